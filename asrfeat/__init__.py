@@ -1,0 +1,1 @@
+"""HMM speech recognition research on batched PyTorch and Numba kernels."""

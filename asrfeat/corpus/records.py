@@ -1,0 +1,43 @@
+"""What every corpus reader returns."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from asrfeat.language.lexicon import Lexicon
+
+Gender = Literal["f", "m"]
+
+
+class Interval(NamedTuple):
+    start: float  # seconds from the start of the utterance
+    end: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Utterance:
+    id: str
+    audio: Path
+    words: tuple[str, ...]  # spelt as in the corpus's lexicon
+    speaker: str
+    gender: Gender | None = None
+    phone_times: tuple[Interval, ...] | None = None  # as the corpus gives them, overlaps included
+    word_times: tuple[Interval, ...] | None = None
+    span: tuple[float, float] | None = None  # seconds, when the utterance is only a part of the file
+    channel: int | None = None  # counted from 0, when the utterance is on one channel of several
+
+
+@dataclass(frozen=True)
+class Corpus:
+    name: str
+    train: tuple[Utterance, ...]
+    dev: tuple[Utterance, ...]
+    test: tuple[Utterance, ...]
+    lexicon: "Lexicon"  # the words that training and decoding know
+    sample_rate: int  # audio at any other rate is resampled to this one
+    synthetic: bool = False
+    # From the labels of `phone_times` to the lexicon's phones, or to "sil". A label that is absent stands for itself.
+    phone_map: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # what a user should be told: guessed pronunciations, files with no transcript

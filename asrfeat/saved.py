@@ -1,0 +1,35 @@
+"""Objects that can be written into a saved system."""
+
+import inspect
+from typing import Any, ClassVar, Self
+
+KINDS: dict[str, type["Saved"]] = {}
+
+
+class Saved:
+    """An object that is rebuilt from its constructor's arguments, each kept in an attribute of the same name.
+
+    `class Thing(Saved, kind="thing")` registers the class. A file names only kinds, so it can make the loader build
+    nothing but registered classes. Arguments are JSON values, tensors and other `Saved` objects, in lists or in
+    dictionaries with text keys; tuples come back as lists. Kinds and argument names are part of the file format:
+    never rename one, and give every later argument a default.
+    """
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if kind is not None:
+            if kind in KINDS and KINDS[kind].__qualname__ != cls.__qualname__:
+                raise TypeError(f"the kind '{kind}' already belongs to {KINDS[kind].__qualname__}")
+            cls.kind = kind
+            KINDS[kind] = cls
+
+    def arguments(self) -> dict[str, Any]:
+        parameters = inspect.signature(type(self).__init__).parameters.values()
+        named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        return {name: getattr(self, name) for name in named[1:]}
+
+    def replace(self, **changes: Any) -> Self:
+        """A new object with some arguments changed. The others are shared, not copied."""
+        return type(self)(**{**self.arguments(), **changes})

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+SHARED = Path(os.environ.get("ASRFEAT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+def folder_or_skip(name, what):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"{what} not found in {SHARED / name}; set ASRFEAT_SHARED")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def corpora():
+    return folder_or_skip("corpora", "real speech")
+
+
+@pytest.fixture(scope="session")
+def htk():
+    return folder_or_skip("htk-reference", "HTK's outputs")
