@@ -1,0 +1,1 @@
+"""Lexicons, letter-to-sound and language models."""

@@ -1,0 +1,25 @@
+"""ARPAbet, the phone set of CMUdict and TIMIT."""
+
+import re
+
+VOWELS = frozenset({"AA", "AE", "AH", "AO", "AW", "AY", "EH", "ER", "EY", "IH", "IY", "OW", "OY", "UH", "UW"})
+CONSONANTS = frozenset({*"BDFGKLMNPRSTVWYZ", "CH", "DH", "HH", "JH", "NG", "SH", "TH", "ZH"})
+TIMIT_VOWELS = frozenset({"AX", "AXR", "AX-H", "IX", "UX", "EL", "EM", "EN", "ENG"})
+TIMIT_CONSONANTS = frozenset({"DX", "HV", "NX", "Q", "BCL", "DCL", "GCL", "KCL", "PCL", "TCL"})
+
+_NUCLEI = VOWELS | TIMIT_VOWELS
+_ALL = _NUCLEI | CONSONANTS | TIMIT_CONSONANTS
+
+
+def without_stress(phone: str) -> str:
+    """AH0 becomes AH. Anything but an ARPAbet vowel with a stress digit is left alone."""
+    return phone[:-1] if phone[-1] in "012" and phone[:-1].upper() in _NUCLEI else phone
+
+
+def is_arpabet(phone: str) -> bool:
+    return without_stress(phone).upper() in _ALL
+
+
+def is_noise(phone: str) -> bool:
+    """The units for silence and noise that Kaldi, Sphinx and HTK lexicons keep beside their phones."""
+    return bool(re.fullmatch(r"sil|sp|spn|nsn|lau|brh|cgn|smk|noise|oov|unk|\+.+\+|<.+>|\[.+\]", phone.lower()))

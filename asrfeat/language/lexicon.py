@@ -1,0 +1,63 @@
+"""Words and their pronunciations."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from asrfeat.errors import InputError
+from asrfeat.saved import Saved
+
+
+class Pronunciation(NamedTuple):
+    phones: tuple[str, ...]
+    probability: float = 1.0
+
+
+class Lexicon(Saved, Mapping[str, tuple[Pronunciation, ...]], kind="lexicon"):
+    """Each word's pronunciations, in the order given. A repeated variant is kept once, with its highest probability."""
+
+    def __init__(self, entries: Mapping[str, Iterable[tuple[Sequence[str], float]]]) -> None:
+        self.entries = {word: _distinct(word, variants) for word, variants in entries.items()}
+
+    @classmethod
+    def of(cls, entries: Mapping[str, Iterable[str]]) -> "Lexicon":
+        """From phones separated by spaces: `Lexicon.of({"THE": ["DH AH", "DH IY"]})`."""
+        if any(isinstance(variants, str) for variants in entries.values()):
+            raise TypeError("each word takes a list of pronunciations, not one string")
+        return cls({word: [(phones.split(), 1.0) for phones in variants] for word, variants in entries.items()})
+
+    @cached_property
+    def phones(self) -> tuple[str, ...]:
+        return tuple(sorted({phone for variants in self.values() for v in variants for phone in v.phones}))
+
+    def subset(self, words: Iterable[str]) -> "Lexicon":
+        """The entries of these words, in this lexicon's order. Words that it lacks are left out."""
+        wanted = set(words)
+        return Lexicon({word: variants for word, variants in self.entries.items() if word in wanted})
+
+    def __getitem__(self, word: str) -> tuple[Pronunciation, ...]:
+        return self.entries[word]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __repr__(self) -> str:
+        return f"<Lexicon of {len(self)} words and {len(self.phones)} phones>"
+
+
+def _distinct(word: str, variants: Iterable[tuple[Sequence[str], float]]) -> tuple[Pronunciation, ...]:
+    best: dict[tuple[str, ...], float] = {}
+    for phones, probability in variants:
+        if isinstance(phones, str):
+            raise TypeError(f"the phones of '{word}' are one string; give a list, or use Lexicon.of")
+        if not phones:
+            raise InputError(f"a pronunciation of '{word}' has no phones")
+        if not 0 < probability <= 1:
+            raise InputError(f"a pronunciation of '{word}' has the probability {probability}, outside (0, 1]")
+        best[tuple(phones)] = max(float(probability), best.get(tuple(phones), 0.0))
+    if not best:
+        raise InputError(f"'{word}' has no pronunciation")
+    return tuple(map(Pronunciation._make, best.items()))

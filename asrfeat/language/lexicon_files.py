@@ -1,0 +1,139 @@
+"""One reader for lexicons in CMUdict, Kaldi, Montreal Forced Aligner, HTK and TIMIT form."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from asrfeat.errors import InputError
+from asrfeat.formats.text import read_lines
+from asrfeat.language.arpabet import is_arpabet, without_stress
+from asrfeat.language.lexicon import Lexicon
+
+COMMENT = re.compile(r";;|##|[;#](\s|$)")  # CMUdict has the words ;SEMI-COLON and #HASH-MARK
+NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+HEADINGS = frozenset({"phones", "phonemes", "pronunciation", "transcription", "probability", "ipa", "arpabet"})
+
+
+class _Row(NamedTuple):
+    line: int
+    word: str
+    fields: list[str]
+
+
+def read_lexicon(path: str | Path, keep_stress: bool = False, encoding: str | None = None) -> Lexicon:
+    """Read lines of the form `WORD[(2)] [[OUTPUT]] [PROBABILITY] PHONE...` or `word /phone.../`.
+
+    Silence at either end of a pronunciation is dropped, and so are words that are only silence: the recogniser adds
+    its own.
+    """
+    path = Path(path)
+    lines = [(n, text) for n, text in read_lines(path, encoding=encoding) if text and not COMMENT.match(text)]
+    split = _splitter([text for _, text in lines])
+    rows = [_row(path, n, fields) for n, text in lines if (fields := split(unicodedata.normalize("NFC", text)))]
+    rows = _without_heading(path, rows)
+    # X-SAMPA has phones named 1 to 9, so a whole number is a probability only where all lines have one.
+    all_weighted = all(NUMBER.fullmatch(row.fields[0]) for row in rows if row.fields)
+    weighted = [(row, *_probability_and_phones(path, row, all_weighted)) for row in rows]
+    inventory = Counter(phone for _, _, phones in weighted for phone in phones)
+    units = {phone: phone for phone in inventory} if keep_stress else _unstressed(inventory)
+    units |= {phone: phone.lower() for phone in inventory if phone.lower() in ("sil", "sp")}
+    units["."] = ""  # a syllable boundary
+
+    entries: dict[str, list[tuple[list[str], float]]] = {}
+    for row, probability, written in weighted:
+        phones = [units[phone] for phone in written if units[phone]]
+        if not phones:
+            raise InputError(f"{path}, line {row.line}: '{row.word}' has no phones")
+        if spoken := [i for i, phone in enumerate(phones) if phone not in ("sil", "sp")]:
+            entries.setdefault(row.word, []).append((phones[spoken[0] : spoken[-1] + 1], probability))
+    if not entries:
+        raise InputError(f"{path}: no pronunciations; expected lines such as 'GO G OW'")
+    return Lexicon(entries)
+
+
+def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
+    """How this file divides a line into the word and what follows it."""
+
+    def cells(line: str, separator: str) -> list[str]:
+        found = line.split("\t") if separator == "\t" else next(csv.reader([line], delimiter=separator))
+        word, *rest = [cell.strip() for cell in found if cell.strip()] or [""]
+        head = word.split()
+        if len(head) > 1 and not (head[1].startswith("[") or NUMBER.fullmatch(head[1])):
+            head = ["_".join(head)]  # a word may hold no space, in a transcript or a trn file
+        return head + " ".join(rest).split() if rest else word.split()
+
+    for separator in "\t,;|":
+        # The comma of a decimal probability comes later than the first field.
+        pattern = re.compile(r"[^\t]+\t" if separator == "\t" else rf"\S+ ?[{separator}]")
+        if sum(bool(pattern.match(line)) for line in lines) > len(lines) / 2:
+            return lambda line: cells(line, separator)  # noqa: B023
+    return str.split
+
+
+def _row(path: Path, line: int, fields: list[str]) -> _Row:
+    word, *rest = fields
+    if "#" in rest[1:] and all(map(is_arpabet, rest[: rest.index("#")])):  # elsewhere # may be a phone
+        rest = rest[: rest.index("#")]
+    joined = " ".join(rest)
+    if len(joined) > 2 and joined[0] == joined[-1] == "/":
+        word, rest = re.sub(r"(?<=.)~\w+$", "", word), joined[1:-1].split()  # TIMIT's live~v and live~adj
+        if len(rest) == 1 and not rest[0].isascii() and sum(unicodedata.category(c) == "Ll" for c in rest[0]) > 2:
+            raise InputError(f"{path}, line {line}: the phones in {joined} must be separated by spaces")
+    elif output := re.match(r"\[[^\]]*\]\s", joined):
+        rest = joined[output.end() :].split()
+    return _Row(line, VARIANT.sub("", _unquoted(word)), rest)
+
+
+def _unquoted(word: str) -> str:
+    """Undo HTK's quotes, backslashes and octal bytes."""
+    if len(word) > 2 and word[0] == word[-1] == '"':
+        word = word[1:-1]
+    if "\\" not in word:
+        return word
+    escape = re.compile(rb"\\([0-3][0-7]{2})|\\(['\"\\])")
+    data = escape.sub(lambda m: bytes([int(m[1], 8)]) if m[1] else m[2], word.encode())
+    try:
+        return unicodedata.normalize("NFC", data.decode())
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def _without_heading(path: Path, rows: list[_Row]) -> list[_Row]:
+    """Skip a spreadsheet's column names and any title above them. A title alone might be an entry, so it is refused."""
+    for i, row in enumerate(rows[:4]):
+        if HEADINGS & {field.lower() for field in row.fields}:
+            return rows[i + 1 :]
+    later = Counter(field for row in rows[1:] for field in row.fields)
+    if len(rows) > 3 and later.total() > 1.5 * len(rows) and max(map(len, later)) <= 4:
+        for field in rows[0].fields:
+            if len(field) > 4 and field.isascii() and field.isalpha() and not later.keys() & set(rows[0].fields):
+                raise InputError(f"{path}, line {rows[0].line}: '{field}' is no phone; start a title with ';;;'")
+    return rows
+
+
+def _probability_and_phones(path: Path, row: _Row, all_weighted: bool) -> tuple[float, list[str]]:
+    fields = row.fields
+    if not fields or not NUMBER.fullmatch(fields[0]):
+        return 1.0, fields
+    # Kaldi's lexiconp_silprob.txt and the Montreal Forced Aligner add three numbers about silence.
+    columns = 4 if len(fields) > 4 and all(map(NUMBER.fullmatch, fields[:4])) else 1
+    if all(map(str.isdigit, fields[:columns])) and not (fields[0] in ("0", "1") and (all_weighted or columns == 4)):
+        return 1.0, fields
+    probability = float(fields[0].replace(",", "."))
+    if not 0 < probability <= 1:
+        raise InputError(
+            f"{path}, line {row.line}: the probability of '{row.word}' is {fields[0]}; it must be above 0 and at most 1"
+        )
+    return probability, fields[columns:]
+
+
+def _unstressed(inventory: Counter[str]) -> dict[str, str]:
+    """Each phone without its stress mark. Digits are stress only in ARPAbet: elsewhere they are tones or phones."""
+    numbered = Counter({phone: count for phone, count in inventory.items() if phone[-1].isdigit()})
+    arpabet = sum(count for phone, count in numbered.items() if is_arpabet(phone)) >= 0.9 * numbered.total()
+    return {phone: re.sub(r'[ˈˌ]|^["%]+', "", without_stress(phone) if arpabet else phone) for phone in inventory}
