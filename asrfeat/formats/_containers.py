@@ -1,0 +1,167 @@
+"""What libsndfile lets pass: it reads a truncated file as a short one, and some streamed files as empty."""
+
+import io
+import re
+import struct
+from collections.abc import Iterator
+from typing import Any, Literal
+
+Order = Literal["little", "big"]
+
+_PLACEHOLDER = 0x7E000000  # programs that write to a pipe put a length of about 2 or 4 GB in the header
+_MAX_CHUNKS = 1000
+
+
+class BadAudio(Exception):
+    """The cause alone; the caller adds the file's name."""
+
+
+class Mended:
+    """A view of a file in which a few bytes read differently."""
+
+    def __init__(self, file: io.FileIO, offset: int, replacement: bytes) -> None:
+        self.file, self.offset, self.replacement = file, offset, replacement
+        self.seek, self.tell = file.seek, file.tell
+
+    def readinto(self, buffer: Any) -> int:
+        start = self.file.tell()
+        count = self.file.readinto(buffer) or 0
+        for position, byte in enumerate(self.replacement, self.offset - start):
+            if 0 <= position < count:
+                memoryview(buffer)[position] = byte
+        return count
+
+
+def inspect(file: io.FileIO, size: int) -> Mended | None:
+    """Raise `BadAudio` if the file is cut short. If only its length field is wrong, return a view that has it right."""
+    head = file.read(32)
+    magic = head[:4]
+    if magic in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
+        return _wave(file, size, head)
+    if magic == b"FORM" and head[8:12] in (b"AIFF", b"AIFC"):
+        return _aiff(file, size)
+    if magic in (b".snd", b"dns."):
+        return _au(file, size, head, "big" if magic == b".snd" else "little")
+    if magic == b"riff":
+        promised = int.from_bytes(head[16:24], "little")
+        _require(promised - 7 if promised < 2**62 else 0, size)  # Wave64 pads to eight bytes
+    elif magic == b"NIST":
+        _sphere(file, size)
+    elif magic == b"OggS":
+        _ogg(file, size)
+    return None
+
+
+def describe(file: io.FileIO) -> str | None:
+    """What a file that cannot be decoded seems to be, and what to do about it."""
+    head = _at(file, 0, 64)
+    convert = "which is not supported; convert it with: ffmpeg -i IN OUT.wav"
+    if head[4:8] == b"ftyp":
+        return f"an MP4 or M4A file, {convert}"
+    for magic, what in (
+        (b"\x1aE\xdf\xa3", f"a WebM or Matroska file, {convert}"),
+        (b"0&\xb2u", f"a WMA file, {convert}"),
+        (b"#!AMR", f"an AMR file, {convert}"),
+        (b"ajkg", f"compressed with shorten, {convert}"),
+        (b"version https://git-lfs", "a Git LFS pointer, not audio; fetch the recording with: git lfs pull"),
+        (b"\0\5\x16\7", "a macOS resource file, not audio"),
+    ):
+        if head.startswith(magic):
+            return what
+    if head.startswith((b"RIFF", b"RIFX", b"RF64", b"FORM", b"fLaC", b"OggS", b"NIST", b".snd", b"ID3")):
+        return None
+    return "not audio in a known format (WAV, FLAC, Ogg, MP3, AIFF, AU, NIST SPHERE)"
+
+
+def _at(file: io.FileIO, offset: int, count: int) -> bytes:
+    file.seek(offset)
+    return file.read(count)
+
+
+def _require(promised: int, present: int) -> None:
+    if promised > present:
+        raise BadAudio(f"truncated: the header promises {promised:,} bytes and {max(present, 0):,} are there")
+
+
+def _chunks(file: io.FileIO, size: int, order: Order) -> Iterator[tuple[bytes, int, int]]:
+    """The name, start and declared length of each chunk's content."""
+    start = 20
+    for _ in range(_MAX_CHUNKS):
+        if start > size:
+            return
+        header = _at(file, start - 8, 8)
+        length = int.from_bytes(header[4:], order)
+        yield header[:4], start, length
+        start += length + length % 2 + 8
+
+
+def _wave(file: io.FileIO, size: int, head: bytes) -> Mended | None:
+    order: Order = "big" if head.startswith(b"RIFX") else "little"
+    for name, start, length in _chunks(file, size, order):
+        if name != b"data":
+            continue
+        if head.startswith(b"RF64"):
+            _require(int.from_bytes(_at(file, 28, 8), "little"), size - start)
+            return None
+        return _sound_chunk(file, size, start, length, order)
+    return None
+
+
+def _aiff(file: io.FileIO, size: int) -> Mended | None:
+    for name, start, length in _chunks(file, size, "big"):
+        if name == b"SSND":
+            return _sound_chunk(file, size, start, length, "big")
+    return None
+
+
+def _sound_chunk(file: io.FileIO, size: int, start: int, length: int, order: Order) -> Mended | None:
+    present = size - start
+    if length > present:
+        # A length just over the truth is the size of the whole file, written in the wrong field.
+        if length < _PLACEHOLDER and length not in (size, size - 8):
+            _require(length, present)
+    elif present - length < 8 or _is_metadata(file, size, start + length, order):
+        return None
+    return Mended(file, start - 4, min(present, 2**32 - 1).to_bytes(4, order))
+
+
+def _is_metadata(file: io.FileIO, size: int, offset: int, order: Order) -> bool:
+    """Whether tags follow the declared samples, as opposed to more samples that the header does not count."""
+    after = _at(file, offset, 9)
+    return any(
+        header.startswith((b"ID3", b"TAG", b"APETAGEX", b"LIST", b"id3 "))
+        or (re.match(rb"[\w ]{4}", header) is not None and int.from_bytes(header[4:8], order) <= size - offset)
+        for header in (after, after[1:])  # with and without the byte that pads an odd length
+    )
+
+
+def _au(file: io.FileIO, size: int, head: bytes, order: Order) -> Mended | None:
+    start, length = int.from_bytes(head[4:8], order), int.from_bytes(head[8:12], order)
+    if length == 0 or length >= _PLACEHOLDER:
+        return Mended(file, 8, b"\xff" * 4)  # the format's own mark for an unknown length
+    _require(length, size - start)
+    return None
+
+
+def _sphere(file: io.FileIO, size: int) -> None:
+    header = _at(file, 0, 8192).partition(b"end_head")[0]
+    coding = re.search(rb"sample_coding -s\d+ \S*(shorten|wavpack|shortpack)", header)
+    if coding:
+        raise BadAudio(
+            f"NIST SPHERE compressed with {coding[1].decode()}, which is not supported; "
+            "convert it with: sph2pipe -f wav IN.sph OUT.wav"
+        )
+    fields = {name: int(value) for name, value in re.findall(rb"(\w{1,40}) -(?:i|s\d) (\d{1,18})\s", header)}
+    start = re.match(rb"NIST_1A\s+(\d{1,9})", header)
+    samples = fields.get(b"sample_count", 0) * fields.get(b"channel_count", 1)
+    _require(samples * fields.get(b"sample_n_bytes", 1), size - (int(start[1]) if start else 1024))
+
+
+def _ogg(file: io.FileIO, size: int) -> None:
+    """A whole stream ends with a whole page that is marked as the last."""
+    tail = _at(file, max(0, size - 2**17), 2**17)
+    for page in re.finditer(rb"OggS\0[\4-\7].{20}(.)", tail, re.DOTALL):
+        (segments,) = struct.unpack("B", page[1])
+        if page.end() + segments + sum(tail[page.end() : page.end() + segments]) <= len(tail):
+            return
+    raise BadAudio("truncated: the Ogg stream has no last page")

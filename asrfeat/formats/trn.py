@@ -1,0 +1,48 @@
+"""sclite's transcript format: the words of an utterance, then its id in brackets."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from asrfeat.errors import InputError
+from asrfeat.formats._fields import escape, unescape
+from asrfeat.formats._files import AnyPath
+from asrfeat.formats.atomic import atomic_file
+from asrfeat.formats.text import read_text
+
+
+def write_trn(path: AnyPath, transcripts: Mapping[str, Sequence[str]]) -> None:
+    """Spaces and round brackets in ids, which sclite would misread, are percent-encoded; `read_trn` restores them."""
+    with atomic_file(path) as file:
+        for name, words in transcripts.items():
+            if not name:
+                raise InputError(f"{path}: an utterance has an empty id")
+            if any(word.split() != [word] for word in words):
+                raise InputError(f"{path}: a word of '{name}' is empty or holds white space")
+            line = " ".join([*words, f"({escape(name, also='()')})"])
+            file.write(f" {line}\n" if line.startswith(";;") else f"{line}\n")  # or it would be a comment
+
+
+def read_trn(path: AnyPath) -> dict[str, tuple[str, ...]]:
+    """The words (in NFC form) of each utterance, in the file's order."""
+    transcripts: dict[str, tuple[str, ...]] = {}
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if line.startswith(";;") or not line.strip():
+            continue
+        words, name = _split(line.rstrip())
+        if not name:
+            raise InputError(f"{path}:{number}: the line does not end in an utterance id in round brackets")
+        if name in transcripts:
+            raise InputError(f"{path}:{number}: the utterance '{name}' is listed twice")
+        transcripts[name] = tuple(unicodedata.normalize("NFC", words).split())
+    return transcripts
+
+
+def _split(line: str) -> tuple[str, str]:
+    """The text before the bracket that matches the closing one, and the id within."""
+    depth = 0
+    if line.endswith(")"):
+        for index in reversed(range(len(line))):
+            depth += (line[index] == ")") - (line[index] == "(")
+            if depth == 0:
+                return line[:index], unescape(line[index + 1 : -1].strip())
+    return line, ""
