@@ -2,7 +2,6 @@
 
 import io
 import re
-import struct
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -161,7 +160,7 @@ def _ogg(file: io.FileIO, size: int) -> None:
     """A whole stream ends with a whole page that is marked as the last."""
     tail = _at(file, max(0, size - 2**17), 2**17)
     for page in re.finditer(rb"OggS\0[\4-\7].{20}(.)", tail, re.DOTALL):
-        (segments,) = struct.unpack("B", page[1])
+        segments = page[1][0]
         if page.end() + segments + sum(tail[page.end() : page.end() + segments]) <= len(tail):
             return
     raise BadAudio("truncated: the Ogg stream has no last page")

@@ -52,10 +52,7 @@ def read_audio(path: AnyPath, span: tuple[float, float] | None = None, channel: 
         start, stop = _bounds(span, sound.length, sound.samplerate)
         if channel is not None and not 0 <= channel < sound.channels:
             raise BadAudio(f"has no channel {channel}: it has {sound.channels}, counted from 0")
-        if sound.channels == 1:
-            samples = sound.take(start, stop)[:, 0]
-        else:
-            samples = _one_channel(sound, start, stop, channel)
+        samples = _one_channel(sound, start, stop, channel)
         if not sound.subtype.startswith("PCM"):
             _bring_into_range(path, samples, lossless=sound.subtype in ("FLOAT", "DOUBLE"))
         return Audio(samples, sound.samplerate)
@@ -160,6 +157,8 @@ def _check_length(samples: int, rate: int) -> None:
 
 
 def _one_channel(sound: _Sound, start: int, stop: int, channel: int | None) -> Float32[np.ndarray, "samples"]:
+    if sound.channels == 1:
+        return sound.take(start, stop)[:, 0]
     short = list(sound.pieces(start, stop)) if (stop - start) * sound.channels <= _BLOCK else None
     if channel is None:
         products = np.zeros((sound.channels, sound.channels))
