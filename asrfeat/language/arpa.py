@@ -36,11 +36,11 @@ def read_arpa(path: str | Path, encoding: str | None = None) -> Bigram:
         elif order:
             found[order] += 1
             if order <= 2:
-                _add(model, order, text.split(), f"{path}, line {number}")
+                _add(model, order, text.split(), f"{path}:{number}")
         elif size := re.fullmatch(r"ngram\s+(\d\d?)\s*=\s*(\d{1,18})", text):
             declared[int(size[1])] = int(size[2])
         else:
-            raise InputError(f"{path}, line {number}: expected 'ngram N=COUNT' or '\\1-grams:', not '{text[:40]}'")
+            raise InputError(f"{path}:{number}: expected 'ngram N=COUNT' or '\\1-grams:', not '{text[:40]}'")
     else:
         raise InputError(f"{path}: the file is cut short: it has no line '\\end\\'")
 

@@ -181,11 +181,11 @@ def _align(
             letter = letters[a + i - 1]
             for j in range(m + 1):
                 top, step = best[i - 1, j] + scores[letter, 0, 0], 0
-                # The margin settles ties, as in a doubled letter, the same way in every word.
-                if j > 0 and (one := best[i - 1, j - 1] + scores[letter, phones[b + j - 1], 0]) > top + 1e-9:
-                    top, step = one, 1
-                if j > 1 and (two := best[i - 1, j - 2] + scores[letter, phones[b + j - 2], phones[b + j - 1]]) > top:
-                    top, step = two, 2
+                for n_phones in range(1, min(j, 2) + 1):
+                    first, second = phones[b + j - n_phones], phones[b + j - 1] * (n_phones - 1)
+                    score = best[i - 1, j - n_phones] + scores[letter, first, second]
+                    if score > top + 1e-9:  # the margin settles ties, as in a doubled letter, alike in every word
+                        top, step = score, n_phones
                 best[i, j], taken[i, j] = top, step
         for i in range(n, 0, -1):
             step = taken[i, m]

@@ -48,7 +48,7 @@ def read_lexicon(path: str | Path, keep_stress: bool = False, encoding: str | No
     for row, probability, written in weighted:
         phones = [units[phone] for phone in written if units[phone]]
         if not phones:
-            raise InputError(f"{path}, line {row.line}: '{row.word}' has no phones")
+            raise InputError(f"{path}:{row.line}: '{row.word}' has no phones")
         if spoken := [i for i, phone in enumerate(phones) if phone not in ("sil", "sp")]:
             entries.setdefault(row.word, []).append((phones[spoken[0] : spoken[-1] + 1], probability))
     if not entries:
@@ -71,7 +71,7 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
         # The comma of a decimal probability comes later than the first field.
         pattern = re.compile(r"[^\t]+\t" if separator == "\t" else rf"\S+ ?[{separator}]")
         if sum(bool(pattern.match(line)) for line in lines) > len(lines) / 2:
-            return lambda line: cells(line, separator)  # noqa: B023
+            return lambda line: cells(line, separator)
     return str.split
 
 
@@ -83,7 +83,7 @@ def _row(path: Path, line: int, fields: list[str]) -> _Row:
     if len(joined) > 2 and joined[0] == joined[-1] == "/":
         word, rest = re.sub(r"(?<=.)~\w+$", "", word), joined[1:-1].split()  # TIMIT's live~v and live~adj
         if len(rest) == 1 and not rest[0].isascii() and sum(unicodedata.category(c) == "Ll" for c in rest[0]) > 2:
-            raise InputError(f"{path}, line {line}: the phones in {joined} must be separated by spaces")
+            raise InputError(f"{path}:{line}: the phones in {joined} must be separated by spaces")
     elif output := re.match(r"\[[^\]]*\]\s", joined):
         rest = joined[output.end() :].split()
     return _Row(line, VARIANT.sub("", _unquoted(word)), rest)
@@ -112,7 +112,7 @@ def _without_heading(path: Path, rows: list[_Row]) -> list[_Row]:
     if len(rows) > 3 and later.total() > 1.5 * len(rows) and max(map(len, later)) <= 4:
         for field in rows[0].fields:
             if len(field) > 4 and field.isascii() and field.isalpha() and not later.keys() & set(rows[0].fields):
-                raise InputError(f"{path}, line {rows[0].line}: '{field}' is no phone; start a title with ';;;'")
+                raise InputError(f"{path}:{rows[0].line}: '{field}' is no phone; start a title with ';;;'")
     return rows
 
 
@@ -127,7 +127,7 @@ def _probability_and_phones(path: Path, row: _Row, all_weighted: bool) -> tuple[
     probability = float(fields[0].replace(",", "."))
     if not 0 < probability <= 1:
         raise InputError(
-            f"{path}, line {row.line}: the probability of '{row.word}' is {fields[0]}; it must be above 0 and at most 1"
+            f"{path}:{row.line}: the probability of '{row.word}' is {fields[0]}; it must be above 0 and at most 1"
         )
     return probability, fields[columns:]
 
