@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from asrfeat.language.lexicon import Lexicon
 
 Gender = Literal["f", "m"]
+GENDERS: dict[str, Gender] = {"f": "f", "m": "m"}  # by first letter
 
 
 class Interval(NamedTuple):

@@ -1,0 +1,1 @@
+"""Corpora: one reader for each layout, all returning the records of `records.py`."""

@@ -1,0 +1,85 @@
+"""What a corpus's files say, and where they say it, before a lexicon or a split is applied."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from asrfeat.corpus.records import Utterance
+from asrfeat.errors import InputError
+from asrfeat.formats.text import read_lines
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.matching import Matcher, tokenise
+
+
+class Entry(NamedTuple):
+    utterance: Utterance  # with no words yet: their spelling depends on the lexicon
+    text: str
+    text_place: str  # "file:line"
+    audio_place: str | None = ""  # the line that names the audio, if any; None if a warning says that it is missing
+    split: str | None = None
+
+
+@dataclass
+class Listing:
+    """Readers go on past a fault, so that all faults can be reported at once."""
+
+    entries: list[Entry] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)  # what could not be read: an experiment refuses to start
+    warnings: list[str] = field(default_factory=list)  # gaps, such as audio with no transcript: an experiment goes on
+    _by_id: dict[str, Entry] = field(default_factory=dict)
+
+    def add(self, entry: Entry) -> None:
+        """Add an utterance under an id that is unique and can stand in a trn file or as a file's name."""
+        utterance = entry.utterance
+        name = re.sub(r"[\s()/\\\x00-\x1f]", "_", utterance.id)
+        other = self._by_id.get(name)
+        if other and other.split != entry.split and stretch(other.utterance) != stretch(utterance):
+            name = f"{entry.split}-{name}"  # each split numbers its own utterances
+            other = self._by_id.get(name)
+        if other:
+            self.errors.append(f"{entry.text_place}: utterance {name} is already given at {other.text_place}")
+        else:
+            self._by_id[name] = entry._replace(utterance=replace(utterance, id=name))
+            self.entries.append(self._by_id[name])
+
+    def lines(self, path: Path, encoding: str | None = None) -> list[tuple[str, str]]:
+        """The place and the text of each line that is not blank."""
+        try:
+            return [(f"{path}:{number}", line) for number, line in read_lines(path, encoding=encoding)]
+        except InputError as error:
+            self.errors.append(str(error))
+            return []
+
+    def checked(self, root: Path) -> "Listing":
+        if self.errors:
+            raise InputError("\n".join(abridged(self.errors)))
+        if not self.entries:
+            raise InputError("\n".join([f"{root}: no transcribed utterances", *self.notes]))
+        return self
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return abridged(self.warnings)
+
+    def utterances(self, lexicon: Lexicon | None, *splits: str | None) -> tuple[Utterance, ...]:
+        """The utterances of these splits (by default all), their words spelt as in the lexicon if there is one."""
+        words = tokenise if lexicon is None else Matcher(lexicon).words
+        entries = [entry for entry in self.entries if not splits or entry.split in splits]
+        return tuple(replace(entry.utterance, words=tuple(words(entry.text))) for entry in entries)
+
+
+def stretch(utterance: Utterance) -> tuple[Path, tuple[float, float] | None, int | None]:
+    """What two utterances share if they are the same speech."""
+    return utterance.audio, utterance.span, utterance.channel
+
+
+def abridged(problems: Sequence[str], limit: int = 10) -> tuple[str, ...]:
+    rest = [f"and {len(problems) - limit} more; `asrfeat check` lists them all"] if len(problems) > limit else []
+    return (*problems[:limit], *rest)
+
+
+def some(names: Iterable[str], limit: int = 8) -> str:
+    names = sorted(names)
+    return ", ".join(names[:limit]) + (", ..." if len(names) > limit else "")

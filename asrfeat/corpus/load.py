@@ -1,0 +1,57 @@
+"""Find a corpus's reader by its name, check the options and call it."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from asrfeat.corpus.records import Corpus
+from asrfeat.errors import InputError, unknown
+
+
+def load_corpus(name: str, **options: Any) -> Corpus:
+    """Read a corpus. The options are the keys of conf/corpus/<name>.yaml.
+
+    The reader of corpus `x` is `read_x` in this package's x.py, and its signature says which options there are.
+    """
+    reader = _reader(name) if name in _modules() else None
+    if reader is None:
+        raise unknown("corpus", name, corpus_names())
+    parameters = inspect.signature(reader, eval_str=True).parameters
+    for key in options:
+        if key not in parameters:
+            raise unknown(f"option of corpus {name}", key, parameters)
+    try:
+        return reader(**{key: _checked(key, value, parameters[key].annotation) for key, value in options.items()})
+    except OSError as error:
+        raise InputError(f"{error.filename or name}: {error.strerror or error}") from error
+
+
+def corpus_names() -> list[str]:
+    return [name for name in _modules() if _reader(name)]
+
+
+def _modules() -> list[str]:
+    return sorted(module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]))
+
+
+def _reader(name: str) -> Callable[..., Corpus] | None:
+    return getattr(importlib.import_module(f"{__package__}.{name}"), f"read_{name}", None)
+
+
+def _checked(key: str, value: Any, kind: Any) -> Any:
+    if get_origin(kind) is Literal and value not in get_args(kind):
+        raise unknown(f"corpus.{key}", value, map(str, get_args(kind)))
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        value = list(value)  # Hydra's lists are not Python's
+    elif key == "root" and isinstance(value, int):
+        value = str(value)  # Hydra takes a folder named 2024 for a number
+    try:
+        value = TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True)).validate_python(value)
+    except ValidationError as error:
+        raise InputError(f"corpus.{key}={value}: {error.errors()[0]['msg'].lower()}") from None
+    return value.expanduser() if isinstance(value, Path) else value
