@@ -9,6 +9,8 @@ Order = Literal["little", "big"]
 
 _PLACEHOLDER = 0x7E000000  # programs that write to a pipe put a length of about 2 or 4 GB in the header
 _MAX_CHUNKS = 1000
+_CONVERT = "which is not supported; convert it with: ffmpeg -i IN OUT.wav"
+_LAYER_III = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb][^\xf0-\xff].", re.DOTALL)
 
 
 class BadAudio(Exception):
@@ -31,7 +33,7 @@ class Mended:
         return count
 
 
-def inspect(file: io.FileIO, size: int) -> Mended | None:
+def inspect(file: io.FileIO, size: int) -> Mended | io.BytesIO | None:
     """Raise `BadAudio` if the file is cut short. If only its length field is wrong, return a view that has it right."""
     head = file.read(32)
     magic = head[:4]
@@ -41,33 +43,34 @@ def inspect(file: io.FileIO, size: int) -> Mended | None:
         return _aiff(file, size)
     if magic in (b".snd", b"dns."):
         return _au(file, size, head, "big" if magic == b".snd" else "little")
-    if magic == b"riff":
+    if magic == b"riff":  # Wave64
         promised = int.from_bytes(head[16:24], "little")
-        _require(promised - 7 if promised < 2**62 else 0, size)  # Wave64 pads to eight bytes
+        _require(promised if promised < 2**62 else 0, size)
     elif magic == b"NIST":
         _sphere(file, size)
     elif magic == b"OggS":
         _ogg(file, size)
+    elif magic.startswith((b"ID3", b"\xff")):
+        return _mp3(file)
     return None
 
 
 def describe(file: io.FileIO) -> str | None:
     """What a file that cannot be decoded seems to be, and what to do about it."""
     head = _at(file, 0, 64)
-    convert = "which is not supported; convert it with: ffmpeg -i IN OUT.wav"
     if head[4:8] == b"ftyp":
-        return f"an MP4 or M4A file, {convert}"
+        return f"an MP4 or M4A file, {_CONVERT}"
     for magic, what in (
-        (b"\x1aE\xdf\xa3", f"a WebM or Matroska file, {convert}"),
-        (b"0&\xb2u", f"a WMA file, {convert}"),
-        (b"#!AMR", f"an AMR file, {convert}"),
-        (b"ajkg", f"compressed with shorten, {convert}"),
+        (b"\x1aE\xdf\xa3", f"a WebM or Matroska file, {_CONVERT}"),
+        (b"0&\xb2u", f"a WMA file, {_CONVERT}"),
+        (b"#!AMR", f"an AMR file, {_CONVERT}"),
+        (b"ajkg", f"compressed with shorten, {_CONVERT}"),
         (b"version https://git-lfs", "a Git LFS pointer, not audio; fetch the recording with: git lfs pull"),
         (b"\0\5\x16\7", "a macOS resource file, not audio"),
     ):
         if head.startswith(magic):
             return what
-    if head.startswith((b"RIFF", b"RIFX", b"RF64", b"FORM", b"fLaC", b"OggS", b"NIST", b".snd", b"ID3")):
+    if head.startswith((b"RIFF", b"RIFX", b"RF64", b"FORM", b"fLaC", b"OggS", b"NIST", b".snd", b"ID3", b"caff")):
         return None
     return "not audio in a known format (WAV, FLAC, Ogg, MP3, AIFF, AU, NIST SPHERE)"
 
@@ -119,6 +122,8 @@ def _sound_chunk(file: io.FileIO, size: int, start: int, length: int, order: Ord
         # A length just over the truth is the size of the whole file, written in the wrong field.
         if length < _PLACEHOLDER and length not in (size, size - 8):
             _require(length, present)
+    elif length and re.match(rb"RIFF....WAVE", _at(file, start + length + length % 2, 12), re.DOTALL):
+        raise BadAudio("several WAV files joined end to end; join them with: sox FIRST.wav SECOND.wav OUT.wav")
     elif present - length < 8 or _is_metadata(file, size, start + length, order):
         return None
     return Mended(file, start - 4, min(present, 2**32 - 1).to_bytes(4, order))
@@ -158,9 +163,40 @@ def _sphere(file: io.FileIO, size: int) -> None:
 
 def _ogg(file: io.FileIO, size: int) -> None:
     """A whole stream ends with a whole page that is marked as the last."""
-    tail = _at(file, max(0, size - 2**17), 2**17)
-    for page in re.finditer(rb"OggS\0[\4-\7].{20}(.)", tail, re.DOTALL):
-        segments = page[1][0]
-        if page.end() + segments + sum(tail[page.end() : page.end() + segments]) <= len(tail):
-            return
-    raise BadAudio("truncated: the Ogg stream has no last page")
+    offset, last = 0, False
+    while len(page := _at(file, offset, 27 + 255)) >= 27 and page.startswith(b"OggS"):
+        if last:
+            raise BadAudio(f"several Ogg streams in one file, {_CONVERT}")
+        offset += 27 + page[26] + sum(page[27 : 27 + page[26]])
+        last = bool(page[5] & 4)
+    if not last or offset > size:
+        raise BadAudio("truncated or damaged: the Ogg stream has no last page")
+
+
+def _mp3(file: io.FileIO) -> io.BytesIO | None:
+    """libsndfile stops at the length in the Xing frame or, with none, at a guess from the first frame's bit rate.
+
+    Where that may be too early, this puts a Xing frame with an endless count in front.
+    """
+    start = _after_tags(file, 0)
+    frame = _at(file, start, 64)
+    if not _LAYER_III.match(frame) or frame[2] & 0x0C == 0x0C:
+        return None
+    mpeg1, mono = bool(frame[1] & 8), frame[3] >= 0xC0
+    tag = 4 + ((17 if mono else 32) if mpeg1 else (9 if mono else 17))  # it follows the side information
+    if frame[tag : tag + 4] in (b"Xing", b"Info") and int.from_bytes(frame[tag + 4 : tag + 8], "big") & 3 == 3:
+        end = start + int.from_bytes(frame[tag + 12 : tag + 16], "big")
+        if not _LAYER_III.match(_at(file, _after_tags(file, end), 4)):  # or else files were joined
+            return None
+    rate = (44100, 48000, 32000)[frame[2] >> 2 & 3] // {3: 1, 2: 2, 0: 4}[frame[1] >> 3 & 3]
+    header = bytes([0xFF, frame[1] | 1, 0x90 | frame[2] & 0x0C, frame[3]])  # bit rate 9: 128 or 80 kbit/s
+    xing = header.ljust(tag, b"\0") + b"Xing\0\0\0\1\x7f\xff\xff\xff"
+    file.seek(start)
+    return io.BytesIO(xing.ljust((144 * 128_000 if mpeg1 else 72 * 80_000) // rate, b"\0") + file.readall())
+
+
+def _after_tags(file: io.FileIO, offset: int) -> int:
+    while (tag := _at(file, offset, 10)).startswith((b"ID3", b"TAG")):
+        size = sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
+        offset += 10 + size if tag.startswith(b"ID3") else 128
+    return offset

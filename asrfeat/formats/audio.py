@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _BLOCK = 2**21  # samples decoded at a time, so that a long recording is never held with all of its channels
 _OVERSHOOT = 0.5  # seconds by which a span may pass the end, as in Kaldi
 _SILENT = 1e-3  # power relative to the loudest channel: 30 dB down
-_UNKNOWN_LENGTH = 2**62
+_UNKNOWN_LENGTH = 2**40
 
 
 class Audio(NamedTuple):
@@ -73,13 +73,15 @@ class _Sound(soundfile.SoundFile):
         return False
 
     def take(self, start: int, stop: int) -> Float32[np.ndarray, "samples channels"]:
-        if start != self.position:
+        if start != self.position and super().seekable():
             self.seek(start)
+        elif start != self.position:  # GSM and the telephone ADPCMs
+            self.read(start - self.position, dtype="int16")
         block = self.read(stop - start, dtype="float32", always_2d=True)
         self.position = start + len(block)
         if self.position < stop:
             raise BadAudio(f"truncated: the header promises {self.length:,} samples and they end at {self.position:,}")
-        if not self.subtype.startswith("PCM") and not math.isfinite(block.sum(dtype=np.float64)):
+        if not self.subtype.startswith("PCM") and not np.isfinite(block).all():
             first = start + np.isfinite(block).all(axis=1).argmin()
             raise BadAudio(f"holds samples that are NaN or infinite, the first at {first / self.samplerate:.3f} s")
         return block
@@ -104,7 +106,7 @@ def _open(path: AnyPath) -> Iterator[_Sound]:
 
         def decoder() -> _Sound:
             # Given a name, libsndfile would guess from the suffix. It closes the descriptor even when it fails.
-            file.seek(0)
+            (mended or file).seek(0)
             return _Sound(mended or os.dup(file.fileno()))
 
         try:
@@ -131,7 +133,10 @@ def _open(path: AnyPath) -> Iterator[_Sound]:
         except BadAudio as fault:
             raise InputError(f"{path}: {fault}") from None
         except soundfile.LibsndfileError as error:
-            cause = describe(file) or f"truncated or damaged audio ({error.error_string.strip('. ')})"
+            cause = (
+                describe(file)
+                or f"truncated or damaged audio ({error.error_string.removeprefix('Error :').strip('. ')})"
+            )
             raise InputError(f"{path}: {cause}") from None
 
 

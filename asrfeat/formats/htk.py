@@ -21,7 +21,7 @@ _TICKS = 10_000_000  # HTK counts time in units of 100 ns
 _COMPRESSED, _CHECKSUM = QUALIFIERS["C"], QUALIFIERS["K"]
 _INTEGER_KINDS = {"WAVEFORM": 1, "DISCRETE": 1, "IREFC": 32767}  # stored in 16 bits, times this scale
 _FIELD = re.compile(rf"{QUOTED}|(?:\\.|\S)+")
-_TIME = re.compile(r"[0-9]{1,18}(\.[0-9]*)?([eE]\+?[0-9]{1,2})?")
+_TIME = re.compile(r"[0-9]{1,18}(\.0*|(\.[0-9]*)?[eE]\+?[0-9]{1,2})?")
 _SCORE = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -151,7 +151,7 @@ def _label(where: str, fields: list[str]) -> MlfLabel:
         times.append(float(fields.pop(0)) / _TICKS)
     if len(times) == 2 and times[1] < times[0]:
         raise InputError(f"{where}: the label ends before it starts")
-    if len(fields) > 2 and len(times) < 2 and re.fullmatch(r"-?[0-9][0-9.,]*", fields[0]):
+    if len(fields) > 1 and len(times) < 2 and re.fullmatch(r"-?[0-9][0-9.,]*", fields[0]):
         raise InputError(f"{where}: '{fields[0]}' is not a time in units of 100 ns")
     name = unquote(fields.pop(0))
     score = float(fields.pop(0)) if fields and _SCORE.fullmatch(fields[0]) else None

@@ -106,10 +106,11 @@ def _decode_unmarked_utf16(path: AnyPath, data: bytes) -> str:
         except UnicodeDecodeError:
             continue
     best = max(readings, key=lambda text: len(text.encode("ascii", "ignore")), default="")
-    if not re.search("[ -~\t\r\n]", best) or "\0" in best:
+    if not best or "\0" in best:
         raise InputError(f"{path}: binary data, not text")
-    # 8-bit text with a stray zero byte also decodes, as Chinese, but is left with next to no ASCII.
-    if len(best.encode("ascii", "ignore")) < len(best) / 50:
+    # 8-bit text with a stray zero byte also decodes, as Chinese, but loses its spaces.
+    lost = data.count(b" ") - best.count(" ")
+    if lost > max(best.count(" "), len(data) / 20) or not (best.isascii() or re.search("[ \t\r\n]", best)):
         raise InputError(f"{path}: holds zero bytes, so it is damaged or not text")
     return best
 

@@ -1,0 +1,209 @@
+import io
+import struct
+import unicodedata
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from asrfeat.errors import InputError
+from asrfeat.formats import audio
+from asrfeat.formats.audio import audio_info, read_audio
+
+RATE = 16000
+TIME = np.arange(RATE) / RATE
+PCM = (8000 * np.sin(2 * np.pi * 300 * TIME * (1 + TIME)) + np.random.default_rng(0).normal(0, 200, RATE)).astype("i2")
+SIGNAL = (PCM / 32768).astype(np.float32)
+
+
+def encode(form="WAV", subtype=None, samples=SIGNAL, rate=RATE, **options):
+    buffer = io.BytesIO()
+    if subtype not in ("FLOAT", "DOUBLE"):
+        samples = np.round(samples * 32768).astype("i2")
+    soundfile.write(buffer, samples, rate, subtype, format=form, **options)
+    return buffer.getvalue()
+
+
+def patch(data, offset, replacement):
+    return data[:offset] + replacement + data[offset + len(replacement) :]
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(data, name="a recording é.wav"):
+        (tmp_path / name).write_bytes(data)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("form", "subtype", "endian"),
+    [
+        *[("WAV", subtype, None) for subtype in ("PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")],
+        *[(form, "PCM_16", None) for form in ("WAVEX", "RF64", "W64", "CAF", "FLAC", "AIFF", "AU", "NIST")],
+        *[("WAV", "PCM_16", "BIG"), ("NIST", "PCM_16", "BIG"), ("AU", "PCM_16", "LITTLE"), ("AIFF", "FLOAT", None)],
+    ],
+)
+def test_lossless_forms_give_the_same_samples(save, form, subtype, endian):
+    path = save(encode(form, subtype, endian=endian))
+    samples, rate = read_audio(path)
+    assert (rate, samples.dtype) == (RATE, np.float32)
+    np.testing.assert_array_equal(samples, SIGNAL)
+    np.testing.assert_array_equal(read_audio(path, (0.25, 0.5)).samples, SIGNAL[4000:8000])
+    assert audio_info(path) == (RATE, RATE, 1)
+
+
+@pytest.mark.parametrize(
+    ("form", "subtype"),
+    [
+        *[("WAV", subtype) for subtype in ("PCM_U8", "ULAW", "ALAW", "GSM610", "IMA_ADPCM")],
+        *[("NIST", "ULAW"), ("OGG", "VORBIS"), ("OGG", "OPUS"), ("MP3", None)],
+    ],
+)
+def test_lossy_forms_come_close(save, form, subtype):
+    path = save(encode(form, subtype))
+    assert np.corrcoef(read_audio(path).samples[:RATE], SIGNAL)[0, 1] > 0.98
+    assert np.corrcoef(read_audio(path, (0.5, 0.75)).samples, SIGNAL[8000:12000])[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("name", ["a.raw", "a.mp3", "a"])
+def test_the_suffix_does_not_matter(save, name):
+    np.testing.assert_array_equal(read_audio(save(encode("FLAC"), name)).samples, SIGNAL)
+
+
+def test_a_name_in_the_other_normal_form_is_found(save):
+    path = save(encode(), unicodedata.normalize("NFD", "é.wav"))
+    assert audio_info(path.with_name("é.wav")).frames == RATE
+
+
+@pytest.mark.parametrize("length", [0, 2048, 32044, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF])
+def test_a_streamed_wav_is_read_to_its_end(save, length):
+    data = patch(patch(encode(), 40, struct.pack("<I", length)), 4, struct.pack("<I", min(length + 36, 2**32 - 1)))
+    np.testing.assert_array_equal(read_audio(save(data)).samples, SIGNAL)
+    assert audio_info(save(data)).frames == RATE
+
+
+@pytest.mark.parametrize(("form", "offset"), [("FLAC", 22), ("AU", 8), ("AIFF", 42)])
+def test_other_streamed_forms_are_read_to_their_end(save, form, offset):
+    path = save(patch(encode(form), offset, bytes(4)))
+    np.testing.assert_array_equal(read_audio(path).samples, SIGNAL)
+    assert audio_info(path).frames == RATE
+
+
+@pytest.mark.parametrize("tags", [b"LIST\x0c\0\0\0INFOISFT\0\0\0\0", b"TAG" + bytes(125), b"cue \4\0\0\0\0\0\0\0"])
+def test_tags_after_the_samples_are_not_samples(save, tags):
+    np.testing.assert_array_equal(read_audio(save(encode() + tags)).samples, SIGNAL)
+
+
+@pytest.mark.parametrize(("rate", "channels"), [(8000, 1), (16000, 2), (44100, 1), (48000, 2)])
+def test_mp3_with_a_missing_or_short_count_is_read_to_its_end(save, rate, channels):
+    loud_then_silent = np.concatenate([np.random.default_rng(0).uniform(-0.5, 0.5, 3000), np.zeros(30000)])
+    data = encode("MP3", samples=np.tile(loud_then_silent[:, None], channels), rate=rate)
+    without_xing_frame = data[data.index(data[:2], 50) :]
+    assert 33000 <= len(read_audio(save(without_xing_frame)).samples) < 36000
+    assert 66000 <= len(read_audio(save(data + data)).samples) < 74000
+
+
+@pytest.mark.parametrize("form", ["WAV", "RF64", "W64", "AIFF", "AU", "NIST", "FLAC", "OGG", "MP3"])
+@pytest.mark.parametrize("kept", [0.7, 0.998])
+def test_truncation_is_named(save, form, kept):
+    data = encode(form)
+    with pytest.raises(InputError, match=r"é\.wav: truncated"):
+        read_audio(save(data[: int(len(data) * kept)]))
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"", "the file is empty"),
+        (encode(samples=SIGNAL[:0]), "no samples"),
+        (encode()[:30], "truncated or damaged"),
+        (b"<html>404</html>" * 20, "not audio"),
+        (b"\0\0\0\x20ftypM4A " + bytes(99), "M4A.*ffmpeg"),
+        (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head\n", "shorten.*sph2pipe"),
+        (encode(subtype="FLOAT", samples=np.where(TIME == 0.5, np.nan, SIGNAL)), "NaN.*0.500 s"),
+        (encode(subtype="FLOAT", samples=np.array([[np.inf, -np.inf]])), "infinite"),
+        (encode(rate=16), "sample rate of 16 Hz"),
+        (encode() * 2, "several WAV files"),
+        (encode("OGG") * 2, "several Ogg streams"),
+        (patch(encode("FLAC"), 22, struct.pack(">I", 5 * 3600 * RATE)), "limit of 4 hours"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+@pytest.mark.filterwarnings("error")
+def test_faults_are_named(save, data, cause):
+    with pytest.raises(InputError, match=rf"a\.au: .*{cause}"):
+        read_audio(save(data, "a.au"))  # libsndfile would take anything with this suffix for raw mu-law
+
+
+def test_a_missing_file_and_a_folder_are_named(tmp_path):
+    with pytest.raises(InputError, match=r"gone\.wav: no such file"):
+        read_audio(tmp_path / "gone.wav")
+    with pytest.raises(InputError, match="is a folder"):
+        audio_info(tmp_path)
+
+
+@pytest.mark.parametrize("block", [2**21, 3000])
+@pytest.mark.parametrize(
+    "channels",
+    [(SIGNAL, 0 * SIGNAL), (np.sign(SIGNAL[::-1]) / 32768, SIGNAL), (SIGNAL, -SIGNAL), (SIGNAL,) * 3],
+    ids=["silent", "dithered", "reversed", "copies"],
+)
+def test_channels_that_add_nothing_give_the_mono_samples(save, monkeypatch, channels, block):
+    monkeypatch.setattr(audio, "_BLOCK", block)
+    path = save(encode("FLAC", samples=np.stack(channels, axis=1)))
+    np.testing.assert_array_equal(read_audio(path).samples, SIGNAL)
+    np.testing.assert_array_equal(read_audio(path, (0.25, 1)).samples, SIGNAL[4000:])
+
+
+def test_channels_are_averaged_or_chosen(save):
+    path = save(encode(samples=np.stack([SIGNAL, SIGNAL[::-1]], axis=1)))
+    np.testing.assert_array_equal(read_audio(path).samples, (SIGNAL + SIGNAL[::-1]) / 2)
+    np.testing.assert_array_equal(read_audio(path, channel=1).samples, SIGNAL[::-1])
+    with pytest.raises(InputError, match="no channel 2"):
+        read_audio(path, channel=2)
+
+
+def test_digital_silence_stays_zero(save):
+    np.testing.assert_array_equal(read_audio(save(encode(samples=np.zeros((99, 2))))).samples, np.zeros(99))
+
+
+def test_floats_on_the_16_bit_scale_are_scaled_with_a_warning(save, caplog):
+    np.testing.assert_array_equal(read_audio(save(encode(subtype="FLOAT", samples=PCM.astype("f4")))).samples, SIGNAL)
+    assert "beyond full scale" in caplog.text
+
+
+@pytest.mark.parametrize("end", [1.0, 1.2, -1, np.inf])
+def test_a_span_may_run_to_the_end(save, end):
+    np.testing.assert_array_equal(read_audio(save(encode()), (0.5, end)).samples, SIGNAL[8000:])
+
+
+@pytest.mark.parametrize("span", [(1, 1.1), (0, 2), (0.5, 0.5), (0.6, 0.5), (-1, 0.5), (np.nan, 1), (0, 1e-9)])
+def test_an_impossible_span_is_named(save, span):
+    with pytest.raises(InputError, match="the span"):
+        read_audio(save(encode()), span)
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="needs a list of open files")
+def test_threads_share_nothing_and_leave_no_file_open(save):
+    paths = [save(encode("FLAC"), "good"), save(b"RIFF" * 99, "bad")] * 50
+
+    def length(path):
+        try:
+            return len(read_audio(path).samples)
+        except InputError:
+            return None
+
+    before = len(list(Path("/dev/fd").iterdir()))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(length, paths)) == [RATE, None] * 50
+    assert len(list(Path("/dev/fd").iterdir())) <= before
+
+
+def test_timit_sphere_named_wav(corpora):
+    samples, rate = read_audio(corpora / "timit-sample/dr1-fvmh0/si836.wav")
+    assert (rate, len(samples), samples.min() * 32768, samples.max() * 32768) == (16000, 68813, -6058, 8163)
