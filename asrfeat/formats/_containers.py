@@ -1,11 +1,14 @@
 """What libsndfile lets pass: it reads a truncated file as a short one, and some streamed files as empty."""
 
 import io
+import logging
 import re
 from collections.abc import Iterator
 from typing import Any, Literal
 
 Order = Literal["little", "big"]
+
+log = logging.getLogger(__name__)
 
 _PLACEHOLDER = 0x7E000000  # programs that write to a pipe put a length of about 2 or 4 GB in the header
 _MAX_CHUNKS = 1000
@@ -126,6 +129,10 @@ def _sound_chunk(file: io.FileIO, size: int, start: int, length: int, order: Ord
         raise BadAudio("several WAV files joined end to end; join them with: sox FIRST.wav SECOND.wav OUT.wav")
     elif present - length < 8 or _is_metadata(file, size, start + length, order):
         return None
+    elif length > 8:  # a length that could be true, so the rest could be something else
+        log.warning(
+            "%s: %d bytes follow the samples that the header counts; reading them too", file.name, present - length
+        )
     return Mended(file, start - 4, min(present, 2**32 - 1).to_bytes(4, order))
 
 

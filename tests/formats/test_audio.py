@@ -80,10 +80,11 @@ def test_a_name_in_the_other_normal_form_is_found(save):
 
 
 @pytest.mark.parametrize("length", [0, 2048, 32044, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF])
-def test_a_streamed_wav_is_read_to_its_end(save, length):
+def test_a_streamed_wav_is_read_to_its_end(save, caplog, length):
     data = patch(patch(encode(), 40, struct.pack("<I", length)), 4, struct.pack("<I", min(length + 36, 2**32 - 1)))
     np.testing.assert_array_equal(read_audio(save(data)).samples, SIGNAL)
     assert audio_info(save(data)).frames == RATE
+    assert ("bytes follow the samples" in caplog.text) == (length == 2048)
 
 
 @pytest.mark.parametrize(("form", "offset"), [("FLAC", 22), ("AU", 8), ("AIFF", 42)])
