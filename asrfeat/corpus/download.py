@@ -25,7 +25,7 @@ def data_folder() -> Path:
 
 
 def locate(root: Path | None, folder: str, part: str, archive: Archive) -> Path:
-    """The corpus folder that holds `part`: the user's `root`, or else `folder` in the data folder, fetched if need be."""
+    """The folder that holds `part`: the user's `root`, or else `folder` in the data folder, fetched if need be."""
     if root is not None:
         root = existing(root, folder)
         for candidate in (root, root / folder):
@@ -50,12 +50,19 @@ def _fetch(archive: Archive, target: Path) -> Path:
     try:
         pooch.retrieve(archive.url, archive.sha256, fname=path.name, path=path.parent)
     except (OSError, ValueError) as error:  # requests' errors are OSErrors; a wrong checksum is a ValueError
-        cause = "its checksum is wrong" if type(error) is ValueError else error.__class__.__name__
+        cause = "its checksum is wrong" if type(error) is ValueError else _cause(error)
         raise InputError(
-            f"{target} is missing or incomplete, and the download failed ({getattr(error, 'strerror', None) or cause}). "
+            f"{target} is missing or incomplete, and the download failed ({cause}). "
             f"Fetch {archive.url} and save it as {path}, or set corpus.root= to an unpacked copy"
         ) from error
     return path
+
+
+def _cause(error: Exception) -> str:
+    response = getattr(error, "response", None)
+    if response is not None:
+        return f"HTTP {response.status_code}"
+    return getattr(error, "strerror", None) or type(error).__name__
 
 
 def _unpack(path: Path, target: Path, part: str) -> None:

@@ -1,0 +1,74 @@
+"""Report a corpus's size and every problem in it, with file and line, and change nothing."""
+
+import argparse
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from asrfeat.corpus.detect import Unsplit
+    from asrfeat.corpus.survey import Survey
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("corpus", type=Path, metavar="CORPUS_PATH", help="a corpus folder, a table or one recording")
+    parser.add_argument("--lexicon", metavar="FILE", help="or 'letters' (default: the corpus's own, else CMUdict)")
+    parser.add_argument("--encoding", help="of text files that are not Unicode or Latin-1, such as cp1251")
+
+
+def main(args: argparse.Namespace) -> int:
+    from dataclasses import replace
+
+    from asrfeat.corpus.detect import read_any
+    from asrfeat.corpus.own import given_lexicon
+    from asrfeat.corpus.survey import survey
+    from asrfeat.corpus.vocabulary import words_of
+    from asrfeat.errors import InputError
+    from asrfeat.language.matching import letter_lexicon
+
+    try:
+        lexicon, faults = given_lexicon(args.lexicon, args.corpus, encoding=args.encoding), []
+    except InputError as error:  # the corpus is still checked
+        lexicon, faults = None, [str(error)]
+    corpus = read_any(args.corpus, lexicon, args.encoding)
+    if args.lexicon == "letters":
+        corpus = replace(corpus, lexicon=letter_lexicon(words_of(corpus.utterances)), lexicon_source="given")
+    found = survey(corpus, check_words=not faults)
+    found.problems[:0] = faults
+    for line in _report(corpus, found):
+        # Users' text may hold control characters, and their file names bytes that are not UTF-8.
+        print(re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", line))
+    return 1 if found.problems else 0
+
+
+def _report(corpus: "Unsplit", found: "Survey") -> Iterator[str]:
+    from asrfeat.corpus.listing import some
+
+    yield from (*found.problems, "") if found.problems else ()
+    if found.guessed:
+        yield "Unknown words whose pronunciations will be supplied, by CMUdict or by letter-to-sound:"
+        yield from (f"  {word} ({places[0]})" for word, places in found.unknown.items() if word in found.guessed)
+        yield ""
+
+    splits = Counter(entry.split for entry in corpus.entries.values())
+    genders = Counter({u.speaker: u.gender for u in corpus.utterances}.values())
+    words = [word for utterance in corpus.utterances for word in utterance.words]
+    unknown = list(found.unknown)
+    summary = {
+        "layout": corpus.name,
+        "utterances": _counted(len(corpus.utterances), {name: splits[name] for name in ("train", "dev", "test")}),
+        "hours": f"{found.seconds / 3600:.2f} ({found.seconds:,.1f} s)",
+        "speakers": _counted(genders.total(), {"female": genders["f"], "male": genders["m"]}),
+        "sample rates": ", ".join(f"{rate} Hz ({count:,})" for rate, count in found.rates.most_common()) or "none",
+        "words": f"{len(words):,} ({len(set(words)):,} different)",
+        "unknown words": f"{len(unknown):,}" + (f" ({some(unknown)})" if unknown else ""),
+        "problems": f"{len(found.problems):,}",
+    }
+    yield from (f"{name:<15}{value}" for name, value in summary.items())
+
+
+def _counted(total: int, parts: dict[str, int]) -> str:
+    shown = ", ".join(f"{count:,} {name}" for name, count in parts.items() if count)
+    return f"{total:,} ({shown})" if shown else f"{total:,}"

@@ -1,0 +1,165 @@
+"""Recordings beside their transcripts, with a folder for each speaker, as the Montreal Forced Aligner takes them."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from asrfeat.corpus.kaldi import read_genders
+from asrfeat.corpus.listing import Entry, Listing
+from asrfeat.corpus.own import PAUSES, SampleRate, assemble
+from asrfeat.corpus.paths import SPLITS, children, existing, recordings
+from asrfeat.corpus.records import Corpus, Interval, Utterance
+from asrfeat.corpus.vocabulary import Vocabulary
+from asrfeat.errors import InputError
+from asrfeat.formats.text import read_lines
+from asrfeat.formats.textgrid import read_textgrid
+
+TRANSCRIPTS = (".lab", ".txt", ".textgrid")  # of several, the first is read
+UNREAD_AUDIO = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr", ".3gp")  # listed, so that reading them says why not
+DOCUMENT = re.compile(r"readme|licen[cs]e|copying|lexicon|dict|notes|speakers|metadata|prompts", re.IGNORECASE)
+TIMED_LINE = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s+[0-9]+(?:\.[0-9]+)?\s+(.+)")
+ALIGNED_TIER = re.compile(r"(?:(.+?)\s*-\s*)?(word|phone)(?:s|mes?)?", re.IGNORECASE)
+REMARK_TIER = re.compile(r"(notes?|comments?|translations?|gloss(es)?|syllables?|tones?)", re.IGNORECASE)
+TEXT_TIER = re.compile(r"(utterance|sentence|transcript|transcription|text|speech|phrase|ort\w*)s?|", re.IGNORECASE)
+
+
+def read_folder(
+    root: Path | None = None,
+    lexicon: str | Path | None = None,
+    vocabulary: Vocabulary = "auto",
+    keep_stress: bool = False,
+    split_seed: int = 0,
+    sample_rate: SampleRate | None = None,
+    encoding: str | None = None,
+) -> Corpus:
+    root = existing(root, "folder")
+    listing = list_folder(root, encoding)
+    return assemble("folder", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
+
+
+def list_folder(path: Path, encoding: str | None = None) -> Listing:
+    """A tree of folders, or one recording given by its audio or its transcript."""
+    listing = Listing()
+    root = path if path.is_dir() else path.parent
+    folders = _walk(root, set()) if path.is_dir() else [[f for f in children(root) if _stem(f) == _stem(path)]]
+    pairs = [pair for files in folders for pair in _pairs(listing, files, root)]
+    genders = read_genders(listing, root / "spk2gender", encoding)
+    is_split = any(SPLITS.get(folder.name.lower()) == "train" and folder.is_dir() for folder in children(root))
+    stems = Counter(audio.stem for audio, _ in pairs)
+
+    for audio, transcript in pairs:
+        parts = [unicodedata.normalize("NFC", part) for part in audio.relative_to(root).with_suffix("").parts]
+        split = SPLITS.get(parts[0].lower()) if is_split and len(parts) > 1 else None
+        speaker = parts[-2] if len(parts) > (2 if split else 1) else None
+        whole = Utterance(
+            parts[-1] if stems[audio.stem] == 1 else "-".join(parts), audio, (), speaker or audio.parent.name
+        )
+        try:
+            if transcript.suffix.lower() == ".textgrid":
+                entries = _from_textgrid(transcript, whole, in_speaker_folder=speaker is not None)
+            else:
+                entries = [_from_text(transcript, whole, encoding)]
+        except InputError as error:
+            listing.errors.append(str(error))
+            continue
+        for entry in entries:
+            utterance = replace(entry.utterance, gender=genders.get(entry.utterance.speaker))
+            listing.add(entry._replace(utterance=utterance, split=split))
+    return listing
+
+
+def _walk(folder: Path, seen: set[Path]) -> Iterator[list[Path]]:
+    """The files of each folder. Links are followed, and a folder that is reached twice is read once."""
+    if folder.resolve() not in seen:
+        seen.add(folder.resolve())
+        paths = children(folder)
+        yield [path for path in paths if not path.is_dir()]
+        for path in filter(Path.is_dir, paths):
+            yield from _walk(path, seen)
+
+
+def _stem(path: Path) -> str:
+    return unicodedata.normalize("NFC", path.stem)
+
+
+def _pairs(listing: Listing, files: list[Path], root: Path) -> list[tuple[Path, Path]]:
+    """One folder's recordings, each with its transcript."""
+    texts: dict[str, list[Path]] = defaultdict(list)
+    for suffix in TRANSCRIPTS:
+        for path in files:
+            if path.suffix.lower() == suffix:
+                texts[_stem(path)].append(path)
+    sounds = {path.stem: path for path in files if path.suffix.lower() in UNREAD_AUDIO} | recordings(files)
+
+    pairs, unpaired = [], []
+    for audio in sounds.values():
+        if found := texts.pop(_stem(audio), None):
+            pairs.append((audio, found[0]))
+        else:
+            unpaired.append(audio)
+    loosely = {stem.casefold(): stem for stem in texts}
+    for audio in unpaired:  # A1.WAV goes with a1.txt, and with a1.wav.txt
+        names = (loosely.get(name.casefold()) for name in (_stem(audio), _stem(audio) + audio.suffix))
+        if stem := next((name for name in names if name in texts), None):
+            pairs.append((audio, texts.pop(stem)[0]))
+        else:
+            listing.warnings.append(f"{audio}: has no .lab, .txt or .TextGrid beside it, and is left out")
+
+    # A transcript like its neighbours stays, so that its missing audio is counted. Other text files are documents.
+    audio_suffix = {transcript.suffix.lower(): audio.suffix for audio, transcript in pairs}
+    for transcript, *_ in texts.values():
+        suffix = transcript.suffix.lower()
+        if DOCUMENT.search(transcript.stem):
+            continue
+        if suffix in audio_suffix:
+            pairs.append((transcript.with_suffix(audio_suffix[suffix]), transcript))
+        elif suffix == ".lab" or (suffix == ".txt" and transcript.parent != root):
+            listing.warnings.append(f"{transcript}: has no audio beside it, and is left out")
+    return sorted(pairs)
+
+
+def _from_text(path: Path, whole: Utterance, encoding: str | None) -> Entry:
+    numbered = read_lines(path, encoding)
+    lines = [line for _, line in numbered]
+    timed = [match for line in lines if (match := TIMED_LINE.fullmatch(line))]
+    # HTK's and Audacity's label files, and TIMIT's .txt, put two times before the words.
+    if timed and len(timed) == len(lines) and (len(lines) > 1 or float(timed[0][1]) == 0):
+        lines = [match[2] for match in timed if match[2].lower() not in PAUSES]
+    return Entry(whole, " ".join(lines), f"{path}:{numbered[0][0]}" if len(numbered) == 1 else str(path))
+
+
+def _from_textgrid(path: Path, whole: Utterance, in_speaker_folder: bool) -> list[Entry]:
+    """A words tier makes the file one utterance. Otherwise a tier is a speaker, and each interval an utterance."""
+    tiers = {
+        name: [Interval(start, end, label) for start, end, label in intervals if start < end]
+        for name, intervals in read_textgrid(path).items()
+        if not REMARK_TIER.fullmatch(name)
+    }
+    aligned: dict[str, list[tuple[str | None, tuple[Interval, ...]]]] = {"word": [], "phone": []}
+    for name in list(tiers):
+        if match := ALIGNED_TIER.fullmatch(name):
+            intervals = tuple(tiers.pop(name))
+            aligned[match[2].lower()] += [(match[1], intervals)] if intervals else []
+    if len(aligned["word"]) > 1 or len(aligned["phone"]) > 1:
+        raise InputError(f"{path}: has word or phone tiers of several speakers; give each one tier of utterances")
+    if aligned["word"]:
+        speaker, intervals = aligned["word"][0]
+        words = tuple(word for word in intervals if word.label.lower() not in PAUSES)
+        phones = aligned["phone"][0][1] if aligned["phone"] else None
+        utterance = replace(whole, speaker=speaker or whole.speaker, word_times=words, phone_times=phones)
+        return [Entry(utterance, " ".join(word.label for word in words), str(path))]
+
+    spoken = {name: intervals for name, intervals in tiers.items() if intervals}
+    entries = []
+    for number, (tier, intervals_of_tier) in enumerate(spoken.items(), 1):
+        named = len(spoken) > 1 or not (in_speaker_folder or TEXT_TIER.fullmatch(tier))
+        for index, (start, end, text) in enumerate(intervals_of_tier, 1):
+            alone = len(spoken) == len(intervals_of_tier) == 1
+            name = whole.id if alone else f"{whole.id}-{number}-{index:04}"
+            utterance = replace(whole, id=name, speaker=tier if named else whole.speaker, span=(start, end))
+            place = f"{path}: tier '{tier}' at {start:g} s"
+            entries.append(Entry(utterance, text, place, place))
+    return entries or [Entry(whole, "", str(path))]

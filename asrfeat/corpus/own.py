@@ -1,0 +1,131 @@
+"""From the listing of a user's own recordings to a corpus: lexicon, missing splits and sample rate."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from annotated_types import Interval
+
+from asrfeat.corpus.listing import Listing, some, stretch
+from asrfeat.corpus.records import Corpus, Gender, Utterance
+from asrfeat.corpus.splits import Part, by_speaker, by_utterance, carve_dev
+from asrfeat.corpus.vocabulary import Vocabulary, choose_vocabulary
+from asrfeat.errors import InputError
+from asrfeat.formats.audio import audio_info
+from asrfeat.language.arpabet import without_stress
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.lexicon_files import read_lexicon
+
+SampleRate = Annotated[int, Interval(ge=4000, le=192_000)]
+WIDEBAND = 16000  # speech has little above 8 kHz, and a wider band only thins out the filter bank
+FILES_FOR_RATE = 15
+PAUSES = frozenset({"sil", "sp", "spn", "pau", "<sil>", "<eps>", "<p:>", "h#"})
+GENDER_WORDS: dict[str, Gender] = {
+    **dict.fromkeys(("f", "female", "female_feminine", "woman"), "f"),
+    **dict.fromkeys(("m", "male", "male_masculine", "man"), "m"),
+}
+
+
+def assemble(
+    name: str,
+    root: Path,
+    listing: Listing,
+    lexicon: str | Path | None,
+    vocabulary: Vocabulary,
+    split_seed: int,
+    sample_rate: int | None,
+    keep_stress: bool,
+    encoding: str | None,
+) -> Corpus:
+    listing.checked(root)
+    given = given_lexicon(lexicon, root, keep_stress, encoding)
+    if given is None and vocabulary == "lexicon":
+        raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")
+    train, dev, test, split_notes = _split(listing, given, root, split_seed)
+    known, word_notes = choose_vocabulary(train + dev, test, vocabulary, given, letters=lexicon == "letters")
+    if not known:
+        raise InputError(f"{root}: no word of the training transcripts has a pronunciation; try corpus.lexicon=letters")
+    return Corpus(
+        name,
+        train,
+        dev,
+        test,
+        known,
+        sample_rate or _sample_rate(train),
+        phone_map=phone_map(train + dev, known),
+        notes=(*listing.notes, *split_notes, *word_notes),
+    )
+
+
+def given_lexicon(
+    lexicon: str | Path | None, root: Path, keep_stress: bool = False, encoding: str | None = None
+) -> Lexicon | None:
+    """The lexicon, if the option names a file: relative to the working folder, or else to the corpus."""
+    if lexicon is None or lexicon in ("cmudict", "letters"):
+        return None
+    for folder in (Path(), root if root.is_dir() else root.parent):
+        if (path := folder / Path(lexicon).expanduser()).exists():
+            return read_lexicon(path, keep_stress=keep_stress, encoding=encoding)
+    raise InputError(f"{lexicon}: no such file; the choices for the lexicon are: cmudict, letters, or a file's path")
+
+
+def phone_map(utterances: Iterable[Utterance], lexicon: Lexicon) -> dict[str, str]:
+    """From the labels of the user's phone tiers to the lexicon's phones, across letter case and stress marks."""
+    phones = {phone.lower(): phone for phone in lexicon.phones} | dict.fromkeys(PAUSES, "sil")
+    labels = {interval.label for u in utterances for interval in u.phone_times or ()} - set(lexicon.phones)
+    return {label: phones[key] for label in sorted(labels) if (key := without_stress(label).lower()) in phones}
+
+
+def seconds(written: str) -> float:
+    """A time, with a decimal point or comma. NaN if it is none, which `valid_span` refuses."""
+    try:
+        value = float(written.replace(",", "."))
+    except ValueError:
+        return math.nan
+    return value if abs(value) < 1e9 else math.nan
+
+
+def valid_span(start: float, end: float) -> tuple[float, float]:
+    if not 0 <= start < end:
+        raise InputError("the start and the end must be seconds, with the start before the end")
+    return start, end
+
+
+def _split(listing: Listing, lexicon: Lexicon | None, root: Path, seed: int) -> tuple[Part, Part, Part, list[str]]:
+    """The splits that the files give, with those that they lack held out from training."""
+    train, dev, test, rest = (
+        tuple(sorted(listing.utterances(lexicon, split), key=lambda u: u.id))
+        for split in ("train", "dev", "test", None)
+    )
+    notes = []
+    if train and rest:
+        notes.append(f"{len(rest)} utterances are in no split and are left out: {some(u.id for u in rest)}")
+    train = train or rest
+    if not test:
+        several = len({u.speaker for u in train}) > 1
+        train, test = by_speaker(train, seed) if several else by_utterance(train, seed)
+        held = f"speakers {some({u.speaker for u in test})}" if several else "a tenth of the only speaker's utterances"
+        notes.append(f"no test set is given, so it is {held} (corpus.split_seed={seed})")
+    if not dev:
+        train, dev = carve_dev(train, test, seed)
+    if not (train and dev and test):
+        raise InputError(
+            f"{root}: train, dev and test need an utterance each, but have {len(train)}, {len(dev)} and {len(test)}"
+        )
+    seen = {stretch(u) for u in train + dev}
+    if leaked := [u.id for u in test if stretch(u) in seen]:
+        notes.append(f"the audio of {len(leaked)} test utterances is also in train or dev: {some(leaked)}")
+    return train, dev, test, notes
+
+
+def _sample_rate(train: Sequence[Utterance]) -> int:
+    """The commonest rate among a few files from all over the training set, and at most 16 kHz."""
+    files = list(dict.fromkeys(u.audio for u in train))
+    rates: Counter[int] = Counter()
+    for path in files[:: math.ceil(len(files) / FILES_FOR_RATE)]:
+        with suppress(InputError):  # named and counted when its turn comes
+            rates[min(audio_info(path).rate, WIDEBAND)] += 1
+    return max(sorted(rates), key=rates.__getitem__, default=WIDEBAND)

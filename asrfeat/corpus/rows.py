@@ -1,0 +1,177 @@
+"""The rows of a CSV, TSV or JSON-lines file, with each column known by its role."""
+
+import csv
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from asrfeat.errors import InputError
+from asrfeat.formats.audio import AUDIO_SUFFIXES
+from asrfeat.formats.text import read_text
+
+# Each role's usual column names, the likeliest first, in lower case and with "_" between words.
+NAMES = {
+    "audio": "audio_filepath audio_path audio_file wav_filename wav_path path file_path filepath file_name filename "
+    "audio wav file recording",
+    "text": "text sentence transcript transcription words wrd normalized_text",
+    "speaker": "speaker speaker_id client_id spk_id spk spkid speaker_name",
+    "gender": "gender sex",
+    "id": "id utterance_id utt_id uttid",
+    "split": "split set subset partition",
+    "start": "start offset start_time begin",
+    "end": "end end_time",
+    "duration": "duration",
+}
+SEPARATORS = "\t,;|"
+TITLE_LINES = 20  # how far down the header is looked for
+CELL_LINES = 200  # how many lines a quoted cell may take
+
+Row = tuple[str, dict[str, str]]  # the place, and the cells by role
+
+
+def rows(path: Path, chosen: Mapping[str, str], encoding: str | None, errors: list[str]) -> Iterator[Row]:
+    """`chosen` names the column of a role. A bad row goes to `errors`; a file with no usable header raises."""
+    lines = read_text(path, encoding).split("\n")
+    first = next((line.strip() for line in lines if line.strip()), "")
+    if not first:
+        raise InputError(f"{path}: the file is empty")
+    if re.match(r"\[?\s*\{|\[$", first) or path.suffix.lower() in (".jsonl", ".ndjson", ".json"):
+        return _json_rows(path, lines, chosen, errors)
+    return _delimited_rows(path, lines, chosen, errors)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
+
+
+def _roles(header: Iterable[str], chosen: Mapping[str, str]) -> dict[str, int] | None:
+    """The position of each role's column, or None if this is no header."""
+    keys = [_key(name) for name in header]
+    roles = {}
+    for role, usual in NAMES.items():
+        names = [_key(chosen[role])] if role in chosen else usual.split()
+        if name := next((name for name in names if name in keys), None):
+            roles[role] = keys.index(name)
+    return roles if roles.keys() >= {"audio", "text", *chosen} else None
+
+
+def _no_columns(place: str, found: str, chosen: Mapping[str, str]) -> str:
+    wanted = {"audio": "path", "text": "text"} | dict(chosen)
+    return (
+        f"{place}: expected columns named such as {' and '.join(wanted.values())}, but found '{found[:200]}'; "
+        "name the columns in a header, or set corpus.audio_column= and corpus.text_column="
+    )
+
+
+def _delimited_rows(path: Path, lines: list[str], chosen: Mapping[str, str], errors: list[str]) -> Iterator[Row]:
+    top, separator, header, roles = _header(path, lines, chosen)
+    for role in ("audio", "text"):
+        if [_key(name) for name in header].count(_key(header[roles[role]])) > 1:
+            raise InputError(f"{path}:{top}: two columns are named '{header[roles[role]]}'")
+    needed = max(column for role, column in roles.items() if role != "gender") + 1
+    for number, cells in _records(lines, top, separator):
+        place = f"{path}:{number}"
+        if isinstance(cells, str):
+            errors.append(f"{place}: {cells}")
+        elif not any(cell.strip() for cell in cells) or cells == header:
+            continue
+        elif len(cells) < needed or any(cell.strip() for cell in cells[len(header) :]):
+            hint = f"; put a cell that holds {separator!r} in double quotes" if len(cells) > len(header) else ""
+            errors.append(f"{place}: {len(cells)} cells, but the header has {len(header)}{hint}")
+        else:
+            yield place, {role: _cell(cells[column]) for role, column in roles.items() if column < len(cells)}
+
+
+def _header(path: Path, lines: list[str], chosen: Mapping[str, str]) -> tuple[int, str, list[str], dict[str, int]]:
+    """The header's line number, separator, cells and roles."""
+    filled = [(number, line) for number, line in enumerate(lines[: 10 * TITLE_LINES], 1) if line.strip()][:TITLE_LINES]
+    for number, line in filled:
+        for separator in SEPARATORS:
+            header = _line_cells(line, separator)
+            if roles := _roles(header, chosen):
+                return number, separator, header, roles
+    number, line = next(((n, line) for n, line in filled if set(line) & set(SEPARATORS)), (filled or [(1, "")])[0])
+    raise InputError(_no_columns(f"{path}:{number}", line, chosen))
+
+
+def _line_cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        return line.split(separator)
+
+
+def _records(lines: list[str], top: int, separator: str) -> Iterator[tuple[int, list[str] | str]]:
+    """The line number and the cells of each record below the header, or why it cannot be read.
+
+    A quoted cell may run over several lines, but not into one that names a second recording: that is another row,
+    and the quote is a stray one. Common Voice's tab-separated files are full of those.
+    """
+    number = top
+    while number < len(lines):
+        start = number
+        reader = csv.reader(_continued(lines, start), delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            cells: list[str] | str = next(reader, [])
+            number += max(reader.line_num, 1)
+        except csv.Error:
+            number += 1
+            cells = lines[start].split(separator)
+            if separator in ",;" and lines[start].count('"') % 2:
+                cells = "a double quote is never closed"
+        yield start + 1, cells
+
+
+def _continued(lines: list[str], start: int) -> Iterator[str]:
+    yield lines[start] + "\n"
+    recordings = 0
+    for offset, line in enumerate(lines[start : start + CELL_LINES]):
+        recordings += any(suffix in line.lower() for suffix in AUDIO_SUFFIXES)
+        if recordings > 1:
+            return
+        if offset:
+            yield line + "\n"
+
+
+def _json_rows(path: Path, lines: list[str], chosen: Mapping[str, str], errors: list[str]) -> Iterator[Row]:
+    for place, item in _json_items(path, lines, errors):
+        if not isinstance(item, dict):
+            errors.append(f"{place}: expected a JSON object")
+        elif not (roles := _roles(item, chosen)):
+            errors.append(_no_columns(place, ", ".join(item), chosen))
+        else:
+            values = list(item.values())
+            cells = {role: values[column] for role, column in roles.items()}
+            if isinstance(cells["audio"], dict):  # as Hugging Face exports it
+                cells["audio"] = cells["audio"].get("path")
+            if nested := [role for role, value in cells.items() if isinstance(value, dict | list)]:
+                errors.append(f"{place}: the {nested[0]} must be a string or a number")
+            else:
+                yield place, {role: _cell("" if value is None else str(value)) for role, value in cells.items()}
+
+
+def _json_items(path: Path, lines: list[str], errors: list[str]) -> Iterator[tuple[str, Any]]:
+    """The objects of a file that has one on each line, or all in one array."""
+    is_array = next(line.strip() for line in lines if line.strip()).startswith("[")
+    for number, text in enumerate(["\n".join(lines)] if is_array else lines, 1):
+        if not text.strip():
+            continue
+        try:
+            value = json.loads(text)
+        except json.JSONDecodeError as error:
+            errors.append(f"{path}:{number + error.lineno - 1}: not JSON ({error.msg.lower()})")
+        except (RecursionError, ValueError):
+            errors.append(f"{path}:{number}: the JSON is nested too deeply or has too long a number")
+        else:
+            if is_array:
+                yield from ((f"{path}: item {index}", item) for index, item in enumerate(value, 1))
+            else:
+                yield f"{path}:{number}", value
+
+
+def _cell(text: str) -> str:
+    # JSON can spell a zero byte or half a surrogate pair, which no path or output file can hold.
+    return unicodedata.normalize("NFC", re.sub("[\0\ud800-\udfff]", "\ufffd", text)).strip()

@@ -1,0 +1,12 @@
+# Your own recordings listed in a CSV, TSV or JSON-lines file, or a Common Voice release.
+name: table
+root: null # the table, or a folder with train, test and optionally dev tables
+lexicon: cmudict # a file, cmudict, or letters (letters as units, for a language with no lexicon)
+vocabulary: auto # train: the words of train and dev; lexicon: and all in the file; auto: lexicon up to 10,000 words; closed: auto and the test words
+keep_stress: false # true: AH0 and AH1 are different phones
+split_seed: 0 # chooses the held-out speakers where no split is given
+sample_rate: null # null: the commonest in training, at most 16000
+encoding: null # null: Unicode or Latin-1, told by content; else a name such as cp1251
+audio_column: null # null: found by its name, such as path or file
+text_column: null # null: such as text or sentence
+speaker_column: null # null: such as speaker or client_id; with none, the audio's folder is the speaker
