@@ -28,7 +28,7 @@ TEXT_TIER = re.compile(r"(utterance|sentence|transcript|transcription|text|speec
 
 def read_folder(
     root: Path | None = None,
-    lexicon: str | Path | None = None,
+    lexicon: str | Path | None = "cmudict",
     vocabulary: Vocabulary = "auto",
     keep_stress: bool = False,
     split_seed: int = 0,
@@ -47,7 +47,9 @@ def list_folder(path: Path, encoding: str | None = None) -> Listing:
     folders = _walk(root, set()) if path.is_dir() else [[f for f in children(root) if _stem(f) == _stem(path)]]
     pairs = [pair for files in folders for pair in _pairs(listing, files, root)]
     genders = read_genders(listing, root / "spk2gender", encoding)
-    is_split = any(SPLITS.get(folder.name.lower()) == "train" and folder.is_dir() for folder in children(root))
+    is_split = path == root and any(
+        SPLITS.get(folder.name.lower()) == "train" and folder.is_dir() for folder in children(root)
+    )
     stems = Counter(audio.stem for audio, _ in pairs)
 
     for audio, transcript in pairs:
@@ -68,6 +70,10 @@ def list_folder(path: Path, encoding: str | None = None) -> Listing:
         for entry in entries:
             utterance = replace(entry.utterance, gender=genders.get(entry.utterance.speaker))
             listing.add(entry._replace(utterance=utterance, split=split))
+    filled = {entry.split for entry in listing.entries}
+    for folder in children(root) if is_split else ():
+        if folder.is_dir() and (split := SPLITS.get(folder.name.lower())) and split not in filled:
+            listing.errors.append(f"{folder}: no transcribed utterances")
     return listing
 
 

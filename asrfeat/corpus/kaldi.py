@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from asrfeat.corpus.listing import Entry, Listing
+from asrfeat.corpus.listing import Entry, Listing, stretch
 from asrfeat.corpus.own import GENDER_WORDS, SampleRate, assemble, seconds, valid_span
 from asrfeat.corpus.paths import SPLITS, children, existing, resolve
 from asrfeat.corpus.records import Corpus, Gender, Utterance
@@ -20,7 +20,7 @@ class Line(NamedTuple):
 
 def read_kaldi(
     root: Path | None = None,
-    lexicon: str | Path | None = None,
+    lexicon: str | Path | None = "cmudict",
     vocabulary: Vocabulary = "auto",
     keep_stress: bool = False,
     split_seed: int = 0,
@@ -36,12 +36,29 @@ def read_kaldi(
     if len(folders) > 1 and "train" not in folders.values():
         found = ", ".join(folder.name for folder in folders)
         raise InputError(f"{root}: no folder is named train; choose with corpus.train= and corpus.test= from: {found}")
+    unused = [folder.name for folder in data_folders(root) if folder not in folders]
+    if "test" not in folders.values() and (tests := [name for name in unused if "test" in name or "eval" in name]):
+        raise InputError(f"{root}: no folder is named test; choose with corpus.test= from: {', '.join(tests)}")
     listing = _list(root, folders, encoding)
+    if unused:
+        listing.warnings.append(f"{root}: these data folders are not used: {', '.join(unused)}")
     return assemble("kaldi", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
 
 
 def list_kaldi(root: Path, encoding: str | None = None) -> Listing:
-    return _list(root, _folders(root, {}), encoding)
+    """The splits' folders, and of the others what they add: a recipe's subsets repeat its utterances."""
+    folders = _folders(root, {})
+    listing = _list(root, {folder: split for folder, split in folders.items() if split}, encoding)
+    for folder in data_folders(root):
+        if not folders.get(folder):
+            other = _list(root, {folder: None}, encoding)
+            known = {(entry.utterance.id, stretch(entry.utterance)) for entry in listing.entries}
+            listing.errors += other.errors
+            listing.warnings += other.warnings
+            for entry in other.entries:
+                if (entry.utterance.id, stretch(entry.utterance)) not in known:
+                    listing.add(entry)
+    return listing
 
 
 def data_folders(root: Path) -> list[Path]:
@@ -86,12 +103,12 @@ def _list(root: Path, folders: dict[Path, str | None], encoding: str | None) -> 
     listing = Listing()
     for folder, split in folders.items():
         # A recipe's paths are relative to the folder that holds data/.
-        recipe = [parent.parent for parent in (folder.parent,) if parent.name == "data"]
+        recipe = [folder.parent.parent] if folder.parent.name == "data" else []
         bases = list(dict.fromkeys([folder, root, folder.parent, *recipe, Path.cwd()]))
         before = len(listing.entries), len(listing.errors)
         _list_folder(listing, folder, split, bases, encoding)
         if (len(listing.entries), len(listing.errors)) == before:
-            listing.errors.append(f"{folder / 'text'}: no utterances")
+            listing.errors.append(f"{folder / 'text'}: no transcribed utterances")
     return listing
 
 
@@ -150,7 +167,7 @@ def _keyed(listing: Listing, path: Path, encoding: str | None) -> dict[str, Line
     for place, line in listing.lines(path, encoding):
         key = line.split(maxsplit=1)[0]
         value = line.removeprefix(key).strip()
-        if key.startswith("#") and key.strip("#") == "":
+        if not key.strip("#"):  # a comment
             continue
         if key not in table:
             table[key] = Line(place, value)

@@ -46,6 +46,9 @@ def read_librispeech(
     if (folder / FOLDER).is_dir():
         folder /= FOLDER
     chosen = {split: _names(folder, split, names) for split, names in (("train", train), ("dev", dev), ("test", test))}
+    every = [name for names in chosen.values() for name in names]
+    if twice := [name for name in every if every.count(name) > 1]:
+        raise InputError(f"the subset {twice[0]} is used more than once among corpus.train, corpus.dev and corpus.test")
     listing = Listing()
     for split, names in chosen.items():
         for name in names:

@@ -36,7 +36,7 @@ class Listing:
         name = re.sub(r"[\s()/\\\x00-\x1f]", "_", utterance.id)
         other = self._by_id.get(name)
         if other and other.split != entry.split and stretch(other.utterance) != stretch(utterance):
-            name = f"{entry.split}-{name}"  # each split numbers its own utterances
+            name = f"{entry.split or 'other'}-{name}"  # each split numbers its own utterances
             other = self._by_id.get(name)
         if other:
             self.errors.append(f"{entry.text_place}: utterance {name} is already given at {other.text_place}")

@@ -53,5 +53,9 @@ def _checked(key: str, value: Any, kind: Any) -> Any:
     try:
         value = TypeAdapter(kind, config=ConfigDict(coerce_numbers_to_str=True)).validate_python(value)
     except ValidationError as error:
+        if kind in (bool, bool | None):
+            raise InputError(
+                f"corpus.{key}={value}: the choices are: true, false{'' if kind is bool else ', null'}"
+            ) from None
         raise InputError(f"corpus.{key}={value}: {error.errors()[0]['msg'].lower()}") from None
     return value.expanduser() if isinstance(value, Path) else value

@@ -21,7 +21,7 @@ AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 
 def read_table(
     root: Path | None = None,
-    lexicon: str | Path | None = None,
+    lexicon: str | Path | None = "cmudict",
     vocabulary: Vocabulary = "auto",
     keep_stress: bool = False,
     split_seed: int = 0,
@@ -49,6 +49,7 @@ def list_table(root: Path, encoding: str | None = None, columns: Mapping[str, st
         inner = [folder for name in AUDIO_FOLDERS if (folder := child(path.parent, name))]
         bases = [*inner[:1], path.parent] if inner and inner[0].name == "clips" else [path.parent, *inner]
         bases += [path.parent.parent, Path.cwd()]
+        before = len(entries), len(listing.errors)
         try:
             for place, cells in rows(path, columns or {}, encoding, listing.errors):
                 try:
@@ -57,6 +58,8 @@ def list_table(root: Path, encoding: str | None = None, columns: Mapping[str, st
                     listing.errors.append(f"{place}: {error}")
         except InputError as error:
             listing.errors.append(str(error))
+        if (len(entries), len(listing.errors)) == before:
+            listing.errors.append(f"{path}: no transcribed utterances")
 
     # With no id column, the file's name is the id, with its folder's before it where that tells two files apart.
     stems = Counter(path.stem for path in {entry.utterance.audio for entry in entries})
