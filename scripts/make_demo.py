@@ -157,7 +157,7 @@ def time_phones(samples: Float[np.ndarray, " samples"], rate: int, sounds: list[
                 continue
             # eSpeak reports a stop at its burst. Its closure, like a pause, begins where the sound before it dies.
             if starts and starts[-1].phoneme != "sil" and (phone in CLOSED or phone == "sil"):
-                start = max(sounding[max(sounding.searchsorted(start) - 1, 0)], starts[-1].start + 0.01)
+                start = max(sounding[max(int(sounding.searchsorted(start)) - 1, 0)], starts[-1].start + 0.01)
             # It makes most of a word's final l inside the vowel, and reports only the last few milliseconds.
             after_vowel = bool(starts) and starts[-1].word == word and starts[-1].phoneme in VOWELS
             if sound.phoneme == "l" and after_vowel and end - start < 0.06:
@@ -167,12 +167,17 @@ def time_phones(samples: Float[np.ndarray, " samples"], rate: int, sounds: list[
             starts.append(Sound(start, phone, word))
     for i in second_halves:  # again, now that the next phone has taken its closure
         starts[i] = starts[i]._replace(start=(starts[i - 1].start + starts[i + 1].start) / 2)
-    ends = [s.start for s in starts[1:]] + [len(samples) / rate]
+    return trimmed(starts, len(samples) / rate)
+
+
+def trimmed(starts: list[Sound], duration: float) -> list[tuple[Interval, int]]:
+    """Intervals with no silence at either end, and no gap too short to be a pause."""
+    ends = [s.start for s in starts[1:]] + [duration]
     timed = [(Interval(s.start, end, s.phoneme), s.word) for s, end in zip(starts, ends, strict=True)]
     spoken = [i for i, (_, word) in enumerate(timed) if word >= 0]
     kept: list[tuple[Interval, int]] = []
     for phone, word in timed[spoken[0] : spoken[-1] + 1]:
-        if word < 0 and phone.end - phone.start < 0.03:  # too short to be a pause
+        if word < 0 and phone.end - phone.start < 0.03:
             kept[-1] = (kept[-1][0]._replace(end=phone.end), kept[-1][1])
         else:
             kept.append((phone, word))

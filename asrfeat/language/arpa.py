@@ -1,8 +1,8 @@
 """Language models in the ARPA text format."""
 
+import logging
 import math
 import re
-import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -15,11 +15,13 @@ LN10 = math.log(10)
 NEVER = -99.0  # the format's stand-in for log10(0)
 EDGES = {"!ENTER": START, "!EXIT": END, "<S>": START, "</S>": END}
 
+log = logging.getLogger(__name__)
+
 
 def read_arpa(path: str | Path, encoding: str | None = None) -> Bigram:
     """Read a model of any order as a bigram, with a warning if that leaves out longer n-grams."""
     path = Path(path)
-    lines = [(n, text) for n, text in read_lines(path, encoding=encoding) if text]
+    lines = read_lines(path, encoding)
     marks = [i for i, (_, text) in enumerate(lines) if text == "\\data\\"]  # prose above it may mention the mark
     if not marks:
         raise InputError(f"{path}: not an ARPA language model: it has no line '\\data\\'")
@@ -50,7 +52,7 @@ def read_arpa(path: str | Path, encoding: str | None = None) -> Bigram:
     if END not in model.unigrams:
         raise InputError(f"{path}: no unigram for {END} or !EXIT, so no sentence could end")
     if max(found) > 2:
-        warnings.warn(f"{path} is a {max(found)}-gram model; only its unigrams and bigrams are used", stacklevel=2)
+        log.warning("%s is a %d-gram model; only its unigrams and bigrams are used", path, max(found))
     model.backoffs.setdefault(START, 0.0)
     return model
 

@@ -20,7 +20,8 @@ PHONES = ("", *sorted(VOWELS | CONSONANTS))
 ORDER = 6
 BITS = 10  # of one graphone, so that an n-gram fits an int64; graphone 0 is the word's edge
 DISCOUNT = 0.85
-BEAM = 12
+RAREST = 30  # graphones seen less often come from abbreviations and faulty alignments
+BEAM = 8
 LONGEST_WORD = 60
 
 
@@ -50,7 +51,7 @@ class LetterToSound:
             return [*stem, "S" if stem[-1] in ("P", "T", "K", "F", "TH") else "Z"]
         if word.endswith("s'"):
             return self._read(word[:-1])
-        phones = self._model.read(word)
+        phones = self._model.read(word) if re.search("[aeiouy]", word) else []
         return phones if VOWELS.intersection(phones) else self._spell(word)
 
     def _spell(self, word: str) -> list[str]:
@@ -83,7 +84,7 @@ class _Graphones:
         pairs = _learn_alignment(letters, phones)[::-1]
         counts = np.bincount(pairs)
         counts[0] = len(pairs)
-        self.pairs = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), 2**BITS - 1)]
+        self.pairs = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts >= RAREST), 2**BITS - 1)]
         numbers = np.full(len(counts), 2**BITS - 1)  # the rarest pairs share a number that is never proposed
         numbers[self.pairs] = np.arange(len(self.pairs))
         self.levels = _count(np.append(numbers[pairs], 0))
@@ -148,11 +149,11 @@ def _learn_alignment(letters: Int[np.ndarray, " letters"], phones: Int[np.ndarra
     letter_sizes, phone_sizes = np.diff(letter_ends, prepend=-1), np.diff(phone_ends, prepend=-1)
     even = letter_sizes == phone_sizes
     counts = np.zeros(shape)
-    np.add.at(counts, (letters[even.repeat(letter_sizes)], phones[even.repeat(phone_sizes)], 0), 1)
+    np.add.at(counts, (letters[even.repeat(letter_sizes)], phones[even.repeat(phone_sizes)], 0), 1.0)
     counts[:, 0, 0] = 0.2 * counts.sum((1, 2))
-    for _ in range(3):
+    for stride in (16, 16, 1):  # a sample of the words is enough to learn from
         scores = np.log((counts + 0.01) / (counts + 0.01).sum((1, 2), keepdims=True))
-        pairs = _align(letters, letter_ends, phones, phone_ends, scores)
+        pairs = _align(letters, letter_ends, phones, phone_ends, scores, stride)
         counts = np.bincount(pairs, minlength=counts.size).reshape(shape).astype(float)
     return pairs
 
@@ -164,13 +165,14 @@ def _align(
     phones: Int[np.ndarray, " phones"],
     phone_ends: Int[np.ndarray, " words"],
     scores: Float[np.ndarray, "letter phone second"],
+    stride: int,
 ) -> Int[np.ndarray, " n"]:
     size = scores.shape[1]
     pairs = np.zeros(len(letters), np.int64)
     best = np.empty((LONGEST_WORD + 1, 2 * LONGEST_WORD + 1))
     taken = np.empty(best.shape, np.int64)
     done = 0
-    for word in range(len(letter_ends)):
+    for word in range(0, len(letter_ends), stride):
         a, b = (letter_ends[word - 1] + 1, phone_ends[word - 1] + 1) if word else (0, 0)
         n, m = letter_ends[word] - a, phone_ends[word] - b
         if m > 2 * n or n > LONGEST_WORD:  # an abbreviation

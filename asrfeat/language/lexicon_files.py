@@ -1,6 +1,5 @@
 """One reader for lexicons in CMUdict, Kaldi, Montreal Forced Aligner, HTK and TIMIT form."""
 
-import csv
 import re
 import unicodedata
 from collections import Counter
@@ -14,9 +13,11 @@ from asrfeat.language.arpabet import is_arpabet, without_stress
 from asrfeat.language.lexicon import Lexicon
 
 COMMENT = re.compile(r";;|##|[;#](\s|$)")  # CMUdict has the words ;SEMI-COLON and #HASH-MARK
-NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?(\d+([.,．]\d*)?|[.,．]\d+)([eE][-+]?\d+)?")
+NOT_A_NUMBER = re.compile(r"NaN|-?[iI]nf(inity)?|[nN]/[aA]|#[A-Z/0]{3,}[!?]?")  # as spreadsheets write it
 VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-HEADINGS = frozenset({"phones", "phonemes", "pronunciation", "transcription", "probability", "ipa", "arpabet"})
+WORD_HEADINGS = {"word", "words", "entry", "headword", "orthography", "spelling", "grapheme", "graphemes", "token"}
+PHONE_HEADINGS = {"phones", "phonemes", "pron", "pronunciation", "pronunciations", "transcription", "ipa", "arpabet"}
 
 
 class _Row(NamedTuple):
@@ -32,13 +33,13 @@ def read_lexicon(path: str | Path, keep_stress: bool = False, encoding: str | No
     its own.
     """
     path = Path(path)
-    lines = [(n, text) for n, text in read_lines(path, encoding=encoding) if text and not COMMENT.match(text)]
-    split = _splitter([text for _, text in lines])
-    rows = [_row(path, n, fields) for n, text in lines if (fields := split(unicodedata.normalize("NFC", text)))]
+    lines = [(n, text) for n, text in read_lines(path, encoding) if not COMMENT.match(text)]
+    split = _splitter([text for _, text in lines[:: len(lines) // 1000 + 1]])
+    rows = [_row(path, n, fields) for n, text in lines if (fields := split(text))]
     rows = _without_heading(path, rows)
-    # X-SAMPA has phones named 1 to 9, so a whole number is a probability only where all lines have one.
-    all_weighted = all(NUMBER.fullmatch(row.fields[0]) for row in rows if row.fields)
-    weighted = [(row, *_probability_and_phones(path, row, all_weighted)) for row in rows]
+    # X-SAMPA has phones named 1 to 9, so a lone digit is a probability only where most lines have one.
+    usually_weighted = sum(bool(row.fields and NUMBER.fullmatch(row.fields[0])) for row in rows) > 0.8 * len(rows)
+    weighted = [(row, *_probability_and_phones(path, row, usually_weighted)) for row in rows]
     inventory = Counter(phone for _, _, phones in weighted for phone in phones)
     units = {phone: phone for phone in inventory} if keep_stress else _unstressed(inventory)
     units |= {phone: phone.lower() for phone in inventory if phone.lower() in ("sil", "sp")}
@@ -60,8 +61,10 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
     """How this file divides a line into the word and what follows it."""
 
     def cells(line: str, separator: str) -> list[str]:
-        found = line.split("\t") if separator == "\t" else next(csv.reader([line], delimiter=separator))
-        word, *rest = [cell.strip() for cell in found if cell.strip()] or [""]
+        # Not the csv module: a quote that opens and never closes is X-SAMPA's stress mark.
+        found = re.findall(rf' *"((?:[^"\t]|"")*)" *(?:[{separator}]|$)|([^{separator}]+)', line)
+        filled = [cell for quoted, bare in found if (cell := (quoted.replace('""', '"') or bare).strip())]
+        word, *rest = filled or [""]
         head = word.split()
         if len(head) > 1 and not (head[1].startswith("[") or NUMBER.fullmatch(head[1])):
             head = ["_".join(head)]  # a word may hold no space, in a transcript or a trn file
@@ -77,14 +80,14 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
 
 def _row(path: Path, line: int, fields: list[str]) -> _Row:
     word, *rest = fields
-    if "#" in rest[1:] and all(map(is_arpabet, rest[: rest.index("#")])):  # elsewhere # may be a phone
+    if "#" in rest and all(map(is_arpabet, rest[: rest.index("#")])):  # elsewhere # may be a phone
         rest = rest[: rest.index("#")]
     joined = " ".join(rest)
     if len(joined) > 2 and joined[0] == joined[-1] == "/":
         word, rest = re.sub(r"(?<=.)~\w+$", "", word), joined[1:-1].split()  # TIMIT's live~v and live~adj
         if len(rest) == 1 and not rest[0].isascii() and sum(unicodedata.category(c) == "Ll" for c in rest[0]) > 2:
             raise InputError(f"{path}:{line}: the phones in {joined} must be separated by spaces")
-    elif output := re.match(r"\[[^\]]*\]\s", joined):
+    elif joined.startswith("[") and (output := re.match(r"\[[^\]]*\]\s", joined)):
         rest = joined[output.end() :].split()
     return _Row(line, VARIANT.sub("", _unquoted(word)), rest)
 
@@ -106,25 +109,28 @@ def _unquoted(word: str) -> str:
 def _without_heading(path: Path, rows: list[_Row]) -> list[_Row]:
     """Skip a spreadsheet's column names and any title above them. A title alone might be an entry, so it is refused."""
     for i, row in enumerate(rows[:4]):
-        if HEADINGS & {field.lower() for field in row.fields}:
+        if row.word.lower() in WORD_HEADINGS and PHONE_HEADINGS & {field.lower() for field in row.fields}:
             return rows[i + 1 :]
-    later = Counter(field for row in rows[1:] for field in row.fields)
-    if len(rows) > 3 and later.total() > 1.5 * len(rows) and max(map(len, later)) <= 4:
+    sample = rows[1:1000]
+    later = Counter(field for row in sample for field in row.fields)
+    if len(sample) > 2 and later.total() > 1.5 * len(sample) and max(map(len, later)) <= 4:
         for field in rows[0].fields:
             if len(field) > 4 and field.isascii() and field.isalpha() and not later.keys() & set(rows[0].fields):
                 raise InputError(f"{path}:{rows[0].line}: '{field}' is no phone; start a title with ';;;'")
     return rows
 
 
-def _probability_and_phones(path: Path, row: _Row, all_weighted: bool) -> tuple[float, list[str]]:
+def _probability_and_phones(path: Path, row: _Row, usually_weighted: bool) -> tuple[float, list[str]]:
     fields = row.fields
     if not fields or not NUMBER.fullmatch(fields[0]):
+        if fields and NOT_A_NUMBER.fullmatch(fields[0]):
+            raise InputError(f"{path}:{row.line}: the probability of '{row.word}' is {fields[0]}, not a number")
         return 1.0, fields
     # Kaldi's lexiconp_silprob.txt and the Montreal Forced Aligner add three numbers about silence.
     columns = 4 if len(fields) > 4 and all(map(NUMBER.fullmatch, fields[:4])) else 1
-    if all(map(str.isdigit, fields[:columns])) and not (fields[0] in ("0", "1") and (all_weighted or columns == 4)):
+    if not usually_weighted and columns == 1 and len(fields[0]) == 1:
         return 1.0, fields
-    probability = float(fields[0].replace(",", "."))
+    probability = float(re.sub("[,．]", ".", fields[0]))
     if not 0 < probability <= 1:
         raise InputError(
             f"{path}:{row.line}: the probability of '{row.word}' is {fields[0]}; it must be above 0 and at most 1"

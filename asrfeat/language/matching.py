@@ -68,9 +68,9 @@ class Matcher:
 
 
 def letter_lexicon(words: Iterable[str]) -> Lexicon:
-    """Lower-case letters as units, for a language with no lexicon. A word with no letter is left out."""
+    """Lower-case letters as units, for a language with no lexicon. A word with a numeral or no letter is left out."""
     spelt = {word: [c for c in _normal(word).lower() if unicodedata.category(c)[0] in "LM"] for word in words}
-    return Lexicon({word: [(spelt[word], 1.0)] for word in sorted(spelt) if spelt[word]})
+    return Lexicon({word: [(spelt[word], 1.0)] for word in sorted(spelt) if spelt[word] and not re.search(r"\d", word)})
 
 
 def _normal(text: str) -> str:

@@ -1,0 +1,103 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from asrfeat.errors import InputError
+from asrfeat.language.arpa import read_arpa, write_arpa
+from asrfeat.language.bigram import END, START, estimate_bigram
+
+TEXT = r"""Prose may mention \data\ too.
+\data\
+ngram 1=3
+ngram 2=2
+
+\1-grams:
+-99 <s> -1
+-0.5 go -2
+-1 </s> -99
+
+\2-grams:
+-0.25 <s> go
+-3 </s> <s>
+\end\
+"""
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("arpa") / "model.lm"
+
+    def read(text):
+        path.write_text(text)
+        return read_arpa(path)
+
+    return read
+
+
+@pytest.mark.parametrize("text", [TEXT, TEXT.replace("<s>", "!ENTER").replace("</s>", "!EXIT"), TEXT.replace(".", ",")])
+def test_values_become_natural_logarithms(read, text):
+    model = read(text)
+    assert (set(model.unigrams), set(model.backoffs), set(model.bigrams)) == ({"go", END}, {START, "go"}, {START})
+    assert math.exp(model.log_probability(START, "go")) == pytest.approx(10**-0.25)
+    assert math.exp(model.log_probability("go", END)) == pytest.approx(0.001)
+
+
+def test_a_written_model_reads_back(tmp_path):
+    model = estimate_bigram([["a", "ñ"], ["a", "a"]], "añc")
+    write_arpa(tmp_path / "model.lm", model)
+    again = read_arpa(tmp_path / "model.lm")
+    for history in (START, *"añc"):
+        for word in (*"añc", END):
+            assert again.log_probability(history, word) == pytest.approx(model.log_probability(history, word), abs=1e-6)
+
+
+def test_an_independent_reader_agrees(tmp_path):
+    from pocketsphinx import NGramModel
+
+    model = estimate_bigram([["a", "b"], ["a", "a"]], "abc")
+    write_arpa(tmp_path / "model.lm", model)
+    peer = NGramModel.readfile(str(tmp_path / "model.lm"))
+    for history, word in [(START, "a"), ("a", "b"), ("a", "c"), ("b", END)]:
+        score = peer.prob([word, history]) * math.log(1.0001)  # the base of Sphinx's logarithms
+        assert score == pytest.approx(model.log_probability(history, word), abs=1e-3)
+
+
+def test_a_trigram_model_gives_its_bigrams_and_a_warning(read, caplog):
+    text = TEXT.replace("2=2", "2=2\nngram 3=1").replace("<s> go", "<s> go -0.1")
+    assert read(text.replace("\\end", "\\3-grams:\n-1 <s> go go\n\\end")).arguments() == read(TEXT).arguments()
+    assert "3-gram" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("\n\\data\\", "\n", "not an ARPA"),
+        ("\\end\\", "", "cut short"),
+        ("2=2", "2=3", "3 2-grams are declared but 2 listed"),
+        ("-0.5 go", "0.5 go", ":8: 0.5 is above 0"),
+        ("-0.5 go", "nan go", ":8: 'nan' is not"),
+        ("-0.5 go -2", "-0.5", ":8: expected"),
+        ("<s> go", "<s> stop", ":12: 'stop' is in a bigram"),
+        ("-1 </s>", "-1 go", ":9: 'go' is listed twice"),
+        ("-1 </s>", "-1 stop", "no sentence could end"),
+    ],
+)
+def test_a_fault_is_named(read, old, new, message):
+    with pytest.raises(InputError, match=message):
+        read(TEXT.replace(old, new))
+
+
+@given(st.integers(0, len(TEXT)), st.integers(0, 6), st.text(" \n\\-=019.einf", max_size=4))
+def test_a_damaged_file_gives_finite_values_or_an_input_error(read, place, removed, added):
+    try:
+        model = read(TEXT[:place] + added + TEXT[place + removed :])
+    except InputError as error:
+        assert "model.lm" in str(error)
+    else:
+        assert all(math.isfinite(model.log_probability(START, word)) for word in model.unigrams)
+
+
+def test_an4s_model_is_uniform(corpora):
+    assert read_arpa(corpora / "an4/etc/an4.lm").perplexity([["GO", "YES"]]) == pytest.approx(106, abs=0.01)
