@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from asrfeat.kernels.backend import PACKAGES, use
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
@@ -24,3 +26,10 @@ def corpora():
 @pytest.fixture(scope="session")
 def htk():
     return folder_or_skip("htk-reference", "HTK's outputs")
+
+
+@pytest.fixture(params=list(PACKAGES))
+def backend(request):
+    """Run the test once on each back end."""
+    with use(request.param):
+        yield request.param

@@ -1,0 +1,3 @@
+from asrfeat.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,54 @@
+"""The `asrfeat` command.
+
+Each module here whose name has no leading underscore is a subcommand, with `add_arguments(parser)` and `main(args)`.
+They import torch only inside `main`, so that help is quick.
+"""
+
+import argparse
+import logging
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from asrfeat.errors import InputError
+
+
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from asrfeat.progress import console  # printing through it keeps the progress bars whole
+
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        console.print(prefix + record.getMessage(), soft_wrap=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="asrfeat", description="HMM speech recognition experiments.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in (found.name for found in pkgutil.iter_modules(__path__) if not found.name.startswith("_")):
+        module = import_module(f"{__name__}.{name}")
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(main=module.main)
+    args, others = parser.parse_known_args(arguments)
+    if hasattr(args, "overrides"):  # `run` leaves its flags to Hydra, in their own order
+        _, *args.overrides = sys.argv[1:] if arguments is None else arguments
+    elif others:
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+
+    log, handler = logging.getLogger("asrfeat"), _Log()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        return args.main(args)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as in `asrfeat transcribe ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    finally:
+        log.removeHandler(handler)

@@ -1,0 +1,67 @@
+"""What the commands that take audio files share."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from asrfeat.errors import InputError
+
+if TYPE_CHECKING:
+    from asrfeat.frontend.base import FrontEnd
+    from asrfeat.frontend.speech import Speech
+    from asrfeat.search.system import System
+
+FILES_AT_ONCE = 256
+
+
+def add_device_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--device", default="auto", choices=["auto", "cpu", "cuda"])
+
+
+def add_audio_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("audio", nargs="+", metavar="AUDIO")
+    parser.add_argument("--same-speaker", action="store_true", help="normalise the files together, not each alone")
+    add_device_argument(parser)
+
+
+def load_system(folder: Path, device: str) -> "System":
+    from asrfeat.runs.settings import choose_device
+    from asrfeat.runs.storage import load
+    from asrfeat.search.system import System
+
+    system = load(folder, choose_device(device))
+    if not isinstance(system, System):
+        raise InputError(f"{folder}: holds a saved {getattr(system, 'kind', 'value')}, which is not a recogniser")
+    return system
+
+
+def report(causes: dict[str, str]) -> bool:
+    """Print what went wrong, and say whether anything did."""
+    for cause in causes.values():
+        print(f"error: {cause}", file=sys.stderr)
+    return bool(causes)
+
+
+def features_of(args: argparse.Namespace, frontend: "FrontEnd", sample_rate: int | None) -> Iterator["Speech"]:
+    """The files in batches, with each one's name as its id. With no sample rate, each file keeps its own."""
+    from asrfeat.corpus.records import Utterance
+    from asrfeat.formats.audio import audio_info
+    from asrfeat.frontend.speech import extract
+    from asrfeat.runs.settings import choose_device
+
+    utterances = [
+        Utterance(name, Path(name), (), "" if args.same_speaker else name) for name in dict.fromkeys(args.audio)
+    ]
+    size = len(utterances) if args.same_speaker else FILES_AT_ONCE
+    for start in range(0, len(utterances), size):
+        by_rate: dict[int, list[Utterance]] = {}
+        for utterance in utterances[start : start + size]:
+            try:
+                rate = sample_rate or audio_info(utterance.audio).rate
+            except InputError:
+                rate = 0  # reading it will name the cause
+            by_rate.setdefault(rate, []).append(utterance)
+        for rate, some in by_rate.items():
+            yield extract(frontend, some, rate, choose_device(args.device))

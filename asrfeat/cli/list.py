@@ -1,0 +1,18 @@
+"""Show the experiments, corpora and other choices."""
+
+import argparse
+
+from asrfeat.runs.configs import groups
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It takes none."""
+
+
+def main(args: argparse.Namespace) -> int:
+    for group, options in groups().items():
+        print(f"{group}=")
+        for name, file in options.items():
+            comments = (line for line in file.read_text(encoding="utf-8").splitlines() if line.startswith("# "))
+            print(f"  {name:16}{next((line[2:] for line in comments if '@package' not in line), '')}")
+    return 0

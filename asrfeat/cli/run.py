@@ -1,0 +1,16 @@
+"""Train and score the systems of an experiment."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="such as experiment=baseline corpus=an4")
+    parser.add_argument("-m", "--multirun", action="store_true", help="sweep over values that are separated by commas")
+    parser.epilog = "`asrfeat list` shows the choices, and `asrfeat run --cfg job` every key. Hydra's flags all work."
+
+
+def main(args: argparse.Namespace) -> int:
+    from asrfeat.cli._hydra import launch
+
+    launch(args.overrides)
+    return 0

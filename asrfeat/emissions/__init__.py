@@ -1,0 +1,1 @@
+"""Output distributions: one file for each family."""

@@ -1,0 +1,54 @@
+"""What the EM loop and the decoder ask of a family of output distributions."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from jaxtyping import Float
+from torch import Tensor
+
+from asrfeat.frontend.frames import Frames
+from asrfeat.kernels.backend import backend
+from asrfeat.kernels.values import BlockScorer, Posteriors, Scores
+from asrfeat.part import Part
+
+Statistics = dict[str, Tensor]  # float64, and additive over frames
+
+
+class Emission(Part):
+    """A numbered set of output distributions (pdfs)."""
+
+    @property
+    def pdfs(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def parameter_count(self) -> int:
+        raise NotImplementedError
+
+    def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
+        """The log-likelihood of every frame under every pdf."""
+        raise NotImplementedError
+
+    def accumulate(self, features: Float[Tensor, "frames dim"], posteriors: Posteriors) -> Statistics:
+        """The E-step."""
+        raise NotImplementedError
+
+    def updated(self, statistics: Statistics) -> Self:
+        """The M-step. A pdf with too little data keeps its parameters."""
+        raise NotImplementedError
+
+    def select(self, pdfs: Sequence[int]) -> Self:
+        """Copies of some pdfs, in that order. A pdf that is listed twice gives two that train apart."""
+        raise NotImplementedError
+
+    def grown(self, gaussians: int, occupancy: Float[Tensor, " pdfs"]) -> Self:
+        """Mixtures split towards that size, where the data allow. A family that has nothing to split returns itself."""
+        return self
+
+    def block_scorer(self, features: Float[Tensor, "frames dim"]) -> BlockScorer | None:
+        """A way for the CPU search to score only the pdfs in its beam. Without one, it gets the whole table."""
+        return None
+
+    def scores(self, frames: Frames) -> Scores:
+        scorer = self.block_scorer(frames.values) if backend(frames.values.device) == "numba" else None
+        return Scores(self(frames.values) if scorer is None else frames.values, frames.lengths, scorer)

@@ -1,0 +1,77 @@
+"""A batch of sequences of different lengths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from asrfeat.kernels.ragged import offsets, ranges
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Utterances stored end to end, so that nothing is spent on padding. A waveform is one column at its sample rate."""
+
+    values: Float[Tensor, "frames dim"]
+    lengths: Int[np.ndarray, " batch"]
+    speakers: tuple[str, ...]
+    rate: float = 100.0  # rows a second
+    start: float = 0.0  # seconds; row i stands for the time from start + i / rate to start + (i + 1) / rate
+
+    @staticmethod
+    def of(utterances: Sequence[Tensor], rate: float = 100.0, speakers: Sequence[str] | None = None) -> "Frames":
+        """From waveforms [samples] or features [frames, dim]. With no speakers given, each has its own."""
+        values = torch.cat([rows[:, None] if rows.ndim == 1 else rows for rows in utterances])
+        names = map(str, range(len(utterances))) if speakers is None else speakers
+        return Frames(values, np.array([len(rows) for rows in utterances], dtype=np.int64), tuple(names), rate)
+
+    @staticmethod
+    def join(batches: Sequence["Frames"]) -> "Frames":
+        return replace(
+            batches[0],
+            values=torch.cat([batch.values for batch in batches]),
+            lengths=np.concatenate([batch.lengths for batch in batches]),
+            speakers=tuple(speaker for batch in batches for speaker in batch.speakers),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def dim(self) -> int:
+        return self.values.shape[1]
+
+    def with_values(self, values: Float[Tensor, "frames other"]) -> "Frames":
+        return replace(self, values=values)
+
+    def select(self, rows: slice | Sequence[int]) -> "Frames":
+        """Some of the utterances. Consecutive ones are not copied."""
+        index, first = np.arange(len(self))[rows if isinstance(rows, slice) else list(rows)], offsets(self.lengths)
+        if len(index) and (np.diff(index) == 1).all():
+            values = self.values[first[index[0]] : first[index[-1] + 1]]
+        else:
+            values = self.values[self.index(ranges(first[index], self.lengths[index]))]
+        speakers = tuple(self.speakers[i] for i in index)
+        return replace(self, values=values, lengths=self.lengths[index], speakers=speakers)
+
+    def split(self) -> tuple[Float[Tensor, "frames dim"], ...]:
+        return self.values.split(self.lengths.tolist())
+
+    def padded(self) -> Float[Tensor, "batch frames dim"]:
+        return torch.nn.utils.rnn.pad_sequence(list(self.split()), batch_first=True)
+
+    def owners(self) -> Int[Tensor, " frames"]:
+        """The utterance of each row."""
+        return self.index(np.repeat(np.arange(len(self)), self.lengths))
+
+    def bounds(self) -> tuple[Int[Tensor, " frames"], Int[Tensor, " frames"]]:
+        """For each row, the first and the last row of its utterance."""
+        first = offsets(self.lengths)
+        return self.index(np.repeat(first[:-1], self.lengths)), self.index(np.repeat(first[1:] - 1, self.lengths))
+
+    def index(self, array: Int[np.ndarray, " items"]) -> Int[Tensor, " items"]:
+        """Host indices on the device of the values."""
+        return torch.as_tensor(array, device=self.values.device)

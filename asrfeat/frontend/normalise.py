@@ -1,0 +1,61 @@
+"""Mean and variance normalisation."""
+
+from typing import Literal
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from asrfeat.frontend.base import FrontEnd
+from asrfeat.frontend.frames import Frames
+
+SMALLEST_VARIANCE = 1e-6  # a constant dimension becomes zero, not NaN
+
+
+class Normalise(FrontEnd, kind="normalise"):
+    """Removes the mean, and optionally the variance, of each speaker or utterance.
+
+    One short file says little about its speaker. So once `fitted`, every group's statistics are pooled with
+    `prior_frames` frames of an average training group: a lone file leans on training, and a whole speaker hardly does.
+    """
+
+    def __init__(
+        self,
+        by: Literal["speaker", "utterance"] = "speaker",
+        variance: bool = True,
+        prior_frames: float = 100.0,
+        prior: Float[Tensor, "2 dim"] | None = None,  # mean and variance
+    ) -> None:
+        super().__init__()
+        self.by, self.variance, self.prior_frames, self.prior = by, variance, prior_frames, prior
+
+    @property
+    def pools_speakers(self) -> bool:
+        return self.by == "speaker"
+
+    def fitted(self, training: Frames) -> "Normalise":
+        _, count, mean, variance = self._moments(training)
+        return self.replace(prior=torch.stack([(count * moment).sum(0) / count.sum() for moment in (mean, variance)]))
+
+    def forward(self, frames: Frames) -> Frames:
+        group, count, mean, variance = self._moments(frames)
+        if self.prior is not None:
+            own = count / (count + self.prior_frames).clamp(min=1)
+            mean, variance = torch.lerp(self.prior[0], mean, own), torch.lerp(self.prior[1], variance, own)
+        scale = variance.clamp(min=SMALLEST_VARIANCE).rsqrt() if self.variance else torch.ones_like(mean)
+        values = torch.empty_like(frames.values)
+        for rows, out, g in zip(frames.split(), values.split(frames.lengths.tolist()), group, strict=True):
+            out.copy_((rows - mean[g]) * scale[g])
+        return frames.with_values(values)
+
+    def _moments(self, frames: Frames) -> tuple[Int[np.ndarray, " batch"], Tensor, Tensor, Tensor]:
+        """Each utterance's group, and each group's count [groups, 1], mean and variance [groups, dim]."""
+        group = np.unique(frames.speakers, return_inverse=True)[1] if self.pools_speakers else np.arange(len(frames))
+        sums = frames.values.new_zeros(2, group.max(initial=0) + 1, frames.dim, dtype=torch.float64)
+        for rows, g in zip(frames.split(), group, strict=True):
+            sums[0, g] += (rows := rows.double()).sum(0)
+            sums[1, g] += rows.square().sum(0)
+        count = torch.as_tensor(np.bincount(group, frames.lengths, sums.shape[1]), device=sums.device)[:, None]
+        mean, square = sums / count.clamp(min=1)
+        return group, count, mean, square - mean.square()

@@ -1,0 +1,37 @@
+"""Which model a unit uses among its neighbours."""
+
+from asrfeat.corpus.records import Gender
+from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
+from asrfeat.saved import Saved
+
+
+class Context(Saved):
+    """Maps (left, unit, right, gender) to the name of a model. The graph compiler applies it across words.
+
+    A skippable unit is no one's neighbour when it is skipped. Its skip is that of the model with the unit's own name.
+    """
+
+    def model(self, left: str, unit: str, right: str, gender: Gender | None) -> str:
+        raise NotImplementedError
+
+    def neighbour(self, unit: str | None) -> str:
+        """What a unit, or with None the edge of the utterance, is to the units beside it.
+
+        Graphs are smaller the more units look alike. By default every pause, and the edge, is silence.
+        """
+        return SILENCE if unit is None or unit == SHORT_PAUSE else unit
+
+    @property
+    def genders(self) -> tuple[Gender | None, ...]:
+        """What the decoder must try, one to a path, since it does not know the speaker's."""
+        return (None,)
+
+
+class Independent(Context, kind="independent"):
+    """Each unit has the one model of its own name."""
+
+    def model(self, left: str, unit: str, right: str, gender: Gender | None) -> str:
+        return unit
+
+    def neighbour(self, unit: str | None) -> str:
+        return ""

@@ -1,0 +1,56 @@
+"""Speech together with what was said in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from asrfeat.corpus.records import Utterance
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.compile import Compiled, compile_graphs
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Network, Pauses, transcript
+from asrfeat.language.lexicon import Lexicon
+
+
+@dataclass(frozen=True)
+class Examples:
+    speech: Speech
+    networks: tuple[Network, ...]  # one for each utterance
+
+    @staticmethod
+    def of_words(speech: Speech, lexicon: Lexicon, pauses: Pauses) -> "Examples":
+        """From the transcripts. Utterances that cannot be spelt in units move to the speech's `skipped`."""
+        speech = speech.without({u.id: fault for u in speech.utterances if (fault := transcript_fault(u, lexicon))})
+        return Examples(speech, tuple(transcript(u.words, lexicon, pauses) for u in speech.utterances))
+
+    def compile(self, model: AcousticModel) -> Compiled:
+        return compile_graphs(model, self.networks, [utterance.gender for utterance in self.speech.utterances])
+
+
+def transcript_fault(utterance: Utterance, lexicon: Lexicon) -> str | None:
+    if not utterance.words:
+        return f"{utterance.audio}: the transcript is empty"
+    missing = [word for word in dict.fromkeys(utterance.words) if word not in lexicon]
+    return f"{utterance.audio}: no pronunciation for {', '.join(missing)}" if missing else None
+
+
+def no_path(utterance: Utterance, frames: int) -> str:
+    return f"{utterance.audio}: too short for its graph, at {frames} frames"
+
+
+def labelled_spans(
+    utterance: Utterance, frames: Frames, length: int, units: Mapping[str, str]
+) -> list[tuple[int, int, str]]:
+    """The corpus's phone labels as (first frame, end frame, unit), clipped to the utterance and without overlap.
+
+    `units` renames labels. A label that covers the centre of no frame is left out.
+    """
+    spans, reached = [], 0
+    for start, end, label in sorted(utterance.phone_times or ()):
+        first, last = np.rint((np.array([start, end]) - frames.start) * frames.rate).astype(int).clip(reached, length)
+        if last > first:
+            spans.append((int(first), int(last), units.get(label, label)))
+            reached = last
+    return spans

@@ -1,0 +1,129 @@
+"""From a network of units to a network of models: contexts are resolved, across words too."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+from asrfeat.corpus.records import Gender
+from asrfeat.hmm.context import Context
+from asrfeat.hmm.network import Edge, Network
+
+CERTAIN = -1  # in place of a transition's number: probability one
+
+
+class Link(NamedTuple):
+    source: int
+    target: int
+    weight: float = 0.0
+    word: str | None = None
+    skip: int = CERTAIN  # the entry-to-exit transition of a model that this link passes over
+
+
+class Expansion(NamedTuple):
+    """The first node is the start and the last is the final one. A node with no model is a junction."""
+
+    nodes: list[tuple[str, str] | None]  # (unit, model)
+    links: list[Link]
+
+
+def expand(network: Network, context: Context, gender: Gender | None, skips: Mapping[str, int]) -> Expansion:
+    """Give every edge a node for each model that its neighbours can call for.
+
+    A junction is (node of the network, unit before it, unit after it), so a path can only join models that agree.
+    Contexts that lead to the same model and the same continuations share one node. `skips` holds the skippable units.
+    """
+    passes = [(edge, skips.get(edge.unit or "", CERTAIN)) for edge in network.edges if edge.unit in (None, *skips)]
+    lefts, rights = _neighbours(network, context, [edge for edge, _ in passes])
+    nodes: list[tuple[str, str] | None] = [None, None]
+    junctions: dict[tuple[int, str, str], int] = {}
+
+    def junction(*key: Any) -> int:
+        if key not in junctions:
+            junctions[key] = len(nodes)
+            nodes.append(None)
+        return junctions[key]
+
+    outside = context.neighbour(None)
+    links = [Link(Network.START, junction(Network.START, outside, right)) for right in rights[Network.START]]
+    links += [Link(junction(Network.FINAL, left, outside), Network.FINAL) for left in lefts[Network.FINAL]]
+    for (source, target, _, weight, word), skip in passes:
+        for pair in product(lefts[source], rights[target]):
+            links.append(Link(junction(source, *pair), junction(target, *pair), weight, word, skip))
+    for source, target, unit, weight, word in network.edges:
+        if unit is None:
+            continue
+        seen_as, copies = context.neighbour(unit), dict[tuple[str, ...], int]()
+        for left in lefts[source]:
+            continuations = defaultdict(list)
+            for right in rights[target]:
+                continuations[context.model(left, unit, right, gender)].append(right)
+            for model, following in continuations.items():
+                if (key := (model, *following)) not in copies:
+                    copies[key] = node = len(nodes)
+                    nodes.append((unit, model))
+                    links += [Link(node, junction(target, seen_as, right), 0.0, word) for right in following]
+                links.append(Link(junction(source, left, seen_as), copies[key], weight))
+    return _simplified(nodes, links)
+
+
+def _neighbours(network: Network, context: Context, passes: list[Edge]) -> tuple[list[list[str]], list[list[str]]]:
+    """For each node, what can have come last, and what can come next. Sorted, so that graphs are reproducible."""
+    lefts, rights = ([set[str]() for _ in range(network.nodes)] for _ in range(2))
+    lefts[Network.START].add(context.neighbour(None))
+    rights[Network.FINAL].add(context.neighbour(None))
+    for edge in network.edges:
+        if edge.unit is not None:
+            lefts[edge.target].add(seen_as := context.neighbour(edge.unit))
+            rights[edge.source].add(seen_as)
+    _flood(lefts, [(edge.source, edge.target) for edge in passes])
+    _flood(rights, [(edge.target, edge.source) for edge in reversed(passes)])
+    return [sorted(units) for units in lefts], [sorted(units) for units in rights]
+
+
+def _flood(sets: list[set[str]], steps: list[tuple[int, int]]) -> None:
+    changed = True
+    while changed:
+        changed = False
+        for source, target in steps:
+            if not sets[source] <= sets[target]:
+                sets[target] |= sets[source]
+                changed = True
+
+
+def _simplified(nodes: list[tuple[str, str] | None], links: list[Link]) -> Expansion:
+    """Bypass each junction where that adds no links: a junction costs the search more than a link does."""
+    incoming: list[dict[int, Link]] = [{} for _ in nodes]
+    outgoing: list[dict[int, Link]] = [{} for _ in nodes]
+    for number, link in enumerate(links):
+        incoming[link.target][number] = outgoing[link.source][number] = link
+    number, kept = len(links), [Network.START]
+    for node in range(2, len(nodes)):
+        before, after = incoming[node], outgoing[node]
+        if nodes[node] is not None or len(before) * len(after) > len(before) + len(after):
+            kept.append(node)
+            continue
+        pairs = list(product(before.values(), after.values()))
+        if any(a.source == node or None not in (a.word, b.word) or CERTAIN not in (a.skip, b.skip) for a, b in pairs):
+            kept.append(node)
+            continue
+        for old, link in before.items():
+            del outgoing[link.source][old]
+        for old, link in after.items():
+            del incoming[link.target][old]
+        for a, b in pairs:
+            link = Link(
+                a.source, b.target, a.weight + b.weight, b.word if a.word is None else a.word, max(a.skip, b.skip)
+            )
+            incoming[link.target][number] = outgoing[link.source][number] = link
+            number += 1
+    kept.append(Network.FINAL)
+    renumbered = {node: new for new, node in enumerate(kept)}
+    return Expansion(
+        [nodes[node] for node in kept],
+        [
+            Link(new, renumbered[link.target], *link[2:])
+            for node, new in renumbered.items()
+            for link in outgoing[node].values()
+        ],
+    )

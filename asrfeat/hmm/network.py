@@ -1,0 +1,157 @@
+"""Networks of units: what may be said, before any model is chosen."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
+from asrfeat.language.bigram import END, START, Bigram
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.saved import Saved
+
+TREE_FROM = 200  # words; a smaller bigram network is better off without a second copy of the lexicon
+
+
+class Edge(NamedTuple):
+    source: int
+    target: int
+    unit: str | None = None  # None: the edge takes no time
+    weight: float = 0.0  # log probability, paid on entering
+    word: str | None = None  # the word that ends where this edge ends
+
+
+class Pauses(Saved, kind="pauses"):
+    """Where silence may stand.
+
+    Exactly one of `between` follows each word (the last too, with `after_last`), so a pause that may be left out must
+    be a skippable model or None. `initial` and `final` list the choices at the edges in the same way.
+    """
+
+    def __init__(
+        self,
+        initial: Sequence[str | None] = (SILENCE, None),
+        between: Sequence[str | None] = (SHORT_PAUSE, SILENCE),
+        final: Sequence[str | None] = (SILENCE, None),
+        after_last: bool = False,
+    ) -> None:
+        self.initial, self.between, self.final = tuple(initial), tuple(between), tuple(final)
+        self.after_last = after_last
+
+    @property
+    def units(self) -> set[str]:
+        return {unit for unit in (*self.initial, *self.between, *self.final) if unit is not None}
+
+
+class Network:
+    """An acceptor of unit sequences, from node START to node FINAL."""
+
+    START, FINAL = 0, 1
+
+    def __init__(self) -> None:
+        self.edges: list[Edge] = []
+        self.nodes = 2
+
+    def node(self) -> int:
+        self.nodes += 1
+        return self.nodes - 1
+
+    def link(self, source: int, target: int, weight: float = 0.0, word: str | None = None) -> None:
+        self.edges.append(Edge(source, target, None, weight, word))
+
+    def choice(self, source: int, units: Iterable[str | None], target: int | None = None) -> int:
+        """Any one of the units. Returns the target, which is a new node unless given."""
+        end = self.node() if target is None else target
+        self.edges += [Edge(source, end, unit) for unit in units]
+        return end
+
+    def word(self, source: int, target: int, word: str, lexicon: Lexicon) -> None:
+        """Any pronunciation of the word."""
+        for phones, probability in lexicon[word]:
+            node, weight = source, math.log(probability)
+            for phone in phones[:-1]:
+                self.edges.append(Edge(node, node := self.node(), phone, weight))
+                weight = 0.0
+            self.edges.append(Edge(node, target, phones[-1], weight, word))
+
+    def tree(self, source: int, words: Iterable[tuple[str, float, int]], lexicon: Lexicon) -> None:
+        """Any (word, weight, target), with common prefixes shared.
+
+        Each edge pays at once for the best word still reachable, so the beam knows as much as it can as early as it can.
+        """
+        entries = [(weight + math.log(p), w, phones, end) for w, weight, end in words for phones, p in lexicon[w]]
+        children: dict[tuple[int, str], tuple[int, float]] = {}
+        for weight, word, phones, target in sorted(entries, key=lambda entry: -entry[0]):
+            node, paid = source, 0.0
+            for phone in phones:
+                if (node, phone) not in children:
+                    children[node, phone] = self.node(), weight
+                    self.edges.append(Edge(node, self.nodes - 1, phone, weight - paid))
+                node, paid = children[node, phone]
+            self.link(node, target, weight - paid, word)
+
+
+def sequence(units: Sequence[str]) -> Network:
+    """Exactly these units."""
+    network, node = Network(), Network.START
+    for unit in units:
+        node = network.choice(node, [unit])
+    network.link(node, Network.FINAL)
+    return network
+
+
+def transcript(words: Sequence[str], lexicon: Lexicon, pauses: Pauses) -> Network:
+    """These words, in any of their pronunciations."""
+    network = Network()
+    node = network.choice(Network.START, pauses.initial)
+    for count, word in enumerate(words, 1):
+        network.word(node, node := network.node(), word, lexicon)
+        if count < len(words) or pauses.after_last:
+            node = network.choice(node, pauses.between)
+    network.choice(node, pauses.final, Network.FINAL)
+    return network
+
+
+def word_loop(lexicon: Lexicon, pauses: Pauses) -> Network:
+    """Any words, each as likely as any other."""
+    network = Network()
+    begin, ended, end = network.node(), network.node(), network.node()
+    opened = network.choice(Network.START, pauses.initial)
+    network.link(opened, begin)
+    network.link(opened, end)
+    network.tree(begin, [(word, -math.log(len(lexicon)), ended) for word in lexicon], lexicon)
+    network.choice(ended, pauses.between, begin)
+    network.link(begin if pauses.after_last else ended, end)
+    network.choice(end, pauses.final, Network.FINAL)
+    return network
+
+
+def bigram_network(lexicon: Lexicon, bigram: Bigram, pauses: Pauses) -> Network:
+    """The words that both know. As in HTK, every word can be reached by backing off, even after a listed bigram."""
+    network = Network()
+    words = [word for word in lexicon if word in bigram.unigrams]
+    backoff, end = network.node(), network.node()
+    ended = {word: network.node() for word in words}
+    paused = {word: network.choice(node, pauses.between) for word, node in ended.items()}
+    paused[START] = ended[START] = network.choice(Network.START, pauses.initial)
+
+    entries: dict[str, int] = {}
+
+    def entry(word: str) -> int:
+        if word not in entries:
+            entries[word] = network.node()
+            network.word(entries[word], ended[word], word, lexicon)
+        return entries[word]
+
+    for history, node in paused.items():
+        network.link(node, backoff, bigram.backoffs.get(history, 0.0))
+        network.link(node if pauses.after_last else ended[history], end, bigram.log_probability(history, END))
+        for word, weight in bigram.bigrams.get(history, {}).items():
+            if word in ended and word != START:
+                network.link(node, entry(word), weight)
+    if len(words) >= TREE_FROM:
+        network.tree(backoff, [(word, bigram.unigrams[word], ended[word]) for word in words], lexicon)
+    else:
+        for word in words:
+            network.link(backoff, entry(word), bigram.unigrams[word])
+    network.choice(end, pauses.final, Network.FINAL)
+    return network

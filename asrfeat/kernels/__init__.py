@@ -1,0 +1,7 @@
+"""Sums and maxima over batches of graphs, and Gaussians. Kernels know tensors and nothing about speech."""
+
+from asrfeat.kernels.backend import use
+from asrfeat.kernels.graph import Graph
+from asrfeat.kernels.layers import BestPath, Occupancy, forward_backward, viterbi
+
+__all__ = ["BestPath", "Graph", "Occupancy", "forward_backward", "use", "viterbi"]

@@ -1,0 +1,1 @@
+"""The tuned CPU back end: Numba, threads, SIMD over blocks of frames, and scoring of live states only."""

@@ -1,0 +1,29 @@
+"""Spreading kernels over the cores."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import torch
+from numba import njit
+
+from asrfeat.kernels.ragged import batches
+
+T = TypeVar("T")
+
+# Kernels release the interpreter lock and run on Python threads. That lets them allocate, keeps them safe across a
+# fork, and avoids a second OpenMP pool that would spin against torch's.
+kernel = njit(nogil=True, cache=True, error_model="numpy")
+SHARES = 16  # for each thread, so that unequal work still finishes together
+
+
+def spread(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
+    """`[work(0), work(1), ...]` on as many threads as torch may use."""
+    threads = min(torch.get_num_threads(), len(costs))
+    items = range(len(costs))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        shares = batches(costs, sum(costs) // (threads * SHARES))
+        done = pool.map(lambda share: [work(item) for item in items[share]], shares)
+        return [result for results in done for result in results]

@@ -1,0 +1,125 @@
+"""The one graph type that every kernel runs on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from asrfeat.errors import InputError
+from asrfeat.kernels.ragged import offsets, ranges
+
+
+class Structure:
+    """The states and arcs of a batch of graphs without their weights, with the orderings that kernels need.
+
+    States and arcs are numbered through the whole batch. It is built once, on the host, and never changes.
+    """
+
+    def __init__(
+        self,
+        sizes: Int[np.ndarray, " graphs"],
+        pdf: Int[np.ndarray, " states"],
+        source: Int[np.ndarray, " arcs"],
+        target: Int[np.ndarray, " arcs"],
+    ) -> None:
+        self.first_state = offsets(sizes)
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        if len(source) and not 0 <= min(source.min(), target.min()) <= max(source.max(), target.max()) < len(pdf):
+            raise InputError(f"an arc names a state outside 0..{len(pdf) - 1}")
+        if (owner[source] != owner[target]).any():
+            raise InputError("an arc joins two graphs of a batch")
+        if (sizes < 2).any() or (pdf[self.first_state[:-1]] >= 0).any() or (pdf[self.first_state[1:] - 1] >= 0).any():
+            raise InputError("the first and the last state of a graph must be two null states (pdf -1)")
+        if (pdf < Graph.NULL).any():
+            raise InputError(f"a state has pdf {pdf.min()}; pdfs count from 0, and -1 marks a null state")
+        self.pdf, self.source, self.target = pdf.astype(np.int32), source, target
+        self.pdfs = int(pdf.max(initial=-1)) + 1
+
+        # Kernel order: by source, arcs into emitting states before arcs into null states. Ties go to the earlier arc.
+        key = 2 * source + (pdf[target] < 0)
+        self.order = np.argsort(key, kind="stable")
+        self.first_arc = offsets(np.bincount(key, minlength=2 * len(pdf)))
+        self.local_target = (target - self.first_state[owner[target]])[self.order].astype(np.int32)
+        self.level = _levels(pdf, source, target)
+
+    def arc_spans(
+        self, which: Int[np.ndarray, " batch"]
+    ) -> tuple[Int[np.ndarray, " batch"], Int[np.ndarray, " batch"]]:
+        """Where the arcs of some graphs start in kernel order, and how many there are."""
+        bounds = self.first_arc[2 * self.first_state]
+        return bounds[which], np.diff(bounds)[which]
+
+    def arcs_of(self, which: Int[np.ndarray, " batch"]) -> Int[np.ndarray, " arcs"]:
+        """The arcs of some graphs, graph after graph, in kernel order."""
+        return self.order[ranges(*self.arc_spans(which))]
+
+
+def _levels(
+    pdf: Int[np.ndarray, " states"], source: Int[np.ndarray, " arcs"], target: Int[np.ndarray, " arcs"]
+) -> Int[np.ndarray, " states"]:
+    """The longest run of null states before each state. Within a frame, null states are visited level by level."""
+    level = np.zeros(len(pdf), np.int32)
+    between_nulls = (pdf[source] < 0) & (pdf[target] < 0)
+    source, target = source[between_nulls], target[between_nulls]
+    depth = 0
+    while len(source):
+        depth += 1
+        level[target] = depth
+        waiting = level[source] == depth
+        if waiting.all():
+            raise InputError("the graph has a cycle of null states, which consumes no frame")
+        source, target = source[waiting], target[waiting]
+    return level
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A batch of weighted state graphs.
+
+    Entering an emitting state consumes a frame and adds the score of the state's pdf. A null state consumes nothing.
+    A path runs from a graph's first state to its last, which are both null. Weights are natural logarithms.
+    """
+
+    structure: Structure
+    weight: Float[Tensor, " arcs"]
+
+    NULL: ClassVar[int] = -1
+
+    def __post_init__(self) -> None:
+        if self.weight.shape != self.structure.source.shape:
+            raise InputError(f"{len(self.structure.source)} arcs, but weights of shape {tuple(self.weight.shape)}")
+
+    @staticmethod
+    def of(
+        pdfs: Sequence[int] | Int[Tensor, " states"],
+        arcs: Sequence[tuple[int, int]] | Int[Tensor, "arcs 2"],
+        weight: Sequence[float] | Float[Tensor, " arcs"] | None = None,
+    ) -> "Graph":
+        """One graph, from each state's pdf (`Graph.NULL` for none) and each arc's (source, target) and weight."""
+        pdf = torch.as_tensor(pdfs, dtype=torch.int64).cpu().numpy()
+        source, target = torch.as_tensor(arcs, dtype=torch.int64).cpu().numpy().reshape(-1, 2).T.copy()
+        if not isinstance(weight, Tensor):
+            weight = torch.tensor([0.0] * len(source) if weight is None else weight, dtype=torch.float64)
+        return Graph(Structure(np.array([len(pdf)]), pdf, source, target), weight)
+
+    @staticmethod
+    def batch(graphs: Sequence["Graph"]) -> "Graph":
+        parts = [graph.structure for graph in graphs]
+        shifted = list(zip(parts, offsets([len(part.pdf) for part in parts]), strict=False))
+        structure = Structure(
+            np.concatenate([np.diff(part.first_state) for part in parts]),
+            np.concatenate([part.pdf for part in parts]),
+            np.concatenate([part.source + shift for part, shift in shifted]),
+            np.concatenate([part.target + shift for part, shift in shifted]),
+        )
+        return Graph(structure, torch.cat([graph.weight for graph in graphs]))
+
+    def with_weight(self, weight: Float[Tensor, " arcs"]) -> "Graph":
+        return Graph(self.structure, weight)
+
+    def __len__(self) -> int:
+        return len(self.structure.first_state) - 1

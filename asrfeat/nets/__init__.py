@@ -1,0 +1,1 @@
+"""Neural networks, their one trainer, and the front ends made from them."""

@@ -1,0 +1,1 @@
+"""One recipe for each experiment: a module with a function `recipe(run)`."""

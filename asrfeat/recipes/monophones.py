@@ -1,0 +1,47 @@
+"""Context-independent GMM-HMMs, which most recipes start from."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from asrfeat.emissions.gmm import Gmm
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.em import from_labels
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Pauses
+from asrfeat.hmm.topology import SILENCE, Shape, with_silences
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.runs.run import Run
+
+PAUSES = Pauses()
+# While all models are alike, a silence that may stand anywhere learns speech. At first it is kept to the edges.
+FIRST_PAUSES = Pauses(initial=[SILENCE], between=[None], final=[SILENCE])
+
+
+def flat_start(run: Run, shapes: Mapping[str, Shape], speech: Speech) -> AcousticModel:
+    """Every state has the mean and variance of all the data."""
+    floor, limits = (
+        run.model.variance_floor,
+        {name: getattr(run.model, name) for name in ("weight_floor", "split_frames")},
+    )
+    return AcousticModel.of(shapes, lambda pdfs: Gmm.flat(pdfs, speech.frames.values, floor, **limits))
+
+
+def train_monophones(
+    run: Run, speech: Speech, gaussians: int | None = None, lexicon: Lexicon | None = None
+) -> AcousticModel:
+    """The lexicon's phones, silence and a short pause, trained as configured from the word transcripts."""
+    lexicon = run.corpus.lexicon if lexicon is None else lexicon
+    model = flat_start(run, with_silences(lexicon.phones, run.model.states), speech)
+    with run.results.timed("train"):
+        if run.training.start == "labels":
+            model = from_labels(model, speech, run.corpus.phone_map)
+        else:
+            model = run.train(model, Examples.of_words(speech, lexicon, FIRST_PAUSES)).model
+        return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians or run.model.gaussians).model
+
+
+def refit(run: Run, model: AcousticModel, examples: Examples) -> AcousticModel:
+    """A few more passes, for when dev has made its choices and may join the training data."""
+    passes = run.training.refit_passes
+    return run.train(model, examples, schedule=replace(run.training, passes=passes)).model if passes else model

@@ -1,0 +1,1 @@
+"""Running experiments: settings, dev tuning, saved systems and results."""

@@ -1,0 +1,170 @@
+"""What a recipe is given: the corpus, the settings, and the steps that every experiment takes."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import torch
+from annotated_types import Interval
+
+from asrfeat.corpus.load import load_corpus
+from asrfeat.errors import InputError
+from asrfeat.formats.trn import write_trn
+from asrfeat.frontend.base import Chain, FrontEnd
+from asrfeat.frontend.normalise import Normalise
+from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
+from asrfeat.hmm.em import Schedule, Trained, require_speech, train
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.runs.results import Results
+from asrfeat.runs.settings import (
+    DecodingSettings,
+    ModelSettings,
+    TrainingSettings,
+    build,
+    build_frontend,
+    checked,
+    choose_device,
+)
+from asrfeat.runs.storage import save
+from asrfeat.runs.tuning import Tuned, tune
+from asrfeat.scoring.errors import count_errors
+from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.system import System
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+References = Mapping[str, Sequence[str]]  # utterance id: tokens
+NAMED_IN_FULL = 20  # faults of a split, in the log; results.json has them all
+
+
+class Features(NamedTuple):
+    """A front end and its output on the corpus. The test utterances carry no transcripts, times or genders."""
+
+    frontend: FrontEnd
+    train: Speech
+    dev: Speech
+    test: Speech
+
+    def through(self, stage: FrontEnd) -> "Features":
+        return Features(Chain([self.frontend, stage]), *(speech.through(stage) for speech in self[1:]))
+
+
+class Run:
+    def __init__(self, config: Mapping[str, Any], folder: Path) -> None:
+        self.config, self.folder = config, folder
+        self.seed: int = checked(config["seed"], Annotated[int, Interval(ge=0, lt=2**32)], "seed")
+        self.device = choose_device(config["device"])
+        self.model = self.settings(ModelSettings, "model")
+        self.training = self.settings(TrainingSettings, "training")
+        self.decoding = self.settings(DecodingSettings, "decoding")
+        self.frontend = build_frontend(config["frontend"])
+        self.normalise = self.settings(Normalise, "normalise") if config["normalise"]["by"] is not None else None
+        torch.manual_seed(self.seed)
+        self.results = Results(config["experiment"], config["corpus"]["name"], False, self.seed)
+        self.corpus = load_corpus(**config["corpus"])
+        self.results.synthetic = self.corpus.synthetic
+        for note in self.corpus.notes:
+            self.note(note)
+
+    def settings(self, make: Callable[..., T], key: str) -> T:
+        """A top-level key of the config, checked against a dataclass or a constructor."""
+        return build(make, self.config[key], key)
+
+    def note(self, text: str) -> None:
+        """Tell the user, now and in results.json."""
+        if text not in self.results.notes:
+            log.warning("%s", text)
+            self.results.notes.append(text)
+
+    def skip(self, split: str, causes: Mapping[str, str]) -> None:
+        """Name and count utterances that could not be used, each only once."""
+        known = self.results.skipped[split]
+        for name, cause in causes.items():
+            if not any(name in listed for listed in self.results.skipped.values()):
+                known[name] = cause
+                if len(known) <= NAMED_IN_FULL:
+                    log.warning("%s utterance %s is left out: %s", split, name, cause)
+
+    def features(self, frontend: FrontEnd | None = None, read: Reader = read_waveform) -> Features:
+        """The corpus through a front end. By default that is the configured one, with its normalisation."""
+        corpus, chosen = self.corpus, self.frontend if frontend is None else frontend
+        blind = [replace(u, words=(), gender=None, phone_times=None, word_times=None) for u in corpus.test]
+        splits = {}
+        with self.results.timed("features"):
+            for name, utterances in (("train", corpus.train), ("dev", corpus.dev), ("test", blind)):
+                splits[name] = extract(chosen, utterances, corpus.sample_rate, self.device, read)
+                self.skip(name, splits[name].skipped)
+                require_speech(splits[name], f"the {name} set")
+        features = Features(chosen, **splits)
+        return self.normalised(features) if frontend is None else features
+
+    def normalised(self, features: Features) -> Features:
+        with self.results.timed("features"):
+            return features.through(self.normalise.fitted(features.train.frames)) if self.normalise else features
+
+    def train(
+        self, model: AcousticModel, examples: Examples, gaussians: int = 1, schedule: Schedule | None = None
+    ) -> Trained:
+        with self.results.timed("train"):
+            trained = train(model, examples, schedule or self.training, gaussians)
+        dev = {utterance.id for utterance in self.corpus.dev}
+        self.skip("train", {name: cause for name, cause in trained.skipped.items() if name not in dev})
+        self.skip("dev", trained.skipped)
+        last = trained.passes[-1]
+        summary = "trained %d models in %d passes: log-likelihood %.3f a frame, %d beams widened in the last"
+        log.info(summary, len(model.hmms), len(trained.passes), last.log_likelihood, last.retried)
+        return trained
+
+    def tune(self, system: System, dev: Speech, references: References | None = None) -> Tuned:
+        """The search settings for a system, chosen on dev. The references are the transcripts unless given."""
+        given = {u.id: u.words for u in dev.utterances} if references is None else references
+        dev = dev.select([row for row, utterance in enumerate(dev.utterances) if given.get(utterance.id)])
+        if len(dev) == 0:
+            raise InputError("no dev utterance has a transcript, so nothing can be tuned")
+        with self.results.timed("decode"):
+            return tune(system, dev.frames, [given[u.id] for u in dev.utterances], self.decoding)
+
+    def evaluate(
+        self, name: str, system: System, test: Speech, references: References | None = None, **details: Any
+    ) -> list[Hypothesis]:
+        """Decode, score and save a system. `details` go into its entry in results.json."""
+        with self.results.timed("decode"):
+            hypotheses = system.recognise(test.frames)
+        pairs = list(zip(test.utterances, hypotheses, strict=True))
+        lost = {u.id: f"{u.audio}: too short for any path of the graph" for u, found in pairs if not found.found}
+        self.skip("test", test.skipped | lost)
+        details |= {
+            "parameters": system.parameter_count,
+            "models": len(system.model.hmms),
+            **system.search.arguments(),
+            "retried": sum(hypothesis.path.retried for hypothesis in hypotheses),
+        }
+        self.score(name, {u.id: hypothesis.words for u, hypothesis in pairs}, references, **details)
+        save(system, self.folder / name / "model")
+        return hypotheses
+
+    def score(self, name: str, hypotheses: References, references: References | None = None, **details: Any) -> None:
+        """Score against the test transcripts, unless other references are given. What is missing counts as deleted."""
+        if references is None:
+            references = self._transcripts()
+        if not any(references.values()):
+            raise InputError("no test utterance has a transcript, so nothing can be scored")
+        said = {utterance: hypotheses.get(utterance, ()) if words else () for utterance, words in references.items()}
+        write_trn(self.folder / name / "ref.trn", references)
+        write_trn(self.folder / name / "hyp.trn", said)
+        self.results.add(name, count_errors(list(references.values()), list(said.values())), **details)
+        log.info("%s: %.1f%% errors", name, self.results.systems[name]["error_rate"])
+
+    def _transcripts(self) -> References:
+        test = self.corpus.test
+        self.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in test if not u.words})
+        strange = [(word, u.id) for u in test for word in u.words if word not in self.corpus.lexicon]
+        if strange:
+            named = ", ".join(f"{word} ({where})" for word, where in strange[:5]) + ", ..." * (len(strange) > 5)
+            self.note(
+                f"{len(strange)} test words have no pronunciation in the vocabulary, and count as errors: {named}"
+            )
+        return {u.id: u.words for u in test}

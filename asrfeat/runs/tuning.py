@@ -1,0 +1,64 @@
+"""Choosing the language-model weight and the insertion penalty on dev data."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.em import TABLE_CELLS, scored_batches
+from asrfeat.kernels.values import Scores
+from asrfeat.progress import progress
+from asrfeat.runs.settings import DecodingSettings
+from asrfeat.scoring.errors import count_errors, total
+from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.system import System
+
+# Wide, because the right scale differs by an order of magnitude between 3 features and 39, or discrete and Gaussian.
+LM_WEIGHTS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 14.0, 19.0, 25.0, 33.0, 45.0)
+PENALTIES = (30.0, 20.0, 10.0, 5.0, 0.0, -5.0, -10.0, -20.0, -30.0, -45.0, -60.0, -80.0, -110.0)
+FIRST_LM_WEIGHT, FIRST_PENALTY = 10.0, -10.0
+ROUNDS = 2
+
+
+class Tuned(NamedTuple):
+    search: Search
+    error_rate: float  # on dev
+
+
+def tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
+    """Settle whichever of the two settings is "auto". The graph is compiled, and the frames scored, only once."""
+    decoder, emission = Decoder(system.model, system.network()), system.model.emission
+    if len(frames.values) * emission.pdfs <= TABLE_CELLS:
+        scores = [Scores(emission(frames.values), frames.lengths)]
+    else:
+        scores = [scores for _, _, scores in scored_batches(emission, frames)]
+
+    with progress("tuning on dev") as advance:
+
+        @cache
+        def error_rate(lm_weight: float, penalty: float, /) -> float:
+            hypotheses = decoder.decode_scores(scores, Search(lm_weight, penalty, settings.beam))
+            advance(1)
+            return total(count_errors(references, [hypothesis.words for hypothesis in hypotheses])).error_rate
+
+        # In a word loop every word has the same probability, so its weight would only be a second penalty.
+        weights = LM_WEIGHTS if system.bigram is not None else (1.0,)
+        weights = weights if settings.lm_weight == "auto" else (settings.lm_weight,)
+        penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
+        weight, penalty = FIRST_LM_WEIGHT, FIRST_PENALTY if len(penalties) > 1 else penalties[0]
+        for _ in range(ROUNDS):
+            weight = descend(partial(lambda p, w: error_rate(w, p), penalty), weights, weight)
+            penalty = descend(partial(error_rate, weight), penalties, penalty)
+        return Tuned(Search(weight, penalty, settings.beam), error_rate(weight, penalty))
+
+
+def descend(error: Callable[[float], float], ladder: Sequence[float], start: float) -> float:
+    """Walk downhill along the ladder. Each rung is averaged with its neighbours, since a small dev set is noisy."""
+
+    def smoothed(rung: int) -> float:
+        return sum(error(ladder[min(max(rung + step, 0), len(ladder) - 1)]) for step in (-1, 0, 0, 1))
+
+    rung = min(range(len(ladder)), key=lambda index: abs(ladder[index] - start))
+    while (best := min((r for r in (rung, rung - 1, rung + 1) if 0 <= r < len(ladder)), key=smoothed)) != rung:
+        rung = best
+    return ladder[rung]

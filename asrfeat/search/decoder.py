@@ -1,0 +1,69 @@
+"""The one decoder, for every emission, context and network."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+
+from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.compile import compile_graphs
+from asrfeat.hmm.em import scored_batches
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Network
+from asrfeat.kernels.paths import best_paths
+from asrfeat.kernels.values import Scores
+from asrfeat.saved import Saved
+from asrfeat.search.hypothesis import Hypothesis
+
+
+class Search(Saved, kind="search"):
+    """A path scores its acoustic log-likelihood + `lm_weight` x its network's log probability + `penalty` a word.
+
+    With `beam` None the search is exact.
+    """
+
+    def __init__(self, lm_weight: float = 1.0, penalty: float = 0.0, beam: float | None = None) -> None:
+        self.lm_weight, self.penalty, self.beam = lm_weight, penalty, beam
+
+
+class Decoder:
+    """A network compiled for a model, once, to be searched many times."""
+
+    def __init__(self, model: AcousticModel, network: Network) -> None:
+        self.model, self.genders = model, model.context.genders
+        self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
+
+    def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
+        return self.decode_scores((scores for _, _, scores in scored_batches(self.model.emission, frames)), search)
+
+    @torch.no_grad()
+    def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:
+        """Where the models depend on gender, each gender has its own graph and beam, and the better path wins."""
+        graph, hypotheses = self.graphs.graph(self.model, search.lm_weight, search.penalty), []
+        for scores in batches:
+            by_gender = [
+                best_paths(graph, scores, np.full(len(scores.lengths), index), search.beam or math.inf)
+                for index in range(len(self.genders))
+            ]
+            for paths in zip(*by_gender, strict=True):
+                rivals = [Hypothesis(self.graphs, *pair) for pair in zip(paths, self.genders, strict=True)]
+                hypotheses.append(max(rivals, key=lambda rival: rival.score))
+        return hypotheses
+
+
+@torch.no_grad()
+def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) -> list[Hypothesis]:
+    """The best path through each utterance's own network."""
+    speech, hypotheses = examples.speech, []
+    if len(speech) == 0:
+        return []
+    graphs = examples.compile(model)
+    graph = graphs.graph(model)
+    for rows, _, scores in scored_batches(model.emission, speech.frames):
+        paths = best_paths(graph, scores, np.arange(len(speech))[rows], beam or math.inf)
+        hypotheses += [
+            Hypothesis(graphs, path, u.gender) for path, u in zip(paths, speech.utterances[rows], strict=True)
+        ]
+    return hypotheses

@@ -1,0 +1,85 @@
+"""A path through a graph, read as words, units and states."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from asrfeat.corpus.records import Gender, Interval
+from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.compile import NO_WORD, Compiled
+from asrfeat.kernels.values import Path
+
+
+class Segment(NamedTuple):
+    start: int  # the first frame
+    end: int  # one past the last
+    label: str
+
+    def seconds(self, frames: Frames) -> Interval:
+        """Only the very first frame reaches back to the start of the audio."""
+        start = frames.start + self.start / frames.rate if self.start else 0.0
+        return Interval(start, frames.start + self.end / frames.rate, self.label)
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """With no path, the score is -inf and everything else is empty."""
+
+    graphs: Compiled
+    path: Path
+    gender: Gender | None = None
+
+    @property
+    def score(self) -> float:
+        return self.path.score
+
+    @property
+    def found(self) -> bool:
+        return self.path.score > -math.inf
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        ended = self.graphs.word[self.path.arcs]
+        return tuple(self.graphs.words[word] for word in ended[ended != NO_WORD])
+
+    @cached_property
+    def states(self) -> Int[np.ndarray, " frames"]:
+        return self.graphs.structure.target[self.path.arcs[self._emits]]
+
+    @property
+    def pdfs(self) -> Int[np.ndarray, " frames"]:
+        return self.graphs.structure.pdf[self.states].astype(np.int64)
+
+    @property
+    def positions(self) -> Int[np.ndarray, " frames"]:
+        """Each frame's state within its model, counted from 0."""
+        return self.graphs.position[self.states]
+
+    @cached_property
+    def units(self) -> list[Segment]:
+        """Every phone and pause. They cover the utterance."""
+        starts = np.flatnonzero(self.graphs.enters[self.path.arcs[self._emits]]).tolist()
+        nodes = [self.graphs.nodes[node] for node in self.graphs.node[self.states[starts]]]
+        spans = zip(starts, [*starts[1:], len(self.states)], nodes, strict=False)
+        return [Segment(start, end, node[0]) for start, end, node in spans if node]
+
+    def word_segments(self, pauses: set[str]) -> list[Segment]:
+        """The words, each from the end of the pause before it."""
+        consumed = np.cumsum(self._emits) - self._emits
+        ends = consumed[self.graphs.word[self.path.arcs] != NO_WORD].tolist()
+        pause_ends = {unit.start: unit.end for unit in self.units if unit.label in pauses}
+        segments, start = [], 0
+        for word, end in zip(self.words, ends, strict=True):
+            while pause_ends.get(start, end) < end:
+                start = pause_ends[start]
+            segments.append(Segment(start, end, word))
+            start = end
+        return segments
+
+    @cached_property
+    def _emits(self) -> np.ndarray:
+        return self.graphs.structure.pdf[self.graphs.structure.target[self.path.arcs]] >= 0

@@ -1,0 +1,42 @@
+"""A whole recogniser: everything between a waveform and its words."""
+
+from asrfeat.frontend.base import FrontEnd
+from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Network, Pauses, bigram_network, word_loop
+from asrfeat.language.bigram import Bigram
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.part import Part
+from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.hypothesis import Hypothesis
+
+
+class System(Part, kind="system"):
+    """With no bigram, every word of the lexicon is equally likely."""
+
+    def __init__(
+        self,
+        sample_rate: int,
+        frontend: FrontEnd,
+        model: AcousticModel,
+        lexicon: Lexicon,
+        pauses: Pauses,
+        search: Search,
+        bigram: Bigram | None = None,
+    ) -> None:
+        super().__init__()
+        self.sample_rate, self.frontend, self.model = sample_rate, frontend, model
+        self.lexicon, self.pauses, self.search, self.bigram = lexicon, pauses, search, bigram
+
+    @property
+    def parameter_count(self) -> int:
+        return self.model.parameter_count
+
+    def network(self) -> Network:
+        if self.bigram is None:
+            return word_loop(self.lexicon, self.pauses)
+        return bigram_network(self.lexicon, self.bigram, self.pauses)
+
+    def recognise(self, features: Frames) -> list[Hypothesis]:
+        """Decode the output of the system's front end."""
+        return Decoder(self.model, self.network()).decode(features, self.search)

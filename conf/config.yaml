@@ -1,0 +1,21 @@
+defaults:
+  - _self_
+  - corpus: demo
+  - frontend: mfcc
+  - normalise: speaker
+  - model: gmm
+  - training: baum_welch
+  - decoding: beam
+  - experiment: baseline # last, so that it can overlay the others
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+device: auto # auto, cpu or cuda
+kernels: auto # auto, reference or numba
+
+hydra:
+  job:
+    name: asrfeat
+  run:
+    dir: outputs/${experiment}-${corpus.name}/${now:%Y-%m-%d_%H-%M-%S}

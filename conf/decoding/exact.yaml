@@ -1,0 +1,6 @@
+# Viterbi search with no pruning.
+defaults:
+  - beam
+  - _self_
+
+beam: null

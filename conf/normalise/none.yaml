@@ -1,0 +1,2 @@
+# Features as the front end gives them.
+by: null
