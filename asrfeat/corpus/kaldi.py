@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrfeat.corpus.listing import Entry, Listing, stretch
-from asrfeat.corpus.own import GENDER_WORDS, SampleRate, assemble, seconds, valid_span
+from asrfeat.corpus.own import SampleRate, assemble, gender, seconds, valid_span
 from asrfeat.corpus.paths import SPLITS, children, existing, resolve
 from asrfeat.corpus.records import Corpus, Gender, Utterance
 from asrfeat.corpus.vocabulary import Vocabulary
@@ -72,8 +72,8 @@ def data_folders(root: Path) -> list[Path]:
 def read_genders(listing: Listing, path: Path, encoding: str | None) -> dict[str, Gender]:
     genders = {}
     for speaker, line in (_keyed(listing, path, encoding) if path.exists() else {}).items():
-        if line.value.lower() in GENDER_WORDS:
-            genders[speaker] = GENDER_WORDS[line.value.lower()]
+        if known := gender(line.value):
+            genders[speaker] = known
         else:
             listing.warnings.append(f"{line.place}: the gender of {speaker} is '{line.value}', not f or m")
     return genders

@@ -1,6 +1,7 @@
 """From the listing of a user's own recordings to a corpus: lexicon, missing splits and sample rate."""
 
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -79,18 +80,21 @@ def phone_map(utterances: Iterable[Utterance], lexicon: Lexicon) -> dict[str, st
     return {label: phones[key] for label in sorted(labels) if (key := without_stress(label).lower()) in phones}
 
 
+def gender(written: str) -> Gender | None:
+    return GENDER_WORDS.get(unicodedata.normalize("NFKC", written).lower().strip(". "))
+
+
 def seconds(written: str) -> float:
-    """A time, with a decimal point or comma. NaN if it is none, which `valid_span` refuses."""
-    try:
-        value = float(written.replace(",", "."))
-    except ValueError:
-        return math.nan
-    return value if abs(value) < 1e9 else math.nan
+    """A time, with a decimal point or comma."""
+    with suppress(ValueError):
+        if abs(value := float(unicodedata.normalize("NFKC", written).replace(",", "."))) < 1e9:
+            return value
+    raise InputError(f"'{written}' is not a time in seconds")
 
 
 def valid_span(start: float, end: float) -> tuple[float, float]:
     if not 0 <= start < end:
-        raise InputError("the start and the end must be seconds, with the start before the end")
+        raise InputError(f"the span {start:g} to {end:g} s is empty or starts before 0")
     return start, end
 
 

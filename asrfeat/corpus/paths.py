@@ -38,7 +38,7 @@ def child(folder: Path, *names: str) -> Path | None:
 
 
 def is_audio(path: Path) -> bool:
-    return path.suffix.lower() in AUDIO_SUFFIXES and not path.is_dir()
+    return path.suffix.lower() in AUDIO_SUFFIXES and not os.path.isdir(path)  # noqa: PTH112 (as in is_there)
 
 
 def audio_at(stem: Path) -> Path:

@@ -13,12 +13,12 @@ SPEAKERS_FOR_BOTH_GENDERS = 6  # with fewer, one speaker of each gender is too m
 def by_speaker(utterances: Sequence[Utterance], seed: int = 0) -> tuple[Part, Part]:
     """The kept and the held-out utterances: a tenth of the speakers of each gender, and at least one."""
     sizes = Counter(u.speaker for u in utterances)
-    gender = {u.speaker: u.gender for u in utterances}
+    gender = dict(sorted((u.speaker, u.gender) for u in utterances if u.gender))
     # Someone who says most of the corpus comes last, and so stays in training.
     ranked = sorted(sizes, key=lambda speaker: (2 * sizes[speaker] > len(utterances), _rank(speaker, seed)))
     groups: dict[Gender | None, list[str]] = defaultdict(list)
     for speaker in ranked:
-        groups[gender[speaker] if len(ranked) >= SPEAKERS_FOR_BOTH_GENDERS else None].append(speaker)
+        groups[gender.get(speaker) if len(ranked) >= SPEAKERS_FOR_BOTH_GENDERS else None].append(speaker)
     held = {speaker for group in groups.values() for speaker in _tenth(group)}
     return tuple(u for u in utterances if u.speaker not in held), tuple(u for u in utterances if u.speaker in held)
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrfeat.corpus.listing import Entry, Listing
-from asrfeat.corpus.own import GENDER_WORDS, SampleRate, assemble, seconds, valid_span
-from asrfeat.corpus.paths import SPLITS, child, children, existing, resolve
+from asrfeat.corpus.own import SampleRate, assemble, gender, seconds, valid_span
+from asrfeat.corpus.paths import SPLITS, child, children, existing, is_audio, is_there, resolve
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.rows import rows
 from asrfeat.corpus.vocabulary import Vocabulary
@@ -109,19 +109,20 @@ def _entry(cells: dict[str, str], place: str, bases: list[Path], split: str | No
     if not cells["audio"]:
         raise InputError("the row names no audio")
     audio = resolve(cells["audio"], bases)
+    if not (cells["text"] or is_audio(audio) or is_there(audio)):  # such as a spreadsheet's row of totals
+        raise InputError(f"'{cells['audio']}' is no audio file, and the row has no transcript")
     if split is None and (written := cells.get("split")):
         if written.lower() not in SPLITS:
             raise unknown("split", written, ("train", "dev", "test"))
         split = SPLITS[written.lower()]
     speaker = cells.get("speaker") or audio.parent.name
-    gender = GENDER_WORDS.get(cells.get("gender", "").lower())
-    utterance = Utterance(cells.get("id", ""), audio, (), speaker, gender, span=_span(cells))
+    utterance = Utterance(cells.get("id", ""), audio, (), speaker, gender(cells.get("gender", "")), span=_span(cells))
     return Entry(utterance, cells["text"], place, place, split)
 
 
 def _span(cells: dict[str, str]) -> tuple[float, float] | None:
-    """A duration with no start only describes the file."""
-    if not (cells.get("start") or cells.get("end")):
+    """In a table with no start column, a duration only describes the file."""
+    if not (cells.get("start") or cells.get("end") or ("start" in cells and cells.get("duration"))):
         return None
     start = seconds(cells.get("start") or "0")
     if cells.get("end"):

@@ -1,4 +1,5 @@
 import argparse
+import io
 
 import numpy as np
 import pytest
@@ -85,6 +86,13 @@ def test_a_bad_lexicon_does_not_hide_the_other_problems(run, clean):
     (clean / "a.wav").unlink()
     code, out = run(clean, "--lexicon", clean / "my.dict")
     assert code == 1 and "my.dict" in out and "t.csv:2" in out and "problems       2\n" in out
+
+
+def test_a_terminal_with_only_ascii(clean, monkeypatch):
+    (clean / "t.csv").write_text("path,text\né.wav,go\n", encoding="utf-8")
+    monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert check.main(argparse.Namespace(corpus=clean, lexicon=None, encoding=None)) == 1
+    assert rb"\xe9.wav" in out.buffer.getvalue()
 
 
 def test_letters(run, clean):

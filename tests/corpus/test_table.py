@@ -54,7 +54,9 @@ def test_tables_as_people_save_them(write, form):
         ("path,text\n,go", "t.csv:2: the row names no audio"),
         ("path,text\na.wav,go\na.wav,no", "t.csv:3: utterance a is already given at .*t.csv:2"),
         ("path,text,split\na.wav,go,trian", "t.csv:2: unknown split 'trian'"),
-        ("path,text,start,end\na.wav,go,2,1", "t.csv:2: the start and the end"),
+        ("path,text,start,end\na.wav,go,2,1", "t.csv:2: the span 2 to 1 s is empty"),
+        ("path,text,start,end\na.wav,go,0,n/a", "t.csv:2: 'n/a' is not a time"),
+        ("path,text,duration\na.wav,go,2\nTotal,,2", "t.csv:3: 'Total' is no audio file"),
         ("path,text,start,stop\na.wav,go,0,16000", "t.csv:2: a start needs a column named end"),
         ('{"path": "a.wav", "text": "go"}\n{"path": ', "t.csv:2: not JSON"),
         ('{"path": "a.wav", "text": ["go"]}', "t.csv:1: the text must be a string"),
@@ -69,7 +71,7 @@ def test_common_voice(write):
     header = "client_id\tpath\tsentence_id\tsentence\tup_votes\tage\tgender\tsegment\n"
     rows = {
         "train": 'c1\t1.mp3\tff\t"Go," he said.\t2\t\tfemale_feminine\t\n',
-        "dev": "c2\t2.mp3\tff\tNo.\t2\t\tmale\t\n",
+        "dev": "c2\t2.mp3\tff\tNo.\t2\t\tMale.\t\n",
         "test": "c3\t3.mp3\tff\tStop.\t2\t\tother\t\n",
     }
     files = {f"{name}.tsv": header + row for name, row in (rows | {"validated": "".join(rows.values())}).items()}
@@ -95,7 +97,7 @@ def test_spans_and_shared_names(write):
     assert [(u.id, u.audio.name, u.speaker, u.span) for u in read_any(root).utterances] == [
         ("x-a", "a.wav", "x", (0, 1.5)),
         ("x-a-00001500", "a.wav", "x", (1.5, 2.5)),
-        ("y-a", "a.flac", "y", None),
+        ("y-a", "a.flac", "y", (0, 2)),
     ]
 
 
