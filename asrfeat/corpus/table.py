@@ -38,7 +38,8 @@ def read_table(
 
 
 def list_table(root: Path, encoding: str | None = None, columns: Mapping[str, str] | None = None) -> Listing:
-    listing, entries = Listing(), []
+    listing = Listing()
+    entries: list[Entry] = []
     tables = find_tables(root)
     if not tables:
         found = ", ".join(path.name for path in _tables_in(root))
