@@ -1,9 +1,12 @@
+import functools
+import json
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from asrfeat.cli import main
 from asrfeat.kernels.backend import PACKAGES, use
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -33,3 +36,16 @@ def backend(request):
     """Run the test once on each back end."""
     with use(request.param):
         yield request.param
+
+
+@pytest.fixture(scope="session")
+def run_experiment(tmp_path_factory):
+    """`asrfeat run` with some overrides, once for the whole test run. Gives the output folder and its results."""
+
+    @functools.cache
+    def run(*overrides):
+        folder = tmp_path_factory.mktemp("run")
+        assert main(["run", *overrides, f"hydra.run.dir={folder}"]) == 0
+        return folder, json.loads((folder / "results.json").read_text())
+
+    return run

@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from asrfeat.cli._process import prepare
 from asrfeat.errors import InputError
 
 
@@ -37,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     elif others:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
 
+    prepare()
     log, handler = logging.getLogger("asrfeat"), _Log()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

@@ -1,0 +1,18 @@
+"""Settings for the whole process, which a command may make and a library may not."""
+
+import ctypes
+import os
+import platform
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+
+
+def prepare() -> None:
+    # Torch's idle threads would otherwise spin on the cores that the Numba kernels need next.
+    os.environ.setdefault("GOMP_SPINCOUNT", "2000")
+    os.environ.setdefault("KMP_BLOCKTIME", "0")
+    if platform.libc_ver()[0] == "glibc":
+        # Every pass frees and allocates the same arrays. Faulting their pages in anew can cost more than filling them.
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(M_TRIM_THRESHOLD, 256 << 20)
