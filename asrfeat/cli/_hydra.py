@@ -20,7 +20,7 @@ from asrfeat import recipes
 from asrfeat.errors import InputError, unknown
 from asrfeat.runs.configs import CONF, groups
 
-PATH_KEYS = re.compile(r"\+*(corpus\.(root|lexicon)|hydra\.(run|sweep)\.dir)")
+PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noises?|rules|file)")
 
 
 def launch(arguments: Sequence[str]) -> None:

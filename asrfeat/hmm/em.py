@@ -36,7 +36,7 @@ class Schedule:
     passes: Annotated[int, Ge(1)] | Literal["auto"] = 4  # after each change of the model
     tolerance: Annotated[float, Gt(0)] = 0.02  # "auto" stops at a smaller gain in log-likelihood a frame...
     max_passes: Annotated[int, Ge(1)] = 12  # ...or after this many
-    beam: Annotated[float, Gt(0)] | None = 400.0  # None: exact
+    beam: Annotated[float, Gt(0)] | None = 250.0  # None: exact
 
 
 class Sums(NamedTuple):

@@ -4,5 +4,5 @@ start: flat # or labels: the corpus's phone times
 passes: 4 # after each change of the model, or auto
 tolerance: 0.02 # auto stops at a smaller gain in log-likelihood a frame...
 max_passes: 12 # ...or after this many passes
-beam: 400 # null: exact
+beam: 250 # null: exact
 refit_passes: 2 # on train and dev together, once dev has made its choices; 0: dev is never trained on

@@ -144,3 +144,17 @@ def test_occupancies_are_the_gradient(backend):
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_checkpoints_change_nothing(monkeypatch):
+    graph, scores = random_graph(1, inner=40, density=0.2), random_scores(1, 2, 150)
+    whole = forward_backward(graph, scores, beam=3.0), viterbi(graph, scores, beam=3.0)
+    monkeypatch.setattr("asrfeat.kernels.cpu.paths.SLOTS", 1)  # leaves room for 16 frames
+    torch.testing.assert_close((forward_backward(graph, scores, beam=3.0), viterbi(graph, scores, beam=3.0)), whole)
+
+
+def test_parallel_arcs_and_long_chains(backend):
+    arcs = [(s, s + 1) for s in range(20)] * 2 + [(s, s) for s in range(1, 20)] * 2
+    graph = Graph.of([-1, *[0] * 19, -1], arcs)
+    paths = math.comb(29, 18) * 2**31
+    assert forward_backward(graph, torch.zeros(1, 30, 1)).log_likelihood.item() == pytest.approx(math.log(paths), 1e-12)

@@ -1,7 +1,8 @@
-"""A vector of 16 float32 values for Numba code, so that inner loops never depend on the auto-vectoriser.
+"""Vectors for Numba code, so that inner loops never depend on the auto-vectoriser.
 
-LLVM maps it onto the processor's registers: one with AVX-512, two with AVX2, four with NEON. Vectors support
-`+`, `-` and `*`. `load` and `store` take a contiguous float32 array or a pointer, and check no bounds.
+A vector is 16 float32 values or 8 float64 values. LLVM maps it onto the processor's registers: one with AVX-512, two
+with AVX2, four with NEON. Vectors of one type support `+`, `-`, `*` and `/`. `load` and `store` take a contiguous array
+or a pointer, whose type decides the vector's, and check no bounds.
 
 Numba's cache does not see a change to this file from the kernels that use it: delete `__pycache__` after an edit.
 """
@@ -17,100 +18,159 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+LANES, DOUBLE_LANES = 16, 8
 Lanes = Any  # a vector, in annotations
-FLOATS, INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+INT32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, bits: int) -> None:
+        self.bits, self.count = bits, 512 // bits
+        super().__init__(name=f"Lanes{bits}")
 
+    @property
+    def floats(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.bits == 32 else ir.DoubleType(), self.count)
 
-lanes = LanesType()
+    @property
+    def ints(self) -> Any:
+        return ir.VectorType(ir.IntType(self.bits), self.count)
 
 
 @register_model(LanesType)
 class LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, front: Any) -> None:
-        super().__init__(manager, front, FLOATS)
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        super().__init__(manager, kind, kind.floats)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, memory: Any, index: Any) -> Any:
-    if isinstance(kind, types.Array):
-        memory = context.make_array(kind)(context, builder, memory).data
-    return builder.bitcast(builder.gep(memory, [index]), FLOATS.as_pointer())
+SINGLES, DOUBLES = LanesType(32), LanesType(64)
 
 
-def _holds_floats(memory: Any) -> bool:
-    return memory.dtype == types.float32 and getattr(memory, "layout", "C") == "C"
+def _vector_in(memory: Any) -> LanesType:
+    if getattr(memory, "layout", "C") != "C":
+        raise TypeError("vectors need contiguous memory")
+    return {types.float32: SINGLES, types.float64: DOUBLES}[memory.dtype]
+
+
+def _element(context: Any, builder: Any, kind: Any, memory: Any, index: Any) -> Any:
+    start = context.make_array(kind)(context, builder, memory).data if isinstance(kind, types.Array) else memory
+    return builder.gep(start, [index])
 
 
 @intrinsic
 def load(_: Any, memory: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature.args[0], *values), align=4, typ=FLOATS)
+    kind = _vector_in(memory)
 
-    return (lanes(memory, types.intp), generate) if _holds_floats(memory) else None
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_element(context, builder, memory, *values), kind.floats.as_pointer())
+        return builder.load(pointer, align=4, typ=kind.floats)
+
+    return kind(memory, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, memory: Any, index: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _pointer(context, builder, signature.args[0], *values[:2]), align=4)
+    kind = _vector_in(memory)
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_element(context, builder, memory, *values[:2]), kind.floats.as_pointer())
+        builder.store(values[2], pointer, align=4)
         return context.get_dummy_value()
 
-    return (types.void(memory, types.intp, lanes), generate) if _holds_floats(memory) else None
+    return types.void(memory, types.intp, kind), generate
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """The same number in every lane."""
+def gather64(_: Any, memory: Any, base: Any, stride: Any, indices: Any, at: Any) -> Any:
+    """`memory[base + stride * indices[at + lane]]` as float64. Plain loads: many processors gather slowly."""
 
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        row, step = _element(context, builder, memory, *values[:2]), values[2]
+        positions = _element(context, builder, indices, *values[3:])
+        vector = ir.Constant(ir.VectorType(context.get_value_type(memory.dtype), DOUBLE_LANES), None)
+        for lane in map(INT32, range(DOUBLE_LANES)):
+            index = builder.mul(builder.sext(builder.load(builder.gep(positions, [lane])), step.type), step)
+            vector = builder.insert_element(vector, builder.load(builder.gep(row, [index])), lane)
+        return vector if memory.dtype == types.float64 else builder.fpext(vector, DOUBLES.floats)
+
+    return DOUBLES(memory, types.intp, types.intp, indices, types.intp), generate
+
+
+def _splat(kind: LanesType, number: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(FLOATS, None), values[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.Constant(INTS, None))
+        first = builder.insert_element(ir.Constant(kind.floats, None), values[0], INT32(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(INT32, kind.count), None))
 
-    return lanes(types.float32), generate
-
-
-def _lanewise(arity: int, build: Callable[..., Any]) -> Any:
-    """An operation on vectors, from a function of an LLVM builder and the operands."""
-    typed = lanes(*[lanes] * arity), lambda _context, builder, _signature, values: build(builder, *values)
-    forms = {1: lambda _, a: typed, 2: lambda _, a, b: typed, 3: lambda _, a, b, c: typed}
-    return intrinsic(forms[arity])
+    return intrinsic(lambda _, value: (kind(number), generate))
 
 
-def _multiply_add(builder: Any, *values: Any) -> Any:
-    kind = ir.FunctionType(FLOATS, [FLOATS] * 3)
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32"), values)
+def _lanewise(arity: int, build: Callable[..., Any], result: Any = None) -> Any:
+    """An operation on vectors of one type, from a function of an LLVM builder, that type and the operands."""
+
+    def typed(kind: Any) -> Any:
+        if not isinstance(kind, LanesType):
+            return None
+        return (result or kind)(*[kind] * arity), lambda _context, builder, _, values: build(builder, kind, *values)
+
+    return intrinsic({1: lambda _, a: typed(a), 2: lambda _, a, b: typed(a), 3: lambda _, a, b, c: typed(a)}[arity])
 
 
-def _shift_left(builder: Any, vector: Any) -> Any:
-    return builder.bitcast(builder.shl(builder.bitcast(vector, INTS), ir.Constant(INTS, [23] * LANES)), FLOATS)
+def _multiply_add(builder: Any, kind: LanesType, *values: Any) -> Any:
+    name, function = f"llvm.fmuladd.v{kind.count}f{kind.bits}", ir.FunctionType(kind.floats, [kind.floats] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, function, name), values)
 
 
-def _exponent(builder: Any, vector: Any) -> Any:
-    return builder.sitofp(builder.lshr(builder.bitcast(vector, INTS), ir.Constant(INTS, [23] * LANES)), FLOATS)
+def _mantissa_bits(kind: LanesType) -> Any:
+    return ir.Constant(kind.ints, [23 if kind.bits == 32 else 52] * kind.count)
 
 
+def _shift_left(builder: Any, kind: LanesType, vector: Any) -> Any:
+    return builder.bitcast(builder.shl(builder.bitcast(vector, kind.ints), _mantissa_bits(kind)), kind.floats)
+
+
+def _exponent(builder: Any, kind: LanesType, vector: Any) -> Any:
+    return builder.sitofp(builder.lshr(builder.bitcast(vector, kind.ints), _mantissa_bits(kind)), kind.floats)
+
+
+def _shift_in(builder: Any, kind: LanesType, a: Any, b: Any) -> Any:
+    order = list(range(kind.count - 1, 2 * kind.count - 1))
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(INT32, kind.count), order))
+
+
+def _above(builder: Any, kind: LanesType, a: Any, b: Any) -> Any:
+    return builder.zext(builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(kind.count)), ir.IntType(64))
+
+
+splat, splat64 = _splat(SINGLES, types.float32), _splat(DOUBLES, types.float64)  # one number in every lane
 fma = _lanewise(3, _multiply_add)  # a * b + c
-maximum = _lanewise(2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))  # b if a is NaN
-divide = _lanewise(2, lambda builder, a, b: builder.fdiv(a, b))
+divide = _lanewise(2, lambda builder, _, a, b: builder.fdiv(a, b))
+# These two give b where a is NaN.
+maximum = _lanewise(2, lambda builder, _, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _lanewise(2, lambda builder, _, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+at_least_or = _lanewise(3, lambda builder, _, a, b, c: builder.select(builder.fcmp_ordered(">=", a, b), a, c))
+above = _lanewise(2, _above, types.int64)  # a bit for each lane where a > b
+shift_in = _lanewise(2, _shift_in)  # the last lane of a, then all but the last of b
 _low_bits_as_exponent = _lanewise(1, _shift_left)
 _biased_exponent = _lanewise(1, _exponent)
 
 
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+    return types.int64(types.int64), lambda _context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
+
+
 def _define(symbol: Any, instruction: str) -> None:
-    operation = _lanewise(2, lambda builder, a, b: getattr(builder, instruction)(a, b))
-    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b == lanes else None)
+    operation = _lanewise(2, lambda builder, _, a, b: getattr(builder, instruction)(a, b))
+    overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b and isinstance(a, LanesType) else None)
 
 
-for _symbol, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
-    _define(_symbol, _instruction)
+for _symbol, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _symbol), _instruction)
 
 # Adding this rounds to a whole number, and leaves that number plus the exponent bias in the low bits.
 _ROUND = np.float32(1.5 * 2**23 + 127)
+_ROUND64 = 1.5 * 2**52 + 1023
 _LN2, _LOG2E = math.log(2), 1 / math.log(2)
 
 
@@ -136,3 +196,31 @@ def log(x: Lanes) -> Lanes:
     for coefficient in (2 / 7, 2 / 5, 2 / 3, 2.0):
         series = fma(series, s * s, splat(coefficient))
     return fma(power, splat(_LN2), series * s)
+
+
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in reversed(range(12)))
+_LOG_SERIES = tuple(2 / (2 * power + 1) for power in reversed(range(12)))
+
+
+@njit(error_model="numpy", forceinline=True)
+def _exp64(x: Lanes) -> Lanes:
+    """For x of at most 0. Under -40, and for NaN, it gives exp(-40), which vanishes when added to 1."""
+    x = maximum(x, splat64(-40.0))
+    rounded = fma(x, splat64(_LOG2E), splat64(_ROUND64))
+    r, series = fma(rounded - splat64(_ROUND64), splat64(-_LN2), x), splat64(_EXP_SERIES[0])
+    for power in range(1, len(_EXP_SERIES)):
+        series = fma(series, r, splat64(_EXP_SERIES[power]))
+    return series * _low_bits_as_exponent(rounded)
+
+
+@njit(error_model="numpy", forceinline=True)
+def log_sum64(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """log(exp(a) + exp(b) + exp(c)), within 1e-13."""
+    high = maximum(a, b)
+    top = maximum(high, c)
+    total = splat64(1.0) + _exp64(minimum(a, b) - top) + _exp64(minimum(high, c) - top)
+    centre = splat64(math.sqrt(3))  # of the range from 1 to 3
+    s, series = (total - centre) / (total + centre), splat64(_LOG_SERIES[0])
+    for power in range(1, len(_LOG_SERIES)):
+        series = fma(series, s * s, splat64(_LOG_SERIES[power]))
+    return top + fma(series, s, splat64(math.log(3) / 2))
