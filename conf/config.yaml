@@ -7,6 +7,7 @@ defaults:
   - training: baum_welch
   - decoding: beam
   - experiment: baseline # last, so that it can overlay the others
+  - optional experiment/on_corpus: ${experiment}-${corpus} # what an experiment fixes about one corpus
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -20,7 +20,7 @@ from asrfeat import recipes
 from asrfeat.errors import InputError, unknown
 from asrfeat.runs.configs import CONF, groups
 
-PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noises?|rules|file)")
+PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file)")
 
 
 def launch(arguments: Sequence[str]) -> None:

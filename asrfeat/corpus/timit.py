@@ -46,7 +46,6 @@ def read_timit(root: Path | None = None, sa: bool | None = None, test: Literal["
     tested = _without_sa(tested)
     if not sample:
         train, dev = by_speaker(train)
-        dev = _without_sa(dev)
         if test == "core":
             tested = tuple(u for u in tested if u.speaker in CORE_TEST_SPEAKERS)
     if not (sample if sa is None else sa):
