@@ -1,0 +1,251 @@
+"""Frequency HMMs on blocks of 16 frames, one to a lane. Only the cells that lie on some path are scored.
+
+`floats` holds the packed Gaussians, then the logs of (stay, leave) for each state of each pdf. `ints` holds the header
+below, then the (first, last) subvector of each state, then where each mixture's Gaussians start.
+
+The working space holds vectors: the forward score of each cell (state, subvector), then each cell's own score, then
+the Gaussians' scores.
+"""
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from numba import njit
+from torch import Tensor
+
+from asrfeat.kernels.cpu.gaussians import group_by_pdf, log_densities, pack
+from asrfeat.kernels.cpu.scorers import Pointer, aligned, as_array, block_scorer, score_all
+from asrfeat.kernels.cpu.simd import LANES, Lanes, exp, fma, load, log, maximum, splat, store
+from asrfeat.kernels.cpu.threads import kernel, spread
+from asrfeat.kernels.hmm2 import FrequencyHmms
+from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.values import BlockScorer, GaussianSums, Posteriors
+
+WIDTH, SUBVECTORS, STATES, VITERBI, TRANSITIONS, HEADER = range(6)
+SMALLEST_LOG_SHARE = -50.0  # smaller shares would make denormal products, which are slow
+BLOCKS_IN_FLOAT32 = 64  # summed before they are added to the float64 statistics
+inline = njit(error_model="numpy", inline="always")
+
+
+@inline
+def _reach(ints: Pointer, state: int) -> tuple[int, int]:
+    return ints[HEADER + 2 * state], ints[HEADER + 2 * state + 1]
+
+
+@inline
+def _gaussians(ints: Pointer, pdf: int, state: int) -> tuple[int, int]:
+    """The first Gaussian of a state, and how many it has."""
+    at = HEADER + (2 + pdf) * ints[STATES] + state
+    return ints[at], ints[at + 1] - ints[at]
+
+
+@inline
+def _transitions(floats: Pointer, ints: Pointer, pdf: int, state: int) -> tuple[float, float]:
+    at = ints[TRANSITIONS] + 2 * (pdf * ints[STATES] + state)
+    return floats[at], floats[at + 1]
+
+
+@njit(error_model="numpy")
+def _log_add(a: Lanes, b: Lanes) -> Lanes:
+    best = maximum(a, b)
+    return best + log(splat(1.0) + exp((a - best) + (b - best)))
+
+
+@njit(error_model="numpy")
+def _forward(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, pdf: int, keep: bool) -> Lanes:
+    """Fill the working space and return the frames' scores. With `keep`, no cell overwrites another's Gaussians."""
+    width, subvectors, states = ints[WIDTH], ints[SUBVECTORS], ints[STATES]
+    own = states * subvectors * LANES
+    at, alpha, leave, last = 2 * own, splat(0.0), 0.0, -1
+    for state in range(states):
+        enter, last_entry = splat(leave), last + 1
+        stay, leave = _transitions(floats, ints, pdf, state)
+        (first, last), (gaussian, count) = _reach(ints, state), _gaussians(ints, pdf, state)
+        for s in range(first, last + 1):
+            cell = (state * subvectors + s) * LANES
+            score = log_densities(floats, gaussian * (1 + 2 * width), count, width, block, s * width * LANES, work, at)
+            if count > 1:
+                total = splat(0.0)
+                for g in range(count):
+                    total = total + exp(load(work, at + g * LANES) - score)
+                score = score + log(total)
+            store(work, own + cell, score)
+            at += keep * count * LANES
+            if s > last_entry:
+                alpha = alpha + splat(stay)
+            elif state > 0:
+                entered, stayed = load(work, cell - (subvectors + 1) * LANES) + enter, alpha + splat(stay)
+                if s == first:
+                    alpha = entered
+                else:
+                    alpha = maximum(entered, stayed) if ints[VITERBI] else _log_add(entered, stayed)
+            alpha = alpha + score
+            store(work, cell, alpha)
+    return alpha + splat(leave)
+
+
+@block_scorer
+def _score(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, _fresh: int, pdf: int, out: Pointer) -> None:
+    store(out, 0, _forward(floats, ints, block, work, pdf, False))
+
+
+def frequency_scorer(hmms: FrequencyHmms, viterbi: bool) -> BlockScorer:
+    (pdfs, states), sizes, rows = hmms.stay.shape, hmms.mixtures.sizes.numpy(), pack(hmms.mixtures)
+    transitions = as_array(torch.stack([hmms.stay.log(), (-hmms.stay).log1p()], dim=2)).ravel()
+    header = [hmms.mixtures.means.shape[1], hmms.subvectors, states, viterbi, len(rows)]
+    ints = np.concatenate([header, np.column_stack(hmms.reach()).ravel(), offsets(sizes)])
+    scratch = states * hmms.subvectors * (2 + int(sizes.max())) * LANES
+    return BlockScorer(_score(), np.concatenate([rows, transitions]), ints, pdfs, scratch)
+
+
+def score_frames(
+    hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], viterbi: bool
+) -> Float[Tensor, "frames pdfs"]:
+    return score_all(frequency_scorer(hmms, viterbi), features).to(features.dtype)
+
+
+@njit(error_model="numpy")
+def _gather(features: np.ndarray, frames: np.ndarray, block: np.ndarray) -> None:
+    for lane in range(len(frames)):
+        for d in range(features.shape[1]):
+            block[d * LANES + lane] = features[frames[lane], d]
+
+
+@njit(error_model="numpy")
+def _backward(floats: Pointer, ints: Pointer, work: Pointer, pdf: int, scale: Lanes) -> None:
+    """Replace each forward score by what turns a Gaussian's score into its log occupancy, times `exp(scale)`."""
+    subvectors, states = ints[SUBVECTORS], ints[STATES]
+    own, first = states * subvectors * LANES, subvectors
+    for state in range(states - 1, -1, -1):
+        first_exit = first - 1
+        (first, last), (stay, leave) = _reach(ints, state), _transitions(floats, ints, pdf, state)
+        ahead = scale  # a cell's backward score plus its own; it then takes the place of its own
+        for s in range(last, first - 1, -1):
+            cell = (state * subvectors + s) * LANES
+            beta = ahead + splat(stay)
+            if s >= first_exit:
+                left = splat(leave) + (
+                    load(work, own + cell + (subvectors + 1) * LANES) if state + 1 < states else scale
+                )
+                beta = left if s == last else _log_add(left, beta)
+            score = load(work, own + cell)
+            ahead = beta + score
+            store(work, own + cell, ahead)
+            store(work, cell, load(work, cell) + beta - score)
+
+
+@njit(error_model="numpy")
+def _add_moments(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, pdf: int, sums: Pointer) -> None:
+    """Add to each Gaussian's vectors [count, z_0, z_0 ** 2, z_1, ...], where z is the packed row's a * x + b."""
+    width, subvectors, states = ints[WIDTH], ints[SUBVECTORS], ints[STATES]
+    at, into = 2 * states * subvectors * LANES, 0
+    for state in range(states):
+        (first, last), (gaussian, count) = _reach(ints, state), _gaussians(ints, pdf, state)
+        for g in range(count):
+            shares, row = at + (g - first * count) * LANES, (gaussian + g) * (1 + 2 * width)
+            total = load(sums, into)
+            for s in range(first, last + 1):
+                share = load(work, shares + s * count * LANES) + load(work, (state * subvectors + s) * LANES)
+                share = exp(maximum(share, splat(SMALLEST_LOG_SHARE)))
+                store(work, shares + s * count * LANES, share)
+                total = total + share
+            store(sums, into, total)
+            into += LANES
+            for d in range(width):
+                a, b = splat(floats[row + 1 + 2 * d]), splat(floats[row + 2 + 2 * d])
+                linear, square = load(sums, into), load(sums, into + LANES)
+                for s in range(first, last + 1):
+                    z = fma(load(block, (s * width + d) * LANES), a, b)
+                    weighted = z * load(work, shares + s * count * LANES)
+                    linear, square = linear + weighted, fma(weighted, z, square)
+                store(sums, into, linear)
+                store(sums, into + LANES, square)
+                into += 2 * LANES
+        at += (last + 1 - first) * count * LANES
+
+
+@kernel
+def _accumulate(
+    floats: np.ndarray,
+    ints: np.ndarray,
+    scratch: int,
+    pdf: int,
+    features: np.ndarray,
+    frames: np.ndarray,
+    weights: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """One pdf's moments. They are about each Gaussian's own mean, so float32 loses nothing to cancellation."""
+    block, work = aligned(features.shape[1] * LANES), aligned(scratch)
+    sums, weight = aligned(len(moments) * LANES), aligned(LANES)
+    for start in range(0, len(frames), LANES):
+        some = frames[start : start + LANES]
+        _gather(features, some, block)
+        for lane in range(LANES):
+            weight[lane] = np.log(weights[start + lane]) if lane < len(some) else -np.inf
+        _backward(floats, ints, work, pdf, load(weight, 0) - _forward(floats, ints, block, work, pdf, True))
+        _add_moments(floats, ints, block, work, pdf, sums)
+        if (start // LANES + 1) % BLOCKS_IN_FLOAT32 == 0 or start + LANES >= len(frames):
+            for at in range(len(sums)):
+                moments[at // LANES] += sums[at]
+                sums[at] = 0.0
+
+
+def accumulate_frames(
+    hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], posteriors: Posteriors
+) -> GaussianSums:
+    scorer, x, (gaussians, width) = frequency_scorer(hmms, False), as_array(features), hmms.mixtures.means.shape
+    owned = offsets(hmms.mixtures.sizes.numpy())[:: hmms.stay.shape[1]]
+    start, frames, weights = group_by_pdf(posteriors, scorer.pdfs)
+    moments = np.zeros((gaussians, 1 + 2 * width))
+
+    def work(pdf: int) -> None:
+        own, entries = moments[owned[pdf] : owned[pdf + 1]].ravel(), slice(start[pdf], start[pdf + 1])
+        _accumulate(scorer.floats, scorer.ints, scorer.scratch, pdf, x, frames[entries], weights[entries], own)
+
+    spread(work, np.diff(start).tolist())
+    rows = scorer.floats[: moments.size].reshape(moments.shape).astype(np.float64)
+    a, b, count, linear, square = rows[:, 1::2], rows[:, 2::2], moments[:, :1], moments[:, 1::2], moments[:, 2::2]
+    first, second = (linear - b * count) / a, (square - 2 * b * linear + b * b * count) / (a * a)
+    return GaussianSums(*map(torch.from_numpy, (count[:, 0].copy(), first, second)))
+
+
+@kernel
+def _segment(
+    floats: np.ndarray,
+    ints: np.ndarray,
+    scratch: int,
+    pdf: int,
+    features: np.ndarray,
+    frames: np.ndarray,
+    paths: np.ndarray,
+) -> None:
+    block, work, subvectors = aligned(features.shape[1] * LANES), aligned(scratch), ints[SUBVECTORS]
+    work[:] = -np.inf  # the cells on no path are never written
+    for start in range(0, len(frames), LANES):
+        some = frames[start : start + LANES]
+        _gather(features, some, block)
+        _forward(floats, ints, block, work, pdf, False)
+        for lane in range(len(some)):
+            state = ints[STATES] - 1
+            for s in range(subvectors - 1, -1, -1):
+                paths[some[lane], s] = state
+                if state > 0 and s > 0:
+                    before = (state * subvectors + s - 1) * LANES + lane
+                    stayed = work[before] + _transitions(floats, ints, pdf, state)[0]
+                    if work[before - subvectors * LANES] + _transitions(floats, ints, pdf, state - 1)[1] > stayed:
+                        state -= 1
+
+
+def segment_frames(
+    hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], pdf: Int[Tensor, " frames"]
+) -> Int[Tensor, "frames subvectors"]:
+    scorer, x = frequency_scorer(hmms, True), as_array(features)
+    start, frames, _ = group_by_pdf(Posteriors(torch.arange(len(x)), pdf, torch.ones(len(x))), scorer.pdfs)
+    paths = np.empty((len(x), hmms.subvectors), np.int64)
+
+    def work(own: int) -> None:
+        _segment(scorer.floats, scorer.ints, scorer.scratch, own, x, frames[start[own] : start[own + 1]], paths)
+
+    spread(work, np.diff(start).tolist())
+    return torch.from_numpy(paths)
