@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from asrfeat.errors import InputError
+from asrfeat.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from asrfeat.frontend.base import FrontEnd
@@ -35,6 +35,27 @@ def load_system(folder: Path, device: str) -> "System":
     if not isinstance(system, System):
         raise InputError(f"{folder}: holds a saved {getattr(system, 'kind', 'value')}, which is not a recogniser")
     return system
+
+
+def load_frontend(source: str, device: str) -> tuple["FrontEnd", int | None]:
+    """A named front end, or that of a saved system with its sample rate."""
+    from omegaconf import OmegaConf
+
+    from asrfeat.frontend.base import FrontEnd
+    from asrfeat.runs.configs import groups
+    from asrfeat.runs.settings import build_frontend, choose_device
+    from asrfeat.runs.storage import DESCRIPTION, load
+
+    named = groups()["frontend"]
+    if source in named and not (Path(source) / DESCRIPTION).exists():
+        return build_frontend(OmegaConf.to_object(OmegaConf.load(named[source]))), None  # type: ignore[arg-type]
+    if not Path(source).exists():
+        raise unknown("front end or saved system", source, named)
+    saved = load(source, choose_device(device))
+    frontend = getattr(saved, "frontend", saved)
+    if not isinstance(frontend, FrontEnd):
+        raise InputError(f"{source}: holds no front end")
+    return frontend, getattr(saved, "sample_rate", None)
 
 
 def report(causes: dict[str, str]) -> bool:

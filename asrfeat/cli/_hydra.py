@@ -13,6 +13,7 @@ from unittest.mock import patch
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -23,6 +24,10 @@ from asrfeat.runs.configs import CONF, groups
 PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file)")
 
 
+class _Stop(BaseException):
+    """Carries an error past Hydra, which would print a line of its own for any Exception."""
+
+
 def launch(arguments: Sequence[str]) -> None:
     sweeping = "-m" in arguments or "--multirun" in arguments
     command = ["asrfeat run", *(_quoted(argument, sweeping) for argument in arguments)]
@@ -30,6 +35,8 @@ def launch(arguments: Sequence[str]) -> None:
     with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
         try:
             hydra.main(str(CONF), "config", version_base="1.3")(job)()
+        except _Stop as stop:
+            raise cast(InputError, stop.__cause__) from None
         except (HydraException, OmegaConfBaseException) as error:
             raise _explained(error) from None
         except OSError as error:
@@ -39,6 +46,15 @@ def launch(arguments: Sequence[str]) -> None:
 
 
 def job(config: DictConfig) -> None:
+    try:
+        _run(config)
+    except InputError as error:
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            raise  # Hydra goes on with the sweep, and says which job failed
+        raise _Stop from error
+
+
+def _run(config: DictConfig) -> None:
     from asrfeat.kernels import use
     from asrfeat.runs.run import Run
 

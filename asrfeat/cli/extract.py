@@ -6,13 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from asrfeat.cli._files import add_audio_arguments, features_of, report
-from asrfeat.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    from asrfeat.frontend.base import FrontEnd
+from asrfeat.cli._files import add_audio_arguments, features_of, load_frontend, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +24,7 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.formats.htk import write_htk
     from asrfeat.formats.kaldi import ark_writer
 
-    frontend, sample_rate = _frontend(args.source, args.device)
+    frontend, sample_rate = load_frontend(args.source, args.device)
     names, failed = output_names(args.audio, args.format == "kaldi"), False
     with ExitStack() as stack:
         if args.format == "kaldi":
@@ -46,26 +41,6 @@ def main(args: argparse.Namespace) -> int:
                     with atomic_file(args.out / f"{name}.npy", "wb") as file:
                         np.save(file, values)
     return int(failed)
-
-
-def _frontend(source: str, device: str) -> tuple["FrontEnd", int | None]:
-    from omegaconf import OmegaConf
-
-    from asrfeat.frontend.base import FrontEnd
-    from asrfeat.runs.configs import groups
-    from asrfeat.runs.settings import build_frontend, choose_device
-    from asrfeat.runs.storage import DESCRIPTION, load
-
-    named = groups()["frontend"]
-    if source in named and not (Path(source) / DESCRIPTION).exists():
-        return build_frontend(OmegaConf.to_object(OmegaConf.load(named[source]))), None  # type: ignore[arg-type]
-    if not Path(source).exists():
-        raise unknown("front end or saved system", source, named)
-    saved = load(source, choose_device(device))
-    frontend = getattr(saved, "frontend", saved)
-    if not isinstance(frontend, FrontEnd):
-        raise InputError(f"{source}: holds no front end")
-    return frontend, getattr(saved, "sample_rate", None)
 
 
 def output_names(files: Sequence[str], without_spaces: bool) -> dict[str, str]:

@@ -1,9 +1,10 @@
 """Mean and variance normalisation."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
+from annotated_types import Ge
 from jaxtyping import Float, Int
 from torch import Tensor
 
@@ -24,11 +25,17 @@ class Normalise(FrontEnd, kind="normalise"):
         self,
         by: Literal["speaker", "utterance"] = "speaker",
         variance: bool = True,
-        prior_frames: float = 100.0,
+        prior_frames: Annotated[float, Ge(0)] = 100.0,
         prior: Float[Tensor, "2 dim"] | None = None,  # mean and variance
+        columns: int | None = None,  # only the first so many, as HTK's _Z leaves energy and derivatives alone
     ) -> None:
         super().__init__()
         self.by, self.variance, self.prior_frames, self.prior = by, variance, prior_frames, prior
+        self.columns = columns
+
+    @property
+    def htk_kind(self) -> str:
+        return "_Z" if self.by == "utterance" and self.columns and not self.variance and self.prior is None else "USER"
 
     @property
     def pools_speakers(self) -> bool:
@@ -44,6 +51,8 @@ class Normalise(FrontEnd, kind="normalise"):
             own = count / (count + self.prior_frames).clamp(min=1)
             mean, variance = torch.lerp(self.prior[0], mean, own), torch.lerp(self.prior[1], variance, own)
         scale = variance.clamp(min=SMALLEST_VARIANCE).rsqrt() if self.variance else torch.ones_like(mean)
+        if self.columns is not None:
+            mean[:, self.columns :], scale[:, self.columns :] = 0.0, 1.0
         values = torch.empty_like(frames.values)
         for rows, out, g in zip(frames.split(), values.split(frames.lengths.tolist()), group, strict=True):
             out.copy_((rows - mean[g]) * scale[g])

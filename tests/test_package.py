@@ -1,0 +1,44 @@
+"""The package as a whole: its layers, its configs and its wheel."""
+
+import ast
+import zipfile
+from pathlib import Path
+
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+from asrfeat.runs.configs import CONF, groups
+from asrfeat.runs.settings import DecodingSettings, ModelSettings, TrainingSettings, build, build_frontend
+
+ROOT = Path(__file__).parents[1]
+LAYERS = "kernels formats language corpus frontend emissions hmm search nets scoring runs recipes cli".split()  # noqa: SIM905
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_no_later_one(layer):
+    later = tuple(f"asrfeat.{name}." for name in LAYERS[LAYERS.index(layer) + 1 :])
+    for file in (ROOT / "asrfeat" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                assert not any(f"{prefix}{alias.name}.".startswith(later) for alias in node.names), file
+
+
+@pytest.mark.parametrize("override", [f"{group}={name}" for group, names in groups().items() for name in names])
+def test_every_config_composes_and_checks(override):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        config = OmegaConf.to_container(compose("config", [override]), resolve=True)
+    for kind, key in ((ModelSettings, "model"), (TrainingSettings, "training"), (DecodingSettings, "decoding")):
+        build(kind, config[key], key)
+    assert len(build_frontend(config["frontend"]).stages) == len(config["frontend"])
+
+
+def test_the_wheel_holds_the_configs_and_all_data(tmp_path):
+    with zipfile.ZipFile(next(WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"]))) as wheel:
+        sizes = {entry.filename: entry.file_size for entry in wheel.infolist()}
+    files = [file for file in (ROOT / "asrfeat").rglob("*") if file.is_file() and "__pycache__" not in file.parts]
+    expected = {file.relative_to(ROOT).as_posix() for file in files}
+    assert expected | {f"asrfeat/{file.relative_to(ROOT).as_posix()}" for file in CONF.rglob("*.yaml")} <= sizes.keys()
+    assert 0 < sum(size for name, size in sizes.items() if "demo_data" in name) < 8e6
