@@ -12,10 +12,15 @@ from asrfeat.hmm.em import scored_batches
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network
+from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Scores
 from asrfeat.saved import Saved
 from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.lattice import Lattice
+from asrfeat.search.word_ends import with_word_ends
+
+LATTICE_WIDTH = 100.0
 
 
 class Search(Saved, kind="search"):
@@ -51,6 +56,25 @@ class Decoder:
                 rivals = [Hypothesis(self.graphs, *pair) for pair in zip(paths, self.genders, strict=True)]
                 hypotheses.append(max(rivals, key=lambda rival: rival.score))
         return hypotheses
+
+    def lattices(self, frames: Frames, search: Search, tokens: int = 3, width: float = LATTICE_WIDTH) -> list[Lattice]:
+        """The paths within `width` of the best that `tokens` tokens in each state can keep. The best is `decode`'s."""
+        batches = (scores for _, _, scores in scored_batches(self.model.emission, frames))
+        return self.lattices_of_scores(batches, search, tokens, width)
+
+    @torch.no_grad()
+    def lattices_of_scores(self, batches: Iterable[Scores], search: Search, tokens: int, width: float) -> list[Lattice]:
+        graph, marks = with_word_ends(self.graphs, self.model, search.lm_weight, search.penalty)
+        beam, lattices = search.beam or math.inf, []
+        for scores in batches:
+            by_gender = [
+                best_links(graph, marks, scores, np.full(len(scores.lengths), index), tokens, beam, width)
+                for index in range(len(self.genders))
+            ]
+            for found in zip(*by_gender, strict=True):
+                rivals = [Lattice(links, self.graphs.words, search.lm_weight, search.penalty) for links in found]
+                lattices.append(max(rivals, key=lambda rival: rival.score))
+        return lattices
 
 
 @torch.no_grad()

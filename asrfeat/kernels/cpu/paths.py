@@ -5,9 +5,9 @@ checkpoint and starts again; the backward pass then recomputes each stretch from
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -21,12 +21,13 @@ from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import BlockScorer, Expectation, Path, Posteriors, Scores
 
+T = TypeVar("T")
 SLOTS = 1 << 20  # chunks of history for each thread: 64 MB, if an utterance ever fills it
 TABLE = BlockScorer(0, np.empty(0, np.float32), np.empty(0, np.int64), 0)
 
 
 class Workspace:
-    """A history and the backward loop's output. They are reused, as fresh pages cost more than the work done in them."""
+    """A history and the backward loop's output. They are reused, as fresh pages cost more than the work in them."""
 
     def __init__(self, slots: int) -> None:
         self.history = History(np.empty(slots, np.int64), np.empty(slots, np.int32), np.empty(slots * CHUNK))
@@ -57,6 +58,59 @@ def _workspace(chunks: int) -> Iterator[Workspace]:
     _idle.append(space)
 
 
+class Sweep:
+    """The forward loop over a batch, and its history for any backward loop to walk."""
+
+    def __init__(
+        self, summing: bool, graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float]
+    ) -> None:
+        self.layout, self.numbers = layout_of(graph.structure)
+        self.weights = weights_of(self.numbers, as_array(graph.weight, torch.float64))
+        exact = scores.scorer is None and scores.values.dtype == torch.float64
+        self.values = as_array(scores.values, torch.float64 if exact else torch.float32)
+        self.summing, self.scorer, self.beams = summing, scores.scorer or TABLE, beams
+        self.first_frame, self.graphs = offsets(scores.lengths).tolist(), which.tolist()
+
+    def each(self, run: Callable[[int, Workspace], T]) -> list[T]:
+        """`run(utterance, space)` for every utterance, shared out among threads."""
+        most_chunks = int(np.diff(self.layout.first_chunk).max())
+
+        def work(utterance: int) -> T:
+            with _workspace(most_chunks) as space:
+                return run(utterance, space)
+
+        return spread(work, (np.diff(self.first_frame) + 1).tolist())
+
+    def run(self, utterance: int, space: Workspace) -> tuple[float, bool, Iterator[tuple[int, int]]]:
+        """The total, whether the beam was widened, and the (start, stop) times of each stretch, the last first.
+
+        A stretch is in the space's history when it is yielded.
+        """
+        frames = self.values[self.first_frame[utterance] : self.first_frame[utterance + 1]]
+        task = self.summing, self.layout, self.weights, self.graphs[utterance], frames, self.scorer
+        for beam in map(float, self.beams):
+            times, checkpoints, pruned = [-1], [(np.empty(0), np.empty(0))], False
+            while True:
+                space.restore(*checkpoints[-1])
+                reached, total, dropped = forward(*task, beam, times[-1], space.history)
+                pruned |= dropped
+                times.append(reached)
+                if reached == len(frames):
+                    break
+                checkpoints.append(space.checkpoint(reached - times[-2]))
+            if total > -math.inf or not pruned:
+                break
+
+        def stretches() -> Iterator[tuple[int, int]]:
+            yield times[-2], times[-1]
+            for stretch in reversed(range(len(checkpoints) - 1)):
+                space.restore(*checkpoints[stretch])
+                forward(*task, beam, times[stretch], space.history)
+                yield times[stretch], times[stretch + 1]
+
+        return total, beam > self.beams[0], stretches()
+
+
 class Outcome(NamedTuple):
     total: float
     retried: bool
@@ -68,49 +122,27 @@ def _search(
     summing: bool, graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float], floor: float
 ) -> tuple[list[Outcome], Float[np.ndarray, " arcs"]]:
     """Both loops for every utterance. When summing, the counts are those of each one's arcs, end to end."""
-    layout, numbers = layout_of(graph.structure)
-    weights, scorer = weights_of(numbers, as_array(graph.weight, torch.float64)), scores.scorer or TABLE
-    exact = scores.scorer is None and scores.values.dtype == torch.float64
-    values = as_array(scores.values, torch.float64 if exact else torch.float32)
-    first_frame, first_arc = offsets(scores.lengths).tolist(), offsets(graph.structure.arc_spans(which)[1]).tolist()
-    counts, graphs = np.zeros(first_arc[-1] if summing else 0), which.tolist()
-    most_chunks = int(np.diff(layout.first_chunk).max())
+    sweep, first_arc = (
+        Sweep(summing, graph, scores, which, beams),
+        offsets(graph.structure.arc_spans(which)[1]).tolist(),
+    )
+    counts = np.zeros(first_arc[-1] if summing else 0)
 
     def run(utterance: int, space: Workspace) -> Outcome:
-        frames = values[first_frame[utterance] : first_frame[utterance + 1]]
-        task = summing, layout, weights, graphs[utterance]
-        for beam in map(float, beams):
-            times, checkpoints, pruned = [-1], [(counts[:0], counts[:0])], False
-            while True:
-                space.restore(*checkpoints[-1])
-                reached, total, dropped = forward(*task, frames, scorer, beam, times[-1], space.history)
-                pruned |= dropped
-                times.append(reached)
-                if reached == len(frames):
-                    break
-                checkpoints.append(space.checkpoint(reached - times[-2]))
-            if total > -math.inf or not pruned:
-                break
+        total, retried, stretches = sweep.run(utterance, space)
         if total == -math.inf:
             return Outcome(total, False, np.empty((0, 2), np.int64), np.empty(0))
-
-        occupancy, parts = np.zeros(layout.final[graphs[utterance]] + 1), list[tuple[np.ndarray, np.ndarray]]()
+        index, parts = sweep.graphs[utterance], list[tuple[np.ndarray, np.ndarray]]()
+        task, occupancy = (summing, sweep.layout, sweep.weights, index), np.zeros(sweep.layout.final[index] + 1)
         occupancy[-1] = 1.0
         output = counts[first_arc[utterance] : first_arc[utterance + 1]], space.found, space.posterior
-        for stretch in reversed(range(len(checkpoints))):
-            if parts:
-                space.restore(*checkpoints[stretch])
-                forward(*task, frames, scorer, beam, times[stretch], space.history)
-            entries = backward(*task, *times[stretch : stretch + 2], space.history, occupancy, float(floor), *output)
+        for stretch in stretches:
+            entries = backward(*task, *stretch, space.history, occupancy, float(floor), *output)
             parts.append((space.found[:entries].copy(), space.posterior[: entries * summing].copy()))
         found, posterior = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        return Outcome(total, beam > beams[0], found, posterior)
+        return Outcome(total, retried, found, posterior)
 
-    def work(utterance: int) -> Outcome:
-        with _workspace(most_chunks) as space:
-            return run(utterance, space)
-
-    return spread(work, (scores.lengths + 1).tolist()), counts
+    return sweep.each(run), counts
 
 
 def sum_paths(

@@ -1,0 +1,127 @@
+"""Word lattices: the likely word sequences of an utterance, with their times and scores."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from asrfeat.formats.slf import write_slf
+from asrfeat.frontend.frames import Frames
+from asrfeat.kernels.lattices import NO_LABEL, Links
+from asrfeat.search.hypothesis import Segment
+
+
+class Sentence(NamedTuple):
+    words: tuple[str, ...]
+    score: float
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A word ends at each node but the first and the last. A link spans its target's word and any pause before it.
+
+    A link scores `acoustic + lm_weight * language`, and `penalty` if it is a word. With no path there are no links.
+    """
+
+    links: Links
+    vocabulary: Sequence[str]  # what the labels of the nodes stand for
+    lm_weight: float
+    penalty: float
+
+    @property
+    def found(self) -> bool:
+        return len(self.links.source) > 0
+
+    @property
+    def score(self) -> float:
+        return float(self.links.best[-1]) if self.found else -math.inf
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """Those of the best path."""
+        words, node = [], len(self.links.time) - 1
+        while node > 0 and (node := self.links.source[self._first_link[node]]):
+            words.append(self.vocabulary[self.links.label[node]])
+        return tuple(reversed(words))
+
+    @property
+    def language(self) -> Float[np.ndarray, " links"]:
+        """The network's log probability: the language model's and the pronunciation's."""
+        return self.links.tally
+
+    @property
+    def acoustic(self) -> Float[np.ndarray, " links"]:
+        """The log-likelihood of the frames and of the HMMs' transitions."""
+        links = self.links
+        penalties = self.penalty * (links.label[links.target] != NO_LABEL)
+        return links.arriving - links.best[links.source] - self.lm_weight * self.language - penalties
+
+    def pairs(self) -> list[tuple[str | None, str | None]]:
+        """Which word follows which, anywhere. None is the start or the end."""
+        before, after = (self.links.label[end].tolist() for end in (self.links.source, self.links.target))
+        return [(self._name(a), self._name(b)) for a, b in dict.fromkeys(zip(before, after, strict=True))]
+
+    def intervals(self, by: Literal["acoustic", "path"] = "path") -> list[Segment]:
+        """Each word once: where its acoustic score a frame is highest, or where the best path through it has it."""
+        links = self.links
+        label, start, end = links.label[links.target], links.time[links.source], links.time[links.target]
+        ranked = np.argsort(links.slack if by == "path" else -self.acoustic / np.maximum(end - start, 1), kind="stable")
+        best = ranked[np.unique(label[ranked], return_index=True)[1]]
+        rows = zip(start[best].tolist(), end[best].tolist(), label[best].tolist(), strict=True)
+        return [Segment(first, stop, self.vocabulary[word]) for first, stop, word in rows if word != NO_LABEL]
+
+    def n_best(self, n: int) -> list[Sentence]:
+        """The best word sequences that differ, best first, by an A* search from the end."""
+        links, age = self.links, count(0, -1)  # of equals, the newest is followed, so that ties do not multiply
+        heap = [(0.0, 0, len(links.time) - 1, tuple[str, ...]())] if self.found else []
+        seen, sentences = set(), list[Sentence]()
+        while heap and len(sentences) < n:
+            lost, _, node, words = heapq.heappop(heap)
+            if (node, words) in seen:
+                continue
+            seen.add((node, words))
+            if node == 0:
+                sentences.append(Sentence(words, self.score - lost))
+            for link in reversed(self._into(node)):
+                further = lost + float(links.best[node] - links.arriving[link])
+                heapq.heappush(heap, (further, next(age), int(links.source[link]), self._word(node) + words))
+        return sentences
+
+    def oracle_errors(self, reference: Sequence[str]) -> int:
+        """The fewest substitutions, deletions and insertions of any path."""
+        said, deletions = np.array(reference, dtype=object), np.arange(len(reference) + 1)
+        errors = [deletions]  # for each node, against each prefix of the reference
+        for node in range(1, len(self.links.time)):
+            row = np.min([errors[self.links.source[link]] for link in self._into(node)], axis=0)
+            for word in self._word(node):
+                row = np.concatenate([[row[0] + 1], np.minimum(row[1:] + 1, row[:-1] + (said != word))])
+            errors.append(np.minimum.accumulate(row - deletions) + deletions)
+        return int(errors[-1][-1])
+
+    def write(self, path: Path | str, utterance: str, frames: Frames) -> None:
+        """As HTK's SLF. `frames` gives the clock."""
+        links = self.links
+        seconds = np.where(links.time > 0, frames.start + links.time / frames.rate, 0.0)
+        nodes = [(time, self._name(label)) for time, label in zip(seconds, links.label, strict=True)]
+        rows = list(zip(links.source, links.target, self.acoustic, self.language, strict=True))
+        write_slf(path, utterance, nodes, rows, self.lm_weight, self.penalty)
+
+    def _name(self, label: int) -> str | None:
+        return None if label == NO_LABEL else self.vocabulary[label]
+
+    def _word(self, node: int) -> tuple[str, ...]:
+        return () if (label := self.links.label[node]) == NO_LABEL else (self.vocabulary[label],)
+
+    def _into(self, node: int) -> range:
+        return range(self._first_link[node], self._first_link[node + 1])
+
+    @cached_property
+    def _first_link(self) -> Int[np.ndarray, " nodes+1"]:
+        return np.searchsorted(self.links.target, np.arange(len(self.links.time) + 1))
