@@ -119,6 +119,4 @@ def _compare(aligned: Sequence[tuple[Utterance, Tiers]], phone_map: Mapping[str,
         if found:
             near = 100 * sum(error <= 0.02 for error in found) / len(found)
             middle = 1000 * statistics.median(found)
-            print(
-                f"{tier}: {near:.1f}% of {len(found)} boundaries within 20 ms of the corpus's labels, median {middle:.0f} ms"
-            )
+            print(f"{tier}: {near:.1f}% of {len(found)} boundaries within 20 ms of the labels, median {middle:.0f} ms")

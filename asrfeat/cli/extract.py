@@ -44,7 +44,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def output_names(files: Sequence[str], without_spaces: bool) -> dict[str, str]:
-    """Base names. Where two would clash, even on a disk that ignores case, they get their folder's name and a number."""
+    """Base names. Two that would clash, even on a disk that ignores case, get their folder's name and a number."""
 
     def plain(name: str) -> str:
         return re.sub(r"\s", "_", name) if without_spaces else name

@@ -20,7 +20,7 @@ class FrontEnd(Part):
 
     @property
     def pools_speakers(self) -> bool:
-        """Whether an utterance's features depend on the speaker's other utterances, so that it needs them all at once."""
+        """Whether an utterance's features depend on the speaker's others, so that it needs them all at once."""
         return any(part.pools_speakers for part in self.modules() if part is not self and isinstance(part, FrontEnd))
 
     @property

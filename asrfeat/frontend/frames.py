@@ -13,7 +13,7 @@ from asrfeat.kernels.ragged import offsets, ranges
 
 @dataclass(frozen=True)
 class Frames:
-    """Utterances stored end to end, so that nothing is spent on padding. A waveform is one column at its sample rate."""
+    """Utterances stored end to end, with no padding. A waveform is one column at its sample rate."""
 
     values: Float[Tensor, "frames dim"]
     lengths: Int[np.ndarray, " batch"]

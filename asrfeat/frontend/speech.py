@@ -15,6 +15,7 @@ from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.resample import resample
 from asrfeat.progress import progress
 
 SAMPLES_AT_ONCE = 1 << 22
@@ -50,13 +51,7 @@ class Speech:
 
 def read_waveform(utterance: Utterance, sample_rate: int) -> Float[Tensor, " samples"]:
     audio = read_audio(utterance.audio, utterance.span, utterance.channel)
-    samples = torch.from_numpy(audio.samples)
-    if audio.rate == sample_rate:
-        return samples
-    from torchaudio.functional import resample  # slow to import, and seldom needed
-
-    # A wide filter: the default one dulls the top mel bands, which the models would hear.
-    return resample(samples, audio.rate, sample_rate, lowpass_filter_width=64)
+    return resample(torch.from_numpy(audio.samples), audio.rate, sample_rate)
 
 
 def extract(

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from asrfeat.corpus.records import Gender
-from asrfeat.errors import unknown
+from asrfeat.errors import InputError, unknown
 from asrfeat.hmm.expansion import CERTAIN, expand
 from asrfeat.hmm.model import AcousticModel, Hmm
 from asrfeat.hmm.network import Network
@@ -17,11 +17,12 @@ from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets, ranges
 
 NO_WORD = -1
+MOST_EDGES = 1_000_000  # of one network; a loop of all CMUdict's words has under half as many
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """State graphs, with what each state and arc stands for. They serve any model that has the same HMMs and context."""
+    """State graphs, with what each state and arc stands for. They serve any model with the same HMMs and context."""
 
     structure: Structure
     transitions: Int[np.ndarray, "arcs 3"]  # whose product is the arc's probability: an exit, a skip and an entry
@@ -82,6 +83,8 @@ def compile_graphs(
     model: AcousticModel, networks: Sequence[Network], genders: Sequence[Gender | None] | None = None
 ) -> Compiled:
     """One graph for each network, for a speaker of the gender beside it."""
+    if (edges := max(len(network.edges) for network in networks)) > MOST_EDGES:
+        raise InputError(f"a network has {edges:,} edges, past the limit of {MOST_EDGES:,}; use fewer words or bigrams")
     exists = (model.transitions > 0).cpu().numpy()
     tees = {name: hmm.first_transition + hmm.width - 1 for name, hmm in model.hmms.items()}
     skips = {name: number for name, number in tees.items() if exists[number]}

@@ -13,6 +13,8 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses, transcript
 from asrfeat.language.lexicon import Lexicon
 
+MOST_WORDS = 50_000  # in one utterance: more than the longest recording that is read can hold
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -32,6 +34,8 @@ class Examples:
 def transcript_fault(utterance: Utterance, lexicon: Lexicon) -> str | None:
     if not utterance.words:
         return f"{utterance.audio}: the transcript is empty"
+    if len(utterance.words) > MOST_WORDS:
+        return f"{utterance.audio}: the transcript has {len(utterance.words):,} words, past the limit of {MOST_WORDS:,}"
     missing = [word for word in dict.fromkeys(utterance.words) if word not in lexicon]
     return f"{utterance.audio}: no pronunciation for {', '.join(missing)}" if missing else None
 

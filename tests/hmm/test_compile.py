@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 import torch
 
+from asrfeat.corpus.records import Utterance
 from asrfeat.emissions.gmm import Gmm
+from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.context import Context, Independent
+from asrfeat.hmm.examples import transcript_fault
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses, bigram_network, sequence, transcript, word_loop
 from asrfeat.hmm.topology import left_to_right, with_silences
@@ -110,3 +113,10 @@ def test_clones_train_apart_and_kept_models_stay_tied():
     assert model.hmms["sp"].pdfs == model.hmms["sil"].pdfs[1:2]
     others = [pdf for name, hmm in model.hmms.items() if name != "sp" for pdf in hmm.pdfs]
     assert sorted(others) == list(range(model.emission.pdfs))
+
+
+def test_sizes_past_the_limits_are_refused(monkeypatch):
+    monkeypatch.setattr("asrfeat.hmm.compile.MOST_EDGES", 3)
+    with pytest.raises(InputError, match="4 edges, past the limit"):
+        compile_graphs(make_model(Independent()), [sequence("aba")])
+    assert "a.wav: the transcript has 50,001" in transcript_fault(Utterance("a", "a.wav", ("A",) * 50_001, ""), LEXICON)

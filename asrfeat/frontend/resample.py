@@ -1,0 +1,27 @@
+"""Changing the sample rate."""
+
+from fractions import Fraction
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+ZERO_CROSSINGS = 64  # torchaudio's default of 6 dulls the top mel bands, which the models would hear
+LARGEST_PERIOD = 1000  # samples; the filter bank grows with its square, so an odd ratio is rounded to fit
+BLOCK = 1 << 17  # samples; a long recording is filtered piece by piece
+
+
+def resample(samples: Float[Tensor, " samples"], rate: int, new_rate: int) -> Float[Tensor, " resampled"]:
+    if rate == new_rate:
+        return samples
+    from torchaudio.transforms import Resample  # slow to import, and seldom needed
+
+    new, old = Fraction(new_rate, rate).limit_denominator(LARGEST_PERIOD).as_integer_ratio()
+    convert = Resample(old, new, lowpass_filter_width=ZERO_CROSSINGS).to(samples.device)
+    # Pieces and their overlap are whole periods, so they join exactly.
+    overlap, step = old * (2 * ZERO_CROSSINGS // min(old, new) + 1), old * (BLOCK // old)
+    result = torch.empty(-(-len(samples) * new // old), dtype=samples.dtype, device=samples.device)
+    for start in range(0, len(samples), step):
+        lead, out = min(start, overlap), result[start // old * new :][: step // old * new]
+        out.copy_(convert(samples[start - lead : start + step + overlap])[lead // old * new :][: len(out)])
+    return result
