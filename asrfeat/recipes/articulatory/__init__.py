@@ -1,0 +1,106 @@
+"""Articulatory features with backed-off context and gender (Kanokphara and Carson-Berndsen)."""
+
+from collections.abc import Iterator, Sequence
+
+from asrfeat.corpus.records import GENDERS
+from asrfeat.errors import InputError, unknown
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.backoff import BackOff, Variant
+from asrfeat.hmm.em import from_labels
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import sequence
+from asrfeat.hmm.topology import SILENCE, left_to_right
+from asrfeat.language.bigram import Bigram, estimate_bigram
+from asrfeat.language.feature_table import ENGLISH, read_feature_table
+from asrfeat.recipes.articulatory.constraints import constrain
+from asrfeat.recipes.articulatory.measures import Scorer
+from asrfeat.recipes.articulatory.settings import Settings
+from asrfeat.recipes.articulatory.transcriptions import transcribe
+from asrfeat.recipes.monophones import flat_start, refit
+from asrfeat.runs.run import Run
+from asrfeat.search.decoder import Search
+from asrfeat.search.tiers import Extractor, Tier
+
+
+def recipe(run: Run) -> None:
+    settings = run.settings(Settings, "articulatory")
+    table = read_feature_table(settings.table.expanduser() if settings.table else ENGLISH)
+    tiers, systems = list(dict.fromkeys(settings.tiers or table.tiers)), possible_systems(run, settings.systems)
+    for name in sorted(set(tiers) - set(table.tiers)):
+        raise unknown("tier", name, table.tiers)
+    if settings.constrain and len(tiers) < 2:
+        raise InputError("articulatory.constrain=true needs at least two tiers")
+    features, transcriptions = transcribe(run, table, settings)
+    scorer = Scorer(run, features.test, transcriptions)
+
+    tuned, final = ({system: list[Tier]() for system in systems} for _ in range(2))
+    for name in tiers:
+        train, dev = (transcriptions.speech(speech, name) for speech in (features.train, features.dev))
+        inventory = sorted({feature for u in train.utterances for feature in u.words})
+        # A feature that training lacks has no model, so an utterance that has one cannot join it.
+        both = train + dev.select([row for row, u in enumerate(dev.utterances) if set(u.words) <= set(inventory)])
+        for system, model in train_tier(run, train, inventory, systems, settings.threshold):
+            grammar = bigram(train, inventory)
+            tier = Tier(name, run.corpus.sample_rate, features.frontend, model, grammar, Search(), settings.merge)
+            search, dev_error_rate = run.tune(tier, dev)
+            tuned[system].append(tier.replace(search=search))
+            if run.training.refit_passes:
+                tier = tier.replace(model=refit(run, model, examples(both)), bigram=bigram(both, inventory))
+            final[system].append(tier := tier.replace(search=search.replace(beam=settings.test_beam)))
+            scorer.evaluate(system, tier, dev_error_rate)
+
+    for system in systems:
+        scorer.keep(system, extractor := Extractor(final[system], table))
+        if settings.constrain:
+            constrain(scorer, system, Extractor(tuned[system], table), extractor, features.dev)
+    scorer.summarise()
+
+
+def train_tier(
+    run: Run, speech: Speech, inventory: Sequence[str], systems: Sequence[str], threshold: int
+) -> Iterator[tuple[str, AcousticModel]]:
+    """Each system grows its mixtures last, from single Gaussians that are independent of context."""
+    data = examples(speech)
+    plain = flat_start(run, {feature: left_to_right(run.model.states) for feature in inventory}, speech)
+    plain = run.train(from_labels(plain, speech, {}) if run.training.start == "labels" else plain, data).model
+    for system in systems:
+        model = plain
+        if system != "ci":
+            genders = [u.gender for u in speech.utterances] if system == "cgd" else None
+            context = BackOff.counted([u.words for u in speech.utterances], genders, threshold, [SILENCE])
+            model = with_context(run, plain, data, context)
+        yield system, run.train(model, data, run.model.gaussians).model
+
+
+def with_context(run: Run, plain: AcousticModel, data: Examples, context: BackOff) -> AcousticModel:
+    """A model that knows the gender starts from its gender's single Gaussians, and the others from the plain ones."""
+    features, seeds = list(plain.hmms), plain
+    if context.genders != (None,):
+        by_gender = BackOff(row for row in context.frequent if row[1] is None and row[2] is None)
+        seeds = run.train(plain.cloned(by_gender.sources(features), by_gender), data).model
+    genders = dict.fromkeys([*context.genders, *(u.gender for u in data.speech.utterances)])
+    variants = context.reachable(features, genders)
+    sources = {variant.name: Variant(variant.unit, gender=variant.gender).name for variant in variants}
+    return seeds.cloned(sources, context)
+
+
+def possible_systems(run: Run, wanted: Sequence[str]) -> list[str]:
+    systems = [system for system in ("ci", "cd", "cgd") if system in wanted]
+    genders = {u.gender for u in run.corpus.train if u.gender}
+    if "cgd" in systems and len(genders) < len(GENDERS):
+        has = f"only the gender '{min(genders)}'" if genders else "no genders"
+        cause = f"it needs speakers of both genders, and the training set of {run.corpus.name} has {has}"
+        if systems == ["cgd"]:
+            raise InputError(f"cgd cannot be trained: {cause}")
+        run.note(f"cgd is left out: {cause}")
+        systems.remove("cgd")
+    return systems
+
+
+def examples(speech: Speech) -> Examples:
+    return Examples(speech, tuple(sequence(u.words) for u in speech.utterances))
+
+
+def bigram(speech: Speech, inventory: Sequence[str]) -> Bigram:
+    return estimate_bigram([u.words for u in speech.utterances], inventory)

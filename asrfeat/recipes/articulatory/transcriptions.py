@@ -1,0 +1,129 @@
+"""From a corpus to time-aligned phones, and from those to the features of each tier."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from asrfeat.corpus.load import load_corpus
+from asrfeat.corpus.records import Interval, Utterance
+from asrfeat.corpus.vocabulary import pronounce, words_of
+from asrfeat.errors import InputError
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.normalise import Normalise
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.em import require_speech
+from asrfeat.hmm.examples import Examples, no_path, transcript_fault
+from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
+from asrfeat.language.feature_table import ENGLISH, FeatureTable
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.recipes.articulatory.settings import Settings
+from asrfeat.recipes.monophones import PAUSES, train_monophones
+from asrfeat.runs.run import Features, Run
+from asrfeat.search.decoder import align
+from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.tiers import merged
+
+SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
+Times = Mapping[str, Sequence[Interval]]  # utterance id: its phones
+
+
+@dataclass(frozen=True)
+class Transcriptions:
+    """The phones of every utterance that has them, named as in the table."""
+
+    table: FeatureTable
+    phones: Times
+    merge: bool
+
+    def of(self, utterance: Utterance, tier: str) -> Utterance:
+        """The utterance with a tier's features as its words and as its phones."""
+        spans = [(start, end, self.table.feature(p, tier)) for start, end, p in self.phones.get(utterance.id, ())]
+        times = tuple(map(Interval._make, merged(spans, None if self.merge else SILENCE)))
+        return replace(utterance, words=tuple(label for _, _, label in times), phone_times=times)
+
+    def speech(self, speech: Speech, tier: str) -> Speech:
+        speech = speech.select([row for row, u in enumerate(speech.utterances) if u.id in self.phones])
+        return replace(speech, utterances=tuple(self.of(u, tier) for u in speech.utterances))
+
+
+def transcribe(run: Run, table: FeatureTable, settings: Settings) -> tuple[Features, Transcriptions]:
+    """The corpus's features and phones. The table is checked before any audio is read."""
+    corpus = run.corpus
+    splits = {"train": corpus.train, "dev": corpus.dev, "test": corpus.test}
+    utterances = [u for split in splits.values() for u in split]
+    labelled = {u.id: sorted(u.phone_times) for u in utterances if u.phone_times}
+    use_labels = len(labelled) > 0.9 * len(utterances) if settings.phones == "auto" else settings.phones == "labels"
+    if use_labels:
+        if not labelled:
+            raise InputError(f"the corpus {corpus.name} has no phone labels; use articulatory.phones=aligned")
+        uses = ((phone.label, str(u.audio)) for u in utterances for phone in u.phone_times or ())
+        rows = _rows(table, uses, corpus.phone_map, settings)
+        features, phones = run.features(), labelled
+        for name, split in splits.items():
+            run.skip(name, {u.id: f"{u.audio}: has no phone labels" for u in split if u.id not in labelled})
+    else:
+        lexicon = _with_test_words(run)
+        uses = ((p, f"the word {word}") for word, variants in lexicon.items() for v in variants for p in v.phones)
+        rows = _rows(table, uses, {}, settings)
+        features = run.features()
+        phones = _aligned(run, features, lexicon, settings.aligner_gaussians)
+        run.note("the phones, those of the test references too, come from the lexicon and a forced alignment")
+    for name, speech in zip(splits, features[1:], strict=True):
+        lacking = {u.id: f"{u.audio}: has no phones" for u in speech.utterances if u.id not in phones}
+        require_speech(speech.without(lacking), f"the {name} set")
+    named = {name: [p._replace(label=rows[p.label]) for p in times] for name, times in phones.items()}
+    return features, Transcriptions(table, named, settings.merge)
+
+
+def _rows(
+    table: FeatureTable, uses: Iterable[tuple[str, str]], aliases: Mapping[str, str], settings: Settings
+) -> dict[str, str]:
+    """The table's name for each phone, from (phone, where it is used)."""
+    places, aliases = {SILENCE: "", **dict(uses)}, {SHORT_PAUSE: SILENCE, **aliases}
+    rows = {label: row for label in places if (row := table.phone(label, aliases))}
+    if missing := sorted(places.keys() - rows.keys()):
+        named = ", ".join(f"'{phone}' (in {places[phone]})" for phone in missing)
+        advice = "add a row for each" if settings.table else "give a table of your own with articulatory.table=FILE"
+        raise InputError(f"{settings.table or ENGLISH}: the feature table lacks the phone(s) {named}; {advice}")
+    return rows
+
+
+def _with_test_words(run: Run) -> Lexicon:
+    """The references need a pronunciation of every test word. No tier ever sees this lexicon."""
+    corpus, options = run.corpus, run.config["corpus"]
+    if "vocabulary" in options:
+        return load_corpus(**{**options, "vocabulary": "closed"}).lexicon
+    return pronounce(words_of(corpus.train + corpus.dev + corpus.test), corpus.lexicon)[0]
+
+
+def _aligned(run: Run, features: Features, lexicon: Lexicon, gaussians: int) -> dict[str, list[Interval]]:
+    """One forced alignment, by monophones trained on the training set, picks the pronunciations and the pauses."""
+    _, train, dev, blind = features.through(Normalise().fitted(features.train.frames))
+    model = train_monophones(run, train, gaussians, lexicon)
+    spoken = {u.id: u for u in run.corpus.test}
+    test = replace(blind, utterances=tuple(spoken[u.id] for u in blind.utterances))
+    # A test utterance that cannot be aligned still counts, with each word's first pronunciation and no times.
+    phones = {
+        u.id: [Interval(0.0, 0.0, phone) for word in u.words for phone in lexicon[word][0].phones]
+        for u in run.corpus.test
+        if not transcript_fault(u, lexicon)
+    }
+    for name, speech in (("train", train), ("dev", dev), ("test", test)):
+        examples = Examples.of_words(speech, lexicon, PAUSES)
+        run.skip(name, examples.speech.skipped)
+        with run.results.timed("align"):
+            paths = align(model, examples)
+        for u, length, path in zip(examples.speech.utterances, examples.speech.frames.lengths, paths, strict=True):
+            if path.found:
+                phones[u.id] = _phones(path, speech.frames)
+            elif name != "test":
+                run.skip(name, {u.id: no_path(u, length)})
+    return phones
+
+
+def _phones(path: Hypothesis, frames: Frames) -> list[Interval]:
+    phones, reached = [], 0.0
+    for start, end, unit in (unit.seconds(frames) for unit in path.units):
+        if unit not in PAUSES.units or round(end - start, 6) >= SHORTEST_PAUSE:
+            phones.append(Interval(reached, end, SILENCE if unit in PAUSES.units else unit))
+            reached = end
+    return phones
