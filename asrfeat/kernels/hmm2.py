@@ -12,7 +12,7 @@ from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
 
 class FrequencyHmms(NamedTuple):
-    """A chain of states for each pdf. A path starts in the first, skips none, and leaves the last at the frame's end."""
+    """A chain of states for each pdf. A path starts in the first, skips none, and leaves the last as the frame ends."""
 
     mixtures: Mixtures  # over one subvector; state k of a pdf has mixture pdf * states + k
     stay: Float[Tensor, "pdfs states"]  # the probability of each loop; an unlooped state has 0 in every pdf

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from numba import njit
 from torch import Tensor
 
-from asrfeat.kernels.cpu.gaussians import group_by_pdf, log_densities, pack
+from asrfeat.kernels.cpu.gaussians import group_by_pdf, pack
 from asrfeat.kernels.cpu.scorers import Pointer, aligned, as_array, block_scorer, score_all
 from asrfeat.kernels.cpu.simd import LANES, Lanes, exp, fma, load, log, maximum, splat, store
 from asrfeat.kernels.cpu.threads import kernel, spread
@@ -51,26 +51,60 @@ def _log_add(a: Lanes, b: Lanes) -> Lanes:
     return best + log(splat(1.0) + exp((a - best) + (b - best)))
 
 
-@njit(error_model="numpy")
-def _forward(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, pdf: int, keep: bool) -> Lanes:
-    """Fill the working space and return the frames' scores. With `keep`, no cell overwrites another's Gaussians."""
-    width, subvectors, states = ints[WIDTH], ints[SUBVECTORS], ints[STATES]
-    own = states * subvectors * LANES
-    at, alpha, leave, last = 2 * own, splat(0.0), 0.0, -1
+@inline
+def _score_gaussian(floats: Pointer, row: int, width: int, block: Pointer, s: int) -> Lanes:
+    total = splat(0.0)
+    for d in range(width):
+        a, b = splat(floats[np.uint64(row + 1 + 2 * d)]), splat(floats[np.uint64(row + 2 + 2 * d)])
+        z = fma(load(block, (s * width + d) * LANES), a, b)
+        total = fma(z, z, total)
+    return splat(floats[np.uint64(row)]) - total
+
+
+@inline
+def _score_cells(floats: Pointer, ints: Pointer, width: int, block: Pointer, work: Pointer, pdf: int) -> None:
+    """Each step runs over all the cells of a state, which are independent, so that no step waits for the one before."""
+    subvectors, states = ints[SUBVECTORS], ints[STATES]
+    at = 2 * states * subvectors * LANES
     for state in range(states):
-        enter, last_entry = splat(leave), last + 1
-        stay, leave = _transitions(floats, ints, pdf, state)
         (first, last), (gaussian, count) = _reach(ints, state), _gaussians(ints, pdf, state)
+        size, totals = (last + 1 - first) * LANES, (state * subvectors + first) * LANES
+        scores = totals + states * subvectors * LANES
+        for i in range(0, size, LANES):
+            best = splat(-np.inf)
+            for g in range(count):
+                score = _score_gaussian(floats, (gaussian + g) * (1 + 2 * width), width, block, first + i // LANES)
+                store(work, at + g * size + i, score)
+                best = maximum(score, best)
+            store(work, scores + i, best)
+            store(work, totals + i, splat(0.0))
+        if count > 1:
+            for g in range(count):
+                for i in range(0, size, LANES):
+                    share = exp(load(work, at + g * size + i) - load(work, scores + i))
+                    store(work, totals + i, load(work, totals + i) + share)
+            for i in range(0, size, LANES):
+                store(work, scores + i, load(work, scores + i) + log(load(work, totals + i)))
+        at += count * size
+
+
+@njit(error_model="numpy")
+def _forward(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, pdf: int) -> Lanes:
+    """Fill the working space and return the frames' scores."""
+    # The paper's two widths are spelt out, so that the compiler unrolls them.
+    if ints[WIDTH] == 4:
+        _score_cells(floats, ints, 4, block, work, pdf)
+    elif ints[WIDTH] == 3:
+        _score_cells(floats, ints, 3, block, work, pdf)
+    else:
+        _score_cells(floats, ints, ints[WIDTH], block, work, pdf)
+    subvectors, states = ints[SUBVECTORS], ints[STATES]
+    own, alpha, leave, last = states * subvectors * LANES, splat(0.0), 0.0, 0
+    for state in range(states):
+        enter, last_entry = splat(leave), last + (state > 0)
+        (first, last), (stay, leave) = _reach(ints, state), _transitions(floats, ints, pdf, state)
         for s in range(first, last + 1):
             cell = (state * subvectors + s) * LANES
-            score = log_densities(floats, gaussian * (1 + 2 * width), count, width, block, s * width * LANES, work, at)
-            if count > 1:
-                total = splat(0.0)
-                for g in range(count):
-                    total = total + exp(load(work, at + g * LANES) - score)
-                score = score + log(total)
-            store(work, own + cell, score)
-            at += keep * count * LANES
             if s > last_entry:
                 alpha = alpha + splat(stay)
             elif state > 0:
@@ -79,14 +113,14 @@ def _forward(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, pdf:
                     alpha = entered
                 else:
                     alpha = maximum(entered, stayed) if ints[VITERBI] else _log_add(entered, stayed)
-            alpha = alpha + score
+            alpha = alpha + load(work, own + cell)
             store(work, cell, alpha)
     return alpha + splat(leave)
 
 
 @block_scorer
 def _score(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, _fresh: int, pdf: int, out: Pointer) -> None:
-    store(out, 0, _forward(floats, ints, block, work, pdf, False))
+    store(out, 0, _forward(floats, ints, block, work, pdf))
 
 
 def frequency_scorer(hmms: FrequencyHmms, viterbi: bool) -> BlockScorer:
@@ -142,12 +176,12 @@ def _add_moments(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, 
     for state in range(states):
         (first, last), (gaussian, count) = _reach(ints, state), _gaussians(ints, pdf, state)
         for g in range(count):
-            shares, row = at + (g - first * count) * LANES, (gaussian + g) * (1 + 2 * width)
+            shares, row = at + (g * (last + 1 - first) - first) * LANES, (gaussian + g) * (1 + 2 * width)
             total = load(sums, into)
             for s in range(first, last + 1):
-                share = load(work, shares + s * count * LANES) + load(work, (state * subvectors + s) * LANES)
+                share = load(work, shares + s * LANES) + load(work, (state * subvectors + s) * LANES)
                 share = exp(maximum(share, splat(SMALLEST_LOG_SHARE)))
-                store(work, shares + s * count * LANES, share)
+                store(work, shares + s * LANES, share)
                 total = total + share
             store(sums, into, total)
             into += LANES
@@ -156,7 +190,7 @@ def _add_moments(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, 
                 linear, square = load(sums, into), load(sums, into + LANES)
                 for s in range(first, last + 1):
                     z = fma(load(block, (s * width + d) * LANES), a, b)
-                    weighted = z * load(work, shares + s * count * LANES)
+                    weighted = z * load(work, shares + s * LANES)
                     linear, square = linear + weighted, fma(weighted, z, square)
                 store(sums, into, linear)
                 store(sums, into + LANES, square)
@@ -183,7 +217,7 @@ def _accumulate(
         _gather(features, some, block)
         for lane in range(LANES):
             weight[lane] = np.log(weights[start + lane]) if lane < len(some) else -np.inf
-        _backward(floats, ints, work, pdf, load(weight, 0) - _forward(floats, ints, block, work, pdf, True))
+        _backward(floats, ints, work, pdf, load(weight, 0) - _forward(floats, ints, block, work, pdf))
         _add_moments(floats, ints, block, work, pdf, sums)
         if (start // LANES + 1) % BLOCKS_IN_FLOAT32 == 0 or start + LANES >= len(frames):
             for at in range(len(sums)):
@@ -225,7 +259,7 @@ def _segment(
     for start in range(0, len(frames), LANES):
         some = frames[start : start + LANES]
         _gather(features, some, block)
-        _forward(floats, ints, block, work, pdf, False)
+        _forward(floats, ints, block, work, pdf)
         for lane in range(len(some)):
             state = ints[STATES] - 1
             for s in range(subvectors - 1, -1, -1):

@@ -1,0 +1,114 @@
+"""The input of the first pass, and the features that it makes for the second."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from jaxtyping import Int
+
+from asrfeat.emissions.hmm2 import Hmm2
+from asrfeat.errors import InputError
+from asrfeat.formats.atomic import atomic_file
+from asrfeat.frontend.base import Chain, Concat
+from asrfeat.frontend.deltas import Deltas
+from asrfeat.frontend.frequency_filter import FrequencyFilter, MelBands
+from asrfeat.frontend.spectrum import Analysis
+from asrfeat.frontend.speech import Speech
+from asrfeat.recipes.hmm2.settings import Settings
+from asrfeat.recipes.hmm2.training import Trainer
+from asrfeat.runs.run import Features, Run
+from asrfeat.search.decoder import align
+from asrfeat.search.segmentation import Output, Segmentation
+from asrfeat.search.system import System
+from asrfeat.search.two_level import TwoLevel, decode_two_level, frequency_hmms, segment_frequency
+
+SPLITS = ("train", "dev", "test")
+
+
+def mel_bands(run: Run, settings: Settings) -> MelBands:
+    """On the frames of the baseline, whose alignment starts the training."""
+    first = next(iter(Chain([run.frontend])), None)
+    if not isinstance(first, Analysis):
+        raise InputError("the frontend must start with an analysis of the waveform, such as mfcc")
+    return MelBands(settings.coefficients + 1, settings.top, first.window, first.shift, first.preemphasis)
+
+
+def spectral_features(run: Run, bands: Features) -> Features:
+    with run.results.timed("features"):
+        return run.normalised(bands.through(FrequencyFilter()).through(Deltas()))
+
+
+def appended(left: Features, right: Features) -> Features:
+    def beside(a: Speech, b: Speech) -> Speech:
+        return replace(a, frames=a.frames.with_values(torch.cat([a.frames.values, b.frames.values], dim=1)))
+
+    return Features(Concat([left.frontend, right.frontend]), *map(beside, left[1:], right[1:]))
+
+
+class FirstPass:
+    """The corpus as one HMM2 segments it. Each split is decoded once, whatever number of systems use it."""
+
+    def __init__(self, trainer: Trainer, source: System | Hmm2, subvectors: Features) -> None:
+        self.trainer, self.source, self.subvectors = trainer, source, subvectors
+        self.training_features = trainer.settings.training_features if isinstance(source, System) else "no labels"
+
+    @cached_property
+    def train(self) -> TwoLevel:
+        speech = self.subvectors.train
+        if self.training_features != "alignment" or not isinstance(self.source, System):
+            return self._decoded(speech)
+        examples, run = self.trainer.examples(speech), self.trainer.run
+        with run.results.timed("features"):
+            paths = align(self.source.model, examples, run.training.beam)
+            by_id = {u.id: path for u, path in zip(examples.speech.utterances, paths, strict=True)}
+            hypotheses = [by_id.get(utterance.id) for utterance in speech.utterances]
+            return segment_frequency(frequency_hmms(self.source), speech.frames, hypotheses)
+
+    @cached_property
+    def dev(self) -> TwoLevel:
+        return self._decoded(self.subvectors.dev)
+
+    @cached_property
+    def test(self) -> TwoLevel:
+        return self._decoded(self.subvectors.test)
+
+    def features(self, outputs: Sequence[Output], bands: Features | None = None) -> Features:
+        """The energies of the dynamic bands need `bands`."""
+        stage = Segmentation(self.source, outputs, self.trainer.settings.unit)
+        given = self.subvectors if bands is None else appended(self.subvectors, bands)
+        pairs = zip(given[1:], (self.train, self.dev, self.test), strict=True)
+        made = (replace(speech, frames=stage.features(speech.frames, decoded)) for speech, decoded in pairs)
+        return Features(Chain([given.frontend, stage]), *made)
+
+    def details(self) -> dict[str, Any]:
+        """What results.json records about the first pass. Failures are also told to the user."""
+        details = {"training_features": self.training_features, "first_pass_parameters": self.source.parameter_count}
+        if not isinstance(self.source, System):
+            return details
+        failures = {split: sum(found is None for found in getattr(self, split).hypotheses) for split in SPLITS}
+        for split, count in failures.items():
+            if count:
+                self.trainer.run.note(f"the first pass found no path for {count} {split} utterance(s)")
+        return details | {"first_pass_failures": failures}
+
+    def test_boundaries(self) -> list[Int[np.ndarray, "frames boundaries"]]:
+        frames = Segmentation(self.source).features(self.subvectors.test.frames, self.test)
+        return [rows.long().cpu().numpy() for rows in frames.split()]
+
+    def write_test_segmentation(self, path: Path) -> None:
+        """A line for each utterance: its words, its phones in frames, and each frame's state and boundaries."""
+        rows = zip(self.subvectors.test.utterances, self.test.hypotheses, self.test_boundaries(), strict=True)
+        with atomic_file(path) as file:
+            for utterance, found, boundaries in rows:
+                words, phones, states = (found.words, found.units, found.positions.tolist()) if found else ([], [], [])
+                line = {"id": utterance.id, "words": words, "phones": phones, "states": states}
+                print(json.dumps(line | {"boundaries": boundaries.tolist()}, ensure_ascii=False), file=file)
+
+    def _decoded(self, speech: Speech) -> TwoLevel:
+        with self.trainer.run.results.timed("features"):
+            return decode_two_level(self.source, speech.frames)

@@ -1,0 +1,72 @@
+"""The `hmm2` key of the config, and the systems that it names."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+
+from annotated_types import Ge, Gt
+from pydantic import AllowInfNan
+
+from asrfeat.emissions.hmm2 import check_topology
+from asrfeat.errors import InputError, unknown
+from asrfeat.search.segmentation import Output, Unit
+
+Positive = Annotated[float, Gt(0), AllowInfNan(False)]
+
+
+class SecondPass(NamedTuple):
+    source: Literal["single", "full"]
+    outputs: tuple[Output, ...] = ("boundaries",)
+    appended: bool = False  # to the baseline's features
+
+
+SECOND_PASSES = {
+    "seg-single": SecondPass("single"),
+    "seg-full": SecondPass("full"),
+    "seg-full-time": SecondPass("full", ("boundaries", "time")),
+    "seg-full-duration": SecondPass("full", ("boundaries", "duration")),
+    "seg-full-energy": SecondPass("full", ("boundaries", "energies")),
+    "mfcc-seg-single": SecondPass("single", appended=True),
+    "mfcc-seg-full": SecondPass("full", appended=True),
+}
+SYSTEMS = ("gmm", "hmm2", "hmm2-freq", *SECOND_PASSES)
+
+
+@dataclass(frozen=True)
+class Settings:
+    systems: list[str] | str
+    coefficients: Annotated[int, Ge(2)]
+    top: Annotated[Positive, Ge(100)] | None
+    bands: Annotated[int, Ge(2)]
+    gaussians: Annotated[int, Ge(1)]
+    index_floor: Positive
+    triphone_count: Annotated[int, Ge(1)] | None
+    single_passes: Annotated[int, Ge(1)]
+    single_gaussians: Annotated[int, Ge(1)]
+    single_index: bool
+    training_features: Literal["recognition", "alignment"]
+    unit: Unit
+    second_floor: Positive
+    second_beam: Positive | None
+    noise: str | None
+    snrs: list[Annotated[float, AllowInfNan(False)]]
+    formant_utterances: Annotated[int, Ge(0)]
+
+    def __post_init__(self) -> None:
+        for name in self.chosen or [""]:
+            if name not in SYSTEMS:
+                raise unknown("system in hmm2.systems", name, SYSTEMS)
+        try:
+            check_topology(self.looped, self.coefficients)
+        except InputError as error:
+            sizes = f"hmm2.bands={self.bands} and one state for energy, with hmm2.coefficients={self.coefficients}"
+            raise InputError(f"{sizes}: {error}") from None
+
+    @property
+    def chosen(self) -> list[str]:
+        if isinstance(self.systems, str):
+            return list(SYSTEMS) if self.systems == "all" else [self.systems]
+        return self.systems
+
+    @property
+    def looped(self) -> list[bool]:
+        return [True] * self.bands + [False]

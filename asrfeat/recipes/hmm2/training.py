@@ -1,0 +1,136 @@
+"""Training every system of the experiment in the same way, from the alignment of one GMM system."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from asrfeat.emissions.base import Emission
+from asrfeat.emissions.gmm import Gmm
+from asrfeat.emissions.hmm2 import Hmm2
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.backoff import BackOff
+from asrfeat.hmm.em import Schedule
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.values import Posteriors
+from asrfeat.recipes.hmm2.settings import Settings
+from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
+from asrfeat.runs.run import Features, Run
+from asrfeat.search.decoder import Search, align
+from asrfeat.search.system import System
+
+ALIGNED_PASSES = 3  # on the fixed alignment, in which the frequency level finds its bands
+
+
+class Candidate(NamedTuple):
+    """A system that is trained and tuned, but not yet tested."""
+
+    system: System
+    features: Features
+    dev_error_rate: float
+
+
+class Trainer:
+    """Holds the GMM monophones, and the alignment and the triphones that all systems take from them."""
+
+    def __init__(self, run: Run, settings: Settings, baseline: Features) -> None:
+        self.run, self.settings, self.baseline = run, settings, baseline
+        self.limits = {name: getattr(run.model, name) for name in ("weight_floor", "split_frames")}
+        self.monophones = train_monophones(run, baseline.train)
+        examples = self.examples(baseline.train)
+        with run.results.timed("train"):
+            aligned = align(self.monophones, examples, run.training.beam)
+        frames, found = examples.speech.frames, np.array([hypothesis.found for hypothesis in aligned])
+        frame = frames.index(ranges(offsets(frames.lengths)[:-1][found], frames.lengths[found]))
+        pdf = frames.index(np.concatenate([hypothesis.pdfs for hypothesis in aligned]))
+        self.alignment = Posteriors(frame, pdf, torch.ones_like(frame).double())
+        units, count = [[unit.label for unit in hypothesis.units] for hypothesis in aligned], settings.triphone_count
+        self.context = BackOff.counted(units, threshold=count) if count else None
+
+    def examples(self, speech: Speech) -> Examples:
+        return Examples.of_words(speech, self.run.corpus.lexicon, PAUSES)
+
+    def gmm(self) -> Candidate:
+        model = self._in_context(self.monophones, self.examples(self.baseline.train), self.run.training)
+        return self._tuned(model, self.baseline)
+
+    def hmm2(self, features: Features, index: bool) -> Candidate:
+        """Trained on all paths, unless training is by Viterbi; decoded on the best path at both levels."""
+        flat = self._flat_hmm2(self.monophones.emission.pdfs, features.train, index)
+        flat = flat.replace(viterbi=self.run.training.method == "viterbi")
+        model = self._trained(flat, features.train, self.settings.gaussians, self.run.training)
+        return self._tuned(_with_viterbi(model, True), features)
+
+    def second_pass(self, features: Features, segmentation_columns: int) -> Candidate:
+        """A conventional HMM. The last columns take few values, so their variances get a floor of their own."""
+        pdfs, values, settings = self.monophones.emission.pdfs, features.train.frames.values, self.settings
+        flat = Gmm.flat(pdfs, values, self.run.model.variance_floor, **self.limits)
+        floor = flat.variance_floor.clone()
+        floor[-segmentation_columns:] = settings.second_floor * flat.variances[0, -segmentation_columns:]
+        schedule = self.run.training
+        if segmentation_columns == len(floor) and schedule.beam:
+            schedule = replace(schedule, beam=settings.second_beam)
+        model = self._trained(flat.replace(variance_floor=floor), features.train, self.run.model.gaussians, schedule)
+        return self._tuned(model, features)
+
+    @torch.no_grad()
+    def single(self, speech: Speech) -> Hmm2:
+        """One frequency HMM for all frames, whatever their labels."""
+        values, settings = speech.frames.values, self.settings
+        hmm, frame = self._flat_hmm2(1, speech, settings.single_index), speech.frames.index(np.arange(len(values)))
+        everything = Posteriors(frame, torch.zeros_like(frame), torch.ones_like(frame).double())
+        # Normalised bands all look alike, so the states start as rising and falling slopes in turn: HLHL.
+        means, signs = hmm.gmm.means.clone(), (-1) ** torch.arange(settings.bands, device=values.device)
+        means[: settings.bands, 0] += signs * hmm.gmm.variances[: settings.bands, 0].sqrt()
+        hmm = hmm.replace(gmm=hmm.gmm.replace(means=means))
+        with self.run.results.timed("train"):
+            for power in range((settings.single_gaussians - 1).bit_length() + 1):
+                hmm = hmm.grown(min(2**power, settings.single_gaussians), everything.weight.sum()[None])
+                for _ in range(settings.single_passes):
+                    hmm = hmm.updated(hmm.accumulate(values, everything))
+        return hmm
+
+    def evaluate(self, name: str, candidate: Candidate, **details: object) -> System:
+        """Refit on dev too, if so configured, then test. Gives the system as it was tested."""
+        run, (system, features, dev_error_rate) = self.run, candidate
+        if run.training.refit_passes:
+            model = _with_viterbi(system.model, run.training.method == "viterbi")
+            model = refit(run, model, self.examples(features.train + features.dev))
+            system = system.replace(model=_with_viterbi(model, True))
+        run.evaluate(name, system, features.test, None, dev_error_rate=dev_error_rate, **details)
+        return system
+
+    def _flat_hmm2(self, pdfs: int, speech: Speech, index: bool) -> Hmm2:
+        settings, floor = self.settings, self.run.model.variance_floor
+        index_floor = settings.index_floor if index else None
+        return Hmm2.flat(
+            pdfs, speech.frames.values, settings.coefficients, settings.looped, floor, index_floor, **self.limits
+        )
+
+    def _trained(self, emission: Emission, speech: Speech, gaussians: int, schedule: Schedule) -> AcousticModel:
+        examples = self.examples(speech)
+        with self.run.results.timed("train"), torch.no_grad():
+            for _ in range(ALIGNED_PASSES if isinstance(emission, Hmm2) else 1):
+                emission = emission.updated(emission.accumulate(examples.speech.frames.values, self.alignment))
+        monophones = self.run.train(self.monophones.replace(emission=emission), examples, gaussians, schedule).model
+        return self._in_context(monophones, examples, schedule)
+
+    def _in_context(self, monophones: AcousticModel, examples: Examples, schedule: Schedule) -> AcousticModel:
+        if self.context is None:
+            return monophones
+        triphones = monophones.cloned(self.context.sources(monophones.hmms), self.context)
+        return self.run.train(triphones, examples, schedule=schedule).model
+
+    def _tuned(self, model: AcousticModel, features: Features) -> Candidate:
+        corpus = self.run.corpus
+        system = System(corpus.sample_rate, features.frontend, model, corpus.lexicon, PAUSES, Search())
+        search, error_rate = self.run.tune(system, features.dev)
+        return Candidate(system.replace(search=search), features, error_rate)
+
+
+def _with_viterbi(model: AcousticModel, viterbi: bool) -> AcousticModel:
+    emission = model.emission
+    return model.replace(emission=emission.replace(viterbi=viterbi)) if isinstance(emission, Hmm2) else model
