@@ -7,8 +7,9 @@ import pytest
 from hypothesis import settings
 
 from asrfeat.cli import main
-from asrfeat.kernels.backend import PACKAGES, use
+from asrfeat.kernels.backend import PACKAGES, has_triton, use
 
+os.environ["TRITON_INTERPRET"] = "1"  # Triton reads it on import
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
@@ -31,9 +32,18 @@ def htk():
     return folder_or_skip("htk-reference", "HTK's outputs")
 
 
-@pytest.fixture(params=list(PACKAGES))
+@pytest.fixture(params=["reference", "numba"])
 def backend(request):
-    """Run the test once on each back end."""
+    """Run the test once on each back end that is quick on a CPU."""
+    with use(request.param):
+        yield request.param
+
+
+@pytest.fixture(params=list(PACKAGES))
+def every_backend(request):
+    """Triton too, under its interpreter. That takes many milliseconds a frame, so keep the sizes tiny."""
+    if request.param == "triton" and not has_triton():
+        pytest.skip("Triton is not installed")
     with use(request.param):
         yield request.param
 

@@ -8,12 +8,15 @@ from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.backend import implementation
+from asrfeat.kernels.checks import check_devices
 from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
 
 def score_mixtures(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
+    """In at least single precision. Differentiable in the features and the parameters."""
     check_features(mixtures, features)
-    return implementation("gaussians", features.device).score_mixtures(mixtures, features)
+    features = features.to(torch.promote_types(features.dtype, torch.float32))
+    return implementation("gaussians", features.device, features, *mixtures).score_mixtures(mixtures, features)
 
 
 def accumulate_mixtures(
@@ -21,6 +24,9 @@ def accumulate_mixtures(
 ) -> GaussianSums:
     """Divide each posterior among the Gaussians of its pdf, and sum the features with those weights."""
     check_features(mixtures, features)
+    check_devices(features=features, **posteriors._asdict())
+    if {column.shape for column in posteriors} != {posteriors.frame.shape[:1]}:
+        raise InputError("the posteriors need a frame, a pdf and a weight for each entry")
     for index, size in ((posteriors.frame, len(features)), (posteriors.pdf, len(mixtures.sizes))):
         if len(index) and not 0 <= index.min() <= index.max() < size:
             raise InputError("the posteriors name a frame or a pdf that does not exist")
@@ -28,6 +34,9 @@ def accumulate_mixtures(
 
 
 def check_features(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) -> None:
+    check_devices(features=features, **mixtures._asdict())
+    if mixtures.variances.shape != mixtures.means.shape or mixtures.weights.shape != mixtures.means.shape[:-1]:
+        raise InputError("each Gaussian needs a weight, and as many variances as means")
     if features.ndim != 2 or features.shape[1] != mixtures.means.shape[1]:
         raise InputError(f"the Gaussians need features [frames, {mixtures.means.shape[1]}], not {list(features.shape)}")
 

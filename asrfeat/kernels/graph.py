@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.errors import InputError
+from asrfeat.kernels.checks import check_devices
 from asrfeat.kernels.ragged import offsets, ranges
 
 
@@ -76,6 +77,18 @@ def _levels(
     return level
 
 
+def _indices(values: Sequence | Tensor, row: tuple[int, ...], complaint: str) -> Int[np.ndarray, "rows ..."]:
+    try:
+        array = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
+    except ValueError:
+        raise InputError(complaint) from None
+    if array.size and (
+        array.dtype.kind not in "iu" or not array.ndim or array.shape[1:] != row or array.max() >= 2**31
+    ):
+        raise InputError(complaint)
+    return array.astype(np.int64).reshape(-1, *row)
+
+
 @dataclass(frozen=True)
 class Graph:
     """A batch of weighted state graphs.
@@ -92,6 +105,8 @@ class Graph:
     def __post_init__(self) -> None:
         if self.weight.shape != self.structure.source.shape:
             raise InputError(f"{len(self.structure.source)} arcs, but weights of shape {tuple(self.weight.shape)}")
+        if not self.weight.is_floating_point():
+            raise InputError(f"arc weights must be floats, not {self.weight.dtype}")
 
     @staticmethod
     def of(
@@ -100,14 +115,28 @@ class Graph:
         weight: Sequence[float] | Float[Tensor, " arcs"] | None = None,
     ) -> "Graph":
         """One graph, from each state's pdf (`Graph.NULL` for none) and each arc's (source, target) and weight."""
-        pdf = torch.as_tensor(pdfs, dtype=torch.int64).cpu().numpy()
-        source, target = torch.as_tensor(arcs, dtype=torch.int64).cpu().numpy().reshape(-1, 2).T.copy()
+        pdf = _indices(pdfs, (), "the pdfs must be a list of whole numbers, one for each state")
+        source, target = _indices(arcs, (2,), "the arcs must be a list of (source, target) pairs of states").T.copy()
         if not isinstance(weight, Tensor):
             weight = torch.tensor([0.0] * len(source) if weight is None else weight, dtype=torch.float64)
         return Graph(Structure(np.array([len(pdf)]), pdf, source, target), weight)
 
     @staticmethod
+    def ctc(labels: Sequence[int] | Int[Tensor, " labels"], blank: int = 0) -> "Graph":
+        """The graph of connectionist temporal classification. A blank may be skipped, unless it parts equal labels."""
+        given = _indices(labels, (), "the labels must be a list of whole numbers").tolist()
+        if blank in given or min([blank, *given]) < 0:
+            raise InputError(f"labels and the blank count from 0, and no label may be the blank ({blank})")
+        pdfs = [Graph.NULL, blank, *(pdf for label in given for pdf in (label, blank)), Graph.NULL]
+        last = len(pdfs) - 1
+        skips = [(s, s + 2) for s in range(0, last, 2) if pdfs[s] != pdfs[s + 2] or not given]
+        return Graph.of(pdfs, [(s, s) for s in range(1, last)] + [(s, s + 1) for s in range(last)] + skips)
+
+    @staticmethod
     def batch(graphs: Sequence["Graph"]) -> "Graph":
+        if not graphs:
+            raise InputError("a batch needs at least one graph")
+        check_devices(**{f"weights_of_graph_{i}": graph.weight for i, graph in enumerate(graphs)})
         parts = [graph.structure for graph in graphs]
         shifted = list(zip(parts, offsets([len(part.pdf) for part in parts]), strict=False))
         structure = Structure(
@@ -120,6 +149,10 @@ class Graph:
 
     def with_weight(self, weight: Float[Tensor, " arcs"]) -> "Graph":
         return Graph(self.structure, weight)
+
+    def to(self, device: torch.device | str) -> "Graph":
+        """With its weights on a device, which must be that of the scores."""
+        return self.with_weight(self.weight.to(device))
 
     def __len__(self) -> int:
         return len(self.structure.first_state) - 1

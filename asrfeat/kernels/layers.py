@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from asrfeat.errors import InputError
+from asrfeat.kernels.checks import check_devices, check_logs
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import best_paths, sum_paths
 from asrfeat.kernels.values import Scores
@@ -67,20 +68,24 @@ class _Sum(torch.autograd.Function):
         table = torch.zeros_like(packed.values, dtype=torch.float64).index_put_((frame, pdf), posterior, True)
         pdfs = torch.zeros_like(scores)
         pdfs[real] = table.to(scores.dtype)
-        arcs = torch.zeros_like(weight).index_add_(
-            0, result.arc.to(weight.device), result.arc_count.to(weight.device, weight.dtype)
-        )
-        owner = torch.as_tensor(np.repeat(np.arange(len(which)), graph.structure.arc_spans(which)[1]))
-        context.save_for_backward(pdfs, arcs, result.arc, result.arc_count, owner.to(scores.device))
+        arcs = _by_arc(weight, result.arc, result.arc_count)
+        listed = torch.as_tensor(graph.structure.arc_spans(which)[1], device=scores.device)
+        context.save_for_backward(pdfs, arcs, result.arc, result.arc_count, listed)
         context.mark_non_differentiable(pdfs, arcs)
         return result.log_likelihood, pdfs, arcs
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(context: Any, gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        pdfs, arcs, arc, count, owner = context.saved_tensors
-        by_arc = torch.zeros_like(arcs).index_add_(0, arc.to(arcs.device), (count * gradient[owner]).to(arcs))
+        pdfs, arcs, arc, count, listed = context.saved_tensors
+        by_arc = _by_arc(arcs, arc, count * gradient.repeat_interleave(listed, output_size=len(count)))
         return pdfs * gradient[:, None, None].to(pdfs.dtype), by_arc, None, None, None
+
+
+def _by_arc(
+    like: Float[Tensor, " arcs"], arc: Int[Tensor, " entries"], count: Float[Tensor, " entries"]
+) -> Float[Tensor, " arcs"]:
+    return count.new_zeros(len(like)).index_add_(0, arc, count).to(like.dtype)
 
 
 def _pack(
@@ -88,6 +93,7 @@ def _pack(
 ) -> tuple[Scores, Int[np.ndarray, " batch"], Bool[Tensor, "batch frames"]]:
     if scores.ndim != 3 or not scores.is_floating_point():
         raise InputError(f"scores must be floats [batch, frames, pdfs], not {scores.dtype} {list(scores.shape)}")
+    check_devices(scores=scores, arc_weights=graph.weight)
     batch, frames, _ = scores.shape
     counts = np.full(batch, frames) if lengths is None else torch.as_tensor(lengths).cpu().numpy()
     if counts.shape != (batch,) or counts.dtype.kind not in "iu" or (counts < 0).any() or (counts > frames).any():
@@ -96,7 +102,5 @@ def _pack(
         raise InputError(f"{len(graph)} graphs for {batch} utterances; give one each, or one for all")
     real = torch.as_tensor(np.arange(frames) < counts[:, None], device=scores.device)
     values = scores.detach()[real]
-    for name, tensor in (("scores", values), ("arc weights", graph.weight)):
-        if not (tensor < math.inf).all():
-            raise InputError(f"the {name} hold NaN or +inf")
+    check_logs(values, graph.weight)
     return Scores(values, counts.astype(np.int64)), np.arange(batch) % len(graph), real

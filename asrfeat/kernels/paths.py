@@ -12,6 +12,7 @@ from jaxtyping import Int
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.backend import implementation
+from asrfeat.kernels.checks import check_devices
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.values import Expectation, Path, Posteriors, Scores
 
@@ -52,6 +53,7 @@ def as_expectation(graph: Graph, scores: Scores, paths: list[Path]) -> Expectati
 
 def _check(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float) -> None:
     """Compiled kernels do not check their indices."""
+    check_devices(scores=scores.values, arc_weights=graph.weight)
     if not beam > 0:
         raise InputError(f"the beam must be positive, not {beam}")
     if len(which) == 0 or len(which) != len(scores.lengths) or which.min() < 0 or which.max() >= len(graph):

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
+from torch.nn.functional import ctc_loss
 
 from asrfeat.errors import InputError
 from asrfeat.kernels import Graph, forward_backward, use, viterbi
@@ -44,8 +45,12 @@ def left_to_right(states):
     return Graph.of([-1, *range(states), -1], arcs)
 
 
+def size(backend, usual, interpreted):
+    return interpreted if backend == "triton" else usual
+
+
 @pytest.mark.parametrize("seed", range(30))
-def test_sum_and_maximum_equal_an_enumeration(backend, seed):
+def test_sum_and_maximum_equal_an_enumeration(every_backend, seed):
     graph, scores = random_graph(seed), random_scores(seed, 1, seed % 5)
     if seed % 3 == 0 and scores.numel():
         scores[0, -1, 0] = -math.inf
@@ -68,9 +73,10 @@ def test_sum_and_maximum_equal_an_enumeration(backend, seed):
     assert best.states[0].tolist() in winners
 
 
-def test_an_utterance_is_the_same_alone_and_in_a_batch(backend):
+def test_an_utterance_is_the_same_alone_and_in_a_batch(every_backend):
     graphs = [random_graph(seed, inner=3 + seed) for seed in range(7)]
-    scores, lengths = random_scores(0, 37, 7).transpose(0, 1), torch.tensor([5, 37, 1, 0, 20, 17, 33])
+    scores = random_scores(0, 37, 7).transpose(0, 1)
+    lengths = torch.tensor(size(every_backend, [5, 37, 1, 0, 20, 17, 33], [5, 3, 1, 0, 2, 3, 2]))
     scores[0, 5:] = math.nan  # padding is never read
     together, best = (run(Graph.batch(graphs), scores, lengths) for run in (forward_backward, viterbi))
     assert together.log_likelihood.isfinite().sum() >= 4
@@ -83,20 +89,20 @@ def test_an_utterance_is_the_same_alone_and_in_a_batch(backend):
 
 
 @pytest.mark.parametrize("gap", [120.0, 5000.0])
-def test_distant_scores_do_not_underflow(backend, gap):
+def test_distant_scores_do_not_underflow(every_backend, gap):
     scores = torch.tensor([0.0, -gap, -gap]).expand(1, 4, 3)
     result = forward_backward(left_to_right(3), scores)
     assert result.log_likelihood.item() == pytest.approx(-2 * gap)
     assert result.pdfs[0].argmax(1).tolist() == [0, 0, 1, 2]
 
 
-def test_no_path_gives_minus_infinity_and_zeros(backend):
+def test_no_path_gives_minus_infinity_and_zeros(every_backend):
     result = forward_backward(left_to_right(3), torch.zeros(1, 2, 3), beam=5.0)
     assert result.log_likelihood.item() == -math.inf
     assert not result.pdfs.any() and not result.arcs.any()
 
 
-def test_a_beam_that_loses_every_path_is_widened(backend):
+def test_a_beam_that_loses_every_path_is_widened(every_backend):
     scores = Scores(torch.tensor([0.0, -100.0, -100.0]).expand(8, 3), np.array([4, 4]))
     scores = scores._replace(values=torch.cat([scores.values[:4], torch.zeros(4, 3)]))
     result = sum_paths(left_to_right(3), scores, np.zeros(2, int), beam=1.5)
@@ -106,8 +112,8 @@ def test_a_beam_that_loses_every_path_is_widened(backend):
 
 
 @pytest.mark.parametrize("beam", [2.0, math.inf])
-def test_back_ends_prune_and_break_ties_alike(backend, beam):
-    graph, scores = random_graph(1, inner=40, density=0.2), random_scores(1, 2, 150)
+def test_back_ends_prune_and_break_ties_alike(every_backend, beam):
+    graph, scores = random_graph(1, inner=40, density=0.2), random_scores(1, 2, size(every_backend, 150, 5))
     tied = graph.with_weight(graph.weight.round()), scores.round()
     result, best = forward_backward(graph, scores, beam=beam), viterbi(*tied, beam=beam)
     with use("reference"):
@@ -117,13 +123,51 @@ def test_back_ends_prune_and_break_ties_alike(backend, beam):
     assert ((lost > 0.1) == (beam < math.inf)).all()
 
 
-def test_occupancies_are_the_gradient(backend):
+def test_occupancies_are_the_gradient(every_backend):
     graph, scores = random_graph(2, density=0.8), random_scores(0, 2, 3).requires_grad_()
 
     def total(scores, weight):
         return forward_backward(graph.with_weight(weight), scores, torch.tensor([3, 2])).log_likelihood
 
-    assert torch.autograd.gradcheck(total, (scores, graph.weight.clone().requires_grad_()))
+    inputs = scores, graph.weight.clone().requires_grad_()
+    assert torch.autograd.gradcheck(total, inputs, fast_mode=every_backend == "triton")
+
+
+def test_the_ctc_graph_gives_ctc_loss(every_backend):
+    targets, lengths = [[1, 1, 2], [2], [1, 2]], torch.tensor([6, 1, 3])
+    logits = random_scores(3, 3, 6).requires_grad_()
+    ours = -forward_backward(Graph.batch([Graph.ctc(t) for t in targets]), logits.log_softmax(2), lengths)[0]
+    labels, counts = torch.tensor([label for t in targets for label in t]), torch.tensor([len(t) for t in targets])
+    theirs = ctc_loss(logits.log_softmax(2).transpose(0, 1), labels, lengths, counts, reduction="none")
+    torch.testing.assert_close(ours, theirs)
+    torch.testing.assert_close(*(torch.autograd.grad(loss, logits, lengths.double()) for loss in (ours, theirs)))
+
+
+def test_the_ctc_graph_of_no_labels_is_all_blanks():
+    scores = random_scores(0, 1, 4)
+    torch.testing.assert_close(forward_backward(Graph.ctc([], blank=2), scores)[0], scores[..., 2].sum(1))
+
+
+def test_a_loop_of_2000_words(every_backend):
+    """Many blocks of states, and one state with 2,000 arcs in and out. Words that share a pdf tie."""
+    words = range(2, 2002)
+    arcs = [(0, 1), (1, 2002), *((1, w) for w in words), *((w, 1) for w in words)]
+    graph, scores = Graph.of([-1, -1, *(0 if w < 700 else 1 + w % 2 for w in words), -1], arcs), random_scores(0, 1, 2)
+    scores[0, :, 0] = -9.0
+    result, each = forward_backward(graph, scores), scores + torch.tensor([698, 651, 651]).double().log()
+    torch.testing.assert_close(result.log_likelihood, each.logsumexp(2).sum(1))
+    torch.testing.assert_close(result.pdfs, each.softmax(2))
+    assert result.arcs.sum().item() == pytest.approx(6)
+    assert viterbi(graph, scores).states.tolist() == (699 + scores.argmax(2)).tolist()
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_half_precision_scores_are_summed_in_full(every_backend, dtype):
+    scores = (100 * random_scores(0, 1, 4)).to(dtype)
+    with torch.autocast("cpu", dtype):
+        total = forward_backward(left_to_right(3), scores).log_likelihood
+    with use("reference"):
+        torch.testing.assert_close(total, forward_backward(left_to_right(3), scores.double())[0], rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize(
@@ -133,6 +177,16 @@ def test_occupancies_are_the_gradient(backend):
         (lambda: Graph.of([0, -1], [(0, 1)]), "null states"),
         (lambda: Graph.of([-1, -1, -1], [(0, 1), (1, 2), (2, 1)]), "cycle"),
         (lambda: Graph.of([-1, -1], [(0, 1)], [0.0, 0.0]), "1 arcs"),
+        (lambda: Graph.of([-1, -1], [(0, 1)], torch.tensor([0])), "floats"),
+        (lambda: Graph.of([-1, -1], [(0, 1, 0.5)]), "pairs"),
+        (lambda: Graph.of([-1, -1], [(0, 1), (0,)]), "pairs"),
+        (lambda: Graph.of([-1, 0.5, -1], [(0, 1)]), "whole numbers"),
+        (lambda: Graph.of([-1, 2**32, -1], [(0, 1)]), "whole numbers"),
+        (lambda: Graph.ctc([1, 0]), "blank"),
+        (lambda: Graph.batch([]), "at least one"),
+        (lambda: Graph.batch([left_to_right(1), left_to_right(1).to("meta")]), "one device"),
+        (lambda: viterbi(left_to_right(3).to("meta"), torch.zeros(1, 4, 3)), "one device"),
+        (lambda: viterbi(Graph.of([-1, -1], [(0, 1)], [math.nan]), torch.zeros(1, 4, 3)), "weights hold NaN"),
         (lambda: viterbi(left_to_right(3), torch.zeros(1, 4, 2)), "only 2 pdfs"),
         (lambda: viterbi(left_to_right(3), torch.zeros(4, 3)), "batch, frames, pdfs"),
         (lambda: viterbi(left_to_right(3), torch.zeros(1, 4, 3), torch.tensor([5])), "lengths"),
@@ -141,7 +195,7 @@ def test_occupancies_are_the_gradient(backend):
         (lambda: use("nmba").__enter__(), "numba"),
     ],
 )
-def test_bad_arguments_are_refused(call, message):
+def test_bad_arguments_are_refused(every_backend, call, message):
     with pytest.raises(InputError, match=message):
         call()
 
@@ -153,7 +207,7 @@ def test_checkpoints_change_nothing(monkeypatch):
     torch.testing.assert_close((forward_backward(graph, scores, beam=3.0), viterbi(graph, scores, beam=3.0)), whole)
 
 
-def test_parallel_arcs_and_long_chains(backend):
+def test_parallel_arcs_and_long_chains(every_backend):
     arcs = [(s, s + 1) for s in range(20)] * 2 + [(s, s) for s in range(1, 20)] * 2
     graph = Graph.of([-1, *[0] * 19, -1], arcs)
     paths = math.comb(29, 18) * 2**31

@@ -1,0 +1,20 @@
+"""What is refused before a kernel runs. Compiled kernels check nothing."""
+
+import math
+
+from torch import Tensor
+
+from asrfeat.errors import InputError
+
+
+def check_devices(**tensors: Tensor) -> None:
+    first = {tensor.device: name for name, tensor in reversed(tensors.items())}
+    if len(first) > 1:
+        places = " and ".join(f"{name.replace('_', ' ')} on {device}" for device, name in first.items())
+        raise InputError(f"the tensors must share one device, but there are {places}; move them with .to(device)")
+
+
+def check_logs(scores: Tensor, weight: Tensor) -> None:
+    for name, logs in (("scores", scores), ("arc weights", weight)):
+        if logs.numel() and not logs.detach().max() < math.inf:  # the maximum is NaN if any value is
+            raise InputError(f"the {name} hold NaN or +inf")

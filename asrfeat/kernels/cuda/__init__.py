@@ -1,0 +1,1 @@
+"""Triton kernels. A function that has no twin here is the reference's, run on the device of the data."""

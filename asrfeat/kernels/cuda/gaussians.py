@@ -1,0 +1,139 @@
+"""Gaussian mixtures, fused: a density is summed into its mixture while it is still in a register.
+
+Differences are squared directly. With no `tl.dot` there is no TF32, and no cancellation in an expanded square. Threads
+exchange values only in `tl.max` and `tl.sum`, which bring their own barriers.
+"""
+
+import torch
+import triton
+import triton.language as tl
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.functional import pad
+
+from asrfeat.errors import InputError
+from asrfeat.kernels.cuda.launch import NEVER, Block, kernel, launch, working_copy
+from asrfeat.kernels.gaussians import log_constants
+from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
+
+FRAMES, PDFS = 64, 32  # in one program's block of scores
+CELLS = 2048  # in a block whose rows are as long as the model makes them
+
+
+def packed(mixtures: Mixtures, dtype: torch.dtype) -> Float[Tensor, "1+2*dim gaussians"]:
+    """A row of log constants, and then for each dimension a row of means and a row of 1 / sqrt(2 variance)."""
+    moments = torch.stack([mixtures.means.double(), (2 * mixtures.variances.double()).rsqrt()], 2)
+    return working_copy(torch.cat([log_constants(mixtures)[None], moments.flatten(1).T]).to(dtype))
+
+
+def bounds(sizes: Int[Tensor, " mixtures"], members: int) -> Int[Tensor, " mixtures+1"]:
+    if (sizes < 1).any() | (sizes.sum() != members):
+        raise InputError(f"the mixtures' sizes must be positive and add up to {members}")
+    return pad(sizes.cumsum(0), (1, 0))
+
+
+@triton.jit
+def log_add(best: Block, total: Block, value: Block) -> tuple[Block, Block]:
+    """Add to a running sum, exp(best) x total, with one exponential."""
+    top = tl.maximum(best, value)
+    ratio = tl.exp(tl.minimum(best, value) - tl.where(top > NEVER, top, 0.0))
+    return top, tl.where(value > best, total * ratio + 1, total + ratio)
+
+
+@triton.jit
+def log_densities(x: Block, frames: Block, gaussian: Block, gaussians: Block, dim: Block) -> Block:
+    """[frames, Gaussians], from pointers into the first rows of the features [dim, frames] and of `packed`."""
+    constant = tl.load(gaussian)
+    distance = tl.full([x.shape[0], gaussian.shape[0]], 0, constant.dtype)
+    for d in range(dim):
+        mean = gaussian + (2 * d + 1) * gaussians
+        z = (tl.load(x + d * frames)[:, None] - tl.load(mean)[None, :]) * tl.load(mean + gaussians)[None, :]
+        distance += z * z
+    return constant[None, :] - distance
+
+
+@triton.jit
+def log_mixtures(x: Block, frames: Block, first: Block, parameters: Block, gaussians: Block, dim: Block) -> Block:
+    """[frames, mixtures], from pointers to the mixtures' `bounds`."""
+    low, high = tl.load(first), tl.load(first + 1)
+    best = tl.full([x.shape[0], first.shape[0]], NEVER, parameters.dtype.element_ty)
+    total = tl.full(best.shape, 0, best.dtype)
+    for k in range(tl.max(high - low, 0)):
+        value = log_densities(x, frames, parameters + tl.minimum(low + k, high - 1), gaussians, dim)
+        best, total = log_add(best, total, tl.where((low + k < high)[None, :], value, NEVER))
+    return best + tl.log(total)
+
+
+# fmt: off
+@kernel
+def mixture_scores(
+    features: Block, frames: tl.int64, dim: tl.int64, first: Block, pdfs: tl.int64,
+    parameters: Block, gaussians: tl.int64, out: Block, FRAMES: tl.constexpr, PDFS: tl.constexpr,
+) -> None:
+    frame = tl.program_id(0).to(tl.int64) * FRAMES + tl.arange(0, FRAMES)
+    pdf = tl.program_id(1).to(tl.int64) * PDFS + tl.arange(0, PDFS)
+    x, own = features + tl.minimum(frame, frames - 1), first + tl.minimum(pdf, pdfs - 1)
+    scores = log_mixtures(x, frames, own, parameters, gaussians, dim)
+    tl.store(out + frame[:, None] * pdfs + pdf[None, :], scores, (frame < frames)[:, None] & (pdf < pdfs)[None, :])
+
+
+@triton.jit
+def _log_density(x: Block, d: Block, dim: Block, gaussian: Block, gaussians: Block) -> Block:
+    mean = gaussian + (2 * d + 1) * gaussians
+    z = (x - tl.load(mean, d < dim, 0.0)[None, :]) * tl.load(mean + gaussians, d < dim, 0.0)[None, :]
+    return tl.load(gaussian) - tl.sum(z * z, 1)
+
+
+@kernel
+def mixture_sums(
+    features: Block, dim: tl.int64, first: Block, parameters: Block, gaussians: tl.int64,
+    starts: Block, entries: tl.int64, frames: Block, pdfs: Block, weights: Block,
+    count: Block, sums: Block, squares: Block, ENTRIES: tl.constexpr, DIM: tl.constexpr,
+) -> None:
+    """One program takes a run of posteriors of one pdf."""
+    start = tl.load(starts + tl.program_id(0))
+    pdf, entry, d = tl.load(pdfs + start), start + tl.arange(0, ENTRIES), tl.arange(0, DIM).to(tl.int64)
+    real = tl.load(pdfs + entry, entry < entries, -1) == pdf
+    x = tl.load(features + tl.load(frames + entry, real, 0)[:, None] * dim + d[None, :], (d < dim)[None, :], 0.0)
+    low, high = tl.load(first + pdf), tl.load(first + pdf + 1)
+
+    best, total = tl.full([ENTRIES], NEVER, x.dtype), tl.full([ENTRIES], 0, x.dtype)
+    for gaussian in range(low, high):
+        best, total = log_add(best, total, _log_density(x, d, dim, parameters + gaussian, gaussians))
+    weight, wide = tl.load(weights + entry, real, 0.0) / total.to(tl.float64), x.to(tl.float64)
+    for gaussian in range(low, high):
+        # Capped, because the compiler may round the two loops differently and an outlier's last place is large.
+        gap = tl.minimum(_log_density(x, d, dim, parameters + gaussian, gaussians) - best, 0.0)
+        share = tl.where(real & (best > NEVER), weight * tl.exp(gap).to(tl.float64), 0.0)
+        weighted = tl.where(real[:, None], share[:, None] * wide, 0.0)
+        # Atomics: all the runs of a pdf add to its Gaussians at once. Relaxed, since nothing reads the sums until the
+        # kernel has ended. The order is not fixed, so the last bits of the float64 sums may vary.
+        tl.atomic_add(count + gaussian, tl.sum(share, 0), sem="relaxed")
+        tl.atomic_add(sums + gaussian * dim + d, tl.sum(weighted, 0), d < dim, sem="relaxed")
+        tl.atomic_add(squares + gaussian * dim + d, tl.sum(weighted * wide, 0), d < dim, sem="relaxed")
+# fmt: on
+
+
+def score_mixtures(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
+    x, (frames, dim), pdfs, gaussians = working_copy(features.T), features.shape, *map(len, mixtures[:2])
+    out, grid = x.new_empty(frames, pdfs), (triton.cdiv(frames, FRAMES), triton.cdiv(pdfs, PDFS))
+    model = bounds(mixtures.sizes, gaussians), pdfs, packed(mixtures, x.dtype), gaussians
+    launch(mixture_scores, grid, x, frames, dim, *model, out, FRAMES=FRAMES, PDFS=PDFS)
+    return out
+
+
+def accumulate_mixtures(
+    mixtures: Mixtures, features: Float[Tensor, "frames dim"], posteriors: Posteriors
+) -> GaussianSums:
+    x, (gaussians, dim) = working_copy(features), mixtures.means.shape
+    width = triton.next_power_of_2(dim)
+    run = max(1, min(256, CELLS // width))
+    pdf, order = posteriors.pdf.long().sort(stable=True)
+    rank = torch.arange(len(pdf), device=x.device) - torch.searchsorted(pdf, pdf)
+    starts = (rank % run == 0).nonzero().flatten()
+    entries = starts, len(pdf), posteriors.frame[order].long(), pdf, posteriors.weight[order].double()
+    shapes = (gaussians,), (gaussians, dim), (gaussians, dim)
+    sums = GaussianSums(*(x.new_zeros(shape, dtype=torch.float64) for shape in shapes))
+    model = bounds(mixtures.sizes, gaussians), packed(mixtures, x.dtype), gaussians
+    launch(mixture_sums, (len(starts),), x, dim, *model, *entries, *sums, ENTRIES=run, DIM=width)
+    return sums

@@ -1,0 +1,263 @@
+"""What is particular to the Triton back end. The suites of the families test it too, through `every_backend`."""
+
+import math
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from asrfeat.cli import main
+from asrfeat.errors import InputError
+from asrfeat.kernels import Graph, forward_backward, use, viterbi
+from asrfeat.kernels.backend import backend, implementation
+from asrfeat.kernels.blends import Blends, score_blends
+from asrfeat.kernels.codebooks import SharedMixtures, score_shared
+from asrfeat.kernels.gaussians import score_mixtures
+from asrfeat.kernels.hmm2 import FrequencyHmms, score_frames
+from asrfeat.kernels.paths import best_paths, sum_paths
+from asrfeat.kernels.values import Mixtures, Scores
+
+interpreter = pytest.importorskip("triton.runtime.interpreter")
+ROOT = Path(__file__).parents[2]
+SCRIPT, CPU = ROOT / "scripts" / "check_gpu.py", torch.device("cpu")
+SOURCE = "".join(file.read_text() for file in (ROOT / "asrfeat" / "kernels" / "cuda").glob("*.py"))
+LOOP = Graph.of(
+    [-1, 0, 1, -1], [(0, 1), (0, 2), (1, 1), (1, 3), (2, 2), (2, 3), (3, 1), (3, 2)], torch.arange(-8, 0) / 4
+)
+
+
+@pytest.fixture(autouse=True)
+def on_triton():
+    torch.manual_seed(0)
+    with use("triton"):
+        yield
+
+
+def agrees(function, *arguments):
+    with use("reference"):
+        expected = function(*arguments)
+    torch.testing.assert_close(function(*arguments), expected, rtol=1e-5, atol=1e-5)
+
+
+def mixtures(pdfs, dim):
+    sizes = torch.randint(1, 3, (pdfs,))
+    count = int(sizes.sum())
+    return Mixtures(sizes, torch.rand(count), torch.randn(count, dim), 0.2 + torch.rand(count, dim))
+
+
+def test_more_pdfs_and_frames_than_one_block():
+    agrees(score_mixtures, mixtures(37, 2), torch.randn(67, 2))
+
+
+def test_blends():
+    sizes, table = torch.randint(1, 4, (37,)), 50 * torch.randn(5, 67).T
+    table[:, 0] = -math.inf
+    agrees(score_blends, Blends(sizes, torch.randint(5, (sizes.sum(),)), torch.rand(sizes.sum())), table)
+
+
+@pytest.mark.parametrize(("codewords", "top"), [(1, None), (5, None), (5, 9), (37, 1), (37, 4), (130, 3)])
+def test_semicontinuous_scores(codewords, top):
+    means = 2 * torch.randn(3, 2, codewords, 2)
+    means[:, :, -1] = means[:, :, 0]  # a tie
+    groups = torch.tensor([2, 0, 2, 0, 0])  # and a group with no pdf
+    shared = SharedMixtures(torch.rand(5, 2, codewords) + 1e-7, groups, means, torch.ones_like(means), top)
+    agrees(score_shared, shared, torch.cat([3 * torch.randn(18, 6), 300 * torch.randn(1, 6)]))
+
+
+@pytest.mark.parametrize("best", [False, True])
+@pytest.mark.parametrize(("loops", "subvectors", "pdfs"), [("0", 1, 2), ("011", 4, 2), ("10010", 6, 7)])
+def test_the_pass_along_frequency(loops, subvectors, pdfs, best):
+    stay = torch.rand(pdfs, len(loops)) * torch.tensor([int(loop) for loop in loops])
+    hmms = FrequencyHmms(mixtures(stay.numel(), 2), stay, subvectors)
+    agrees(score_frames, hmms, torch.randn(2 * subvectors, 33 if pdfs == 2 else 1).T, best)
+
+
+def test_what_has_no_twin_falls_back():
+    modules = [
+        getattr(implementation(family, CPU), name).__module__
+        for family, name in [("hmm2", "score_frames"), ("hmm2", "segment_frames"), ("lattices", "best_links")]
+    ]
+    assert modules == [f"asrfeat.kernels.{name}" for name in ("cuda.hmm2", "reference.hmm2", "cpu.lattices")]
+
+
+def test_a_batch_is_cut_to_fit_the_memory(monkeypatch):
+    monkeypatch.setattr("asrfeat.kernels.cuda.paths.spare_bytes", lambda _: 300)
+    for search in (forward_backward, viterbi):
+        agrees(search, LOOP, torch.randn(3, 2, 2), torch.tensor([2, 1, 1]))
+
+
+def test_posteriors_under_the_floor_are_left_out():
+    scores = Scores(torch.tensor([[0.0, -9.0], [0.0, 0.0]]), np.array([2]))
+    agrees(lambda: sum_paths(LOOP, scores, np.zeros(1, int), floor=0.01).posteriors)
+
+
+def test_offsets_past_2_to_the_31(tmp_path, monkeypatch):
+    """The scores, history and occupancies lie that far into files, of which only a page or two is ever written."""
+    from asrfeat.kernels.cuda import paths
+
+    def far(name, tail):
+        (tmp_path / name).touch()
+        size = 2**31 + tail.numel()
+        os.truncate(tmp_path / name, size * tail.element_size())
+        whole = torch.from_file(str(tmp_path / name), shared=True, size=size, dtype=tail.dtype)
+        (tmp_path / name).unlink()
+        whole[2**31 :] = tail.flatten()
+        return whole.view(-1, *tail.shape[1:])
+
+    scores = torch.randn(3, 2)
+    batch = paths.Batch(LOOP, Scores(scores, np.array([3])), np.zeros(1, int), [math.inf])
+    room = batch.room
+    batch.table, occupancies = far("scores", scores), far("occupancies", torch.zeros(3, 2).double())
+    batch.jobs[:, paths.trellis.FIRST_FRAME.value] += 2**30
+    monkeypatch.setattr(batch, "room", lambda *size: (room(*size)[0] + 2**31, far("room", room(*size)[1])))
+    counts, (path,) = batch.count(slice(1), 0.0, occupancies), batch.trace(slice(1))
+    with use("reference"):
+        expected = forward_backward(LOOP, scores[None])
+        assert path.tolist() == best_paths(LOOP, Scores(scores, np.array([3])), np.zeros(1, int))[0].arcs.tolist()
+    torch.testing.assert_close(occupancies[-3:].float(), expected.pdfs[0])
+    torch.testing.assert_close(counts[2**31 :].float(), expected.arcs[LOOP.structure.order])
+
+
+class Races:
+    """Watches the interpreter's loads and stores, and assumes the worst: that each is made by another thread.
+
+    Within a program, a store races with any other access to its address that no barrier separates from it. The one
+    exception is a store through the very pointers of the load before it. Between programs, barriers do not count.
+    """
+
+    def __init__(self, monkeypatch, without=None):
+        self.found, self.barriers, self.without = set(), set(), without
+        builder, launcher = interpreter.interpreter_builder, interpreter.GridExecutor
+        load, store, start = builder.create_masked_load, builder.create_masked_store, launcher.__call__
+
+        def launch(*arguments, **options):
+            self.readers, self.writers, self.phase, self.last_load = {}, {}, 0, None
+            return start(*arguments, **options)
+
+        def watched_load(pointers, mask, *rest):
+            self.access(builder.grid_idx, pointers.data, mask.data, False)
+            return load(pointers, mask, *rest)
+
+        def watched_store(pointers, value, mask, *rest):
+            self.access(builder.grid_idx, pointers.data, mask.data, True)
+            return store(pointers, value, mask, *rest)
+
+        monkeypatch.setattr(launcher, "__call__", launch)
+        monkeypatch.setattr(builder, "create_masked_load", watched_load)
+        monkeypatch.setattr(builder, "create_masked_store", watched_store)
+        monkeypatch.setattr(builder, "create_barrier", self.barrier)
+
+    def barrier(self):
+        frame = sys._getframe()
+        while not frame.f_code.co_filename.endswith("trellis.py"):
+            frame = frame.f_back
+        self.barriers.add(frame.f_lineno)
+        self.phase += frame.f_lineno != self.without
+
+    def access(self, program, pointers, mask, storing):
+        addresses = pointers[np.broadcast_to(mask, pointers.shape)].tolist()
+        in_place = storing and np.array_equal(pointers, self.last_load)
+        for earlier in (self.writers, self.readers) if storing and not in_place else (self.writers,):
+            for address in earlier.keys() & addresses:
+                if earlier[address][0] != program or earlier[address][1] == self.phase:
+                    self.found.add(address)
+        (self.writers if storing else self.readers).update(dict.fromkeys(addresses, (program, self.phase)))
+        self.last_load = None if storing else pointers
+
+
+def test_the_barriers_leave_no_race_and_each_is_needed(monkeypatch):
+    graph = Graph.of([-1, 0, 1, -1], [(0, 1), (0, 2), (1, 1), (1, 3), (2, 2), (2, 3)])
+
+    def watch(without, *searches):
+        with monkeypatch.context() as patches:
+            races = Races(patches, without)
+            for search in searches:  # the first utterance is pruned, and the second is tried at every beam
+                search(graph, torch.tensor([0.0, -9.0]).expand(2, 2, 2), torch.tensor([2, 0]), beam=1.0)
+        return races
+
+    races = watch(None, forward_backward, viterbi)
+    assert not races.found and len(races.barriers) == SOURCE.count("tl.debug_barrier()")
+    for line in races.barriers:
+        assert watch(line, forward_backward).found, f"the barrier on line {line} prevents no race"
+
+
+def python(*arguments):
+    """In a process that does not use the interpreter."""
+    environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
+    done = subprocess.run([sys.executable, *map(str, arguments)], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_every_kernel_compiles_for_sm_80_and_sm_90(tmp_path):
+    report = python(SCRIPT, "--compile", 80, 90, "--keep", tmp_path)
+    print(report)
+    kernels = re.findall(r"@kernel\ndef (\w+)", SOURCE)
+    for target in ("sm_80", "sm_90"):
+        assert {file.name.split("-")[0] for file in tmp_path.glob(f"*-{target}.cubin")} == set(kernels)
+    for cubin in tmp_path.glob("*.cubin"):
+        ir, ptx = (cubin.with_suffix(suffix).read_text() for suffix in (".ttir", ".ptx"))
+        assert cubin.read_bytes().startswith(b"\x7fELF")
+        assert not re.search(r"arith\.muli .*i32", ir), "a 32-bit product could overflow"
+        assert not re.search(r"\bw?g?mma\.|\.tf32|\.b?f16", ptx), "reduced precision"
+        assert "ld.global.nc" not in ptx, "a load through the read-only cache could miss another thread's store"
+    for line in report.splitlines()[1:]:
+        registers, shared, spills = map(int, line.split()[-3:])
+        assert registers > 0 and shared <= 48 * 1024 and spills <= 64, line
+
+
+def test_the_gpu_script_checks_every_case(monkeypatch, capsys):
+    script = runpy.run_path(str(SCRIPT))
+    monkeypatch.setattr(sys, "argv", ["check_gpu.py", "--small", "--rounds", "1"])
+    assert script["main"]() == 0
+    assert capsys.readouterr().out.count("  ok\n") == 10
+    for wrong in (1.1, math.nan, -math.inf):
+        assert script["error"]((torch.tensor([0.0, wrong]),), (torch.tensor([0.0, 1.0]),)) > script["SCORES"]
+
+
+def test_triton_is_imported_only_when_chosen():
+    code = """if True:
+        import sys, torch, asrfeat.recipes.baseline
+        from asrfeat.kernels import Graph, viterbi
+        viterbi(Graph.ctc([1]), torch.zeros(1, 2, 2))
+        print("triton" in sys.modules)"""
+    assert python("-c", code) == "False\n"
+
+
+def test_auto_takes_triton_on_cuda_if_it_is_there(monkeypatch):
+    with use("auto"):
+        assert [backend(torch.device(name)) for name in ("cpu", "cuda", "mps")] == ["numba", "triton", "reference"]
+        monkeypatch.setitem(sys.modules, "triton", None)
+        assert backend(torch.device("cuda")) == "reference"
+
+
+@pytest.mark.parametrize(
+    ("setting", "missing", "message"),
+    [
+        ("device=cuda", "gpu", "finds no GPU"),
+        ("kernels=triton", "gpu", "needs a GPU"),
+        ("kernels=triton", "triton", "not installed"),
+    ],
+)
+def test_a_missing_gpu_or_triton_is_a_one_line_error(setting, missing, message, monkeypatch, capsys, tmp_path):
+    monkeypatch.delenv("TRITON_INTERPRET")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    if missing == "triton":
+        monkeypatch.setitem(sys.modules, "triton", None)
+    assert main(["run", setting, f"hydra.run.dir={tmp_path}"]) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_what_a_kernel_could_not_survive_is_refused():
+    gmm = mixtures(2, 2)
+    with pytest.raises(InputError, match="add up"):
+        score_mixtures(gmm._replace(sizes=gmm.sizes + 1), torch.zeros(1, 2))
+    with pytest.raises(InputError, match="NaN"):
+        best_paths(LOOP, Scores(torch.full((2, 2), math.nan), np.array([2])), np.zeros(1, int))
