@@ -34,14 +34,17 @@ PHONE_MAP = {
     **{"el": "L", "em": "M", "en": "N", "eng": "NG"},
     **dict.fromkeys(("h#", "pau", "epi", "q"), "sil"),
 }
-SYLLABIC = {"el": ("AH", "L"), "em": ("AH", "M"), "en": ("AH", "N"), "eng": ("IH", "NG")}  # as CMUdict spells them
+SYLLABIC = {"el": ("ax", "l"), "em": ("ax", "m"), "en": ("ax", "n"), "eng": ("ih", "ng")}  # as CMUdict spells them
+SCHWA = {"ax": "AX", "ax-h": "AX"}  # a 40th phone, where it is kept apart from AH
 
 
-def read_timit(root: Path | None = None, sa: bool | None = None, test: Literal["core", "full"] = "core") -> Corpus:
+def read_timit(
+    root: Path | None = None, sa: bool | None = None, test: Literal["core", "full"] = "core", schwa: bool = False
+) -> Corpus:
     """`sa` keeps the two sentences that every speaker reads in training: by default only for the sample."""
     root = _locate(root)
     sample = _is_sample(root)
-    listing, dictionary = list_timit(root).checked(root), timit_lexicon(root)
+    listing, dictionary = list_timit(root).checked(root), timit_lexicon(root, schwa)
     train, dev, tested = (listing.utterances(dictionary, split) for split in ("train", "dev", "test"))
     tested = _without_sa(tested)
     if not sample:
@@ -60,7 +63,7 @@ def read_timit(root: Path | None = None, sa: bool | None = None, test: Literal["
     elif len(tested) != (expected := {"core": 192, "full": 1344}[test]):
         notes += (f"the {test} test set has {expected} utterances, but {root} holds {len(tested)} of them",)
     notes += listing.notes
-    return Corpus("timit", train, dev, tested, lexicon, SAMPLE_RATE, phone_map=dict(PHONE_MAP), notes=notes)
+    return Corpus("timit", train, dev, tested, lexicon, SAMPLE_RATE, phone_map=_phone_map(schwa), notes=notes)
 
 
 def find_timit(folder: Path) -> Path | None:
@@ -72,13 +75,13 @@ def find_timit(folder: Path) -> Path | None:
     return find_timit(inner) if inner else None
 
 
-def timit_lexicon(root: Path) -> Lexicon:
+def timit_lexicon(root: Path, schwa: bool = False) -> Lexicon:
     folders = [root, *(folder for parent in (root, root.parent) if (folder := child(parent, "doc")))]
     path = next((path for folder in folders if (path := child(folder, "timitdic.txt"))), None)
     if path is None:
         raise InputError(f"{root}: TIMIT's dictionary is missing; expected doc/timitdic.txt")
-    entries = read_lexicon(path).items()
-    return Lexicon({word: [(_fold(v.phones), v.probability) for v in variants] for word, variants in entries})
+    entries, names = read_lexicon(path).items(), _phone_map(schwa)
+    return Lexicon({word: [(_fold(v.phones, names), v.probability) for v in variants] for word, variants in entries})
 
 
 def list_timit(root: Path) -> Listing:
@@ -140,5 +143,9 @@ def _without_sa(utterances: tuple[Utterance, ...]) -> tuple[Utterance, ...]:
     return tuple(u for u in utterances if not u.id.endswith(("-sa1", "-sa2")))
 
 
-def _fold(phones: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(folded for p in map(str.lower, phones) for folded in SYLLABIC.get(p, (PHONE_MAP.get(p, p.upper()),)))
+def _phone_map(schwa: bool) -> dict[str, str]:
+    return PHONE_MAP | (SCHWA if schwa else {})
+
+
+def _fold(phones: tuple[str, ...], names: dict[str, str]) -> tuple[str, ...]:
+    return tuple(names.get(part, part.upper()) for p in map(str.lower, phones) for part in SYLLABIC.get(p, (p,)))
