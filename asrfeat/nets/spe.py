@@ -1,0 +1,101 @@
+"""One network that detects binary phonetic features in each frame, each independently of the others."""
+
+from typing import Any
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from asrfeat.frontend.base import FrontEnd
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.labels import Labels
+from asrfeat.language.spe import SpeTable
+from asrfeat.nets.mlp import Mlp
+from asrfeat.nets.trainer import Dataset, Descent, train_network
+
+FRAMES_AT_ONCE = 4096
+SMALLEST_DEVIATION = 1e-3
+
+
+class SpeDetector(FrontEnd, kind="spe_detector"):
+    """An activation from 0 to 1 for each feature, from the standardised frames at `offsets` around each frame."""
+
+    def __init__(
+        self, network: Mlp, offsets: Int[Tensor, " taps"], mean: Float[Tensor, " dim"], scale: Float[Tensor, " dim"]
+    ) -> None:
+        super().__init__()
+        self.network, self.offsets, self.mean, self.scale = network, offsets, mean, scale
+
+    def forward(self, frames: Frames) -> Frames:
+        windows, rows = _Windows(self, frames), torch.arange(len(frames.values), device=frames.values.device)
+        return frames.with_values(
+            torch.cat([self.network(windows[some]) for some in rows.split(FRAMES_AT_ONCE)]).sigmoid()
+        )
+
+
+class _Windows:
+    """An utterance's first and last frames stand in for those beyond it."""
+
+    def __init__(self, detector: SpeDetector, frames: Frames) -> None:
+        self.values, self.offsets = (frames.values - detector.mean) * detector.scale, detector.offsets
+        self.first, self.last = frames.bounds()
+
+    def __getitem__(self, rows: Int[Tensor, " batch"]) -> Float[Tensor, "batch taps*dim"]:
+        around = (rows[:, None] + self.offsets).clamp(self.first[rows, None], self.last[rows, None])
+        return self.values.index_select(0, around.flatten()).view(len(rows), len(self.offsets) * self.values.shape[1])
+
+
+def train_detector(
+    table: SpeTable,
+    train: tuple[Frames, Labels],
+    stop: tuple[Frames, Labels],
+    offsets: list[int],
+    hidden: int,
+    descent: Descent,
+    dropout: float = 0.0,
+    seed: int = 0,
+) -> SpeDetector:
+    """The labels are phones. The loss on `stop` steers and ends the training. `dropout` acts on the inputs."""
+    values = train[0].values
+    deviation, mean = torch.std_mean(values, dim=0, correction=0)
+    network = Mlp.random(len(offsets) * values.shape[1], hidden, len(table.features), seed).to(values.device)
+    scale = 1 / deviation.clamp(min=SMALLEST_DEVIATION)
+    detector = SpeDetector(network, torch.tensor(offsets, device=values.device), mean, scale)
+    generator = torch.Generator(values.device).manual_seed(seed)
+
+    def dataset(frames: Frames, labels: Labels, dropped: float) -> Dataset:
+        windows, targets = _Windows(detector, frames), _targets(table, labels).to(values.dtype)
+
+        def batch(rows: Int[Tensor, " batch"]) -> tuple[Tensor, Tensor]:
+            inputs = windows[labels.rows[rows]]
+            kept = torch.rand(inputs.shape, generator=generator, device=inputs.device) >= dropped
+            return inputs * kept / (1 - dropped), targets[rows]
+
+        return Dataset(len(targets), batch)
+
+    data = dataset(*train, dropout), dataset(*stop, 0.0)
+    fitted = train_network(network, binary_cross_entropy_with_logits, *data, descent, seed)
+    return detector.replace(network=fitted.network)
+
+
+@torch.no_grad()
+def score_detector(
+    detector: SpeDetector, table: SpeTable, frames: Frames, labels: Labels, training: Labels
+) -> dict[str, Any]:
+    """Percentages of frames correct, and under "majority" those of guessing each feature's commoner training value."""
+    targets = _targets(table, labels)
+
+    def percentages(guesses: Tensor) -> dict[str, Any]:
+        right = guesses == targets
+        each = 100 * right.double().mean(0)
+        features = dict(zip(table.features, each.tolist(), strict=True))
+        all_correct = 100 * float(right.all(1).double().mean())
+        return {"average": float(each.mean()), "all_correct": all_correct, "features": features}
+
+    majority = percentages(_targets(table, training).double().mean(0) > 0.5)
+    return percentages(detector(frames).values[labels.rows] > 0.5) | {"frames": len(targets), "majority": majority}
+
+
+def _targets(table: SpeTable, labels: Labels) -> Tensor:
+    return torch.as_tensor(table.vectors(labels.names), device=labels.classes.device)[labels.classes]
