@@ -20,7 +20,7 @@ from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
 from asrfeat.search.word_ends import with_word_ends
 
-LATTICE_WIDTH = 100.0
+LATTICE_WIDTH = 200.0
 
 
 class Search(Saved, kind="search"):

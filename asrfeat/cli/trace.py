@@ -1,0 +1,29 @@
+"""Show, for each audio file, which phones the words of a dynamic-sharing system borrowed from."""
+
+import argparse
+from pathlib import Path
+from typing import cast
+
+from asrfeat.cli._files import add_audio_arguments, features_of, load_system, report
+from asrfeat.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="OUT/dynamic/model of experiment=sharing")
+    add_audio_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    from asrfeat.search.dynamic import Adapted, DynamicSharing
+
+    system, failed = load_system(args.model, args.device), False
+    if not isinstance(system, DynamicSharing):
+        raise InputError(f"{args.model}: has no dynamic sharing to trace; use OUT/dynamic/model of experiment=sharing")
+    for speech in features_of(args, system.frontend, system.sample_rate):
+        failed |= report(speech.skipped)
+        for utterance, hypothesis in zip(speech.utterances, system.recognise(speech.frames), strict=True):
+            if hypothesis.found:
+                print(utterance.id, *cast(Adapted, hypothesis).trace(speech.frames), sep="\n  ")
+            else:
+                failed |= report({utterance.id: f"{utterance.audio}: too short for any path of the graph"})
+    return int(failed)

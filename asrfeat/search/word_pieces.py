@@ -1,0 +1,90 @@
+"""Words and pauses compiled once, and the graphs that a second look at a lattice needs, stitched from them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from asrfeat.hmm.compile import Compiled, compile_graphs
+from asrfeat.hmm.network import Network
+from asrfeat.hmm.stitch import Plan, stitch
+from asrfeat.kernels.paths import best_paths
+from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.values import Scores
+from asrfeat.language.bigram import END, START
+from asrfeat.search.system import System
+
+INITIAL, BETWEEN, FINAL, ANY_PAUSE, FIRST_WORD = range(5)  # the numbers of the pieces
+
+
+class Phonemes(NamedTuple):
+    """The phonemes of some aligned words, in order. Frames are counted through the scores of them all."""
+
+    aligned: Bool[np.ndarray, " words"]  # false where the interval was too short
+    word: Int[np.ndarray, " phonemes"]
+    node: Int[np.ndarray, " phonemes"]  # of the pieces: one phoneme of one pronunciation of one word
+    start: Int[np.ndarray, " phonemes"]
+    end: Int[np.ndarray, " phonemes"]
+
+
+class WordPairs(NamedTuple):
+    """A grammar: which of the words may follow which. Word -1 is the start or the end of the utterance."""
+
+    words: Sequence[str]
+    pairs: Sequence[tuple[int, int]]
+
+
+class WordPieces:
+    """For a system with context-independent models."""
+
+    def __init__(self, system: System, words: Iterable[str]) -> None:
+        self.system, self.piece = system, {word: number for number, word in enumerate(words, FIRST_WORD)}
+        pauses, networks = system.pauses, [Network() for _ in range(FIRST_WORD + len(self.piece))]
+        choices = pauses.initial, pauses.between, pauses.final, (*sorted(pauses.units), None)
+        for network, units in zip(networks, choices, strict=False):
+            network.choice(Network.START, units, Network.FINAL)
+        for word, number in self.piece.items():
+            networks[number].word(Network.START, Network.FINAL, word, system.lexicon)
+        self.graphs = compile_graphs(system.model, networks)
+
+    def unit(self, node: int) -> str:
+        return (self.graphs.nodes[node] or ("",))[0]
+
+    def align(self, words: Sequence[str], scores: Scores) -> Phonemes:
+        """Force each word through its own rows of the scores, which may begin with a pause."""
+        pieces, which = np.unique([self.piece[word] for word in words], return_inverse=True)
+        copies, pause = np.stack([np.full_like(pieces, ANY_PAUSE), pieces], axis=1).ravel(), 2 * np.arange(len(pieces))
+        graphs, _ = stitch(self.graphs, Plan(np.full_like(pieces, 2), copies, pause, pause + 1, np.zeros(len(pieces))))
+        paths = best_paths(graphs.graph(self.system.model), scores, which)
+
+        aligned, arcs = np.array([path.score > -math.inf for path in paths]), np.concatenate([p.arcs for p in paths])
+        arcs = arcs[graphs.structure.pdf[graphs.structure.target[arcs]] >= 0]
+        frame, first = np.flatnonzero(aligned.repeat(scores.lengths)), np.flatnonzero(graphs.enters[arcs])
+        node, start = graphs.node[graphs.structure.target[arcs[first]]], frame[first]
+        end = start + np.diff(first, append=len(arcs))
+        word = np.searchsorted(offsets(scores.lengths), start, side="right") - 1
+        spoken = node >= self.graphs.node[self.graphs.structure.first_state[FIRST_WORD]]
+        return Phonemes(aligned, word[spoken], node[spoken], start[spoken], end[spoken])
+
+    def sentences(self, grammars: Sequence[WordPairs]) -> tuple[Compiled, Int[np.ndarray, " states"]]:
+        """A graph for each grammar, weighted as the system's own network is, and the graph of each state."""
+        sizes, copies, seams = [], list[int](), list[tuple[int, int, float]]()
+        for words, pairs in grammars:
+            opening, closing = len(copies), len(copies) + 2 * len(words) + 1
+            copies += [INITIAL, *(piece for word in words for piece in (self.piece[word], BETWEEN)), FINAL]
+            sizes.append(closing + 1 - opening)
+            seams += [(copy, copy + 1, 0.0) for copy in range(opening + 1, closing, 2)]
+            for a, b in pairs:
+                paused = b >= 0 or self.system.pauses.after_last
+                source = opening + (2 * a + 1 + paused if a >= 0 else 0)
+                weight = self._log_probability(words[a] if a >= 0 else START, words[b] if b >= 0 else END)
+                seams.append((source, opening + 2 * b + 1 if b >= 0 else closing, weight))
+        return stitch(self.graphs, Plan(np.array(sizes), np.array(copies), *map(np.array, zip(*seams, strict=True))))
+
+    def _log_probability(self, history: str, word: str) -> float:
+        if (bigram := self.system.bigram) is None:
+            return 0.0 if word == END else -math.log(len(self.system.lexicon))
+        backed_off = -math.inf if word == END else bigram.backoffs.get(history, 0.0) + bigram.unigrams[word]
+        return max(bigram.log_probability(history, word), backed_off)

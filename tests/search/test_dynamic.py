@@ -1,0 +1,135 @@
+"""A toy language, in which each phone is a point on a line and the detector is never wrong."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from asrfeat.emissions.gmm import Gmm
+from asrfeat.errors import InputError
+from asrfeat.frontend.base import Chain, FrontEnd
+from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Pauses
+from asrfeat.hmm.topology import with_silences
+from asrfeat.language.bigram import estimate_bigram
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.spe import read_spe_table
+from asrfeat.search import dynamic
+from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.dynamic import DynamicSharing, SharingRules
+from asrfeat.search.system import System
+
+PLACES = {"B": -9.0, "K": -6.0, "R": -3.0, "AA": 0.0, "IY": 2.0, "AX": 3.0, "sil": 9.0}
+LEXICON = Lexicon.of({"BAR": ["B AA R"], "BEER": ["B IY R"], "CAR": ["K AA R", "K AA AA R"], "ARE": ["AA R"]})
+BIGRAM = estimate_bigram([["BAR", "CAR"], ["BEER", "ARE"]], list(LEXICON))
+TABLE = read_spe_table()
+
+
+class Detector(FrontEnd):
+    def forward(self, frames):
+        nearest = (frames.values - torch.tensor([*PLACES.values()])).abs().argmin(1)
+        return frames.with_values(torch.as_tensor(TABLE.vectors([*PLACES])).float()[nearest])
+
+
+def gmm(pdfs):
+    means, ones = torch.tensor([*PLACES.values()]).repeat_interleave(3)[:, None], torch.ones(pdfs)
+    return Gmm(ones.long(), ones, means, torch.full_like(means, 0.5), torch.ones(1))
+
+
+MODEL = AcousticModel.of(with_silences([*PLACES][:-1]), gmm)
+BASELINE = System(16000, Chain([]), MODEL, LEXICON, Pauses(), Search(2.0, -1.0), BIGRAM)
+
+
+def system(baseline=BASELINE, alternatives=(("AA", ["AX"]),), **rules):
+    return DynamicSharing(
+        **baseline.arguments(), detector=Detector(), rules=SharingRules(TABLE, dict(alternatives), **rules)
+    )
+
+
+def say(*sentences):
+    return Frames.of([torch.tensor([PLACES[p] for p in s.split()]).repeat_interleave(4)[:, None] for s in sentences])
+
+
+def test_the_second_pass_mends_a_word_and_the_trace_says_how(backend):
+    frames = say("sil B AX R sil")
+    (found,) = system().recognise(frames)
+    assert (found.lattice.words, found.words) == (("BEER",), ("BAR",))
+    assert [line for line in found.trace(frames) if "CAR" not in line] == [
+        "first pass:  BEER",
+        "second pass: BAR",
+        "  0.08-0.12 s * BAR (match 1.00), phoneme 2: AA = 0.46 AA + 0.54 AX",  # 13 of 15 features, against all
+    ]
+
+
+def test_one_phoneme_has_different_models_in_two_words():
+    """BAR's vowel is mixed, by equation 1. CAR's would lose almost half its weight if it were too."""
+    frames = say("B AX R K AA R")
+    (found,) = system(interval="path").recognise(frames)
+    (plain,) = BASELINE.replace(lexicon=LEXICON.subset(["BAR", "CAR"])).recognise(frames)
+    assert found.words == plain.words == ("BAR", "CAR")
+    assert [borrowing.word for borrowing in found.borrowings] == ["BAR"]
+    assert found.score - plain.score == pytest.approx(4 * math.log(13 / 28 + 15 / 28 * math.exp(9)), abs=1e-3)
+
+
+def test_nothing_carries_over_between_utterances(monkeypatch):
+    sentences = "B AX R", "B AA R", "K AX R B AA R", "B IY R", "B AX R"
+    alone = [system().recognise(say(sentence))[0] for sentence in sentences]
+    for frames_at_once in (1000, 30):
+        monkeypatch.setattr(dynamic, "FRAMES_AT_ONCE", frames_at_once)
+        for found, expected in zip(system().recognise(say(*sentences)), alone, strict=True):
+            assert (found.words, found.score) == (expected.words, pytest.approx(expected.score))
+            assert [b[:3] for b in found.borrowings] == [b[:3] for b in expected.borrowings]
+
+
+@pytest.mark.parametrize("whole_lattice", [False, True])
+@pytest.mark.parametrize("changes", [{}, {"bigram": None}, {"pauses": Pauses(["sil"], ["sp"], [None], True)}])
+def test_with_no_sharings_it_is_the_baseline(monkeypatch, changes, whole_lattice):
+    if whole_lattice:
+        grammar = dynamic._grammar
+        monkeypatch.setattr(dynamic, "_grammar", lambda lattice, _: grammar(lattice, True))
+    generator, baseline = torch.Generator().manual_seed(0), BASELINE.replace(**changes)
+    frames = Frames.of([4 * torch.randn(length, 1, generator=generator) for length in range(1, 90, 4)])
+    for found, expected in zip(system(baseline, ()).recognise(frames), baseline.recognise(frames), strict=True):
+        assert (found.words, found.score) == (expected.words, pytest.approx(expected.score))
+        assert (found.units, found.borrowings) == (expected.units, [])
+
+
+def test_short_words_and_poor_matches_are_left_alone():
+    def borrowers(**rules):
+        return {borrowing.word for borrowing in system(**rules).recognise(say("sil AX R sil"))[0].borrowings}
+
+    assert "ARE" in borrowers(min_phones=2)
+    assert "ARE" not in borrowers()
+    assert not borrowers(min_phones=2, threshold=1.0)
+
+
+def test_an_empty_lattice_leaves_the_first_pass():
+    silent, short, spoken = system(width=1.0).recognise(
+        Frames.of([*say("sil").split(), torch.zeros(1, 1), *say("B AA R").split()])
+    )
+    assert (silent.found, silent.words, silent.lattice.intervals()) == (True, (), [])
+    assert (short.found, short.words, spoken.words) == (False, (), ("BAR",))
+    assert system().recognise(say("sil").select([])) == []
+
+
+def test_an_interval_too_short_to_align_leaves_the_first_pass_and_is_counted():
+    frames = say("B AX R", "B AX R")
+    whole, squeezed = Decoder(MODEL, BASELINE.network()).lattices(frames, BASELINE.search)
+    squeezed = replace(squeezed, links=squeezed.links._replace(time=squeezed.links.time // 2))
+    lost, mended = system().second_pass(
+        [squeezed, whole], frames.with_values(MODEL.emission(frames.values)), Detector()(frames)
+    )
+    assert (lost.words, lost.borrowings) == (("BEER",), [])
+    assert lost.unaligned == np.isin([word.label for word in squeezed.intervals()], ["BAR", "BEER", "CAR"]).sum() > 0
+    assert (mended.words, mended.unaligned) == (("BAR",), 0)
+    assert mended.borrowings[0].phoneme == (4, 8, "AA")
+
+
+def test_a_phone_with_no_features_or_no_model_is_refused():
+    with pytest.raises(InputError, match=r"no row for the phone\(s\) QQ"):
+        system(alternatives={"AA": ["QQ"]})
+    with pytest.raises(InputError, match="a monophone for every phone"):
+        system(alternatives={"AA": ["AO"]})
