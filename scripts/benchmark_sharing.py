@@ -1,0 +1,47 @@
+"""Both passes of dynamic sharing against one plain decode, in CPU time: python scripts/benchmark_sharing.py OUT
+
+OUT is the folder of a run of experiment=sharing. The speech is that run's test set.
+"""
+
+import argparse
+import statistics
+import time
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from asrfeat.corpus.load import load_corpus
+from asrfeat.frontend.speech import extract
+from asrfeat.runs.storage import load
+from asrfeat.search.decoder import Decoder
+from asrfeat.search.system import System
+
+
+def main(out: Path, rounds: int) -> None:
+    corpus = load_corpus(**OmegaConf.to_container(OmegaConf.load(out / ".hydra" / "config.yaml").corpus))
+    system = load(out / "dynamic" / "model")
+    frames = extract(system.frontend, corpus.test, system.sample_rate).frames
+    decoder, rules = Decoder(system.model, system.network()), system.rules
+    contenders = {
+        "one plain decode": lambda speech: System.recognise(system, speech),
+        "both passes": system.recognise,
+        "the plain search alone": lambda speech: decoder.decode(speech, system.search),
+        "the lattice search alone": lambda speech: decoder.lattices(speech, system.search, rules.tokens, rules.width),
+    }
+    seconds = {name: [] for name in contenders}
+    for speech in [frames.select([0])] + [frames] * rounds:  # the first round only loads the kernels
+        for name, contender in contenders.items():
+            started = time.process_time()
+            contender(speech)
+            seconds[name].append(time.process_time() - started)
+    medians = {name: statistics.median(times[1:]) for name, times in seconds.items()}
+    print(f"{corpus.name}: {len(frames.values):,} frames, median of {rounds}; the first two include compiling graphs")
+    for name, median in medians.items():
+        print(f"{name:26}{median:8.3f} s{median / medians['one plain decode']:7.2f} x")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--rounds", type=int, default=3)
+    main(**vars(parser.parse_args()))
