@@ -3,12 +3,14 @@
 Weber, Bengio and Bourlard, "Speech Recognition Using Advanced HMM2 Features".
 """
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.emissions.gmm import Gmm
@@ -77,6 +79,39 @@ class Hmm2(Emission, kind="hmm2"):
         gmm = overall.replace(means=means, variances=variances.maximum(floor), variance_floor=floor)
         stay = (1 - 1 / dwell).clamp(min=TRANSITION_FLOOR) * loops
         return cls(gmm, stay[None], subvectors).select([0] * pdfs)
+
+    def with_fitted_bands(self, features: Float[Tensor, "frames dim"], posteriors: Posteriors, index: bool) -> Self:
+        """A start for EM: each pdf takes the one cut into bands that best fits all of its frames.
+
+        With an index, EM hardly moves a band from where it starts, so from even bands all pdfs would segment alike.
+        For the same reason the `index` has no say in the cut.
+        """
+        if (self.gmm.sizes > 1).any():
+            raise InputError("bands are fitted before the mixtures grow")
+        check_features(self.hmms, features)
+        count, first, second = Gmm.flat(self.pdfs, features).accumulate(features, posteriors).values()
+        # The sums over the subvectors from each start up to each end: [2, pdfs, start, end, width].
+        running = pad(torch.stack([first, second]).unflatten(2, (self.subvectors, -1)).cumsum(2), (0, 0, 1, 0))
+        sums = running[:, :, None] - running[:, :, :, None]
+        edges = torch.arange(self.subvectors + 1, device=features.device)
+        size = edges - edges[:, None]
+        mean, square = sums / (count[:, None, None] * size).clamp(min=1e-10)[..., None]
+        spread = (square - mean.square()).maximum(self.gmm.variance_floor).log()
+        cost = size * spread[..., : -1 if index else None].sum(3)
+
+        cheapest, starts = torch.where(edges == 0, 0.0, math.inf).expand(self.pdfs, -1), []
+        for looped in (self.stay[0] > 0).tolist():
+            allowed = size >= 1 if looped else size == 1
+            cheapest, start = (cheapest[:, :, None] + cost.where(allowed, math.inf)).min(1)
+            starts.append(start)
+        cuts = [edges[-1:].expand(self.pdfs, 1)]
+        for start in reversed(starts):
+            cuts.insert(0, start.gather(1, cuts[0]))
+        cut = torch.cat(cuts, dim=1)
+        first, second = sums[:, torch.arange(self.pdfs, device=cut.device)[:, None], cut[:, :-1], cut[:, 1:]].flatten(
+            1, 2
+        )
+        return self.updated({"count": (count[:, None] * cut.diff()).flatten(), "first": first, "second": second})
 
     @property
     def hmms(self) -> FrequencyHmms:

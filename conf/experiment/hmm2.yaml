@@ -13,7 +13,7 @@ hmm2:
   top: null # Hz, of the filterbank; null: half the sample rate
   bands: 4 # looped frequency states; energy has one more
   gaussians: 4 # at most, in a frequency state
-  index_floor: 0.25 # the least variance of the frequency index
+  index_floor: 0.0833 # the least variance of the frequency index; rounding to a whole number has 1/12
   triphone_count: 160 # occurrences that earn a context its own model; null: monophones
   single_passes: 12 # of the single frequency HMM
   single_gaussians: 1

@@ -108,3 +108,15 @@ def test_impossible_shapes_are_refused(dim, subvectors, looped, cause):
 def test_impossible_loops_are_refused(stay):
     with pytest.raises(InputError, match="loop"):
         Hmm2(Gmm.flat(4, torch.randn(9, 2)), torch.tensor(stay), 3)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_each_pdf_starts_from_its_own_best_bands(backend, index):
+    torch.manual_seed(0)
+    features = torch.cat([peaks_and_valleys(edges, 50, index) for edges in ([1, 3, 9], [5, 6, 8])])
+    flat = Hmm2.flat(3, features, 12)
+    hmm = flat.with_fitted_bands(features, labelled(torch.arange(2).repeat_interleave(50)), index)
+    widths = torch.tensor([[1.0, 2, 6, 2, 1], [5, 1, 2, 3, 1]]).double()
+    torch.testing.assert_close(1 / (1 - hmm.stay[:2]), widths, atol=0.01, rtol=0)
+    torch.testing.assert_close(hmm.moments()[0][:2, :4, 0], torch.tensor([[1.0, -1, 1, -1]] * 2), atol=0.2, rtol=0)
+    torch.testing.assert_close(hmm(features)[:, 2], flat(features)[:, 2])

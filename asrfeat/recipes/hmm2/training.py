@@ -22,8 +22,6 @@ from asrfeat.runs.run import Features, Run
 from asrfeat.search.decoder import Search, align
 from asrfeat.search.system import System
 
-ALIGNED_PASSES = 3  # on the fixed alignment, in which the frequency level finds its bands
-
 
 class Candidate(NamedTuple):
     """A system that is trained and tuned, but not yet tested."""
@@ -59,22 +57,26 @@ class Trainer:
 
     def hmm2(self, features: Features, index: bool) -> Candidate:
         """Trained on all paths, unless training is by Viterbi; decoded on the best path at both levels."""
-        flat = self._flat_hmm2(self.monophones.emission.pdfs, features.train, index)
-        flat = flat.replace(viterbi=self.run.training.method == "viterbi")
-        model = self._trained(flat, features.train, self.settings.gaussians, self.run.training)
+        examples, run = self.examples(features.train), self.run
+        with run.results.timed("train"):
+            flat = self._flat_hmm2(self.monophones.emission.pdfs, features.train, index)
+            start = flat.with_fitted_bands(examples.speech.frames.values, self.alignment, index)
+        start = start.replace(viterbi=run.training.method == "viterbi")
+        model = self._trained(start, examples, self.settings.gaussians, run.training)
         return self._tuned(_with_viterbi(model, True), features)
 
     def second_pass(self, features: Features, segmentation_columns: int) -> Candidate:
         """A conventional HMM. The last columns take few values, so their variances get a floor of their own."""
-        pdfs, values, settings = self.monophones.emission.pdfs, features.train.frames.values, self.settings
+        examples, settings = self.examples(features.train), self.settings
+        pdfs, values = self.monophones.emission.pdfs, examples.speech.frames.values
         flat = Gmm.flat(pdfs, values, self.run.model.variance_floor, **self.limits)
         floor = flat.variance_floor.clone()
         floor[-segmentation_columns:] = settings.second_floor * flat.variances[0, -segmentation_columns:]
         schedule = self.run.training
         if segmentation_columns == len(floor) and schedule.beam:
             schedule = replace(schedule, beam=settings.second_beam)
-        model = self._trained(flat.replace(variance_floor=floor), features.train, self.run.model.gaussians, schedule)
-        return self._tuned(model, features)
+        start = flat.replace(variance_floor=floor).updated(flat.accumulate(values, self.alignment))
+        return self._tuned(self._trained(start, examples, self.run.model.gaussians, schedule), features)
 
     @torch.no_grad()
     def single(self, speech: Speech) -> Hmm2:
@@ -110,11 +112,7 @@ class Trainer:
             pdfs, speech.frames.values, settings.coefficients, settings.looped, floor, index_floor, **self.limits
         )
 
-    def _trained(self, emission: Emission, speech: Speech, gaussians: int, schedule: Schedule) -> AcousticModel:
-        examples = self.examples(speech)
-        with self.run.results.timed("train"), torch.no_grad():
-            for _ in range(ALIGNED_PASSES if isinstance(emission, Hmm2) else 1):
-                emission = emission.updated(emission.accumulate(examples.speech.frames.values, self.alignment))
+    def _trained(self, emission: Emission, examples: Examples, gaussians: int, schedule: Schedule) -> AcousticModel:
         monophones = self.run.train(self.monophones.replace(emission=emission), examples, gaussians, schedule).model
         return self._in_context(monophones, examples, schedule)
 
