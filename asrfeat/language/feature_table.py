@@ -43,7 +43,7 @@ def read_feature_table(path: Path | str = ENGLISH) -> FeatureTable:
 
     Cells are separated by spaces, tabs, commas, semicolons or bars, as in the header. "# " starts a comment line.
     """
-    lines = iter(read_lines(path))
+    lines = ((number, line.replace("\N{NO-BREAK SPACE}", " ")) for number, line in read_lines(path))
     for number, line in lines:
         if found := re.match(rf'"?phon(e|eme)"? *(?P<separator>[{SEPARATORS}])', line, re.IGNORECASE):
             separator = found["separator"]
@@ -51,15 +51,19 @@ def read_feature_table(path: Path | str = ENGLISH) -> FeatureTable:
             tiers = _tiers(header[1:], f"{path}:{number}")
             break
     else:
-        raise InputError(f"{path}: no header; expected a line such as 'phone manner place voicing' above the rows")
+        raise InputError(f"{path}: no header; expected a line that starts with 'phone', as in 'phone manner place'")
 
     rows: dict[str, list[str]] = {}
+    spellings = {(tier, SILENCE): SILENCE for tier in tiers}
     for number, line in lines:
         place = f"{path}:{number}"
         if COMMENT.match(line) or not (cells := _cells(line, separator, place)) or cells == header:
             continue
         phone, *features = cells
         _check_row(phone, features, tiers, place)
+        for tier, feature in zip(tiers, features, strict=True):
+            if (known := spellings.setdefault((tier, feature.casefold()), feature)) != feature:
+                raise InputError(f"{place}: the {tier} '{feature}' differs from '{known}' only in letter case")
         if rows.setdefault(phone, features) != features:
             raise InputError(f"{place}: the phone '{phone}' already has a row, with other features")
     if not rows:

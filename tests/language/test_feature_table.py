@@ -42,7 +42,7 @@ def test_a_label_finds_its_own_row_before_an_alias():
 @pytest.mark.parametrize(
     "text",
     [
-        "phone  manner  voice\nñ nasal\t+\n# a comment\n#\n# sil sil\ns fricative -",
+        "phone\xa0manner  voice\nñ nasal\t+\n# a comment\n#\n# sil sil\ns fricative -",
         "Phones of Spanish, v2\r\nPhone;Manner;Voice;;\r\nñ;nasal;+;;\r\n;;;;\r\n#;sil;sil\r\ns; fricative ;-\r\n",
         '"phone","manner","voice"\n"ñ","nasal","+"\n"#","sil","sil"\nphone,manner,voice\ns,fricative,-\ns,fricative,-\n',
         "phoneme\tmanner\tvoice\nñ\tnasal\t+\n#\tsil\tsil\ns\tfricative\t-\n",
@@ -64,6 +64,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("phone,a\ny,very high", ":2: the phone 'y' has the a 'very high'; a feature is one word"),
         ("phone a\ny </s>", ":2: the phone 'y' has the a '</s>'"),
         ("phone a\ny 1\ny 2", ":3: the phone 'y' already has a row"),
+        ("phone a\nx low\ny Low", ":3: the a 'Low' differs from 'low' only in letter case"),
         ("phone a A\ny 1 2", ":1: two tiers are named 'a'"),
         ("phone ../a\ny 1", ":1: a tier's name is"),
         ("phone,,\ny,1", ":1: the header names no tier"),

@@ -5,13 +5,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import soundfile
+from hydra import compose, initialize_config_dir
 
 from asrfeat.cli import main
 from asrfeat.corpus.demo import DATA, read_demo
+from asrfeat.corpus.load import load_corpus
 from asrfeat.formats.audio import read_audio
 from asrfeat.formats.textgrid import read_textgrid
 from asrfeat.formats.trn import read_trn
 from asrfeat.language.feature_table import ENGLISH, read_feature_table
+from asrfeat.runs.configs import CONF
 from asrfeat.runs.storage import load
 
 QUICK = (
@@ -157,3 +160,27 @@ def test_faults_stop_the_run_before_any_audio_is_read(tmp_path, capsys, edit, ov
     paths = f"corpus.root={tmp_path / 'demo'}", f"articulatory.table={table}", f"hydra.run.dir={tmp_path / 'out'}"
     assert main(["run", *QUICK, *paths, override]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_full_timit_has_the_papers_split(tmp_path):
+    files = {"doc/timitdic.txt": "go  /g ow1/"}
+    sentences = ["sa1", "sa2", *(f"sx{n}" for n in range(8))]
+    for split, speakers in (("train", 6), ("test", 3)):
+        for speaker in (f"{split}/dr1/{'fmm'[n % 3]}{split[1]}{n:03}" for n in range(speakers)):
+            files |= {f"{speaker}/{sentence}.wrd": "0 800 go" for sentence in sentences}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        options = compose("config", ["experiment=articulatory", "corpus=timit"]).corpus
+    corpus = load_corpus(**{**options, "root": tmp_path})
+    # All ten sentences of a training speaker and eight of a test speaker: 4,620 and 1,344 in the real corpus.
+    assert (len(corpus.train + corpus.dev), len(corpus.test)) == (6 * 10, 3 * 8)
+
+
+def test_a_dev_speaker_of_unknown_gender_can_join_the_training(run_experiment, tmp_path):
+    root = small_demo(tmp_path / "demo", lambda row: row | {"gender": None} if row["split"] == "dev" else row)
+    options = "articulatory.tiers=[voicing]", "articulatory.systems=[cgd]", "training.start=labels"
+    _, results = run_experiment(*QUICK, f"corpus.root={root}", *options)
+    assert results["systems"]["voicing-cgd"]["gender_accuracy"] > 60
+    assert results["skipped"]["dev"] == {}

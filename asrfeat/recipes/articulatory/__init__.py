@@ -79,7 +79,7 @@ def with_context(run: Run, plain: AcousticModel, data: Examples, context: BackOf
     if context.genders != (None,):
         by_gender = BackOff(row for row in context.frequent if row[1] is None and row[2] is None)
         seeds = run.train(plain.cloned(by_gender.sources(features), by_gender), data).model
-    genders = dict.fromkeys([*context.genders, *(u.gender for u in data.speech.utterances)])
+    genders = dict.fromkeys([*context.genders, *(u.gender for u in run.corpus.train + run.corpus.dev)])
     variants = context.reachable(features, genders)
     sources = {variant.name: Variant(variant.unit, gender=variant.gender).name for variant in variants}
     return seeds.cloned(sources, context)
