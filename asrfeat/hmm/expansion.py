@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from asrfeat.corpus.records import Gender
+from asrfeat.hmm.assimilation import assimilated
 from asrfeat.hmm.context import Context
 from asrfeat.hmm.network import Edge, Network
 
@@ -33,6 +34,8 @@ def expand(network: Network, context: Context, gender: Gender | None, skips: Map
     A junction is (node of the network, unit before it, unit after it), so a path can only join models that agree.
     Contexts that lead to the same model and the same continuations share one node. `skips` holds the skippable units.
     """
+    if network.assimilate:
+        network = assimilated(network)
     passes = [(edge, skips.get(edge.unit or "", CERTAIN)) for edge in network.edges if edge.unit in (None, *skips)]
     lefts, rights = _neighbours(network, context, [edge for edge, _ in passes])
     nodes: list[tuple[str, str] | None] = [None, None]

@@ -25,6 +25,8 @@ class Pauses(Saved, kind="pauses"):
 
     Exactly one of `between` follows each word (the last too, with `after_last`), so a pause that may be left out must
     be a skippable model or None. `initial` and `final` list the choices at the edges in the same way.
+
+    With `assimilate`, where None stands between two words, equal phones on its two sides are said once.
     """
 
     def __init__(
@@ -33,9 +35,10 @@ class Pauses(Saved, kind="pauses"):
         between: Sequence[str | None] = (SHORT_PAUSE, SILENCE),
         final: Sequence[str | None] = (SILENCE, None),
         after_last: bool = False,
+        assimilate: bool = False,
     ) -> None:
         self.initial, self.between, self.final = tuple(initial), tuple(between), tuple(final)
-        self.after_last = after_last
+        self.after_last, self.assimilate = after_last, assimilate
 
     @property
     def units(self) -> set[str]:
@@ -47,7 +50,8 @@ class Network:
 
     START, FINAL = 0, 1
 
-    def __init__(self) -> None:
+    def __init__(self, assimilate: bool = False) -> None:
+        self.assimilate = assimilate  # the compiler merges equal phones where two words meet
         self.edges: list[Edge] = []
         self.nodes = 2
 
@@ -76,7 +80,7 @@ class Network:
     def tree(self, source: int, words: Iterable[tuple[str, float, int]], lexicon: Lexicon) -> None:
         """Any (word, weight, target), with common prefixes shared.
 
-        Each edge pays at once for the best word still reachable, so the beam knows as much as it can as early as it can.
+        Each edge pays at once for the best word still reachable, so the beam knows all it can as early as it can.
         """
         entries = [(weight + math.log(p), w, phones, end) for w, weight, end in words for phones, p in lexicon[w]]
         children: dict[tuple[int, str], tuple[int, float]] = {}
@@ -99,21 +103,24 @@ def sequence(units: Sequence[str]) -> Network:
     return network
 
 
-def transcript(words: Sequence[str], lexicon: Lexicon, pauses: Pauses) -> Network:
-    """These words, in any of their pronunciations."""
-    network = Network()
+def transcript(words: Sequence[str], lexicon: Lexicon, pauses: Pauses, paused: Sequence[bool] | None = None) -> Network:
+    """These words, in any of their pronunciations. `paused` settles for each gap whether a pause stands in it."""
+    network = Network(pauses.assimilate)
     node = network.choice(Network.START, pauses.initial)
     for count, word in enumerate(words, 1):
         network.word(node, node := network.node(), word, lexicon)
         if count < len(words) or pauses.after_last:
-            node = network.choice(node, pauses.between)
+            between = pauses.between
+            if paused is not None:
+                between = tuple(unit for unit in between if unit is not None) if paused[count - 1] else (None,)
+            node = network.choice(node, between)
     network.choice(node, pauses.final, Network.FINAL)
     return network
 
 
 def word_loop(lexicon: Lexicon, pauses: Pauses) -> Network:
     """Any words, each as likely as any other."""
-    network = Network()
+    network = Network(pauses.assimilate)
     begin, ended, end = network.node(), network.node(), network.node()
     opened = network.choice(Network.START, pauses.initial)
     network.link(opened, begin)
@@ -127,7 +134,7 @@ def word_loop(lexicon: Lexicon, pauses: Pauses) -> Network:
 
 def bigram_network(lexicon: Lexicon, bigram: Bigram, pauses: Pauses) -> Network:
     """The words that both know. As in HTK, every word can be reached by backing off, even after a listed bigram."""
-    network = Network()
+    network = Network(pauses.assimilate)
     words = [word for word in lexicon if word in bigram.unigrams]
     backoff, end = network.node(), network.node()
     ended = {word: network.node() for word in words}

@@ -1,0 +1,17 @@
+"""How loud each frame is."""
+
+from jaxtyping import Float
+from torch import Tensor
+
+from asrfeat.frontend.spectrum import TINY, Analysis
+
+
+class Level(Analysis, kind="level"):
+    """Power about the window's mean, in dB above that of one step of 16-bit audio."""
+
+    def __init__(self, window: float = 0.025, shift: float = 0.01) -> None:
+        super().__init__(window, shift, 0.0)
+
+    def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames 1"]:
+        centred = windows - windows.mean(1, keepdim=True)
+        return 10 * centred.square().mean(1, keepdim=True).clamp(min=TINY).log10()

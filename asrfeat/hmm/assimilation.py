@@ -1,0 +1,59 @@
+"""Merging equal phones where two words meet with no pause between them."""
+
+from collections import defaultdict
+
+from asrfeat.hmm.network import Edge, Network
+
+
+def assimilated(network: Network) -> Network:
+    """The same word sequences and weights, but a word loses its first phone if the word before just ended with it.
+
+    A word of one phone keeps it, since a word must take some time. The nodes between two words are copied for each
+    phone that can have come last. The words are not copied: the copies reach a first phone through a gate before it.
+    """
+    result, edges = Network(), network.edges
+    result.nodes = network.nodes
+    leaving = defaultdict(list)
+    for number, edge in enumerate(edges):
+        leaving[edge.source].append(number)
+    arriving = {edge.target: edge.unit for edge in edges if edge.unit is not None}
+    copies: dict[tuple[int, str], int] = {}
+    gates: dict[int, int] = {}
+    waiting: list[tuple[int, str]] = []
+
+    def after(node: int, phone: str) -> int:
+        if node != Network.FINAL and (node, phone) not in copies:
+            copies[node, phone] = result.node()
+            waiting.append((node, phone))
+        return copies.get((node, phone), node)
+
+    def gate(number: int) -> int:
+        if number not in gates:
+            gates[number] = result.node()
+        return gates[number]
+
+    def merge(copy: int, first: Edge, phone: str) -> None:
+        for number in leaving[first.target]:
+            _, target, unit, weight, word = edges[number]
+            if unit is not None:
+                result.link(copy, gate(number), first.weight)
+            else:  # in a tree, the end of a word of one phone
+                result.edges.append(Edge(copy, after(target, phone), phone, first.weight + weight, word))
+
+    targets = [e.target if e.word is None else after(e.target, e.unit or arriving[e.source]) for e in edges]
+    while waiting:
+        node, phone = waiting.pop()
+        copy = copies[node, phone]
+        for number in leaving[node]:
+            edge = edges[number]
+            if edge.unit is None:
+                result.link(copy, after(edge.target, phone), edge.weight)
+            elif edge.unit == phone and edge.word is None:
+                merge(copy, edge, phone)
+            else:
+                result.link(copy, gate(number))
+    for number, (edge, target) in enumerate(zip(edges, targets, strict=True)):
+        if number in gates:
+            result.link(edge.source, gates[number])
+        result.edges.append(Edge(gates.get(number, edge.source), target, *edge[2:]))
+    return result
