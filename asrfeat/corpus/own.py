@@ -13,7 +13,7 @@ from annotated_types import Interval
 from asrfeat.corpus.listing import Listing, some, stretch
 from asrfeat.corpus.records import Corpus, Gender, Utterance
 from asrfeat.corpus.splits import Part, by_speaker, by_utterance, carve_dev
-from asrfeat.corpus.vocabulary import Vocabulary, choose_vocabulary
+from asrfeat.corpus.vocabulary import RULES, Vocabulary, choose_vocabulary
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
 from asrfeat.language.arpabet import without_stress
@@ -46,7 +46,8 @@ def assemble(
     if given is None and vocabulary == "lexicon":
         raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")
     train, dev, test, split_notes = _split(listing, given, root, split_seed)
-    known, word_notes = choose_vocabulary(train + dev, test, vocabulary, given, letters=lexicon == "letters")
+    rule = str(lexicon) if lexicon in RULES else None
+    known, word_notes = choose_vocabulary(train + dev, test, vocabulary, given, rule)
     if not known:
         raise InputError(f"{root}: no word of the training transcripts has a pronunciation; try corpus.lexicon=letters")
     return Corpus(
@@ -65,12 +66,13 @@ def given_lexicon(
     lexicon: str | Path | None, root: Path, keep_stress: bool = False, encoding: str | None = None
 ) -> Lexicon | None:
     """The lexicon, if the option names a file: relative to the working folder, or else to the corpus."""
-    if lexicon is None or lexicon in ("cmudict", "letters"):
+    if lexicon is None or lexicon in ("cmudict", *RULES):
         return None
     for folder in (Path(), root if root.is_dir() else root.parent):
         if (path := folder / Path(lexicon).expanduser()).exists():
             return read_lexicon(path, keep_stress=keep_stress, encoding=encoding)
-    raise InputError(f"{lexicon}: no such file; the choices for the lexicon are: cmudict, letters, or a file's path")
+    choices = ", ".join(("cmudict", *RULES))
+    raise InputError(f"{lexicon}: no such file; the choices for the lexicon are: {choices}, or a file's path")
 
 
 def phone_map(utterances: Iterable[Utterance], lexicon: Lexicon) -> dict[str, str]:

@@ -5,11 +5,14 @@ from typing import Literal
 
 from asrfeat.corpus.listing import some
 from asrfeat.corpus.records import Utterance
+from asrfeat.errors import InputError
 from asrfeat.language.cmudict import complete
-from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.lexicon import Lexicon, Pronunciation
 from asrfeat.language.matching import letter_lexicon
+from asrfeat.language.spanish import spanish_lexicon
 
 Vocabulary = Literal["auto", "train", "lexicon", "closed"]
+RULES = ("letters", "spanish", "spanish-american")  # lexicons that follow from the spelling
 TASK_LEXICON_WORDS = 10_000  # a larger lexicon is taken for a language's dictionary, not for a task's word list
 
 
@@ -26,12 +29,26 @@ def pronounce(words: set[str], given: Lexicon | None = None) -> tuple[Lexicon, t
     return lexicon.subset(words), tuple(notes)
 
 
+def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, tuple[str, ...]]:
+    """The lexicon that one of `RULES` gives, and a note on the words that Spanish rules cannot read."""
+    if rule == "letters":
+        return letter_lexicon(words), ()
+    entries, unread = dict[str, tuple[Pronunciation, ...]](), []
+    for word in sorted(words):
+        try:
+            entries |= spanish_lexicon([word], "castilian" if rule == "spanish" else "american").entries
+        except InputError:
+            unread.append(word)
+    note = f"no pronunciation for {len(unread)} words with a character that is no Spanish letter: {some(unread)}"
+    return Lexicon(entries), (note,) if unread else ()
+
+
 def choose_vocabulary(
     seen: Iterable[Utterance],
     test: Iterable[Utterance],
     vocabulary: Vocabulary,
     given: Lexicon | None = None,
-    letters: bool = False,
+    rule: str | None = None,
 ) -> tuple[Lexicon, tuple[str, ...]]:
     """The lexicon and its notes. Only `closed` lets the test transcripts add a word."""
     words, notes = words_of(seen), []
@@ -46,5 +63,5 @@ def choose_vocabulary(
     if vocabulary == "closed":
         words |= words_of(test)
         notes.append("closed vocabulary: the words of the test transcripts were added, which lowers the error rate")
-    lexicon, guesses = (letter_lexicon(sorted(words)), ()) if letters else pronounce(words, given)
+    lexicon, guesses = by_rule(rule, words) if rule else pronounce(words, given)
     return lexicon, (*notes, *guesses)
