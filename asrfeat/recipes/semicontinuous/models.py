@@ -1,0 +1,195 @@
+"""The paper's models. Each is trained from a simpler one, and once however many systems need it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+import torch
+
+from asrfeat.emissions.codebook import train_codebook
+from asrfeat.emissions.discrete import Discrete
+from asrfeat.emissions.semicontinuous import Semicontinuous
+from asrfeat.emissions.tables import Smoothing, Tables
+from asrfeat.errors import InputError
+from asrfeat.frontend.level import Level
+from asrfeat.frontend.spectrum import Analysis
+from asrfeat.frontend.speech import Speech, extract
+from asrfeat.hmm.em import Schedule, Trained, from_labels, require_speech
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Pauses, transcript
+from asrfeat.hmm.phone_classes import classes_by_clustering, classes_by_rule
+from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE, Shape, left_to_right
+from asrfeat.hmm.triphones import Triphones, with_pooled_transitions, with_triphones
+from asrfeat.kernels.codebooks import Codebook
+from asrfeat.kernels.values import Posteriors
+from asrfeat.recipes.monophones import flat_start
+from asrfeat.recipes.semicontinuous.settings import Design, Settings
+from asrfeat.runs.run import Run
+from asrfeat.runs.settings import build
+from asrfeat.search.decoder import align
+from asrfeat.search.pauses import PauseRule
+
+INITIAL, INTERWORD, FINAL = SILENCES = SILENCE, SHORT_PAUSE, "sil_end"  # the paper's <, & and >
+JOINED = Pauses([INITIAL], [None], [FINAL])
+OPTIONAL = Pauses([INITIAL], [INTERWORD, None], [FINAL])
+ALWAYS = Pauses([INITIAL], [INTERWORD], [FINAL])
+DETECTED = Pauses([INITIAL], [INTERWORD, None], [FINAL], assimilate=True)
+
+
+def shapes(phones: Iterable[str], states: int = 3) -> dict[str, Shape]:
+    """A state loops, steps on or skips one. The interword unit's first skip leaves it, so it may last one frame."""
+    interword = left_to_right(states, skips=1)
+    if states > 2:
+        interword.transitions[1, [3, -1]] = interword.transitions[1, [-1, 3]]
+    return dict.fromkeys([*phones, INITIAL, FINAL], left_to_right(states, skips=1)) | {INTERWORD: interword}
+
+
+class Models:
+    def __init__(self, run: Run, settings: Settings, train: Speech, dev: Speech) -> None:
+        if train.frames.dim % settings.streams:
+            raise InputError(f"semicontinuous.streams={settings.streams} does not divide {train.frames.dim} features")
+        self.run, self.settings, self.lexicon, self.dev = run, settings, run.corpus.lexicon, dev
+        self.discrete_smoothing, self.sc_smoothing = (
+            build(Smoothing, getattr(settings, key), f"semicontinuous.{key}")
+            for key in ("discrete_smoothing", "sc_smoothing")
+        )
+        self.plain = Examples.of_words(train, self.lexicon, ALWAYS)  # an interword unit in every gap
+        self.speech, self.features = self.plain.speech, self.plain.speech.frames.values
+        require_speech(self.speech)
+        self.findings: dict[str, dict[str, object]] = {"triphones": {}, "pauses": {}, "classes": {}}
+        self._levels: dict[str, np.ndarray] = {}
+        # Cached for each instance, so that the models go when it does.
+        self.model, self._phones = cache(self._model), cache(self._train_phones)
+        self._triphones, self._with_dev = cache(self._find_triphones), cache(self._transcribe_dev)
+
+    def refitted(self, design: Design) -> AcousticModel:
+        """After a few more passes, for when dev has made its choices and may join the training data."""
+        model, passes = self.model(design), self.run.training.refit_passes
+        if not passes:
+            return model
+        return self._train(
+            model, self._with_dev(design.pause, design.codebooks), replace(self.run.training, passes=passes)
+        )
+
+    def _model(self, design: Design) -> AcousticModel:
+        phones, examples = self._phones(design.pause, design.codebooks)
+        if design.classes:
+            model = self._with_classes(self.model(design._replace(classes=None)), design)
+        elif design.triphones:
+            context = self._triphones(design.pause, design.codebooks)
+            model = with_triphones(self.model(design._replace(triphones=False)), context)
+        elif design.semicontinuous:
+            discrete = phones.model.emission
+            assert isinstance(discrete, Discrete)
+            limits = self.sc_smoothing, self.run.model.variance_floor, self.settings.top
+            model = phones.model.replace(emission=Semicontinuous.of(discrete, self.features, *limits))
+        else:
+            return phones.model
+        return self._train(model, examples, self.run.training)
+
+    def _train(self, model: AcousticModel, examples: Examples, schedule: Schedule) -> AcousticModel:
+        model, sums, _, _ = self.run.train(model, examples, schedule=schedule)
+        assert isinstance(model.emission, Tables)
+        return with_pooled_transitions(model, sums.transitions, model.emission.smoothing.frames)
+
+    @cached_property
+    def _codebook(self) -> Codebook:
+        return train_codebook(self.features, self.settings.streams, self.settings.codewords, seed=self.run.seed)
+
+    @cached_property
+    def _start(self) -> tuple[AcousticModel, Posteriors]:
+        """Viterbi training needs a first alignment. Single Gaussians find one from a flat start.
+
+        They may not skip states: while all models are alike, some phones would shrink to two frames and stay so.
+        """
+        run, summing = self.run, replace(self.run.training, method="baum_welch")
+        final = shapes(self.lexicon.phones, run.model.states)
+        strict = dict.fromkeys(final, left_to_right(run.model.states)) | {INTERWORD: final[INTERWORD]}
+        model = flat_start(run, strict, self.speech)
+        if run.training.start == "labels":
+            model = from_labels(model, self.speech, run.corpus.phone_map)
+        for pauses in (JOINED, OPTIONAL):
+            examples = Examples.of_words(self.speech, self.lexicon, pauses)
+            model = run.train(model, examples, schedule=summing).model
+        return flat_start(run, final, self.speech), self._alignment(model, examples)
+
+    def _train_phones(self, pause: bool, codebooks: int) -> tuple[Trained, Examples]:
+        """Discrete context-independent models, and the transcriptions that they end with."""
+        if not pause:
+            model, alignment = self._start
+            codebook = Codebook(*(part[:codebooks] for part in self._codebook))
+            flat = Discrete.flat(model.emission.pdfs, codebook, self.discrete_smoothing)
+            model = model.replace(emission=flat.updated(flat.accumulate(self.features, alignment)))
+            return self.run.train(model, self.plain), self.plain
+        trained, training = self._phones(False, codebooks)[0], self.run.training
+        for _ in range(len(trained.passes)):
+            examples, paused = self._with_pauses(trained.model, self.plain)
+            trained = self.run.train(trained.model, examples, schedule=replace(training, passes=1))
+        self.findings["pauses"][f"{codebooks}cb"] = {"gaps": len(paused), "pauses": sum(paused)}
+        return trained, examples
+
+    def _transcribe_dev(self, pause: bool, codebooks: int) -> Examples:
+        """The training examples, and dev's after them."""
+        (phones, train), dev = self._phones(pause, codebooks), Examples.of_words(self.dev, self.lexicon, ALWAYS)
+        if pause:
+            dev, _ = self._with_pauses(phones.model, dev)
+        return Examples(train.speech + dev.speech, train.networks + dev.networks)
+
+    def _with_pauses(self, model: AcousticModel, plain: Examples) -> tuple[Examples, list[bool]]:
+        """Align, keep the interword units that are pauses, and merge equal phones across the others."""
+        rule, networks, every = PauseRule(self.settings.pause_frames, self.settings.pause_decibels), [], []
+        self._measure_levels(plain.speech)
+        for utterance, found in zip(plain.speech.utterances, align(model, plain, self.run.training.beam), strict=True):
+            paused = rule.paused(found, self._levels[utterance.id], INTERWORD) if found.found else None
+            networks.append(transcript(utterance.words, self.lexicon, DETECTED, paused))
+            every += paused or []
+        return Examples(plain.speech, tuple(networks)), every
+
+    def _measure_levels(self, speech: Speech) -> None:
+        """From the audio, since the front end's energy is floored and normalised."""
+        if new := [utterance for utterance in speech.utterances if utterance.id not in self._levels]:
+            analysis = next(stage for stage in self.run.frontend.modules() if isinstance(stage, Analysis))
+            with self.run.results.timed("features"):
+                levels = extract(Level(analysis.window, analysis.shift), new, self.run.corpus.sample_rate)
+            self._levels |= {u.id: rows[:, 0].numpy() for u, rows in zip(new, levels.frames.split(), strict=True)}
+
+    def _find_triphones(self, pause: bool, codebooks: int) -> Triphones:
+        """Train a discrete model for every triphone that occurs, and cluster them."""
+        phones, examples = self._phones(pause, codebooks)
+        alignments = align(phones.model, examples, self.run.training.beam)
+        every = Triphones.occurring(([unit.label for unit in found.units] for found in alignments), SILENCES)
+        schedule = replace(self.run.training, passes=1)
+        trained = self.run.train(with_triphones(phones.model, every), examples, schedule=schedule)
+        context = every.clustered(
+            trained.model, trained.sums.emission["counts"], self.settings.clusters - len(SILENCES)
+        )
+        sizes = {"occurring": len(every.names), "clusters": len(set(context.names.values())) + len(SILENCES)}
+        self.findings["triphones"]["pause-" * pause + f"{codebooks}cb"] = sizes
+        return context
+
+    def _with_classes(self, model: AcousticModel, design: Design) -> AcousticModel:
+        """Give each class of phones, with its triphones, Gaussians of its own."""
+        phones, examples = self._phones(design.pause, design.codebooks)
+        counts = phones.sums.emission["counts"]
+        if design.classes == "auto":
+            classes = classes_by_clustering(phones.model, counts, self.settings.classes)
+        else:
+            classes = classes_by_rule(
+                phones.model, counts, [listed.split() for listed in self.settings.common_rules.values()]
+            )
+        self.findings["classes"][design.name] = classes
+        shared = model.emission
+        assert isinstance(shared, Semicontinuous)
+        groups = torch.zeros_like(shared.groups)
+        for group, units in enumerate(classes):
+            groups[[pdf for unit in units for pdf in model.hmms[unit].pdfs]] = group
+        alignment = self._alignment(model, examples)
+        return model.replace(emission=shared.regrouped(groups[shared.parents], self.features, alignment, self.run.seed))
+
+    def _alignment(self, model: AcousticModel, examples: Examples) -> Posteriors:
+        frames, alignments = examples.speech.frames, align(model, examples, self.run.training.beam)
+        frame = frames.index(np.flatnonzero(np.repeat([found.found for found in alignments], frames.lengths)))
+        pdf = frames.index(np.concatenate([found.pdfs for found in alignments]))
+        return Posteriors(frame, pdf, torch.ones_like(frame).double())

@@ -1,0 +1,126 @@
+"""The paper's tables beside the run's, and the paired tests behind its claims."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+
+from asrfeat.emissions.discrete import Discrete
+from asrfeat.emissions.semicontinuous import Semicontinuous
+from asrfeat.emissions.tables import Smoothing
+from asrfeat.formats.atomic import atomic_file
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.triphones import Triphones, with_triphones
+from asrfeat.kernels.codebooks import Codebook
+from asrfeat.language.spanish import PHONES
+from asrfeat.recipes.semicontinuous.models import SILENCES, shapes
+from asrfeat.recipes.semicontinuous.settings import Design
+from asrfeat.runs.results import table
+from asrfeat.runs.run import Run
+
+# The paper's figures, by the number of codebooks.
+PARAMETERS = {  # Tables 1 and 2
+    "discrete-ci": {2: 86_520, 3: 129_528},
+    "sc-ci": {2: 97_784, 3: 146_424},
+    "sc-cd": {2: 633_899, 3: 949_035},
+    "sc-cd-auto": {2: 667_691, 3: 999_723},
+    "sc-cd-rules": {2: 667_691, 3: 999_723},
+}
+ACCURACY = {  # Table 3
+    "discrete-ci": {2: 56.3, 3: 59.6},
+    "discrete-ci-pause": {2: 59.1, 3: 61.6},
+    "sc-ci": {2: 63.3, 3: 66.6},
+    "sc-ci-pause": {2: 67.5, 3: 68.9},
+    "discrete-cd": {2: 66.0},
+    "sc-cd": {2: 73.0, 3: 77.6},
+    "sc-cd-auto": {2: 74.3, 3: 79.0},
+    "sc-cd-rules": {2: 75.0, 3: 80.0},
+}
+ONE_SPEAKER = {"discrete-cd": {2: 74.3}, "discrete-cd-pause": {2: 78.1}}  # Table 4
+
+
+def report(run: Run, designs: Sequence[Design]) -> None:
+    results = run.results
+    for design in designs:
+        for simpler in _one_step_simpler(design):
+            if simpler in designs:
+                results.compare(design.name, simpler.name)
+
+    sizes = [
+        (
+            d.name,
+            PARAMETERS[d.row].get(d.codebooks),
+            at_paper_size(d).parameter_count,
+            results.systems[d.name]["parameters"],
+        )
+        for d in designs
+        if d.row in PARAMETERS
+    ]
+    results.extra["semicontinuous"]["parameters_at_paper_size"] = {name: count for name, _, count, _ in sizes}
+    if sizes:
+        columns = "system", "paper", "ours at its sizes", "this run"
+        results.tables.append(table(*columns, rows=sizes, title="Tables 1 and 2: parameters"))
+
+    accuracy = {(d.row, d.codebooks): results.systems[d.name]["accuracy"] for d in designs}
+    rows, counts = list(dict.fromkeys(d.row for d in designs)), sorted({d.codebooks for d in designs})
+    columns = "system", *(f"{source} {count}cb" for count in counts for source in ("paper", "this run"))
+    for number, paper, shown in ((3, ACCURACY, rows), (4, ONE_SPEAKER, [row for row in rows if row in ONE_SPEAKER])):
+        cells = [
+            [row, *(cell for n in counts for cell in (paper.get(row, {}).get(n), accuracy.get((row, n))))]
+            for row in shown
+        ]
+        if cells:
+            title = f"Table {number}: word accuracy % (the paper's corpus is another)"
+            results.tables.append(table(*columns, rows=cells, title=title))
+    _draw(run, designs, rows, counts)
+
+
+def at_paper_size(design: Design) -> AcousticModel:
+    """An untrained model with 56 units, codebooks of 256 x 11, 350 generalised triphones and 4 classes."""
+    codebook = Codebook(torch.zeros(design.codebooks, 256, 11), torch.ones(design.codebooks, 11))
+    model = AcousticModel.of(shapes(PHONES), lambda pdfs: Discrete.flat(pdfs, codebook, Smoothing()))
+    if design.semicontinuous:
+        tables = model.emission
+        assert isinstance(tables, Discrete)
+        ones = torch.ones(4 if design.classes else 1, *codebook.centres.shape)
+        groups = torch.zeros_like(tables.parents)
+        model = model.replace(
+            emission=Semicontinuous(ones, ones, codebook.variances, groups, tables.weights, Smoothing())
+        )
+    if design.triphones:
+        names = {(str(n), PHONES[0], ""): str(n) for n in range(350 - len(SILENCES))}
+        model = with_triphones(model, Triphones.of(names, SILENCES))
+    return model
+
+
+def _one_step_simpler(design: Design) -> Iterator[Design]:
+    if design.pause:
+        yield design._replace(pause=False)
+    if design.classes:
+        yield design._replace(classes=None)
+    if not (design.pause or design.classes):
+        if design.triphones:
+            yield design._replace(triphones=False)
+        if design.semicontinuous:
+            yield design._replace(semicontinuous=False)
+        yield design._replace(codebooks=design.codebooks - 1)
+
+
+def _draw(run: Run, designs: Sequence[Design], rows: Sequence[str], counts: Sequence[int]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 1.4 + 0.34 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    for place, count in enumerate(counts):
+        own = {rows.index(d.row): run.results.systems[d.name] for d in designs if d.codebooks == count}
+        heights = [row + 0.5 * (place - (len(counts) - 1) / 2) / len(counts) for row in own]
+        axes.hlines(heights, *zip(*(system["interval"] for system in own.values()), strict=True), color=f"C{place}")
+        axes.plot(
+            [system["error_rate"] for system in own.values()], heights, "o", color=f"C{place}", label=f"{count}cb"
+        )
+    axes.set_yticks(range(len(rows)), rows)
+    axes.set(xlabel="word errors % and 95% interval", ylim=(len(rows) - 0.5, -0.5))
+    axes.set_title(run.corpus.name + " (synthetic speech)" * run.corpus.synthetic)
+    axes.grid(axis="x", alpha=0.3)
+    axes.legend()
+    with atomic_file(run.folder / "errors.png", "wb") as file:
+        figure.savefig(file, format="png", dpi=90)

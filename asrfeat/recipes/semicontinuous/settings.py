@@ -1,0 +1,70 @@
+"""The experiment's settings, and the names of its systems."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+
+from annotated_types import Ge, Gt, MinLen
+
+from asrfeat.errors import InputError
+
+NAME = re.compile(r"(discrete|sc)-(ci|cd)(?:-(auto|rules))?(-pause)?(?:-([1-9][0-9]*)cb)?")
+Positive = Annotated[int, Ge(1)]
+
+
+class Design(NamedTuple):
+    """One cell of the paper's tables."""
+
+    semicontinuous: bool
+    triphones: bool
+    classes: str | None  # "auto" or "rules"
+    pause: bool
+    codebooks: int
+
+    @property
+    def row(self) -> str:
+        parts = "sc" if self.semicontinuous else "discrete", "cd" if self.triphones else "ci", self.classes
+        return "-".join(filter(None, parts)) + "-pause" * self.pause
+
+    @property
+    def name(self) -> str:
+        return f"{self.row}-{self.codebooks}cb"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """conf/experiment/semicontinuous.yaml."""
+
+    systems: Annotated[list[str], MinLen(1)] | str
+    codebooks: Annotated[list[Positive], MinLen(1)]
+    streams: Positive
+    codewords: Positive
+    top: Positive | None
+    clusters: Annotated[int, Ge(4)]
+    classes: Positive
+    pause_frames: Annotated[int, Ge(0)]
+    pause_decibels: Annotated[float, Gt(0)]
+    homophones: Literal["commonest", "first"]
+    discrete_smoothing: dict[str, float]
+    sc_smoothing: dict[str, float]
+    common_rules: Annotated[dict[str, str], MinLen(1)]
+
+    def __post_init__(self) -> None:
+        listed = [phone for phones in self.common_rules.values() for phone in set(phones.split())]
+        if twice := sorted({phone for phone in listed if listed.count(phone) > 1}):
+            raise InputError(f"semicontinuous.common_rules puts {', '.join(twice)} in more than one class")
+
+    def designs(self) -> list[Design]:
+        designs = []
+        for name in [self.systems] if isinstance(self.systems, str) else self.systems:
+            if not (match := NAME.fullmatch(name)):
+                form = "{discrete,sc}-{ci,cd}[-auto|-rules][-pause][-1cb|-2cb|-3cb]"
+                raise InputError(f"semicontinuous.systems: '{name}' is not of the form {form}")
+            emission, context, classes, pause, codebooks = match.groups()
+            if classes and emission == "discrete":
+                raise InputError(f"semicontinuous.systems: '{name}' has no Gaussians to give to classes; use sc")
+            for count in [int(codebooks)] if codebooks else self.codebooks:
+                if count > self.streams:
+                    raise InputError(f"{name} cannot have {count} codebooks, as semicontinuous.streams={self.streams}")
+                designs.append(Design(emission == "sc", context == "cd", classes, bool(pause), count))
+        return list(dict.fromkeys(designs))
