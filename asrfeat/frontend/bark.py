@@ -1,0 +1,47 @@
+"""Critical-band energies, after Hermansky, "Perceptual linear predictive (PLP) analysis of speech"."""
+
+from functools import lru_cache
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from asrfeat.errors import InputError
+from asrfeat.frontend.spectrum import Analysis
+
+CLOSEST = 0.95  # Bark between centres: a critical band is one Bark wide, and 15 of them just fit under 4 kHz
+
+
+def bark(hertz: Tensor) -> Tensor:
+    return 6 * torch.asinh(hertz / 600)
+
+
+def bark_centres(bands: int, rate: float) -> Float[Tensor, " bands"]:
+    """In hertz, evenly spaced in Bark between 0 Hz and half the sample rate, both left out."""
+    top = float(bark(torch.tensor(rate / 2)))
+    if not 1 <= bands <= (most := int(top / CLOSEST) - 1):
+        raise InputError(
+            f"{bands} critical bands do not fit a sample rate of {rate:g} Hz, which has room for 1 to {most}"
+        )
+    return 600 * torch.sinh(torch.arange(1, bands + 1, dtype=torch.float64) * top / (bands + 1) / 6)
+
+
+@lru_cache
+def bark_filters(bins: int, bands: int, rate: float) -> Float[Tensor, "bins bands"]:
+    """Flat for one Bark, with skirts of 10 dB a Bark below and 25 dB a Bark above."""
+    hertz = torch.linspace(0, rate / 2, bins, dtype=torch.float64)
+    offset = bark(hertz)[:, None] - bark(bark_centres(bands, rate))
+    gain = 10 ** torch.minimum(offset + 0.5, -2.5 * (offset - 0.5)).clamp(max=0)
+    return (gain * (gain >= 0.01)).float()
+
+
+class BarkBands(Analysis, kind="bark"):
+    """Log critical-band energies."""
+
+    def __init__(self, bands: int = 15, window: float = 0.025, shift: float = 0.01, preemphasis: float = 0.97) -> None:
+        super().__init__(window, shift, preemphasis)
+        self.bands = bands
+
+    def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames bands"]:
+        power = self.power(windows)
+        return (power @ bark_filters(power.shape[1], self.bands, rate).to(windows.device)).clamp(min=1).log()

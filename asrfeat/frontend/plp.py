@@ -1,0 +1,81 @@
+"""Perceptual linear prediction, in the variant of HTK's HCopy, which has mel bands."""
+
+import math
+from functools import lru_cache
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from asrfeat.errors import InputError
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.mfcc import Filterbank, mel_filters
+
+LOUDNESS_POWER = 0.33
+
+
+class Plp(Filterbank, kind="plp"):
+    """The cepstra of an all-pole model of the auditory spectrum: c1 upwards, then c0, the log of its gain."""
+
+    htk_kind = "PLP_0"
+
+    def __init__(
+        self,
+        cepstra: int = 12,
+        poles: int = 12,
+        bands: int = 24,
+        lifter: int = 22,
+        window: float = 0.025,
+        shift: float = 0.01,
+        preemphasis: float = 0.97,
+    ) -> None:
+        super().__init__(bands, window, shift, preemphasis)
+        if cepstra < 1 or not 0 < poles <= bands:
+            raise InputError(f"PLP needs a cepstrum or more and from 1 to {bands} poles, not {cepstra} and {poles}")
+        self.cepstra, self.poles, self.lifter = cepstra, poles, lifter
+
+    def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames bands"]:
+        power = self.power(windows)
+        energies = (power @ mel_filters(power.shape[1], self.bands, rate).to(windows.device)).clamp(min=1)
+        return (energies * _equal_loudness(self.bands, rate).to(windows.device)).pow(LOUDNESS_POWER)
+
+    def forward(self, frames: Frames) -> Frames:
+        frames = super().forward(frames)
+        loudness = frames.values.T.double()
+        polynomial, gain = _levinson(_cosines(self.poles, self.bands).to(loudness.device) @ loudness)
+        order = torch.arange(1, self.cepstra + 1, device=gain.device)[:, None]
+        weights = 1 + self.lifter / 2 * torch.sin(math.pi * order / self.lifter) if self.lifter else 1
+        cepstra = torch.cat([weights * _cepstra(polynomial, self.cepstra), gain.log()[None]])
+        return frames.with_values(cepstra.T.float().contiguous())
+
+
+@lru_cache
+def _equal_loudness(bands: int, rate: float) -> Float[Tensor, " bands"]:
+    square = (700 * torch.expm1(torch.arange(1, bands + 1) / (bands + 1) * math.log1p(rate / 1400))).square()
+    return (square / (square + 1.6e5)).square() * (square + 1.44e6) / (square + 9.61e6)
+
+
+@lru_cache
+def _cosines(poles: int, bands: int) -> Float[Tensor, "poles+1 bands"]:
+    """From bands to autocorrelations. The first and last bands are repeated at 0 Hz and half the sample rate."""
+    spectra = torch.eye(bands, dtype=torch.float64)[[0, *range(bands), bands - 1]]
+    return torch.fft.irfft(spectra, dim=0)[: poles + 1]
+
+
+def _levinson(lags: Float[Tensor, "poles+1 frames"]) -> tuple[Float[Tensor, "poles frames"], Float[Tensor, " frames"]]:
+    """The coefficients of A(z) after its leading 1, and the power of the residual."""
+    polynomial, error = lags[:0], lags[0]
+    for order in range(1, len(lags)):
+        reflection = -(lags[order] + (polynomial.flip(0) * lags[1:order]).sum(0)) / error
+        polynomial = torch.cat([polynomial + reflection * polynomial.flip(0), reflection[None]])
+        error = error * (1 - reflection.square())
+    return polynomial, error
+
+
+def _cepstra(polynomial: Float[Tensor, "poles frames"], count: int) -> Float[Tensor, "count frames"]:
+    cepstra = polynomial.new_zeros(count, polynomial.shape[1])
+    cepstra[: len(polynomial)] = -polynomial[:count]
+    for n in range(2, count + 1):
+        for k in range(1, min(n - 1, len(polynomial)) + 1):
+            cepstra[n - 1].addcmul_(polynomial[k - 1], cepstra[n - k - 1], value=(k - n) / n)
+    return cepstra

@@ -1,0 +1,116 @@
+"""TRAP-TANDEM features, from log band energies and phone times (section 4 of Hermansky and Jain)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Literal
+
+import torch
+from annotated_types import Ge
+
+from asrfeat.frontend.bark import bark_centres
+from asrfeat.frontend.labels import Labels
+from asrfeat.frontend.patterns import Trajectories, windowed_dct
+from asrfeat.language.broad import BROAD_CLASSES, BroadClass, broad_classes
+from asrfeat.nets.events import Events, Linkage, find_events, mean_patterns
+from asrfeat.nets.tandem import train_tandem
+from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trap import BandTargets, Order, Trap, train_trap, train_utrap, untrained_trap
+from asrfeat.recipes.phone_times import PhoneTimes
+from asrfeat.runs.results import table
+from asrfeat.runs.run import Features, Run
+
+Count = Annotated[int, Ge(1)]
+ORDERS: dict[str, Order] = {"utrap": "shuffled", "utrap-sequential": "sequential"}
+
+
+@dataclass(frozen=True)
+class TandemSettings:
+    """conf/experiment/common/tandem.yaml."""
+
+    bands: Count
+    context: int
+    terms: Count
+    events: Annotated[int, Ge(2)]
+    linkage: Linkage
+    band_hidden: Count
+    band_descent: Descent
+    targets: Literal["phones", "broad"]
+    hidden: Count
+    descent: Descent
+    classes: dict[str, BroadClass] = field(default_factory=dict)
+
+    def check(self, run: Run, estimators: Sequence[str]) -> None:
+        """Fail before any training, on whatever can be known by then."""
+        bark_centres(self.bands, run.corpus.sample_rate)
+        windowed_dct(self.context, self.terms)
+        if self.targets == "broad" or "trap" in estimators:
+            broad_classes(run.corpus.lexicon.phones, self.classes)
+
+
+class Traps:
+    """Trains feature extractors on one set of band energies."""
+
+    def __init__(self, run: Run, settings: TandemSettings, bands: Features, times: PhoneTimes) -> None:
+        self.run, self.settings, self.bands = run, settings, bands
+        self.phones = [times.labels(speech) for speech in (bands.train, bands.dev)]
+        self.trajectories = [Trajectories(speech.frames, settings.context) for speech in (bands.train, bands.dev)]
+        self.networks: dict[str, dict[str, float]] = {}
+
+    @cached_property
+    def events(self) -> Events:
+        phones = self.phones[0]
+        frames = phones.classes.bincount(minlength=len(phones.names))
+        means = mean_patterns(self.trajectories[0], phones)
+        return find_events(means, frames, self.settings.events, self.settings.linkage)
+
+    def tandem(self, name: str) -> Features:
+        """The bands through the named estimator, then through a network that merges its posteriors. Not whitened."""
+        run, settings = self.run, self.settings
+        with run.results.timed("train"):
+            estimator = self._trap() if name == "trap" else self._utrap(ORDERS[name])
+            with run.results.timed("features"):
+                posteriors = self.bands.through(estimator)
+            train, dev = map(self._targets, self.phones)
+            frames = posteriors.train.frames, posteriors.dev.frames
+            merger = train_tandem((frames[0], train), (frames[1], dev), settings.hidden, settings.descent, run.seed)
+        outputs = posteriors.through(merger)
+        right = outputs.dev.frames.values[dev.rows].argmax(1) == dev.classes
+        self.networks[name] = {
+            "band_parameters": estimator.network.parameter_count,
+            "tandem_parameters": merger.network.parameter_count,
+            "dev_frame_accuracy": 100 * float(right.double().mean()),
+        }
+        return outputs
+
+    def report(self) -> None:
+        results, rows = self.run.results, [[name, *network.values()] for name, network in self.networks.items()]
+        results.extra["networks"] = self.networks
+        columns = "networks", "band parameters", "TANDEM parameters", "dev frames right %"
+        results.tables.append(table(*columns, rows=rows))
+        if self.networks.keys() & ORDERS:
+            from asrfeat.recipes.trap_figures import draw_events  # matplotlib is slow to import
+
+            names = self.phones[0].names
+            results.extra["events"] = dict(zip(names, (self.events.of.T + 1).tolist(), strict=True))
+            draw_events(self.events, names, self.bands.train.frames.rate, self.run.folder / "events.png")
+
+    def _trap(self) -> Trap:
+        broad = broad_classes(self.phones[0].names, self.settings.classes)
+        classes = torch.tensor([BROAD_CLASSES.index(name) for name in broad.values()], device=self.run.device)
+        start = self._start(classes.expand(self.settings.bands, -1), len(BROAD_CLASSES), universal=False)
+        return train_trap(*start, self.settings.band_descent, self.run.seed)
+
+    def _utrap(self, order: Order) -> Trap:
+        start = self._start(self.events.of, self.settings.events, universal=True)
+        return train_utrap(*start, self.settings.band_descent, order, self.run.seed)
+
+    def _start(self, classes: torch.Tensor, count: int, universal: bool) -> tuple[Trap, BandTargets, BandTargets]:
+        train, dev = (BandTargets(*pair, classes) for pair in zip(self.trajectories, self.phones, strict=True))
+        terms, hidden = self.settings.terms, self.settings.band_hidden
+        return untrained_trap(train, terms, hidden, count, universal, self.run.seed), train, dev
+
+    def _targets(self, phones: Labels) -> Labels:
+        if self.settings.targets == "broad":
+            return phones.merged(broad_classes(phones.names, self.settings.classes), BROAD_CLASSES)
+        return phones.merged(self.run.corpus.phone_map)

@@ -1,0 +1,59 @@
+"""Hermansky and Jain, "Band-independent speech-event categories for TRAP based ASR", Table 1."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Literal
+
+from annotated_types import MinLen
+
+from asrfeat.frontend.affine import whitening
+from asrfeat.frontend.bark import BarkBands
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
+from asrfeat.recipes.phone_times import find_phone_times
+from asrfeat.recipes.traps import TandemSettings, Traps
+from asrfeat.runs.run import Features, Run
+from asrfeat.search.decoder import Search
+from asrfeat.search.system import System
+
+PAIRS = ("trap", "plp"), ("utrap", "plp"), ("utrap", "trap"), ("utrap-sequential", "utrap")
+
+
+@dataclass(frozen=True)
+class Settings:
+    systems: Annotated[list[Literal["plp", "trap", "utrap", "utrap-sequential"]], MinLen(1)]
+
+
+def recipe(run: Run) -> None:
+    systems, tandem = run.settings(Settings, "utrap").systems, run.settings(TandemSettings, "tandem")
+    estimators = [name for name in dict.fromkeys(systems) if name != "plp"]
+    if estimators:
+        tandem.check(run, estimators)
+
+    @cache
+    def cepstral() -> tuple[AcousticModel, Features]:
+        features = run.features()
+        return train_monophones(run, features.train), features
+
+    if "plp" in systems:
+        evaluate(run, "plp", *cepstral())
+    if estimators:
+        traps = Traps(run, tandem, run.features(BarkBands(tandem.bands)), find_phone_times(run, cepstral))
+        for name in estimators:
+            outputs = traps.tandem(name)
+            features = run.normalised(outputs.through(whitening(outputs.train.frames)))
+            evaluate(run, name, train_monophones(run, features.train), features)
+        traps.report()
+    for system, baseline in PAIRS:
+        if system in systems and baseline in systems:
+            run.results.compare(system, baseline)
+
+
+def evaluate(run: Run, name: str, model: AcousticModel, features: Features) -> None:
+    """With no grammar, as for the paper's digits."""
+    lexicon = run.corpus.lexicon
+    system = System(run.corpus.sample_rate, features.frontend, model, lexicon, PAUSES, Search())
+    tuned = run.tune(system, features.dev)
+    model = refit(run, model, Examples.of_words(features.train + features.dev, lexicon, PAUSES))
+    run.evaluate(name, system.replace(model=model, search=tuned.search), features.test, dev_error_rate=tuned.error_rate)

@@ -1,0 +1,94 @@
+"""Hermansky and Jain, "Band-independent speech-event categories for TRAP based ASR", Tables 2 and 3."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from annotated_types import MinLen
+
+from asrfeat.frontend.affine import whitening
+from asrfeat.frontend.base import Chain, Concat
+from asrfeat.frontend.cepstra import to_cepstra, to_critical_bands
+from asrfeat.frontend.deltas import Deltas
+from asrfeat.frontend.normalise import Normalise
+from asrfeat.frontend.patterns import check_context
+from asrfeat.frontend.rasta import learn_rasta
+from asrfeat.frontend.wiener import WienerBands
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
+from asrfeat.recipes.noisy_tests import NoiseSettings, NoisyCorpus
+from asrfeat.recipes.phone_times import find_phone_times
+from asrfeat.recipes.traps import Count, TandemSettings, Traps
+from asrfeat.recipes.whole_words import WholeWords, train_whole_words, word_lexicon
+from asrfeat.runs.run import Features, Run
+from asrfeat.search.decoder import Search
+from asrfeat.search.system import System
+
+PAIRS = ("robust", "mfcc"), ("robust+trap", "robust"), ("robust+utrap", "robust")
+
+
+@dataclass(frozen=True)
+class Settings(NoiseSettings):
+    systems: Annotated[list[Literal["mfcc", "robust", "robust+trap", "robust+utrap"]], MinLen(1)]
+    words: WholeWords
+    mel_bands: Count
+    cepstra: Count
+    oversubtraction: float
+    attenuation: float
+    dynamic_range: float
+    rasta_taps: int
+    rasta_discriminants: Count
+    network_copies: Count
+
+
+def recipe(run: Run) -> None:
+    settings, tandem = run.settings(Settings, "utrap_noise"), run.settings(TandemSettings, "tandem")
+    noisy, lexicon = NoisyCorpus(run, settings), word_lexicon(run)
+    for name, features in feature_sets(run, settings, tandem, noisy):
+        model = train_whole_words(run, features.train, lexicon, settings.words)
+        system = System(run.corpus.sample_rate, features.frontend, model, lexicon, PAUSES, Search())
+        tuned = run.tune(system, features.dev)
+        model = refit(run, model, Examples.of_words(features.train + features.dev, lexicon, PAUSES))
+        noisy.evaluate(name, system.replace(model=model, search=tuned.search), dev_error_rate=tuned.error_rate)
+    noisy.report(PAIRS)
+
+
+def feature_sets(
+    run: Run, settings: Settings, tandem: TandemSettings, noisy: NoisyCorpus
+) -> Iterator[tuple[str, Features]]:
+    """All are normalised in the same way, so that none gains by normalisation alone."""
+    estimators = [name for name in ("trap", "utrap") if f"robust+{name}" in settings.systems]
+    wiener = WienerBands(settings.mel_bands, settings.oversubtraction, settings.attenuation, settings.dynamic_range)
+    transform = to_cepstra(settings.mel_bands, settings.cepstra).to(run.device)
+    check_context(settings.rasta_taps)
+    if estimators:
+        tandem.check(run, estimators)
+    if "mfcc" in settings.systems:
+        yield "mfcc", run.normalised(noisy.features(run.frontend))
+    if set(settings.systems) == {"mfcc"}:
+        return
+
+    def aligner() -> tuple[AcousticModel, Features]:
+        clean = run.features()
+        return train_monophones(run, clean.train), clean
+
+    # The terminal's side.
+    times = find_phone_times(run, aligner)
+    bands = noisy.features(Chain([wiener, Normalise("utterance", variance=False)]))
+    labels = times.labels(bands.train)
+    rasta = learn_rasta(bands.train.frames, labels, settings.rasta_taps, settings.rasta_discriminants)
+    cepstra = bands.through(Chain([rasta, transform]))
+    if "robust" in settings.systems:
+        yield "robust", run.normalised(cepstra.through(Deltas()))
+    if not estimators:
+        return
+
+    # The server's side has only the cepstra. Its networks hear other mixtures than the word models do.
+    rebuild = to_critical_bands(settings.mel_bands, settings.cepstra, tandem.bands, run.corpus.sample_rate)
+    remixed = Features(Chain([]), noisy.remixed(cepstra.frontend, settings.network_copies), cepstra.dev, cepstra.test)
+    traps = Traps(run, tandem, remixed.through(rebuild.to(run.device)), times)
+    for name in estimators:
+        joined = run.normalised(cepstra.through(Concat([Deltas(), traps.tandem(name).frontend])))
+        yield f"robust+{name}", joined.through(whitening(joined.train.frames))
+    traps.report()

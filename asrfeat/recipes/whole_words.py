@@ -1,0 +1,42 @@
+"""A GMM-HMM for each word, in the shape that ETSI prescribed for the Aurora tasks."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import torch
+from annotated_types import Ge, Le
+
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.topology import SILENCE, with_silences
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.recipes.monophones import FIRST_PAUSES, PAUSES, flat_start
+from asrfeat.runs.run import Run
+
+
+@dataclass(frozen=True)
+class WholeWords:
+    states: Annotated[int, Ge(1), Le(64)] = 16
+    gaussians: Annotated[int, Ge(1)] = 3
+    silence_gaussians: Annotated[int, Ge(1)] = 6
+
+
+def word_lexicon(run: Run) -> Lexicon:
+    """Each training word is its own unit, in brackets so that none is taken for a pause."""
+    words = {word for utterance in run.corpus.train for word in utterance.words}
+    return Lexicon({word: [([f"[{word}]"], 1.0)] for word in sorted(words)})
+
+
+def train_whole_words(run: Run, speech: Speech, lexicon: Lexicon, shape: WholeWords) -> AcousticModel:
+    model = flat_start(run, with_silences(lexicon.phones, shape.states), speech)
+    model = run.train(model, Examples.of_words(speech, lexicon, FIRST_PAUSES)).model
+    examples = Examples.of_words(speech, lexicon, PAUSES)
+    trained, silent = run.train(model, examples, shape.gaussians), list(model.hmms[SILENCE].pdfs)
+    while True:
+        occupancy = torch.full_like(trained.sums.occupancy, -1)  # too little for any word's state to be split
+        occupancy[silent] = trained.sums.occupancy[silent]
+        grown = trained.model.emission.grown(shape.silence_gaussians, occupancy)
+        if grown is trained.model.emission:
+            return trained.model
+        trained = run.train(trained.model.replace(emission=grown), examples)
