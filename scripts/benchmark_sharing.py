@@ -17,10 +17,10 @@ from asrfeat.search.decoder import Decoder
 from asrfeat.search.system import System
 
 
-def main(out: Path, rounds: int) -> None:
+def main(out: Path, rounds: int, every: int) -> None:
     corpus = load_corpus(**OmegaConf.to_container(OmegaConf.load(out / ".hydra" / "config.yaml").corpus))
     system = load(out / "dynamic" / "model")
-    frames = extract(system.frontend, corpus.test, system.sample_rate).frames
+    frames = extract(system.frontend, corpus.test, system.sample_rate).frames.select(slice(None, None, every))
     decoder, rules = Decoder(system.model, system.network()), system.rules
     contenders = {
         "one plain decode": lambda speech: System.recognise(system, speech),
@@ -44,4 +44,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth utterance")
     main(**vars(parser.parse_args()))

@@ -53,7 +53,10 @@ class Lattice:
 
     @property
     def language(self) -> Float[np.ndarray, " links"]:
-        """The network's log probability: the language model's and the pronunciation's."""
+        """The network's log probability: the language model's and the pronunciation's.
+
+        In a network with no pause between words, part of the next word's may be paid a link early.
+        """
         return self.links.tally
 
     @property

@@ -98,8 +98,8 @@ def _choose_static(
     with run.results.timed("decode"), progress("static sharings", len(steps)) as advance:
         decoder, rates = Decoder(baseline.model, baseline.network()), []
         for weights in steps:
-            decoder.model = shared_model(baseline.model, weights)  # the same HMMs, so the same graph
-            rates.append(_error_rate(dev, decoder.decode(dev.frames, baseline.search)))
+            scores = shared_model(baseline.model, weights).emission.scores(dev.frames)
+            rates.append(_error_rate(dev, decoder.decode_scores([scores], baseline.search)))
             advance(1)
     chosen = rates.index(min(rates))
     report_curve(run, sharings, rates, chosen)
@@ -123,8 +123,8 @@ def _rules(settings: Settings, realisations: Sequence[Realisation], table: SpeTa
     phones: dict[str, list[str]] = {}
     for found in alternatives(realisations, settings.min_count, settings.min_probability):
         phones.setdefault(found.phoneme, []).append(found.phone)
-    s = settings
-    return SharingRules(table, phones, s.match, s.min_phones, s.tokens, s.width, s.interval)
+    first_pass = settings.tokens, settings.width, settings.interval
+    return SharingRules(table, phones, settings.match, settings.min_phones, *first_pass)
 
 
 def _dynamic(baseline: System, parts: Mapping[str, Any]) -> DynamicSharing:
