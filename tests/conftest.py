@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from asrfeat.cli import main
-from asrfeat.kernels.backend import PACKAGES, has_triton, use
+from asrfeat.kernels.backend import PACKAGES, use
 
 os.environ["TRITON_INTERPRET"] = "1"  # Triton reads it on import
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -42,10 +42,30 @@ def backend(request):
 @pytest.fixture(params=list(PACKAGES))
 def every_backend(request):
     """Triton too, under its interpreter. That takes many milliseconds a frame, so keep the sizes tiny."""
-    if request.param == "triton" and not has_triton():
-        pytest.skip("Triton is not installed")
+    if request.param == "triton":
+        request.getfixturevalue("interpreter")
     with use(request.param):
         yield request.param
+
+
+@pytest.fixture
+def interpreter(monkeypatch):
+    """Triton's interpreter. It sets itself up again at every call within a kernel, and once a launch is enough."""
+    module, done = pytest.importorskip("triton.runtime.interpreter"), {}
+    set_up, start = module._patch_lang, module.GridExecutor.__call__
+
+    def set_up_once(function):
+        if function.__module__ not in done:
+            done[function.__module__] = set_up(function)
+        return done[function.__module__]
+
+    def launch(*arguments, **options):
+        done.clear()
+        return start(*arguments, **options)
+
+    monkeypatch.setattr(module, "_patch_lang", set_up_once)
+    monkeypatch.setattr(module.GridExecutor, "__call__", launch)
+    return module
 
 
 @pytest.fixture(scope="session")

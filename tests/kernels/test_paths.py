@@ -76,7 +76,7 @@ def test_sum_and_maximum_equal_an_enumeration(every_backend, seed):
 def test_an_utterance_is_the_same_alone_and_in_a_batch(every_backend):
     graphs = [random_graph(seed, inner=3 + seed) for seed in range(7)]
     scores = random_scores(0, 37, 7).transpose(0, 1)
-    lengths = torch.tensor(size(every_backend, [5, 37, 1, 0, 20, 17, 33], [5, 3, 1, 0, 2, 3, 2]))
+    lengths = torch.tensor(size(every_backend, [5, 37, 1, 0, 20, 17, 33], [5, 2, 1, 0, 1, 2, 1]))
     scores[0, 5:] = math.nan  # padding is never read
     together, best = (run(Graph.batch(graphs), scores, lengths) for run in (forward_backward, viterbi))
     assert together.log_likelihood.isfinite().sum() >= 4
@@ -113,7 +113,7 @@ def test_a_beam_that_loses_every_path_is_widened(every_backend):
 
 @pytest.mark.parametrize("beam", [2.0, math.inf])
 def test_back_ends_prune_and_break_ties_alike(every_backend, beam):
-    graph, scores = random_graph(1, inner=40, density=0.2), random_scores(1, 2, size(every_backend, 150, 5))
+    graph, scores = random_graph(1, inner=40, density=0.2), random_scores(1, 2, size(every_backend, 150, 4))
     tied = graph.with_weight(graph.weight.round()), scores.round()
     result, best = forward_backward(graph, scores, beam=beam), viterbi(*tied, beam=beam)
     with use("reference"):
@@ -124,12 +124,13 @@ def test_back_ends_prune_and_break_ties_alike(every_backend, beam):
 
 
 def test_occupancies_are_the_gradient(every_backend):
-    graph, scores = random_graph(2, density=0.8), random_scores(0, 2, 3).requires_grad_()
+    graph, scores = random_graph(2, size(every_backend, 4, 2), 0.8), random_scores(0, 2, 3).requires_grad_()
 
     def total(scores, weight):
         return forward_backward(graph.with_weight(weight), scores, torch.tensor([3, 2])).log_likelihood
 
     inputs = scores, graph.weight.clone().requires_grad_()
+    assert total(*inputs).isfinite().all()
     assert torch.autograd.gradcheck(total, inputs, fast_mode=every_backend == "triton")
 
 

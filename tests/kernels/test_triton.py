@@ -23,7 +23,6 @@ from asrfeat.kernels.hmm2 import FrequencyHmms, score_frames
 from asrfeat.kernels.paths import best_paths, sum_paths
 from asrfeat.kernels.values import Mixtures, Scores
 
-interpreter = pytest.importorskip("triton.runtime.interpreter")
 ROOT = Path(__file__).parents[2]
 SCRIPT, CPU = ROOT / "scripts" / "check_gpu.py", torch.device("cpu")
 SOURCE = "".join(file.read_text() for file in (ROOT / "asrfeat" / "kernels" / "cuda").glob("*.py"))
@@ -33,7 +32,7 @@ LOOP = Graph.of(
 
 
 @pytest.fixture(autouse=True)
-def on_triton():
+def on_triton(interpreter):
     torch.manual_seed(0)
     with use("triton"):
         yield
@@ -131,7 +130,7 @@ class Races:
     exception is a store through the very pointers of the load before it. Between programs, barriers do not count.
     """
 
-    def __init__(self, monkeypatch, without=None):
+    def __init__(self, interpreter, monkeypatch, without):
         self.found, self.barriers, self.without = set(), set(), without
         builder, launcher = interpreter.interpreter_builder, interpreter.GridExecutor
         load, store, start = builder.create_masked_load, builder.create_masked_store, launcher.__call__
@@ -171,12 +170,12 @@ class Races:
         self.last_load = None if storing else pointers
 
 
-def test_the_barriers_leave_no_race_and_each_is_needed(monkeypatch):
+def test_the_barriers_leave_no_race_and_each_is_needed(interpreter, monkeypatch):
     graph = Graph.of([-1, 0, 1, -1], [(0, 1), (0, 2), (1, 1), (1, 3), (2, 2), (2, 3)])
 
     def watch(without, *searches):
         with monkeypatch.context() as patches:
-            races = Races(patches, without)
+            races = Races(interpreter, patches, without)
             for search in searches:  # the first utterance is pruned, and the second is tried at every beam
                 search(graph, torch.tensor([0.0, -9.0]).expand(2, 2, 2), torch.tensor([2, 0]), beam=1.0)
         return races

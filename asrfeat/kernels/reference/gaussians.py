@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.kernels.gaussians import log_constants
-from asrfeat.kernels.reference.groups import log_sum_by
+from asrfeat.kernels.reference.groups import flushed_exp, log_sum_by
 from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
 CELLS = 1 << 21  # frames x Gaussians held at once
@@ -29,7 +29,8 @@ def accumulate_mixtures(
         frame, pdf, weight = (column[inside] for column in posteriors)
         occupancy = block.new_zeros(len(block), pdfs).index_put_((frame - start, pdf), weight.double(), True)
         densities = log_densities(mixtures, block)
-        share = occupancy[:, owner] * (densities - log_sum_by(densities, owner, pdfs)[:, owner]).exp()
+        within = densities - log_sum_by(densities, owner, pdfs).index_select(1, owner)
+        share = occupancy.index_select(1, owner) * flushed_exp(within)
         count += share.sum(0)
         first += share.T @ block
         second += share.T @ block.square()

@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
@@ -17,5 +18,16 @@ def log_sum_by(
     values: Float[Tensor, "*rows items"], group: Int[Tensor, " items"], groups: int
 ) -> Float[Tensor, "*rows groups"]:
     """Each group is shifted by its own maximum: a shift shared between groups would underflow."""
-    shift = max_by(values.detach(), group, groups).nan_to_num(neginf=0.0)
-    return shift + shift.new_zeros(shift.shape).index_add(-1, group, (values - shift[..., group]).exp()).log()
+    best = max_by(values.detach(), group, groups)
+    gaps = values - best.nan_to_num(neginf=0.0).index_select(-1, group)
+    # The sum of a group is at least 1, unless its maximum is -inf. So the clamps only keep exp and log off slow paths.
+    return best + torch.zeros_like(best).index_add(-1, group, gaps.clamp(min=_least(gaps)).exp()).clamp(min=0.5).log()
+
+
+def flushed_exp(logs: Tensor) -> Tensor:
+    """Zero where it would all but underflow. There, and at -inf, `exp` on a CPU is many times slower."""
+    return logs.clamp(min=_least(logs)).exp() * (logs > _least(logs))
+
+
+def _least(logs: Tensor) -> float:
+    return -700.0 if logs.dtype == torch.float64 else -80.0

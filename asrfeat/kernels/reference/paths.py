@@ -11,7 +11,7 @@ from torch import Tensor
 
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.ragged import batches, offsets, ranges
-from asrfeat.kernels.reference.groups import log_sum_by, max_by
+from asrfeat.kernels.reference.groups import flushed_exp, log_sum_by, max_by
 from asrfeat.kernels.values import Expectation, Path, Posteriors, Scores
 
 CELLS = 1 << 23  # frames x states held at once, before padding
@@ -19,10 +19,24 @@ Reduce = Callable[[Tensor, Tensor, int], Tensor]
 
 
 class Arcs(NamedTuple):
+    """The arcs into the states of a stage, or those out of them."""
+
     number: Int[Tensor, " arcs"]
-    source: Int[Tensor, " arcs"]
-    target: Int[Tensor, " arcs"]
+    own: Int[Tensor, " arcs"]  # counted within the stage
+    other: Int[Tensor, " arcs"]
     weight: Float[Tensor, " arcs"]
+
+    def carry(self, scores: Float[Tensor, " states"]) -> Float[Tensor, " arcs"]:
+        return scores.index_select(0, self.other) + self.weight
+
+
+class Stage(NamedTuple):
+    """States that do not depend on each other within a frame: the emitting ones, or one level of null states."""
+
+    states: Int[Tensor, " members"]
+    owner: Int[Tensor, " members"]
+    inward: Arcs
+    outward: Arcs  # `other` is past all the states if it emits, since it then belongs to the next frame
 
 
 class Trellis:
@@ -46,36 +60,40 @@ class Trellis:
         self.states, self.frames = len(states), int(self.lengths.max())
 
         weight = graph.weight.detach().to(self.table.device, torch.float64)
-        level = np.where(structure.pdf[states] >= 0, -1, structure.level[states])[target]
-        self.emitting, *self.null_levels = (
-            Arcs(move(number), move(self.source[number]), move(target[number]), weight[move(self.arc[number])])
-            for number in (np.flatnonzero(level == depth) for depth in range(-1, level.max(initial=-1) + 1))
-        )
+        depth = np.where(structure.pdf[states] >= 0, 0, structure.level[states] + 1)
 
-    def emits(self, t: int) -> tuple[Bool[Tensor, " states"], Int[Tensor, " states"]]:
-        """Which states can have consumed a frame at time `t`, and that frame's row."""
-        able = (self.pdf >= 0) & (self.end >= t)[self.owner]
-        return able, torch.where(able, self.first_frame[self.owner] + t - 1, 0)
+        def arcs(member: np.ndarray, own: np.ndarray, other: np.ndarray) -> Arcs:
+            number = np.flatnonzero(member[own])
+            place = member.cumsum()[own[number]] - 1
+            return Arcs(move(number), move(place), move(other[number]), weight[move(self.arc[number])])
 
-    def emission(self, t: int) -> Float[Tensor, " states"]:
-        able, row = self.emits(t)
-        return torch.where(able, self.table[row, self.pdf.clamp(min=0)].double(), -math.inf)
+        def stage(member: np.ndarray) -> Stage:
+            own, onward = move(np.flatnonzero(member)), target + self.states * (depth[target] == 0)
+            return Stage(own, self.owner[own], arcs(member, target, self.source), arcs(member, self.source, onward))
+
+        self.emitting, *self.null_levels = (stage(depth == level) for level in range(depth.max() + 1))
+        self.emitting_pdf = self.pdf[self.emitting.states]
+
+    def emission(self, t: int) -> Float[Tensor, " members"]:
+        """The score of each emitting state for the frame that ends at time `t`."""
+        able, owner = self.end >= t, self.emitting.owner
+        row = torch.where(able, self.first_frame + t - 1, 0).index_select(0, owner)
+        return torch.where(able.index_select(0, owner), self.table[row, self.emitting_pdf].double(), -math.inf)
 
     def forward(self, reduce: Reduce, beam: Float[Tensor, " batch"]) -> Float[Tensor, "time states"]:
         alpha = beam.new_full((self.frames + 1, self.states), -math.inf)
-        alpha[0, self.start] = 0.0
-        merge = torch.maximum if reduce is max_by else torch.logaddexp
+        alpha[0].index_fill_(0, self.start, 0.0)
+        threshold = torch.full_like(beam, -math.inf)
         for t in range(self.frames + 1):
-            now, threshold = alpha[t], beam.new_tensor(-math.inf)
-            if t > 0:
-                arcs = self.emitting
-                now = reduce(alpha[t - 1, arcs.source] + arcs.weight, arcs.target, self.states) + self.emission(t)
-                best = max_by(now, self.owner, len(beam))
-                threshold = torch.where(self.end > t, best - beam, -math.inf)[self.owner]
-            for arcs in self.null_levels:
-                now = torch.where(now >= threshold, now, -math.inf)
-                now = merge(now, reduce(now[arcs.source] + arcs.weight, arcs.target, self.states))
-            alpha[t] = torch.where(now >= threshold, now, -math.inf)
+            for stage in (self.emitting, *self.null_levels)[t == 0 :]:
+                states, owner, arcs, _ = stage
+                now = reduce(arcs.carry(alpha[t - (stage is self.emitting)]), arcs.own, len(states))
+                if stage is self.emitting:
+                    now += self.emission(t)
+                    threshold = torch.where(self.end > t, max_by(now, owner, len(beam)) - beam, -math.inf)
+                elif t == 0:
+                    now = now.maximum(alpha[0, states])  # nothing else can have reached the start
+                alpha[t].index_copy_(0, states, torch.where(now >= threshold.index_select(0, owner), now, -math.inf))
         return alpha
 
     def search(self, reduce: Reduce, beams: list[float]) -> tuple[Tensor, Float[Tensor, " batch"], np.ndarray]:
@@ -83,7 +101,7 @@ class Trellis:
         beam = torch.zeros_like(self.end, dtype=torch.float64)
         lost = torch.ones_like(self.end, dtype=torch.bool)
         for width in beams:
-            beam[lost] = width
+            beam = torch.where(lost, width, beam)
             alpha = self.forward(reduce, beam)
             total = alpha[self.end, self.final]
             lost = total == -math.inf
@@ -94,28 +112,33 @@ class Trellis:
     def backward(self, alpha: Float[Tensor, "time states"], total: Float[Tensor, " batch"]) -> Float[Tensor, " arcs"]:
         """Expected arc counts. `alpha` is overwritten with the occupancy of each state."""
         counts = alpha.new_zeros(len(self.arc))
-        ahead = alpha.new_full((self.states,), -math.inf)  # beta of the next frame, with its emission
+        both = alpha.new_full((2 * self.states,), -math.inf)
+        beta, ahead = both.split(self.states)  # the second is beta of the next frame, with its emission
         for t in reversed(range(self.frames + 1)):
-            alive = alpha[t] > -math.inf
-            beta = torch.full_like(ahead, -math.inf)
+            beta.fill_(-math.inf)
             beta[self.final] = torch.where((self.end == t) & (total > -math.inf), -total, -math.inf)
-            for arcs in (self.emitting, *reversed(self.null_levels)):
-                onward = arcs.weight + (ahead if arcs is self.emitting else beta)[arcs.target]
-                counts[arcs.number] += (alpha[t, arcs.source] + onward).exp()
-                beta = torch.logaddexp(beta, log_sum_by(onward, arcs.source, self.states))
-                beta = torch.where(alive, beta, -math.inf)
-            ahead = beta + self.emission(t) if t > 0 else beta
-            alpha[t] = (alpha[t] + beta).exp()
+            for states, _, _, arcs in (*reversed(self.null_levels), self.emitting):
+                here, onward = alpha[t].index_select(0, states), arcs.carry(both)
+                counts.index_add_(0, arcs.number, flushed_exp(here.index_select(0, arcs.own) + onward))
+                now = log_sum_by(onward, arcs.own, len(states)).maximum(beta.index_select(0, states))
+                now = torch.where(here > -math.inf, now, -math.inf)
+                beta.index_copy_(0, states, now)
+            if t > 0:
+                ahead.index_copy_(0, self.emitting.states, now + self.emission(t))
+            alpha[t] = flushed_exp(alpha[t] + beta)
         return counts
 
     def best_arcs(self, alpha: Float[Tensor, "time states"]) -> Int[Tensor, "time states"]:
         """The best arc into each state at each time: of equals, the first."""
-        back = torch.full_like(alpha, len(self.arc), dtype=torch.int64)
+        back = torch.zeros_like(alpha, dtype=torch.int64)
         for t in range(self.frames + 1):
-            for arcs in (self.emitting, *self.null_levels)[t == 0 :]:
-                arriving = alpha[t - (arcs is self.emitting), arcs.source] + arcs.weight
-                best = arriving == max_by(arriving, arcs.target, self.states)[arcs.target]
-                back[t].scatter_reduce_(0, arcs.target, torch.where(best, arcs.number, len(self.arc)), "amin")
+            for stage in (self.emitting, *self.null_levels)[t == 0 :]:
+                states, _, arcs, _ = stage
+                arriving = arcs.carry(alpha[t - (stage is self.emitting)])
+                best = arriving == max_by(arriving, arcs.own, len(states)).index_select(0, arcs.own)
+                first = torch.full_like(states, len(self.arc))
+                first.scatter_reduce_(0, arcs.own, torch.where(best, arcs.number, len(self.arc)), "amin")
+                back[t].index_copy_(0, states, first)
         return back
 
 

@@ -1,0 +1,130 @@
+"""Everything follows the device of its data, shown without a GPU."""
+
+import numpy as np
+import pytest
+import torch
+from omegaconf import OmegaConf
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from asrfeat.emissions.discrete import Discrete
+from asrfeat.emissions.gmm import Gmm
+from asrfeat.emissions.hmm2 import Hmm2
+from asrfeat.emissions.semicontinuous import Semicontinuous
+from asrfeat.emissions.shared import Shared
+from asrfeat.emissions.tables import Smoothing
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.normalise import Normalise
+from asrfeat.frontend.patterns import windowed_dct
+from asrfeat.kernels import Graph, forward_backward, use, viterbi
+from asrfeat.kernels.codebooks import Codebook
+from asrfeat.kernels.values import Posteriors
+from asrfeat.nets.mlp import Mlp
+from asrfeat.nets.spe import SpeDetector
+from asrfeat.nets.tandem import Tandem
+from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trap import Trap
+from asrfeat.runs.configs import CONF, groups
+from asrfeat.runs.settings import build_frontend
+from tests.kernels.pretend_gpu import CUDA, PretendGpu
+
+X = torch.randn(9, 6, generator=torch.Generator().manual_seed(0))
+
+
+def discrete(x):
+    return Discrete.flat(2, Codebook(x[:3].view(3, 2, 3).transpose(0, 1), x.new_ones(2, 3)), Smoothing())
+
+
+EMISSIONS = {
+    "gmm": lambda x: Gmm.flat(2, x),
+    "hmm2": lambda x: Hmm2.flat(2, x, 3, [True, False]),
+    "discrete": discrete,
+    "semicontinuous": lambda x: Semicontinuous.of(discrete(x), x, Smoothing(), top=2),
+    "shared": lambda x: Shared.of(Gmm.flat(2, x), [{0: 0.5, 1: 0.5}, {1: 1.0}]),
+}
+STAGES = {
+    "normalise": lambda: Normalise().fitted(Frames.of([X])),
+    "tandem": lambda: Tandem(Mlp.random(6, 4, 3)),
+    "trap": lambda: Trap(windowed_dct(5, 3), Mlp.random(3, 4, 2, bank=6)),
+    "spe": lambda: SpeDetector(Mlp.random(18, 4, 3), torch.arange(-1, 2), torch.zeros(6), torch.ones(6)),
+}
+
+
+def on_fake_cuda(part, values, wrap=lambda values: values):
+    """The part's output, with torch's own checks of devices."""
+    with use("reference"):
+        part(wrap(values))  # fills the caches of filters, which would otherwise keep fakes
+    with FakeTensorMode(allow_non_fake_inputs=True), use("reference"):
+
+        def fake(tensor):
+            return torch.empty(tensor.shape, dtype=tensor.dtype, device=CUDA)
+
+        state = {name: fake(tensor) for name, tensor in (*part.named_parameters(), *part.named_buffers())}
+        return torch.func.functional_call(part, state, wrap(fake(values)))
+
+
+@pytest.mark.parametrize("name", groups()["frontend"])
+def test_front_ends_on_fake_cuda(name):
+    stages = OmegaConf.to_container(OmegaConf.load(CONF / "frontend" / f"{name}.yaml"))
+    if "defaults" in stages:
+        stages.pop("defaults")
+    frames = on_fake_cuda(build_frontend(stages), torch.zeros(2000), lambda x: Frames.of(x.split(1200), 16000))
+    assert frames.values.device == CUDA and frames.lengths.tolist() == [6, 3]
+
+
+@pytest.mark.parametrize("name", STAGES)
+def test_networks_on_fake_cuda(name):
+    assert on_fake_cuda(STAGES[name](), X, lambda x: Frames.of(x.split(5))).values.device == CUDA
+
+
+@pytest.mark.parametrize("name", ["gmm", "hmm2", "discrete"])  # the others branch on values
+def test_emissions_on_fake_cuda(name):
+    scores = on_fake_cuda(EMISSIONS[name](X), X)
+    assert scores.device == CUDA and scores.shape == (9, 2)
+
+
+def test_both_kinds_of_fake_catch_a_stray_tensor():
+    class Stray(torch.nn.Module):
+        def forward(self, x):
+            return x + torch.ones(6)
+
+    with pytest.raises(RuntimeError, match="device"):
+        on_fake_cuda(Stray(), X)
+    for mistake in (Stray(), np.asarray, lambda x: torch.arange(3)[x[0].long() * 0]):
+        with PretendGpu() as gpu:
+            mistake(X.to(CUDA)[1:])
+        assert len(gpu.faults) == 1
+
+
+@pytest.fixture
+def gpu(interpreter):
+    with PretendGpu() as gpu:
+        yield gpu
+    assert not gpu.faults
+
+
+@pytest.mark.parametrize("name", EMISSIONS)
+def test_a_step_of_em_stays_on_the_device(gpu, name):
+    x = X.to(CUDA)
+    emission, frame = EMISSIONS[name](x), torch.arange(9, device=CUDA)
+    statistics = emission.accumulate(x, Posteriors(frame, frame % 2, x.new_ones(9).double()))
+    emission = emission.updated(statistics).grown(2, x.new_full((2,), 1000.0))
+    assert {tensor.device for tensor in (emission(x), *statistics.values(), *emission.buffers())} == {CUDA}
+
+
+def test_a_network_trains_on_the_device(gpu):
+    data, loss = Dataset.of(X.to(CUDA), X[:, :2].to(CUDA)), torch.nn.functional.mse_loss
+    fitted = train_network(Mlp.random(6, 4, 2).to(CUDA), loss, data, data, Descent(epochs=1, batch_size=4))
+    assert {parameter.device for parameter in fitted.network.parameters()} == {CUDA}
+
+
+@pytest.mark.parametrize("kernels", ["auto", "reference"])
+@pytest.mark.parametrize("search", [forward_backward, viterbi])
+def test_the_host_does_not_wait_for_each_frame(gpu, kernels, search):
+    graph, waits = Graph.ctc([1]).to(CUDA), []
+    for frames in (1, 4):
+        gpu.waits = 0
+        with use(kernels):
+            result = search(graph, X[None, :frames].to(CUDA), beam=5.0)
+        assert {tensor.device for tensor in result} == {CUDA}
+        waits.append(gpu.waits)
+    assert waits[0] == waits[1] > 0
