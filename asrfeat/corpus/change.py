@@ -43,7 +43,7 @@ def changed_corpus(corpus: Corpus, change: PhoneChange, seed: int = 0) -> tuple[
     random, splices = np.random.default_rng(seed), dict[str, list[Splice]]()
 
     def split(utterances: tuple[Utterance, ...]) -> tuple[Utterance, ...]:
-        donors = defaultdict(list)
+        donors: dict[str, list[tuple[Utterance, Interval]]] = defaultdict(list)
         for u in utterances:
             donors[u.speaker] += [(u, phone) for phone in u.phone_times or () if phone.label == change.phone]
         for u in utterances:

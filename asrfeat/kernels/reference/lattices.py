@@ -99,5 +99,7 @@ def _links(nodes: list[Node], width: float) -> Links:
     kept = sorted(slack)
     about = ((time, label, tokens[0].score + due) for time, label, due, tokens in (nodes[n] for n in kept))
     time, label, best = map(np.array, zip(*about, strict=True))
-    sources, targets, *values = map(np.array, zip(*reversed(rows), strict=True))
-    return Links(time, label, best, np.searchsorted(kept, sources), np.searchsorted(kept, targets), *values)
+    sources, targets, arriving, tally, slacks = map(np.array, zip(*reversed(rows), strict=True))
+    return Links(
+        time, label, best, np.searchsorted(kept, sources), np.searchsorted(kept, targets), arriving, tally, slacks
+    )
