@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("corpus", type=Path, metavar="CORPUS_PATH", help="a corpus folder, a table or one recording")
-    parser.add_argument("--lexicon", metavar="FILE", help="or 'letters' (default: the corpus's own, else CMUdict)")
+    parser.add_argument(
+        "--lexicon",
+        metavar="FILE",
+        help="or letters, spanish or spanish-american (default: the corpus's own, else CMUdict)",
+    )
     parser.add_argument("--encoding", help="of text files that are not Unicode or Latin-1, such as cp1251")
 
 
@@ -25,17 +29,16 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.corpus.detect import read_any
     from asrfeat.corpus.own import given_lexicon
     from asrfeat.corpus.survey import survey
-    from asrfeat.corpus.vocabulary import words_of
+    from asrfeat.corpus.vocabulary import RULES, by_rule, words_of
     from asrfeat.errors import InputError
-    from asrfeat.language.matching import letter_lexicon
 
     try:
         lexicon, faults = given_lexicon(args.lexicon, args.corpus, encoding=args.encoding), []
     except InputError as error:  # the corpus is still checked
         lexicon, faults = None, [str(error)]
     corpus = read_any(args.corpus, lexicon, args.encoding)
-    if args.lexicon == "letters":
-        corpus = replace(corpus, lexicon=letter_lexicon(words_of(corpus.utterances)), lexicon_source="given")
+    if args.lexicon in RULES:
+        corpus = replace(corpus, lexicon=by_rule(args.lexicon, words_of(corpus.utterances))[0], lexicon_source="given")
     found = survey(corpus, check_words=not faults)
     found.problems[:0] = faults
     encoding = sys.stdout.encoding or "utf-8"

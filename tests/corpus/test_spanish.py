@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from asrfeat.cli import main
 from asrfeat.corpus import spanish
 from asrfeat.corpus.load import load_corpus
 from asrfeat.errors import InputError
@@ -68,3 +69,10 @@ def test_a_users_own_corpus_can_take_the_rules_as_its_lexicon(write, lexicon, ph
     corpus = load_corpus("table", root=root, lexicon=lexicon)
     assert {word: " ".join(said[0].phones) for word, said in corpus.lexicon.items()} == {"cero": phones}
     assert any("no Spanish letter: garçon" in note for note in corpus.notes)
+
+
+def test_check_takes_the_rules_too(write, capsys):
+    root = write({"t.csv": "path,text\na.wav,Pingüino garçon\n", "a.wav": 8000})
+    main(["check", str(root), "--lexicon", "spanish"])
+    printed = capsys.readouterr().out
+    assert "garçon" in printed and "pingüino" not in printed
