@@ -27,7 +27,7 @@ def test_a_config_holds_the_options_of_its_reader(name):
     [
         ("an5", {}, "did you mean an4.*arctic"),
         ("splits", {}, "unknown corpus 'splits'"),
-        ("timit", {"tset": "core"}, "'tset'.*root, sa, test"),
+        ("timit", {"tset": "core"}, "'tset'.*root, sa, schwa, test"),
         ("timit", {"test": "all"}, "corpus.test 'all'.*core, full"),
         ("timit", {"sa": "perhaps"}, "corpus.sa=perhaps.*true, false, null"),
         ("folder", {"vocabulary": "open"}, "auto, closed, lexicon, train"),
