@@ -9,6 +9,7 @@ from typing import Annotated, Generic, NamedTuple, TypeVar
 import torch
 from annotated_types import Ge, Gt, Lt
 from jaxtyping import Float, Int
+from pydantic import ConfigDict, with_config
 from torch import Tensor, nn
 
 from asrfeat.errors import InputError
@@ -30,6 +31,7 @@ class Dataset(NamedTuple):
         return Dataset(len(inputs), lambda rows: (inputs[rows], targets[rows]))
 
 
+@with_config(ConfigDict(extra="forbid"))  # nested in other settings, a misspelt key would pass unseen
 @dataclass(frozen=True)
 class Descent:
     """An epoch that lowers the dev loss by less than `tolerance` of itself halves the learning rate.

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import torch
 from annotated_types import Ge, Le
+from pydantic import ConfigDict, with_config
 
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.examples import Examples
@@ -15,6 +16,7 @@ from asrfeat.recipes.monophones import FIRST_PAUSES, PAUSES, flat_start
 from asrfeat.runs.run import Run
 
 
+@with_config(ConfigDict(extra="forbid"))
 @dataclass(frozen=True)
 class WholeWords:
     states: Annotated[int, Ge(1), Le(64)] = 16

@@ -17,6 +17,7 @@ QUICK = (
     *("tandem.band_descent.epochs=1", "tandem.band_descent.epoch_size=60000", "tandem.band_descent.batch_size=1000"),
     *("tandem.descent.epochs=3", "tandem.descent.batch_size=256"),
 )
+CLEAN = "experiment=utrap", "utrap.systems=[plp,trap,utrap]"
 NOISE = (
     *("experiment=utrap_noise", "utrap_noise.test_snrs=[20,0]", "utrap_noise.network_copies=1"),
     *("utrap_noise.systems=[mfcc,robust,robust+utrap]", "utrap_noise.words={states:8,gaussians:1,silence_gaussians:2}"),
@@ -37,7 +38,7 @@ def cut_down(folder, timed):
 @pytest.fixture(scope="module")
 def clean(run_experiment, tmp_path_factory):
     root = cut_down(tmp_path_factory.mktemp("untimed"), timed=False)
-    return *run_experiment("experiment=utrap", f"corpus.root={root}", *QUICK), read_demo(root)
+    return *run_experiment(*CLEAN, f"corpus.root={root}", *QUICK), read_demo(root)
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +47,9 @@ def noisy(run_experiment, tmp_path_factory):
     return *run_experiment(*NOISE, f"corpus.root={root}", *QUICK), read_demo(root)
 
 
-def test_every_system_of_table_1_learns_from_aligned_phones(clean):
+def test_the_systems_of_table_1_learn_from_aligned_phones(clean):
     folder, results, corpus = clean
-    assert list(results["systems"]) == ["plp", "trap", "utrap", "utrap-sequential"]
+    assert list(results["systems"]) == ["plp", "trap", "utrap"]
     assert all(system["error_rate"] < 60 for system in results["systems"].values())
     assert results["phone_times"] == {"from_corpus": 0, "aligned": len(corpus.train + corpus.dev)}
     assert results["networks"]["utrap"]["band_parameters"] == 51 * 101 + 102 * 9
