@@ -22,6 +22,6 @@ hmm2:
   unit: phone # or state: what the time index and the duration measure
   second_floor: 0.1 # the least variance of a segmentation feature, times that of all the data
   second_beam: 100 # in training on segmentation features alone
-  noise: null # a folder with seen/ and unseen/, or generated; null: $ASRFEAT_DATA/noise, or generated for demo
+  noise: null # a folder with seen/ and unseen/, or generated; null: $ASRFEAT_DATA/noise, else generated
   snrs: [18, 12, 6, 0] # dB; []: no tests in noise
   formant_utterances: 60 # of the test set, compared with Praat's formants; 0: none

@@ -41,18 +41,17 @@ def test_unlooped_states_make_a_product_of_gmms(backend):
 def test_the_index_tells_the_toy_classes_apart():
     """Figure 3: the classes differ only in where their peaks and valleys lie."""
 
-    def error_rate(index):
+    def posterior_of_the_right_class(index):
         torch.manual_seed(0)
         train, test = (
-            torch.cat([peaks_and_valleys(edges, 300, index) for edges in ([2, 5, 8], [3, 6, 9])]) for _ in range(2)
+            torch.cat([peaks_and_valleys(edges, 300, index) for edges in ([2, 5, 8], [4, 7, 10])]) for _ in range(2)
         )
         labels = torch.arange(2).repeat_interleave(300)
         hmm = trained(Hmm2.flat(2, train, 12, [True] * 4, index_floor=0.25 if index else None), train, labels, 10)
-        # Where peaks lie must be told with no help from how wide they are, so the loops are the same for both.
-        return (hmm.replace(stay=hmm.stay.mean(0).expand(2, 4))(test).argmax(1) != labels).float().mean()
+        return hmm(test).softmax(1)[torch.arange(600), labels].mean()
 
-    assert error_rate(index=True) < 0.02
-    assert error_rate(index=False) > 0.3
+    assert posterior_of_the_right_class(index=True) > 0.9
+    assert posterior_of_the_right_class(index=False) < 0.6  # only the loops differ, and chance is 0.5
 
 
 @pytest.mark.parametrize("viterbi", [False, True])

@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.kernels.blends import Blends
+from asrfeat.kernels.checks import check_devices
 from asrfeat.kernels.cuda.gaussians import FRAMES, PDFS, bounds, log_add
 from asrfeat.kernels.cuda.launch import NEVER, Block, kernel, launch, working_copy
 from asrfeat.kernels.values import Scores
@@ -32,6 +33,7 @@ def blend_scores(
 
 
 def score_blends(blends: Blends, table: Float[Tensor, "frames pdfs"]) -> Float[Tensor, "frames blends"]:
+    check_devices(scores=table, **blends._asdict())
     table, count = working_copy(table), len(blends.sizes)
     out, grid = table.new_empty(len(table), count), (triton.cdiv(len(table), FRAMES), triton.cdiv(count, PDFS))
     terms = blends.sources.long().contiguous(), blends.weights.log().to(table.dtype)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from asrfeat.corpus.noise import Condition, load_noises
+from asrfeat.corpus.download import data_folder
+from asrfeat.corpus.noise import GENERATED, Condition, load_noises
 from asrfeat.frontend.noisy import noisy_reader
 from asrfeat.frontend.speech import Speech, extract
 from asrfeat.recipes.hmm2.settings import Settings
@@ -17,7 +18,11 @@ def noise_conditions(run: Run, settings: Settings) -> dict[str, Condition]:
     """No system trains in noise, so every recording can serve the test."""
     if not settings.snrs:
         return {}
-    noises = load_noises(settings.noise, run.corpus)
+    source, folder = settings.noise, data_folder() / "noise"
+    if source is None and not run.corpus.synthetic and not folder.exists():
+        run.note(f"the noise is generated, as {folder} does not exist; hmm2.noise names a folder of recordings")
+        source = GENERATED
+    noises = load_noises(source, run.corpus)
     sounds = {f"{part}/{name}": sound for part in ("seen", "unseen") for name, sound in getattr(noises, part).items()}
     return {f"{snr:g} dB": Condition(sounds, [snr], run.seed) for snr in settings.snrs}
 
