@@ -1,5 +1,6 @@
 """Progress bars, shown on standard error when that is a terminal."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -14,7 +15,7 @@ _bars = Progress(
     console=console,
     transient=True,
     redirect_stdout=False,
-    disable=not console.is_terminal,
+    disable=not console.is_terminal or os.environ.get("LOCAL_RANK", "0") != "0",
 )
 
 

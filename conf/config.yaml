@@ -13,7 +13,9 @@ defaults:
 
 seed: 0
 device: auto # auto, cpu or cuda
-kernels: auto # auto, reference or numba
+kernels: auto # auto, reference, numba or triton
+cache: true # keep features, models and alignments under ASRFEAT_CACHE, and resume from them
+objective: null # the system whose dev error rate a search minimises; null: the best
 
 hydra:
   job:

@@ -4,7 +4,7 @@
 
 Both start from the same model (monophones with 8 Gaussians, trained here) and read the same 39 features. Their
 likelihoods are compared before anything is timed. Our time is the E-step and the M-step, with features and graphs in
-memory, as they are on every pass of a run; `bw`'s is its whole process, as it is on every pass of its recipe, and leaves
+memory, as they are on every pass of a run; `bw`'s is its whole process, as on every pass of its recipe, and leaves
 out the M-step, which is another program. Needs Debian's sphinxtrain package.
 """
 

@@ -5,23 +5,15 @@ They import torch only inside `main`, so that help is quick.
 """
 
 import argparse
-import logging
 import os
 import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from asrfeat.cli._log import logging_to_console
 from asrfeat.cli._process import prepare
 from asrfeat.errors import InputError
-
-
-class _Log(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        from asrfeat.progress import console  # printing through it keeps the progress bars whole
-
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        console.print(prefix + record.getMessage(), soft_wrap=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -39,11 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
 
     prepare()
-    log, handler = logging.getLogger("asrfeat"), _Log()
-    log.setLevel(logging.INFO)
-    log.addHandler(handler)
     try:
-        return args.main(args)
+        with logging_to_console():
+            return args.main(args)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
@@ -52,5 +42,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as in `asrfeat transcribe ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    finally:
-        log.removeHandler(handler)

@@ -1,41 +1,42 @@
 """Running a recipe under Hydra, with Hydra's complaints turned into short errors that list the choices."""
 
 import os
-import pkgutil
 import re
 import sys
+import tempfile
 from collections.abc import Sequence
-from importlib import import_module
-from pathlib import Path
-from typing import Any, cast
+from typing import cast
 from unittest.mock import patch
 
 import hydra
-from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from asrfeat import recipes
+from asrfeat.cli._job import Stop, job
+from asrfeat.cli._process import is_first_rank
 from asrfeat.errors import InputError, unknown
-from asrfeat.runs.configs import CONF, groups
+from asrfeat.runs.configs import CONF
 
 PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file)")
-
-
-class _Stop(BaseException):
-    """Carries an error past Hydra, which would print a line of its own for any Exception."""
+SWEEP = ("-m", "--multirun")
 
 
 def launch(arguments: Sequence[str]) -> None:
-    sweeping = "-m" in arguments or "--multirun" in arguments
-    command = ["asrfeat run", *(_quoted(argument, sweeping) for argument in arguments)]
+    sweeping = any(flag in arguments for flag in SWEEP)
+    given = [_quoted(argument, sweeping) for argument in arguments if argument not in SWEEP]
+    if "hydra/sweeper=optuna" in given and not any("max_failure_rate" in argument for argument in given):
+        given.insert(0, "hydra.sweeper.max_failure_rate=1.0")  # by default, one failed trial ends the search
+    if not is_first_rank():
+        # It goes through the same steps as the first rank, and what it writes is thrown away.
+        scratch = tempfile.TemporaryDirectory()
+        given += [_quoted(f"hydra.{kind}.dir={scratch.name}", False) for kind in ("run", "sweep")]
+    command = ["asrfeat run", *["--multirun"] * sweeping, *given]
     # Hydra reads its arguments from sys.argv, and lets errors through only with this variable set.
     with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
         try:
             hydra.main(str(CONF), "config", version_base="1.3")(job)()
-        except _Stop as stop:
+        except Stop as stop:
             raise cast(InputError, stop.__cause__) from None
         except (HydraException, OmegaConfBaseException) as error:
             raise _explained(error) from None
@@ -43,33 +44,6 @@ def launch(arguments: Sequence[str]) -> None:
             if error.filename is None:
                 raise
             raise InputError(f"{error.filename}: {error.strerror}") from None
-
-
-def job(config: DictConfig) -> None:
-    try:
-        _run(config)
-    except InputError as error:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            raise  # Hydra goes on with the sweep, and says which job failed
-        raise _Stop from error
-
-
-def _run(config: DictConfig) -> None:
-    from asrfeat.kernels import use
-    from asrfeat.runs.run import Run
-
-    values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    names = [module.name for module in pkgutil.iter_modules(recipes.__path__)]
-    if values["experiment"] not in names:
-        raise unknown("recipe", values["experiment"], groups()["experiment"])
-    folder = Path(HydraConfig.get().runtime.output_dir)
-    with use(values["kernels"]):
-        run = Run(values, folder)
-        (folder / "results.json").unlink(missing_ok=True)  # an older one would describe systems that get replaced
-        import_module(f"{recipes.__name__}.{values['experiment']}").recipe(run)
-    run.results.write(folder / "results.json")
-    run.results.show()
-    print(f"results are in {folder}")
 
 
 def _quoted(argument: str, sweeping: bool) -> str:

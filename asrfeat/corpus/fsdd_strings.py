@@ -1,7 +1,6 @@
 """Strings of one to seven digits, joined from the single digits of FSDD. Each recording is used exactly once."""
 
 import hashlib
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from io import BytesIO
@@ -9,7 +8,6 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 import soundfile
 from pydantic import NonNegativeInt
 
@@ -17,6 +15,7 @@ from asrfeat.corpus.fsdd import read_fsdd
 from asrfeat.corpus.noise import Samples, seeded, window_powers
 from asrfeat.corpus.records import Corpus, Interval, Utterance
 from asrfeat.errors import InputError
+from asrfeat.folders import cache_folder
 from asrfeat.formats.atomic import atomic_file
 from asrfeat.formats.audio import read_audio
 
@@ -31,7 +30,6 @@ FADE_SECONDS = 0.002
 def read_fsdd_strings(root: Path | None = None, seed: NonNegativeInt = 0) -> Corpus:
     """The audio is written under ASRFEAT_CACHE, in files named after their content."""
     digits = read_fsdd(root)
-    cache = Path(os.environ.get("ASRFEAT_CACHE") or platformdirs.user_cache_dir("asrfeat")).expanduser().absolute()
     notes = list(digits.notes)
 
     def readable(utterances: Sequence[Utterance]) -> Iterator[tuple[Utterance, Samples]]:
@@ -51,7 +49,7 @@ def read_fsdd_strings(root: Path | None = None, seed: NonNegativeInt = 0) -> Cor
             ends = np.cumsum(random.integers(1, LONGEST + 1, len(left))).tolist()
             for number, some in enumerate(filter(None, (left[a:b] for a, b in zip([0, *ends], ends, strict=False)))):
                 samples, spans = _join([sound for _, sound in some], digits.sample_rate, random)
-                audio = _stored(samples, digits.sample_rate, cache / "fsdd_strings")
+                audio = _stored(samples, digits.sample_rate, cache_folder("fsdd_strings"))
                 words = tuple(digit.words[0] for digit, _ in some)
                 times = tuple(Interval(*span, word) for span, word in zip(spans, words, strict=True))
                 yield replace(

@@ -63,7 +63,7 @@ class Condition:
         random = seeded(self.seed, name)
         sound = self.sounds[sorted(self.sounds)[random.integers(len(self.sounds))]]
         noise = sound.take(random.integers(len(sound)) + np.arange(len(speech)), mode="wrap")
-        snr = self.snrs[random.integers(len(self.snrs))]
+        snr = self.snrs[int(random.integers(len(self.snrs)))]
         if self.channel:
             speech, noise = handset(speech, rate), handset(noise, rate)
         if snr is None:

@@ -1,6 +1,6 @@
 """A batch of sequences of different lengths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,10 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from asrfeat.frontend.spool import concatenated
 from asrfeat.kernels.ragged import offsets, ranges
+
+ROWS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,21 @@ class Frames:
         return Frames(values, np.array([len(rows) for rows in utterances], dtype=np.int64), tuple(names), rate)
 
     @staticmethod
-    def join(batches: Sequence["Frames"]) -> "Frames":
+    def join(batches: Iterable["Frames"]) -> "Frames":
+        """Batches that are made on demand are not all held at once."""
+        outlines = []
+
+        def values() -> Iterator[Tensor]:
+            for batch in batches:
+                outlines.append(batch.with_values(batch.values.new_empty(0, 0)))
+                yield batch.values
+
+        joined = concatenated(values())
         return replace(
-            batches[0],
-            values=torch.cat([batch.values for batch in batches]),
-            lengths=np.concatenate([batch.lengths for batch in batches]),
-            speakers=tuple(speaker for batch in batches for speaker in batch.speakers),
+            outlines[0],
+            values=joined,
+            lengths=np.concatenate([batch.lengths for batch in outlines]),
+            speakers=tuple(speaker for batch in outlines for speaker in batch.speakers),
         )
 
     def __len__(self) -> int:
@@ -53,7 +65,8 @@ class Frames:
         if len(index) and (np.diff(index) == 1).all():
             values = self.values[first[index[0]] : first[index[-1] + 1]]
         else:
-            values = self.values[self.index(ranges(first[index], self.lengths[index]))]
+            wanted = self.index(ranges(first[index], self.lengths[index]))
+            values = concatenated(self.values.index_select(0, some) for some in wanted.split(ROWS_AT_ONCE))
         speakers = tuple(self.speakers[i] for i in index)
         return replace(self, values=values, lengths=self.lengths[index], speakers=speakers)
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.spool import concatenated
 
 SMALLEST_VARIANCE = 1e-6  # a constant dimension becomes zero, not NaN
 
@@ -53,10 +54,8 @@ class Normalise(FrontEnd, kind="normalise"):
         scale = variance.clamp(min=SMALLEST_VARIANCE).rsqrt() if self.variance else torch.ones_like(mean)
         if self.columns is not None:
             mean[:, self.columns :], scale[:, self.columns :] = 0.0, 1.0
-        values = torch.empty_like(frames.values)
-        for rows, out, g in zip(frames.split(), values.split(frames.lengths.tolist()), group, strict=True):
-            out.copy_((rows - mean[g]) * scale[g])
-        return frames.with_values(values)
+        pairs = zip(frames.split(), group, strict=True)
+        return frames.with_values(concatenated(((rows - mean[g]) * scale[g]).to(rows.dtype) for rows, g in pairs))
 
     def _moments(self, frames: Frames) -> tuple[Int[np.ndarray, " batch"], Tensor, Tensor, Tensor]:
         """Each utterance's group, and each group's count [groups, 1], mean and variance [groups, dim]."""

@@ -3,23 +3,28 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import chain, groupby, takewhile
+from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat import ranks
+from asrfeat.cache import Entry
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
 from asrfeat.frontend.base import Chain, FrontEnd
-from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.frames import ROWS_AT_ONCE, Frames
 from asrfeat.frontend.resample import resample
+from asrfeat.kernels.ragged import batches
 from asrfeat.progress import progress
 
 SAMPLES_AT_ONCE = 1 << 22
 FILES_AT_ONCE = 32
+FILES_A_ROUND = 512  # between exchanges with other ranks
 Reader = Callable[[Utterance, int], Float[Tensor, " samples"]]
 
 
@@ -38,8 +43,12 @@ class Speech:
 
     def through(self, frontend: FrontEnd) -> "Speech":
         """The same utterances after a further stage."""
+        frames = self.frames
         with torch.no_grad():
-            return replace(self, frames=frontend(self.frames))
+            for pools, stages in groupby(Chain([frontend]), lambda stage: stage.pools_speakers):
+                run, parts = Chain(stages), list(batches(frames.lengths.tolist(), 4 * ROWS_AT_ONCE))
+                frames = run(frames) if pools or len(parts) < 2 else Frames.join(map(run, map(frames.select, parts)))
+        return replace(self, frames=frames)
 
     def select(self, rows: Sequence[int]) -> "Speech":
         return Speech(tuple(self.utterances[row] for row in rows), self.frames.select(rows), self.skipped)
@@ -67,31 +76,62 @@ def extract(
     """
     stages = list(Chain([frontend]))
     local = Chain(takewhile(lambda stage: not stage.pools_speakers, stages))
-    parts, skipped = [], dict[str, str]()
-    with torch.no_grad(), progress("features", len(utterances)) as advance:
-        for batch, waveforms in _read_batches(utterances, sample_rate, read, skipped):
-            frames = Frames.of(waveforms, sample_rate, [utterance.speaker for utterance in batch])
-            parts.append(Speech(tuple(batch), local(frames.with_values(frames.values.to(device)))))
-            advance(len(batch))
-    if not parts:
-        return Speech((), Frames(torch.zeros(0, 0, device=device), np.zeros(0, np.int64), ()), skipped)
-    kept = tuple(utterance for part in parts for utterance in part.utterances)
-    speech = Speech(kept, Frames.join([part.frames for part in parts]), skipped)
-    speech = speech.through(Chain(stages[len(local.stages) :]))
-    lengths = zip(kept, speech.frames.lengths, strict=True)
-    return speech.without({u.id: f"{u.audio}: the audio is shorter than one frame" for u, n in lengths if n == 0})
+
+    def inputs() -> Any:
+        return local, sample_rate, [(u.id, u.audio, str(u.audio), u.span, u.channel) for u in utterances]
+
+    def compute() -> Any:
+        return _local_features(local, utterances, sample_rate, device, read)
+
+    # What another reader does cannot be told from outside, so its features are made anew.
+    skipped, values, lengths, timing = (
+        Entry("features", inputs, device).get(compute) if read is read_waveform else compute()
+    )
+    kept = tuple(utterance for utterance in utterances if utterance.id not in skipped)
+    frames = Frames(values, np.array(lengths, np.int64), tuple(utterance.speaker for utterance in kept), *timing)
+    speech = Speech(kept, frames, skipped)
+    speech = speech.through(Chain(stages[len(local.stages) :])) if kept else speech
+    counts = zip(kept, speech.frames.lengths, strict=True)
+    return speech.without({u.id: f"{u.audio}: the audio is shorter than one frame" for u, n in counts if n == 0})
+
+
+@torch.no_grad()
+def _local_features(
+    frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device | str, read: Reader
+) -> tuple[dict[str, str], Tensor, list[int], list[float]]:
+    """The causes of what was skipped, and the values, lengths, rate and start of the rest."""
+    skipped: dict[str, str] = {}
+
+    def rounds(advance: Callable[[int], None]) -> Iterator[Frames]:
+        for start in range(0, len(utterances), FILES_A_ROUND):
+            some, faults, parts = utterances[start : start + FILES_A_ROUND], dict[str, str](), []
+            for waveforms in _read_batches(some[ranks.share([1] * len(some))], sample_rate, read, faults):
+                audio = Frames.of(waveforms, sample_rate)
+                frames = frontend(audio.with_values(audio.values.to(device)))
+                parts.append(frames.with_values(frames.values.cpu()) if ranks.world() > 1 else frames)
+                advance(len(waveforms) * ranks.world())
+            for their_faults, their_parts in ranks.gather((faults, parts)):
+                skipped.update(their_faults)
+                yield from (part.with_values(part.values.to(device)) for part in their_parts)
+
+    with progress("features", len(utterances)) as advance:
+        found = rounds(advance)
+        if (first := next(found, None)) is None:
+            return skipped, torch.zeros(0, 0, device=device), [], []
+        frames = Frames.join(chain([first], found))
+    return skipped, frames.values, frames.lengths.tolist(), [frames.rate, frames.start]
 
 
 def _read_batches(
     utterances: Sequence[Utterance], sample_rate: int, read: Reader, skipped: dict[str, str]
-) -> Iterator[tuple[list[Utterance], list[Tensor]]]:
+) -> Iterator[list[Tensor]]:
     def attempt(utterance: Utterance) -> Tensor | InputError:
         try:
             return read(utterance, sample_rate)
         except InputError as error:
             return error
 
-    batch, waveforms, samples = [], [], 0
+    waveforms, samples = [], 0
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         for start in range(0, len(utterances), FILES_AT_ONCE):
             some = utterances[start : start + FILES_AT_ONCE]
@@ -99,11 +139,10 @@ def _read_batches(
                 if isinstance(waveform, InputError):
                     skipped[utterance.id] = str(waveform)
                     continue
-                batch.append(utterance)
                 waveforms.append(waveform)
                 samples += len(waveform)
                 if samples >= SAMPLES_AT_ONCE:
-                    yield batch, waveforms
-                    batch, waveforms, samples = [], [], 0
-    if batch:
-        yield batch, waveforms
+                    yield waveforms
+                    waveforms, samples = [], 0
+    if waveforms:
+        yield waveforms

@@ -124,4 +124,5 @@ def compile_graphs(
     )
     transitions = np.stack([arcs(staying, leaving), arcs(CERTAIN, skip[link]), arcs(CERTAIN, entering)], axis=1)
     grammar, ended, enters = arcs(0.0, weight[link]), arcs(NO_WORD, word[link]), arcs(False, entering != CERTAIN)
+    transitions, ended, node, position = (array.astype(np.int32) for array in (transitions, ended, node, position))
     return Compiled(structure, transitions, grammar, ended, enters, node, position, nodes, list(map(str, words)))

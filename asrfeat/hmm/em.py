@@ -1,9 +1,9 @@
 """The one EM loop, for every emission and context."""
 
-import logging
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cache, partial
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -12,21 +12,22 @@ from annotated_types import Ge, Gt
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat.emissions.base import Emission, Statistics
+from asrfeat import curves, ranks
+from asrfeat.cache import Entry
+from asrfeat.emissions.base import Statistics
+from asrfeat.emissions.batches import Rows, over_batches
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.compile import Compiled
 from asrfeat.hmm.examples import Examples, labelled_spans, no_path
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import as_expectation, best_paths, sum_paths
-from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Posteriors, Scores
 from asrfeat.progress import progress
 
-log = logging.getLogger(__name__)
-TABLE_CELLS = 1 << 26  # frames x pdfs in a batch, when every pdf is scored
-SPARSE_FRAMES = 1 << 19  # frames in a batch, when only those in the beam are
 POSTERIOR_FLOOR = 1e-4  # with a beam; the exact pass keeps everything
 
 
@@ -37,6 +38,14 @@ class Schedule:
     tolerance: Annotated[float, Gt(0)] = 0.02  # "auto" stops at a smaller gain in log-likelihood a frame...
     max_passes: Annotated[int, Ge(1)] = 12  # ...or after this many
     beam: Annotated[float, Gt(0)] | None = 250.0  # None: exact
+
+    def finished(self, likelihoods: list[float]) -> bool:
+        """Whether these passes since the last change of the model are enough."""
+        if self.passes != "auto":
+            return len(likelihoods) >= self.passes
+        # Straight after a split the halves are nearly equal, so the first gain says little.
+        settled = len(likelihoods) >= 3 and likelihoods[-1] - likelihoods[-2] < self.tolerance
+        return settled or len(likelihoods) >= self.max_passes
 
 
 class Sums(NamedTuple):
@@ -62,34 +71,42 @@ class Trained(NamedTuple):
     skipped: dict[str, str]  # utterance id: cause
 
 
-def scored_batches(emission: Emission, frames: Frames) -> Iterator[tuple[slice, Frames, Scores]]:
-    """The utterances in batches whose scores fit in memory."""
-    if len(frames) == 0:
-        return
-    sparse = emission.scores(frames.select([int(frames.lengths.argmin())])).scorer is not None
-    for rows in batches(frames.lengths.tolist(), SPARSE_FRAMES if sparse else TABLE_CELLS // emission.pdfs):
-        batch = frames.select(rows)
-        yield rows, batch, emission.scores(batch)
-
-
 @torch.no_grad()
-def expect(model: AcousticModel, graphs: Compiled, frames: Frames, schedule: Schedule) -> Sums:
-    graph, beam = graphs.graph(model), schedule.beam or math.inf
-    statistics: Statistics = {}
-    transitions, occupancy = torch.zeros_like(model.transitions), model.transitions.new_zeros(model.emission.pdfs)
-    totals, retried = np.empty(len(frames)), 0
-    for rows, batch, scores in scored_batches(model.emission, frames):
-        which = np.arange(len(frames))[rows]
+def expect(model: AcousticModel, graphs: Compiled | Sequence[Compiled], frames: Frames, schedule: Schedule) -> Sums:
+    """The E-step, with a graph for each utterance, in one batch of graphs or in several that follow each other.
+
+    Under torchrun, each rank gives its share of the utterances and all get the total.
+    """
+    sums = {
+        "transitions": torch.zeros_like(model.transitions),
+        "occupancy": model.transitions.new_zeros(model.emission.pdfs),
+    }
+    totals, retried, beam = np.empty(len(frames)), 0, schedule.beam or math.inf
+
+    def work(
+        part: Compiled, graph: Graph, rows: Rows, batch: Frames, scores: Scores
+    ) -> tuple[Statistics, np.ndarray, int]:
         if schedule.method == "viterbi":
-            found = as_expectation(graph, scores, best_paths(graph, scores, which, beam))
+            found = as_expectation(graph, scores, best_paths(graph, scores, rows, beam))
         else:
-            found = sum_paths(graph, scores, which, beam, POSTERIOR_FLOOR if schedule.beam else 0.0)
-        for name, value in model.emission.accumulate(batch.values, found.posteriors).items():
-            statistics[name] = statistics[name] + value if name in statistics else value
-        transitions += graphs.transition_counts(model, found.arc, found.arc_count)
-        occupancy.index_add_(0, found.posteriors.pdf, found.posteriors.weight)
-        totals[rows], retried = found.log_likelihood.cpu().numpy(), retried + int(found.retried.sum())
-    return Sums(statistics, transitions, occupancy, totals, retried)
+            found = sum_paths(graph, scores, rows, beam, POSTERIOR_FLOOR if schedule.beam else 0.0)
+        own = {f".{name}": value for name, value in model.emission.accumulate(batch.values, found.posteriors).items()}
+        own["transitions"] = part.transition_counts(model, found.arc, found.arc_count)
+        own["occupancy"] = torch.zeros_like(sums["occupancy"]).index_add_(0, *found.posteriors[1:])
+        return own, found.log_likelihood.cpu().numpy(), int(found.retried.sum())
+
+    first = 0
+    for part in [graphs] if isinstance(graphs, Compiled) else graphs:
+        graph = part.graph(model)
+        some = frames.select(slice(first, first + len(graph)))
+        for rows, (own, likelihoods, widened) in over_batches(model.emission, some, partial(work, part, graph)):
+            sums |= {name: sums[name] + value if name in sums else value for name, value in own.items()}
+            totals[first + rows], retried = likelihoods, retried + widened
+        first += len(graph)
+    sums = ranks.summed(sums, model.transitions.device)
+    everyones, retries = zip(*ranks.gather((totals, retried)), strict=True)
+    emission = {name[1:]: value for name, value in sums.items() if name.startswith(".")}
+    return Sums(emission, sums["transitions"], sums["occupancy"], np.concatenate(everyones), sum(retries))
 
 
 @torch.no_grad()
@@ -99,43 +116,48 @@ def maximise(model: AcousticModel, sums: Sums) -> AcousticModel:
 
 
 def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussians: int = 1) -> Trained:
-    """Re-estimate the model; then double its mixtures and re-estimate again, until they reach `gaussians`."""
-    speech, frames = examples.speech, examples.speech.frames
+    """Re-estimate the model; then double its mixtures and re-estimate again, until they reach `gaussians`.
+
+    Every pass is kept in the stage cache, so the same call goes on from where an earlier one was stopped.
+    """
+    speech, lengths = examples.speech, examples.speech.frames.lengths
     require_speech(speech)
-    graphs, passes, sums = examples.compile(model), list[Pass](), None
+    settings = [getattr(schedule, field.name) for field in fields(Schedule)]
+    entry = Entry("model", lambda: (model, examples.contents(), settings, gaussians), model.transitions.device)
+    passes, sums = list[Pass](), None
+    if kept := entry.load():
+        model, passes = kept[0], [Pass(*done) for done in kept[1]]
+        sums = Sums(*kept[2])._replace(log_likelihood=kept[2][3].cpu().numpy())
+
+    own = examples.select(ranks.share(lengths))
+    graphs = cache(lambda: own.compile_in_parts(model))
     sizes = [None, *(min(2**power, gaussians) for power in range(1, (gaussians - 1).bit_length() + 1))]
-    fixed = None if schedule.passes == "auto" else schedule.passes
-    with progress("training", fixed and fixed * len(sizes)) as advance:
-        for size in sizes:
-            if size is not None and sums is not None:
+    with progress("training", None if schedule.passes == "auto" else schedule.passes * len(sizes)) as advance:
+        advance(len(passes))
+        for size in sizes[sizes.index(passes[-1].gaussians) if passes else 0 :]:
+            if size is not None and sums is not None and size != passes[-1].gaussians:
                 grown = model.emission.grown(size, sums.occupancy)
                 if grown is model.emission:
                     continue
                 model = model.replace(emission=grown)
-            for done in range(fixed or schedule.max_passes):
-                sums = expect(model, graphs, frames, schedule)
+            while not schedule.finished([done.log_likelihood for done in passes if done.gaussians == size]):
+                sums = expect(model, graphs(), own.speech.frames, schedule)
                 found = np.isfinite(sums.log_likelihood)
-                lost = {
-                    speech.utterances[i].id: no_path(speech.utterances[i], frames.lengths[i])
-                    for i in np.flatnonzero(~found)
-                }
                 if not found.any():
-                    require_speech(speech.without(lost))
-                passes.append(
-                    Pass(size, float(sums.log_likelihood[found].sum() / frames.lengths[found].sum()), sums.retried)
-                )
-                log.debug("pass %d: %s", len(passes), passes[-1])
+                    require_speech(speech.without(_lost(speech, sums)))
+                passes.append(Pass(size, float(sums.log_likelihood[found].sum() / lengths[found].sum()), sums.retried))
                 model = maximise(model, sums)
+                entry.store([model, passes, [*sums[:3], torch.from_numpy(sums.log_likelihood), sums.retried]])
                 advance(1)
-                # Straight after a split the halves are nearly equal, so the first gain says little.
-                if (
-                    not fixed
-                    and done >= 2
-                    and passes[-1].log_likelihood - passes[-2].log_likelihood < schedule.tolerance
-                ):
-                    break
     assert sums is not None
-    return Trained(model, sums, passes, speech.skipped | lost)
+    label = f"{len(model.hmms)} {model.emission.kind} models"
+    curves.record(label, "log-likelihood a training frame", [done.log_likelihood for done in passes])
+    return Trained(model, sums, passes, speech.skipped | _lost(speech, sums))
+
+
+def _lost(speech: Speech, sums: Sums) -> dict[str, str]:
+    rows = np.flatnonzero(~np.isfinite(sums.log_likelihood))
+    return {speech.utterances[i].id: no_path(speech.utterances[i], speech.frames.lengths[i]) for i in rows}
 
 
 def require_speech(speech: Speech, purpose: str = "training") -> None:

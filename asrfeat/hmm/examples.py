@@ -11,8 +11,10 @@ from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.compile import Compiled, compile_graphs
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses, transcript
+from asrfeat.kernels.ragged import batches
 from asrfeat.language.lexicon import Lexicon
 
+PART_FRAMES = 1 << 18
 MOST_WORDS = 50_000  # in one utterance: more than the longest recording that is read can hold
 
 
@@ -27,8 +29,20 @@ class Examples:
         speech = speech.without({u.id: fault for u in speech.utterances if (fault := transcript_fault(u, lexicon))})
         return Examples(speech, tuple(transcript(u.words, lexicon, pauses) for u in speech.utterances))
 
+    def select(self, rows: slice) -> "Examples":
+        return Examples(self.speech.select(range(len(self.speech))[rows]), self.networks[rows])
+
+    def contents(self) -> tuple[object, ...]:
+        """All that training or aligning on them depends on, for a cache key."""
+        edges = [repr(list(map(tuple, network.edges))) for network in self.networks]
+        return self.speech.frames, edges, [utterance.gender for utterance in self.speech.utterances]
+
     def compile(self, model: AcousticModel) -> Compiled:
         return compile_graphs(model, self.networks, [utterance.gender for utterance in self.speech.utterances])
+
+    def compile_in_parts(self, model: AcousticModel) -> list[Compiled]:
+        """So that compiling a large corpus, and weighting its graphs on each pass, needs little room."""
+        return [self.select(rows).compile(model) for rows in batches(self.speech.frames.lengths.tolist(), PART_FRAMES)]
 
 
 def transcript_fault(utterance: Utterance, lexicon: Lexicon) -> str | None:

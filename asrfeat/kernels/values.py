@@ -57,7 +57,7 @@ class Path(NamedTuple):
 class GaussianSums(NamedTuple):
     """Statistics of diagonal Gaussians, in float64."""
 
-    count: Float[Tensor, " gaussians"]
+    count: Float[Tensor, " gaussians"]  # type: ignore[assignment]  # hides tuple.count
     first: Float[Tensor, "gaussians dim"]  # sum of x
     second: Float[Tensor, "gaussians dim"]  # sum of x * x
 

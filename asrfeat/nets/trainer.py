@@ -2,17 +2,24 @@
 
 import copy
 import math
-from collections.abc import Callable
+import secrets
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Annotated, Generic, NamedTuple, TypeVar
+from itertools import islice
+from types import FunctionType
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
 import torch
 from annotated_types import Ge, Gt, Lt
 from jaxtyping import Float, Int
 from pydantic import ConfigDict, with_config
 from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
 
+from asrfeat import curves, ranks
+from asrfeat.cache import Entry
 from asrfeat.errors import InputError
+from asrfeat.fingerprint import fingerprint
 from asrfeat.progress import progress
 
 Module = TypeVar("Module", bound=nn.Module)
@@ -57,38 +64,79 @@ class Fitted(Generic[Module]):
 def train_network(
     network: Module, loss: Loss, train: Dataset, dev: Dataset, descent: Descent, seed: int = 0
 ) -> Fitted[Module]:
-    """Train a copy of the network, on the device that it is on. The seed alone settles the order of the examples."""
+    """Train a copy of the network, on the device that it is on. The seed alone settles the order of the examples.
+
+    Every epoch is kept in the stage cache, so the same call goes on from where an earlier one was stopped. Under
+    torchrun the ranks divide each batch, so the steps are those that one process would take.
+    """
     if train.size == 0 or dev.size == 0:
         raise InputError(f"a network needs labelled training and dev frames, and has {train.size} and {dev.size}")
     network = copy.deepcopy(network).requires_grad_()
-    device, generator = next(network.parameters()).device, torch.Generator().manual_seed(seed)
+    device, large = next(network.parameters()).device, DEV_BATCHES * descent.batch_size
     optimiser = torch.optim.AdamW(
         network.parameters(), descent.learning_rate, weight_decay=descent.weight_decay, fused=True
     )
-    losses = [mean_loss(network, loss, dev, DEV_BATCHES * descent.batch_size)]
-    best, stalls = copy.deepcopy(network.state_dict()), 0
-    with progress("training a network", descent.epochs) as advance:
-        while len(losses) <= descent.epochs and stalls < descent.patience:
-            order = torch.randperm(train.size, generator=generator)[: descent.epoch_size].to(device)
-            with torch.enable_grad():
-                network.train()
-                for inputs, targets in map(train.batch, order.split(descent.batch_size)):
-                    optimiser.zero_grad()
-                    loss(network(inputs), targets).backward()
-                    optimiser.step()
-            lowest, latest = min(losses), mean_loss(network, loss, dev, DEV_BATCHES * descent.batch_size)
+
+    def orders() -> Iterator[Int[Tensor, " examples"]]:
+        generator = torch.Generator().manual_seed(seed)
+        for _ in range(descent.epochs):
+            yield torch.randperm(train.size, generator=generator)[: descent.epoch_size].to(device)
+
+    def inputs() -> Any:
+        drawn = torch.cat(list(orders())).unique() if descent.epoch_size else torch.arange(train.size, device=device)
+        parts = (train, drawn), (dev, torch.arange(dev.size, device=device))
+        examples = [fingerprint(data.batch(some)) for data, rows in parts for some in rows.split(large)]
+        return network, _name(loss), examples, train.size, descent, seed
+
+    entry = Entry("network", inputs, device)
+    if kept := entry.load():
+        weights, moments, best, losses, stalls = kept
+        network.load_state_dict(weights)
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": {int(key): own for key, own in moments.items()}})
+    else:
+        best, losses, stalls = copy.deepcopy(network.state_dict()), [mean_loss(network, loss, dev, large)], 0
+
+    with progress("training a network", descent.epochs) as advance, ranks.exchanging():
+        parallel = DistributedDataParallel(network, broadcast_buffers=False) if ranks.world() > 1 else network
+        for order in islice(orders(), len(losses) - 1, None):
+            if stalls >= descent.patience:
+                break
+            optimiser.param_groups[0]["lr"] = descent.learning_rate / 2**stalls
+            network.train()
+            for rows in order.split(descent.batch_size):
+                _step(parallel, optimiser, loss, train, rows)
+            lowest, latest = min(losses), mean_loss(network, loss, dev, large)
             if not math.isfinite(latest):
                 raise InputError(f"a network's dev loss is {latest}; lower learning_rate={descent.learning_rate}")
             losses.append(latest)
             if latest < lowest:
                 best = copy.deepcopy(network.state_dict())
-            if latest > lowest - descent.tolerance * abs(lowest):
-                stalls += 1
-                optimiser.param_groups[0]["lr"] /= 2
+            stalls += latest > lowest - descent.tolerance * abs(lowest)
+            moments = {str(key): own for key, own in optimiser.state_dict()["state"].items()}
+            entry.store([network.state_dict(), moments, best, losses, stalls])
             advance(1)
     optimiser.zero_grad()
     network.load_state_dict(best)
+    curves.record(
+        f"{sum(weight.numel() for weight in network.parameters()):,} weights", "dev loss of a network", losses
+    )
     return Fitted(network.requires_grad_(False), losses)
+
+
+def _name(loss: Loss) -> Any:
+    """A plain function is known by its name and code. What a closure or an object holds cannot be seen."""
+    plain = isinstance(loss, FunctionType) and loss.__closure__ is None
+    return (loss.__module__, loss.__qualname__, loss.__code__.co_code.hex()) if plain else secrets.token_hex()
+
+
+@torch.enable_grad()
+def _step(network: nn.Module, optimiser: torch.optim.Optimizer, loss: Loss, data: Dataset, rows: Tensor) -> None:
+    own = rows[ranks.rank() :: ranks.world()]
+    inputs, targets = data.batch(own if len(own) else rows)  # a rank with no share still joins in the average
+    value = loss(network(inputs), targets)
+    optimiser.zero_grad()
+    (value if ranks.world() == 1 else value * (len(own) * ranks.world() / len(rows))).backward()
+    optimiser.step()
 
 
 @torch.no_grad()
@@ -96,7 +144,7 @@ def mean_loss(network: nn.Module, loss: Loss, data: Dataset, batch_size: int = 1
     """The mean of a loss, or of any other measure such as accuracy, over a whole data set."""
     network.eval()
     summed = torch.zeros((), dtype=torch.float64, device=next(network.parameters()).device)
-    for rows in torch.arange(data.size, device=summed.device).split(batch_size):
+    for rows in torch.arange(data.size, device=summed.device).split(batch_size)[ranks.rank() :: ranks.world()]:
         inputs, targets = data.batch(rows)
         summed += len(rows) * loss(network(inputs), targets)
-    return float(summed) / data.size
+    return sum(ranks.gather(float(summed))) / data.size

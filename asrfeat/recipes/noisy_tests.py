@@ -14,8 +14,8 @@ from asrfeat.corpus.records import Utterance
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.noisy import noisy_reader
 from asrfeat.frontend.speech import Speech, extract
-from asrfeat.runs.results import table
 from asrfeat.runs.run import Features, Run
+from asrfeat.runs.sheets import table
 from asrfeat.scoring.errors import count_errors, total
 from asrfeat.search.system import System
 

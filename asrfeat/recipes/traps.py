@@ -17,8 +17,8 @@ from asrfeat.nets.tandem import train_tandem
 from asrfeat.nets.trainer import Descent
 from asrfeat.nets.trap import BandTargets, Order, Trap, train_trap, train_utrap, untrained_trap
 from asrfeat.recipes.phone_times import PhoneTimes
-from asrfeat.runs.results import table
 from asrfeat.runs.run import Features, Run
+from asrfeat.runs.sheets import table
 
 Count = Annotated[int, Ge(1)]
 ORDERS: dict[str, Order] = {"utrap": "shuffled", "utrap-sequential": "sequential"}

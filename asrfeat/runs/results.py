@@ -1,20 +1,26 @@
-"""What a run found, as results.json and as a table."""
+"""What a run found, as results.json and as tables."""
 
 import json
+import platform
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.table import Table
+from pydantic import BaseModel
 
+from asrfeat.errors import InputError, unknown
 from asrfeat.formats.atomic import atomic_file
+from asrfeat.formats.text import read_text
+from asrfeat.runs.sheets import Sheet
 from asrfeat.scoring.errors import Counts, total
 from asrfeat.scoring.significance import bootstrap_interval, paired_test
 
 FORMAT = 1
+RESULTS, FAILURE = "results.json", "error.txt"
+VERSIONS = ("asrfeat", "torch", "numba", "numpy")
 SYNTHETIC = "synthetic speech: these figures say nothing about real speech"
 
 
@@ -26,10 +32,12 @@ class Results:
         self.comparisons: list[dict[str, Any]] = []
         self.skipped: dict[str, dict[str, str]] = {"train": {}, "dev": {}, "test": {}}
         self.notes: list[str] = []
+        self.curves: list[dict[str, Any]] = []
         self.extra: dict[str, Any] = {}  # a recipe's own keys of results.json
-        self.tables: list[Table] = []  # a recipe's own tables, printed after the systems
+        self.tables: list[Sheet] = []  # a recipe's own tables, printed after the systems
         self.seconds = {"features": 0.0, "train": 0.0, "decode": 0.0}
         self._started = self._since = time.perf_counter()
+        self._began = time.time() - 2  # file times can be coarse
         self._stages: list[str] = []
 
     @contextmanager
@@ -60,44 +68,108 @@ class Results:
         test = paired_test(self.counts[system], self.counts[baseline], seed=self.seed)
         self.comparisons.append({"system": system, "baseline": baseline, **test._asdict()})
 
-    def write(self, path: Path) -> None:
-        names = ("experiment", "corpus", "synthetic", "seed", "systems", "comparisons", "skipped", "notes")
-        seconds = {**self.seconds, "total": time.perf_counter() - self._started}
-        content = {"format": FORMAT, **{name: getattr(self, name) for name in names}, **self.extra, "seconds": seconds}
+    def objective(self, system: str | None) -> float | None:
+        """A system's dev error rate, or the lowest of them."""
+        rates = {
+            name: own["dev_error_rate"] for name, own in self.systems.items() if own.get("dev_error_rate") is not None
+        }
+        if system is not None and system not in rates:
+            raise unknown("objective", system, rates)
+        return rates[system] if system is not None else min(rates.values(), default=None)
+
+    def write(self, path: Path, config: Mapping[str, Any], fingerprint: str) -> None:
+        names = ("experiment", "corpus", "synthetic", "seed", "systems", "comparisons", "skipped", "notes", "curves")
+        content = {"format": FORMAT, **{name: getattr(self, name) for name in names}, **self.extra}
+        content |= {
+            "tables": [own._replace(rows=own.text_rows())._asdict() for own in self.tables],
+            "figures": sorted(file.name for file in path.parent.glob("*.png") if file.stat().st_mtime >= self._began),
+            "config": config,
+            "fingerprint": fingerprint,
+            "versions": {"python": platform.python_version(), **{name: version(name) for name in VERSIONS}},
+            "seconds": {**self.seconds, "total": time.perf_counter() - self._started},
+        }
         with atomic_file(path) as file:
             json.dump(content, file, indent=2, ensure_ascii=False, allow_nan=False)
 
-    def show(self) -> None:
-        console = Console(markup=False, highlight=False, emoji=False)
-        if not console.is_terminal:
-            console.width = 160
-        console.print(f"{self.experiment} on {self.corpus}" + (f" ({SYNTHETIC})" if self.synthetic else ""))
-        columns = "error %", "95% interval", "tokens", "sub", "del", "ins", "dev error %", "parameters"
-        console.print(table("system", *columns, rows=[_row(*system) for system in self.systems.items()]))
-        for extra in self.tables:
-            console.print(extra)
-        for pair in self.comparisons:
-            low, high = pair["interval"]
-            verdict = f"{pair['difference']:+.1f} points ({low:+.1f} to {high:+.1f}), p = {pair['p_value']:.3f}"
-            console.print(f"{pair['system']} against {pair['baseline']}: {verdict}")
-        for split, skipped in self.skipped.items():
-            if skipped:
-                fate = "counted as deleted words" if split == "test" else "skipped"
-                console.print(f"{len(skipped)} {split} utterance(s) {fate}; results.json lists them")
+
+class _System(BaseModel):
+    error_rate: float
+    interval: tuple[float, float]
+    dev_error_rate: float | None = None
 
 
-def table(*columns: str, rows: Sequence[Sequence[object]], title: str | None = None) -> Table:
-    """A name on the left, then numbers. Floats get one decimal."""
-    drawn = Table(title=title, title_justify="left")
-    for index, column in enumerate(columns):
-        drawn.add_column(column, justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        drawn.add_row(
-            *("" if cell is None else f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in row)
-        )
-    return drawn
+class _Pair(BaseModel):
+    system: str
+    baseline: str
+    difference: float
+    interval: tuple[float, float]
+    p_value: float
 
 
-def _row(name: str, system: dict[str, Any]) -> list[object]:
-    rest = ("tokens", "substitutions", "deletions", "insertions", "dev_error_rate", "parameters")
-    return [name, system["error_rate"], "{:.1f}-{:.1f}".format(*system["interval"]), *map(system.get, rest)]
+class _Stored(BaseModel):
+    """What the reports rely on. Only `systems` is required."""
+
+    systems: dict[str, _System]
+    experiment: str = "experiment"
+    corpus: str = "a corpus"
+    synthetic: bool = False
+    seed: int | None = None
+    comparisons: list[_Pair] = []
+    skipped: dict[str, dict[str, str]] = {}
+    notes: list[str] = []
+    curves: list[dict[str, Any]] = []
+    tables: list[dict[str, Any]] = []
+    figures: list[str] = []
+    config: dict[str, Any] = {}
+    fingerprint: str = ""
+    versions: dict[str, str] = {}
+    seconds: dict[str, float] = {}
+
+
+def read_results(folder: Path) -> dict[str, Any]:
+    path = folder / RESULTS
+    try:
+        content = json.loads(read_text(path))
+        if content["format"] != FORMAT:
+            raise InputError(f"{path}: has format {content['format']}, and this release reads up to {FORMAT}")
+        return _Stored.model_validate(content, strict=False).model_dump() | content
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path}: is not a whole results file ({' '.join(str(error).split())[:160]})") from error
+
+
+def show(results: Mapping[str, Any]) -> None:
+    title = f"{results['experiment']} on {results['corpus']}" + (f" ({SYNTHETIC})" if results["synthetic"] else "")
+    sheets = [systems_sheet(results["systems"])._replace(title=title), *(Sheet(**own) for own in results["tables"])]
+    for sheet in (*sheets, pairs_sheet(results["comparisons"])):
+        if sheet.rows:
+            sheet.show()
+    for split, skipped in results["skipped"].items():
+        if skipped:
+            fate = "counted as deleted words" if split == "test" else "skipped"
+            print(f"{len(skipped)} {split} utterance(s) {fate}; {RESULTS} lists them")
+
+
+def systems_sheet(systems: Mapping[str, Mapping[str, Any]], paper: Mapping[str, float] | None = None) -> Sheet:
+    rest = {"tokens": "tokens", "sub": "substitutions", "del": "deletions", "ins": "insertions"}
+    rest |= {"dev error %": "dev_error_rate", "parameters": "parameters"}
+    rows = [
+        [name, own["error_rate"], "{:.1f}-{:.1f}".format(*own["interval"]), *[paper and paper.get(name)] * bool(paper)]
+        + [own.get(key) for key in rest.values()]
+        for name, own in systems.items()
+    ]
+    return Sheet(("system", "error %", "95% interval", *["the paper's error %"] * bool(paper), *rest), rows)
+
+
+def pairs_sheet(comparisons: Sequence[Mapping[str, Any]]) -> Sheet:
+    rows = [
+        [
+            f"{pair['system']} against {pair['baseline']}",
+            f"{pair['difference']:+.1f}",
+            "{:+.1f} to {:+.1f}".format(*pair["interval"]),
+            f"{pair['p_value']:.3f}" if pair["p_value"] >= 0.001 else "under 0.001",
+        ]
+        for pair in comparisons
+    ]
+    return Sheet(("paired test", "points of error", "95% interval", "p"), rows)

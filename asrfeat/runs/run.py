@@ -11,6 +11,7 @@ from annotated_types import Interval
 
 from asrfeat.corpus.load import load_corpus
 from asrfeat.errors import InputError
+from asrfeat.fingerprint import fingerprint
 from asrfeat.formats.trn import write_trn
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.normalise import Normalise
@@ -72,6 +73,10 @@ class Run:
     def settings(self, make: Callable[..., T], key: str) -> T:
         """A top-level key of the config, checked against a dataclass or a constructor."""
         return build(make, self.config[key], key)
+
+    def data_fingerprint(self) -> str:
+        """Of the audio, transcripts, splits and lexicon, wherever they are kept."""
+        return fingerprint(self.corpus.train, self.corpus.dev, self.corpus.test, dict(self.corpus.lexicon))
 
     def note(self, text: str) -> None:
         """Tell the user, now and in results.json."""

@@ -28,7 +28,8 @@ def checked(value: Any, kind: Any, key: str) -> Any:
 
 def build(make: Callable[..., T], values: Mapping[str, Any], key: str) -> T:
     """Call a class with the settings under a config key, each checked against the type of its argument."""
-    parameters = inspect.signature(make).parameters
+    every = inspect.signature(make).parameters.values()
+    parameters = {p.name: p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
     hints = get_type_hints(make if hasattr(make, "__dataclass_fields__") else make.__init__, include_extras=True)  # type: ignore[misc]
     for name in values.keys() - parameters.keys():
         raise unknown(f"key of {key}", name, parameters)

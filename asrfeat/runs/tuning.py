@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from asrfeat import ranks
+from asrfeat.cache import Entry
+from asrfeat.emissions.batches import TABLE_CELLS
 from asrfeat.frontend.frames import Frames
-from asrfeat.hmm.em import TABLE_CELLS, scored_batches
 from asrfeat.kernels.values import Scores
 from asrfeat.progress import progress
 from asrfeat.runs.settings import DecodingSettings
@@ -26,20 +28,37 @@ class Tuned(NamedTuple):
 
 
 def tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
-    """Settle whichever of the two settings is "auto". The graph is compiled, and the frames scored, only once."""
-    decoder, emission = Decoder(system.model, system.network()), system.model.emission
-    if len(frames.values) * emission.pdfs <= TABLE_CELLS:
-        scores = [Scores(emission(frames.values), frames.lengths)]
-    else:
-        scores = [scores for _, _, scores in scored_batches(emission, frames)]
+    """Settle whichever of the two settings is "auto"."""
+
+    def inputs() -> Any:
+        return system.replace(search=Search()), frames, references, settings
+
+    return Tuned(*Entry("tuning", inputs).get(lambda: _tune(system, frames, references, settings)))
+
+
+def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
+    """The graph is compiled only once, and the frames are scored only once where their table fits in memory."""
+    decoder, emission, share = (
+        Decoder(system.model, system.network()),
+        system.model.emission,
+        ranks.share(frames.lengths),
+    )
+    own, fits = frames.select(share), len(frames.values) * emission.pdfs <= TABLE_CELLS
+    table = [Scores(emission(own.values), own.lengths)] if fits and len(own) else []
 
     with progress("tuning on dev") as advance:
 
         @cache
         def error_rate(lm_weight: float, penalty: float, /) -> float:
-            hypotheses = decoder.decode_scores(scores, Search(lm_weight, penalty, settings.beam))
+            search = Search(lm_weight, penalty, settings.beam)
+            if fits:
+                said = ranks.shared_out(
+                    lambda _: [h.words for h in decoder.decode_scores(table, search)], frames.lengths
+                )
+            else:
+                said = [hypothesis.words for hypothesis in decoder.decode(frames, search)]
             advance(1)
-            return total(count_errors(references, [hypothesis.words for hypothesis in hypotheses])).error_rate
+            return total(count_errors(references, said)).error_rate
 
         # In a word loop every word has the same probability, so its weight would only be a second penalty.
         weights = LM_WEIGHTS if system.bigram is not None else (1.0,)

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import torch
 
+from asrfeat.cache import Entry
+from asrfeat.corpus.records import Gender
+from asrfeat.emissions.batches import each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.compile import compile_graphs
-from asrfeat.hmm.em import scored_batches
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network
+from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
-from asrfeat.kernels.values import Scores
+from asrfeat.kernels.values import Path, Scores
 from asrfeat.saved import Saved
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
@@ -41,26 +45,28 @@ class Decoder:
         self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
 
     def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
-        return self.decode_scores((scores for _, _, scores in scored_batches(self.model.emission, frames)), search)
+        graph = self.graphs.graph(self.model, search.lm_weight, search.penalty)
+        found = each_utterance(self.model.emission, frames, lambda _, scores: self._best(graph, scores, search))
+        return [Hypothesis(self.graphs, *pair) for pair in found]
 
-    @torch.no_grad()
     def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:
+        graph = self.graphs.graph(self.model, search.lm_weight, search.penalty)
+        return [Hypothesis(self.graphs, *pair) for scores in batches for pair in self._best(graph, scores, search)]
+
+    def _best(self, graph: Graph, scores: Scores, search: Search) -> list[tuple[Path, Gender | None]]:
         """Where the models depend on gender, each gender has its own graph and beam, and the better path wins."""
-        graph, hypotheses = self.graphs.graph(self.model, search.lm_weight, search.penalty), []
-        for scores in batches:
-            by_gender = [
-                best_paths(graph, scores, np.full(len(scores.lengths), index), search.beam or math.inf)
-                for index in range(len(self.genders))
-            ]
-            for paths in zip(*by_gender, strict=True):
-                rivals = [Hypothesis(self.graphs, *pair) for pair in zip(paths, self.genders, strict=True)]
-                hypotheses.append(max(rivals, key=lambda rival: rival.score))
-        return hypotheses
+        by_gender = [
+            best_paths(graph, scores, np.full(len(scores.lengths), index), search.beam or math.inf)
+            for index in range(len(self.genders))
+        ]
+        rivals = (zip(paths, self.genders, strict=True) for paths in zip(*by_gender, strict=True))
+        return [max(pairs, key=lambda pair: pair[0].score) for pairs in rivals]
 
     def lattices(self, frames: Frames, search: Search, tokens: int = 3, width: float = LATTICE_WIDTH) -> list[Lattice]:
         """The paths within `width` of the best that `tokens` tokens in each state can keep. The best is `decode`'s."""
-        batches = (scores for _, _, scores in scored_batches(self.model.emission, frames))
-        return self.lattices_of_scores(batches, search, tokens, width)
+        return each_utterance(
+            self.model.emission, frames, lambda _, scores: self.lattices_of_scores([scores], search, tokens, width)
+        )
 
     @torch.no_grad()
     def lattices_of_scores(self, batches: Iterable[Scores], search: Search, tokens: int, width: float) -> list[Lattice]:
@@ -80,14 +86,22 @@ class Decoder:
 @torch.no_grad()
 def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) -> list[Hypothesis]:
     """The best path through each utterance's own network."""
-    speech, hypotheses = examples.speech, []
+    speech = examples.speech
     if len(speech) == 0:
         return []
     graphs = examples.compile(model)
-    graph = graphs.graph(model)
-    for rows, _, scores in scored_batches(model.emission, speech.frames):
-        paths = best_paths(graph, scores, np.arange(len(speech))[rows], beam or math.inf)
-        hypotheses += [
-            Hypothesis(graphs, path, u.gender) for path, u in zip(paths, speech.utterances[rows], strict=True)
-        ]
-    return hypotheses
+
+    def search() -> list[Any]:
+        graph, width = graphs.graph(model), beam or math.inf
+        paths = each_utterance(
+            model.emission, speech.frames, lambda rows, scores: best_paths(graph, scores, rows, width)
+        )
+        arcs = torch.from_numpy(np.concatenate([path.arcs for path in paths]))
+        return [arcs, [(path.score, len(path.arcs), bool(path.retried)) for path in paths]]
+
+    arcs, outlines = Entry("alignments", lambda: (model, examples.contents(), beam)).get(search)
+    steps = arcs.split([length for _, length, _ in outlines])
+    return [
+        Hypothesis(graphs, Path(score, own.numpy(), retried), utterance.gender)
+        for (score, _, retried), own, utterance in zip(outlines, steps, speech.utterances, strict=True)
+    ]

@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 
+from asrfeat.emissions.batches import TABLE_CELLS
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.compile import Compiled
 from asrfeat.hmm.context import Independent
-from asrfeat.hmm.em import TABLE_CELLS
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
 from asrfeat.kernels.blends import Blends, blended_scores

@@ -39,7 +39,8 @@ class Segmentation(FrontEnd, kind="hmm2_segmentation"):
         self, source: System | Hmm2, outputs: Sequence[Output] = ("boundaries",), unit: Unit = "phone"
     ) -> None:
         super().__init__()
-        for what, name, kind in (("unit", unit, Unit), *(("output", output, Output) for output in outputs or [""])):
+        wanted: Sequence[str] = outputs or [""]
+        for what, name, kind in (("unit", unit, Unit), *(("output", output, Output) for output in wanted)):
             if name not in get_args(kind):
                 raise unknown(f"segmentation {what}", name, get_args(kind))
         if isinstance(source, Hmm2) and {"time", "duration"} & set(outputs):

@@ -9,9 +9,9 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
+from asrfeat.emissions.batches import TABLE_CELLS
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
-from asrfeat.hmm.em import TABLE_CELLS
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses
 from asrfeat.hmm.topology import SILENCE

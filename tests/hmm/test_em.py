@@ -47,8 +47,9 @@ def test_back_ends_and_batch_sizes_give_the_same_statistics(corpus, speech, monk
     model, graphs = train(model, examples, Schedule(passes=2), gaussians=2).model, examples.compile(model)
     with use("reference"):
         plain = expect(model, graphs, speech.frames, Schedule(beam=None))
-    monkeypatch.setattr("asrfeat.hmm.em.SPARSE_FRAMES", 500)
-    fast = expect(model, graphs, speech.frames, Schedule(beam=None))
+    monkeypatch.setattr("asrfeat.emissions.batches.SPARSE_FRAMES", 500)
+    monkeypatch.setattr("asrfeat.hmm.examples.PART_FRAMES", 900)
+    fast = expect(model, examples.compile_in_parts(model), speech.frames, Schedule(beam=None))
     torch.testing.assert_close(fast[:4], plain[:4], rtol=1e-3, atol=1e-2)
 
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 from jaxtyping import Int
-from numba import njit, uint64
+from numba import int64, njit, uint64
 
 from asrfeat.kernels.cpu.layout import CHUNK, Layout, PerArc
 from asrfeat.kernels.cpu.paths import Sweep, Workspace
@@ -78,7 +78,7 @@ def _walk_back(
             d, best = taken[uint64(i)], -np.inf
             arc, degree = first_in[uint64(d)], first_in[uint64(d + 1)] - first_in[uint64(d)]
             for k in range(degree):
-                s = np.int64(in_source[uint64(arc + k)])
+                s = int64(in_source[uint64(arc + k)])
                 slot, score = slot_of[uint64(s // CHUNK)], -np.inf
                 if slot < row_end:
                     score = score_at[uint64(slot * CHUNK + s % CHUNK)] + in_weight[uint64(arc + k)]
@@ -87,7 +87,7 @@ def _walk_back(
                 loss = best - arriving[uint64(k)]
                 lost = taken_slack[uint64(i)] + loss
                 if lost <= width and lost < np.inf:
-                    s, step = np.int64(in_source[uint64(arc + k)]), steps[uint64(count)]
+                    s, step = int64(in_source[uint64(arc + k)]), steps[uint64(count)]
                     step.loss, step.best, step.arc, step.time, step.target = loss, best, arc + k, time, d
                     near[uint64(size)] = s
                     size, count = size + (slack[uint64(s)] == np.inf), count + 1
@@ -133,7 +133,7 @@ def _pass_tokens(
     kept = 0
     for i in range(len(steps) - 1, -1, -1):
         step = steps[uint64(i)]
-        d, t, arc = np.int64(step.target), np.int64(step.time), uint64(step.arc)
+        d, t, arc = int64(step.target), int64(step.time), uint64(step.arc)
         here, there = 2 * d + (t & 1), 2 * source[arc] + ((t - (pdf[uint64(d)] >= 0)) & 1)
         for k in range(held[uint64(there)]):
             token = pool[uint64(there * size + k)]

@@ -1,7 +1,7 @@
 """Spreading kernels over the cores."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import torch
@@ -25,5 +25,5 @@ def spread(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         shares = batches(costs, sum(costs) // (threads * SHARES))
-        done = pool.map(lambda share: [work(item) for item in items[share]], shares)
-        return [result for results in done for result in results]
+        done: list[Future[list[T]]] = [pool.submit(list, map(work, items[share])) for share in shares]
+        return [result for results in done for result in results.result()]

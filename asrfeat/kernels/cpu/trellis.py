@@ -11,7 +11,7 @@ Indices are made unsigned where they are hot, which spares Numba's test for a ne
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, uint64
+from numba import int64, njit, uint64
 
 from asrfeat.kernels.cpu.layout import CHUNK, Layout, PerArc
 from asrfeat.kernels.cpu.scorers import aligned, call_scorer, transpose
@@ -95,7 +95,7 @@ def forward(
         # Which chunks can be reached, and what the far arcs bring them.
         count = 0
         for slot in range(before, begin):
-            c = np.int64(chunk_at[uint64(slot)])
+            c = int64(chunk_at[uint64(slot)])
             alive = above(load(score_at, slot * CHUNK), dead)
             steps_on = alive >> (CHUNK - 1) and c + 1 < chunks and step[uint64((c + 1) * CHUNK)] > -np.inf
             for near in range(c, c + 1 + steps_on):
@@ -108,7 +108,7 @@ def forward(
                 leaving &= leaving - 1
                 score = now[uint64(s + CHUNK)]
                 for arc in range(first_far[uint64(2 * s)], first_far[uint64(2 * s + 1)]):
-                    d = np.int64(far_target[uint64(arc)])
+                    d = int64(far_target[uint64(arc)])
                     inbox[uint64(d)] = _merge(summing, inbox[uint64(d)], score + far_weight[uint64(arc)])
                     if due_at[uint64(d // CHUNK)] != t:
                         due_at[uint64(d // CHUNK)], due[uint64(count)] = t, d // CHUNK
@@ -132,7 +132,7 @@ def forward(
                 unscored = above(best, dead) & ~scored
                 chunk_block[uint64(c)], chunk_scored[uint64(c)] = loaded, scored | unscored
                 while unscored:
-                    p = np.int64(pdf[uint64(at + lowest_bit(unscored))])
+                    p = int64(pdf[uint64(at + lowest_bit(unscored))])
                     unscored &= unscored - 1
                     if pdf_block[uint64(p)] != loaded:
                         call_scorer(address, floats, ints, block, scratch, fresh, p, cache, p * LANES)
@@ -167,7 +167,7 @@ def forward(
         slot, emitting_end, leaving, depth = begin - 1, end, 0, 0
         while depth < levels:
             if leaving:
-                s = np.int64(chunk_at[uint64(slot)]) * CHUNK + lowest_bit(leaving)
+                s = int64(chunk_at[uint64(slot)]) * CHUNK + lowest_bit(leaving)
                 leaving &= leaving - 1
             elif slot + 1 < emitting_end:
                 slot += 1
@@ -190,7 +190,7 @@ def forward(
                 now[uint64(s + CHUNK)] = score_at[uint64(slot_of[uint64(c)] * CHUNK + s % CHUNK)] = score
             score = now[uint64(s + CHUNK)]
             for arc in range(first_far[uint64(2 * s + 1)], first_far[uint64(2 * s + 2)]):
-                d, new = np.int64(far_target[uint64(arc)]), score + far_weight[uint64(arc)]
+                d, new = int64(far_target[uint64(arc)]), score + far_weight[uint64(arc)]
                 old = inbox[uint64(d)]
                 if old == -np.inf and new > old:
                     next_waiting[uint64(d)], waiting[uint64(level[uint64(d)])] = waiting[uint64(level[uint64(d)])], d
@@ -264,7 +264,7 @@ def backward(
             arcs, degree = first_in[uint64(d)], first_in[uint64(d + 1)] - first_in[uint64(d)]
             best, winner = -np.inf, NONE
             for k in range(degree):
-                s = np.int64(in_source[uint64(arcs + k)])
+                s = int64(in_source[uint64(arcs + k)])
                 slot, arriving = slot_of[uint64(s // CHUNK)], -np.inf
                 if slot < row_end:
                     arriving = score_at[uint64(slot * CHUNK + s % CHUNK)] + in_weight[uint64(arcs + k)]
@@ -281,7 +281,7 @@ def backward(
             for k in range(degree):
                 flow = gamma / total * shares[uint64(k)]
                 if flow > dropped:
-                    s = np.int64(in_source[uint64(arcs + k)])
+                    s = int64(in_source[uint64(arcs + k)])
                     if occupancy[uint64(s)] == 0:
                         occupied[uint64(size)], size = s, size + 1
                     occupancy[uint64(s)] += flow

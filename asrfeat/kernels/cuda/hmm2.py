@@ -56,7 +56,7 @@ def score_frames(
     rows = max(1, CELLS // 2 // columns)
     out, grid = x.new_empty(frames, pdfs), (triton.cdiv(frames, rows), triton.cdiv(pdfs, columns // states))
     mixtures = bounds(hmms.mixtures.sizes, gaussians), packed(hmms.mixtures, x.dtype), gaussians
-    chains = *(working_copy(logs.to(x.dtype)) for logs in (stay.log(), (-stay).log1p())), pdfs, states
+    chains = working_copy(stay.log().to(x.dtype)), working_copy((-stay).log1p().to(x.dtype)), pdfs, states
     shape = {"VITERBI": viterbi, "FRAMES": rows, "COLUMNS": columns}
     launch(frequency_scores, grid, x, frames, hmms.subvectors, width, *mixtures, *chains, out, **shape)
     return out

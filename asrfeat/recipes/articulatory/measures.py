@@ -11,8 +11,8 @@ from asrfeat.hmm.backoff import BackOff, Variant
 from asrfeat.hmm.examples import labelled_spans
 from asrfeat.hmm.topology import SILENCE
 from asrfeat.recipes.articulatory.transcriptions import Transcriptions
-from asrfeat.runs.results import table
 from asrfeat.runs.run import References, Run
+from asrfeat.runs.sheets import table
 from asrfeat.runs.storage import save
 from asrfeat.runs.tier_figure import draw_tiers
 from asrfeat.search.hypothesis import Hypothesis

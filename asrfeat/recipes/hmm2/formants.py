@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 from asrfeat.frontend.frequency_filter import MelBands
 from asrfeat.frontend.speech import read_waveform
 from asrfeat.recipes.hmm2.features import FirstPass
-from asrfeat.runs.results import table
 from asrfeat.runs.run import Run
+from asrfeat.runs.sheets import table
 
 FORMANTS = 3
 HIGHEST = 5000.0  # Hz; Praat looks for one formant in each 1,000 Hz up to here

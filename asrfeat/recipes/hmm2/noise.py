@@ -7,8 +7,8 @@ from asrfeat.corpus.noise import GENERATED, Condition, load_noises
 from asrfeat.frontend.noisy import noisy_reader
 from asrfeat.frontend.speech import Speech, extract
 from asrfeat.recipes.hmm2.settings import Settings
-from asrfeat.runs.results import table
 from asrfeat.runs.run import Run
+from asrfeat.runs.sheets import table
 from asrfeat.scoring.errors import Counts, count_errors, total
 from asrfeat.scoring.significance import paired_test
 from asrfeat.search.system import System

@@ -14,8 +14,8 @@ from asrfeat.kernels.codebooks import Codebook
 from asrfeat.language.spanish import PHONES
 from asrfeat.recipes.semicontinuous.models import SILENCES, shapes
 from asrfeat.recipes.semicontinuous.settings import Design
-from asrfeat.runs.results import table
 from asrfeat.runs.run import Run
+from asrfeat.runs.sheets import table
 
 # The paper's figures, by the number of codebooks.
 PARAMETERS = {  # Tables 1 and 2
@@ -57,8 +57,8 @@ def report(run: Run, designs: Sequence[Design]) -> None:
     ]
     results.extra["semicontinuous"]["parameters_at_paper_size"] = {name: count for name, _, count, _ in sizes}
     if sizes:
-        columns = "system", "paper", "ours at its sizes", "this run"
-        results.tables.append(table(*columns, rows=sizes, title="Tables 1 and 2: parameters"))
+        heads = "system", "paper", "ours at its sizes", "this run"
+        results.tables.append(table(*heads, rows=sizes, title="Tables 1 and 2: parameters"))
 
     accuracy = {(d.row, d.codebooks): results.systems[d.name]["accuracy"] for d in designs}
     rows, counts = list(dict.fromkeys(d.row for d in designs)), sorted({d.codebooks for d in designs})

@@ -9,8 +9,8 @@ from torch import Tensor
 from asrfeat.corpus.change import PhoneChange, changed_corpus, moved, spliced
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.frontend.speech import Speech, read_waveform
-from asrfeat.runs.results import table
 from asrfeat.runs.run import Run
+from asrfeat.runs.sheets import table
 from asrfeat.search.dynamic import Adapted
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from asrfeat.formats.atomic import atomic_file
 from asrfeat.frontend.speech import Speech
 from asrfeat.language.realisations import Realisation
-from asrfeat.runs.results import table
 from asrfeat.runs.run import Run
+from asrfeat.runs.sheets import table
 from asrfeat.search.dynamic import Adapted
 
 

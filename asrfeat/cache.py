@@ -1,0 +1,94 @@
+"""The stage cache, which is also what a killed run resumes from.
+
+An entry is one safetensors file, named after everything that its value depends on, with a checksum of that value. It
+is renamed into place when whole, so jobs can share the folder, and whatever fails its checksum is made again.
+"""
+
+import json
+import logging
+import os
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save_file
+
+from asrfeat import ranks
+from asrfeat.fingerprint import code_version, fingerprint
+from asrfeat.folders import cache_folder
+from asrfeat.packing import pack, unpack
+
+log = logging.getLogger(__name__)
+_setting: ContextVar[str | None] = ContextVar("cache", default=None)
+_unwritable: set[Path] = set()
+
+
+@contextmanager
+def caching(enabled: bool, *circumstances: str) -> Iterator[None]:
+    """Use the cache in this block; outside one, nothing is cached. `circumstances` go into every key."""
+    token = _setting.set(fingerprint(code_version(), circumstances) if enabled else None)
+    try:
+        yield
+    finally:
+        _setting.reset(token)
+
+
+class Entry:
+    """The place of one stage's value. `inputs` is called only when the cache is in use."""
+
+    def __init__(self, stage: str, inputs: Callable[[], Any], device: torch.device | str = "cpu") -> None:
+        setting, self.device = _setting.get(), device
+        name = setting and f"{stage}-{fingerprint(setting, inputs())}.safetensors"
+        self.path = cache_folder("stages") / name if name else None
+
+    def load(self) -> Any:
+        """The value, with lists for its tuples, or None. Tensors on the CPU are mapped from the file, not read."""
+        if self.path is None:
+            return None
+        value = checksum = None
+        try:
+            with safe_open(self.path, "pt") as file:
+                notes, tensors = file.metadata(), {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            if notes["checksum"] != _checksum(notes["value"], tensors):
+                raise ValueError("the checksum is wrong")
+            value, checksum = unpack(json.loads(notes["value"]), tensors, self.device), notes["checksum"]
+        except (OSError, ValueError, TypeError, KeyError, RuntimeError, SafetensorError) as error:
+            if os.path.exists(self.path):  # noqa: PTH110 (Path.exists raises where a folder is unreadable)
+                log.warning("%s is damaged (%s), and will be made again", self.path, error)
+        # Ranks that disagreed about what is done already would wait for each other for ever.
+        return value if len(set(ranks.gather(checksum))) == 1 else None
+
+    def store(self, value: Any) -> None:
+        """A run does not need its cache, so a failure is only a warning. One rank on each machine writes."""
+        if self.path is None or (ranks.world() > 1 and os.environ.get("LOCAL_RANK", "0") != "0"):
+            return
+        description, tensors = pack(value)
+        text, draft = json.dumps(description), self.path.with_suffix(f".{secrets.token_hex(6)}.tmp")
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            draft.touch()
+            mode = draft.stat().st_mode  # safetensors makes files that only their owner can read
+            save_file(tensors, draft, {"value": text, "checksum": _checksum(text, tensors)})
+            draft.chmod(mode)
+            draft.replace(self.path)
+        except (OSError, SafetensorError) as error:
+            if self.path.parent not in _unwritable:
+                log.warning("%s cannot be written (%s); the run goes on without it", self.path.parent, error)
+            _unwritable.add(self.path.parent)
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+    def get(self, make: Callable[[], Any]) -> Any:
+        if (value := self.load()) is None:
+            self.store(value := make())
+        return value
+
+
+def _checksum(text: str, tensors: dict[str, torch.Tensor]) -> str:
+    return fingerprint(text, sorted(tensors.items(), key=lambda item: item[0]))

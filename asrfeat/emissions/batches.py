@@ -1,0 +1,62 @@
+"""Scoring a corpus in batches that fit in memory."""
+
+import logging
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+import torch
+from jaxtyping import Int
+
+from asrfeat import ranks
+from asrfeat.emissions.base import Emission
+from asrfeat.errors import InputError
+from asrfeat.frontend.frames import Frames
+from asrfeat.kernels.ragged import batches
+from asrfeat.kernels.values import Scores
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+TABLE_CELLS = 1 << 26  # frames x pdfs in a batch, when every pdf is scored
+SPARSE_FRAMES = 1 << 18  # frames in a batch, when only those in the beam are
+Rows = Int[np.ndarray, " batch"]
+
+
+def over_batches(
+    emission: Emission, frames: Frames, work: Callable[[Rows, Frames, Scores], T]
+) -> Iterator[tuple[Rows, T]]:
+    """Call `work` on the utterances, with their scores, a batch at a time. It must change nothing: it may be retried.
+
+    Utterances of like length go together, so that a device that steps through a batch's frames wastes little. A batch
+    that runs out of memory is halved, and so are all that follow.
+    """
+    if len(frames) == 0:
+        return
+    order = np.argsort(frames.lengths, kind="stable")
+    sparse = emission.scores(frames.select(order[:1].tolist())).scorer is not None
+    budget = SPARSE_FRAMES if sparse else TABLE_CELLS // emission.pdfs
+    while len(order):
+        size = next(batches(frames.lengths[order].tolist(), budget)).stop
+        rows = np.sort(order[:size])
+        try:
+            batch = frames.select(rows.tolist())
+            result = work(rows, batch, emission.scores(batch))
+        except (torch.OutOfMemoryError, MemoryError) as error:
+            if size == 1:
+                raise InputError(f"out of memory on one utterance of {frames.lengths[rows[0]]} frames") from error
+            budget = int(frames.lengths[rows].sum()) // 2
+            log.warning("out of memory; going on with batches of %d frames", budget)
+            continue
+        yield rows, result
+        order = order[size:]
+
+
+def each_utterance(emission: Emission, frames: Frames, work: Callable[[Rows, Scores], list[T]]) -> list[T]:
+    """One result for each utterance, in their own order. Under torchrun, each rank computes a share."""
+
+    def own(share: slice) -> list[T]:
+        done = over_batches(emission, frames.select(share), lambda rows, _, scores: work(rows + share.start, scores))
+        results = {row: result for rows, found in done for row, result in zip(rows.tolist(), found, strict=True)}
+        return [results[row] for row in sorted(results)]
+
+    return ranks.shared_out(own, frames.lengths)

@@ -1,0 +1,79 @@
+"""Short names for contents: equal for equal values, files and code, and otherwise different."""
+
+import dataclasses
+import sys
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import xxhash
+from torch import Tensor, nn
+
+from asrfeat.saved import Saved
+
+PACKAGE = Path(__file__).parent
+
+
+def fingerprint(*values: Any) -> str:
+    """Of saved parts, modules, tensors, arrays, dataclasses, containers and plain values. A Path means its file."""
+    digest = xxhash.xxh3_128()
+
+    def add(value: Any) -> None:
+        if isinstance(value, Tensor):
+            digest.update(f"{value.dtype}{tuple(value.shape)}".encode())
+            digest.update(value.detach().cpu().contiguous().view(-1).view(torch.uint8).numpy().data)
+        elif isinstance(value, np.ndarray):
+            add(torch.from_numpy(np.ascontiguousarray(value)))
+        elif isinstance(value, Path):
+            digest.update(file_fingerprint(value).encode())
+        elif isinstance(value, Saved):
+            add((_source(type(value)), value.arguments()))
+        elif isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
+            digest.update(f"[{len(value)}".encode())
+            for item in value:
+                add(item)
+        elif isinstance(value, Mapping | nn.ModuleDict):
+            add(list(value.items()))
+        elif isinstance(value, nn.Module):
+            add((_source(type(value)), repr(value), value.state_dict()))
+        elif dataclasses.is_dataclass(value):
+            add([(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)])
+        elif value is None or isinstance(value, str | int | float | np.generic):
+            digest.update(f"{value!a},".encode())
+        else:
+            raise TypeError(f"a {type(value).__name__} has no fingerprint")
+
+    add(values)
+    return digest.hexdigest()
+
+
+def file_fingerprint(path: Path) -> str:
+    try:
+        status = path.stat()
+        return _contents(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns) if path.is_file() else "no file"
+    except (OSError, ValueError) as error:
+        return type(error).__name__
+
+
+@cache
+def _contents(path: Path, *_version: int) -> str:
+    digest = xxhash.xxh3_128()
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _source(kind: type) -> str:
+    """A class's name and its file, so that editing a user's own front end or emission is a change too."""
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    return kind.__qualname__ + (file_fingerprint(Path(file)) if file else "")
+
+
+@cache
+def code_version() -> str:
+    """Of the package's source and of the torch that runs it."""
+    return fingerprint(sorted(PACKAGE.rglob("*.py")), str(torch.__version__))

@@ -1,0 +1,60 @@
+"""Values as JSON plus a dictionary of tensors, which is how saved systems and cached stages are stored."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from asrfeat.saved import KINDS, Saved
+
+
+def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
+    """Every JSON object has one key that says what it is, so that no word of a lexicon can pass for a marker."""
+    tensors: dict[str, Tensor] = {}
+    storages: set[int] = set()
+
+    def encode(value: Any, path: str) -> Any:
+        if isinstance(value, Saved):
+            if KINDS.get(getattr(value, "kind", "")) is not type(value):
+                raise TypeError(
+                    f'{type(value).__qualname__} cannot be stored until its class line gives it a kind="..."'
+                )
+            return {"part": [value.kind, {name: encode(v, f"{path}.{name}") for name, v in value.arguments().items()}]}
+        if isinstance(value, Tensor):
+            tensor = value.detach().cpu().contiguous()
+            storage = tensor.untyped_storage()
+            whole = storage.data_ptr() not in storages and storage.nbytes() == tensor.nbytes
+            tensors[name := f"{len(tensors)}{path}"] = tensor if whole else tensor.clone()  # safetensors shares nothing
+            storages.add(storage.data_ptr())
+            return {"tensor": name}
+        if isinstance(value, Mapping | nn.ModuleDict):
+            if not all(isinstance(key, str) for key in value):
+                raise TypeError(f"{path}: a saved dictionary needs text keys")
+            return {"map": {key: encode(item, path) for key, item in value.items()}}
+        if isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
+            return [encode(item, path) for item in value]
+        return value
+
+    return encode(value, ""), tensors
+
+
+def unpack(
+    description: Any,
+    tensors: Mapping[str, Tensor],
+    device: torch.device | str = "cpu",
+    find: Callable[[str], type[Saved]] = KINDS.__getitem__,
+) -> Any:
+    def decode(value: Any) -> Any:
+        match value:
+            case {"part": [kind, arguments]}:
+                return find(kind)(**{name: decode(item) for name, item in arguments.items()})
+            case {"tensor": name}:
+                return tensors[name].to(device)
+            case {"map": items}:
+                return {key: decode(item) for key, item in items.items()}
+            case list():
+                return [decode(item) for item in value]
+        return value
+
+    return decode(description)

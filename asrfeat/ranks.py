@@ -1,0 +1,92 @@
+"""Several processes under torchrun.
+
+Every rank runs the whole recipe. The costly steps take a share of the utterances and exchange their results, so that
+all ranks hold the same values again afterwards. With one process, everything here does nothing.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from asrfeat.errors import InputError
+
+T = TypeVar("T")
+PATIENCE = timedelta(hours=2)  # for a rank that is still working; one that has died is noticed at once
+
+
+def world() -> int:
+    return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+
+
+def rank() -> int:
+    return dist.get_rank() if world() > 1 else 0
+
+
+@contextmanager
+def joined(device: torch.device) -> Iterator[None]:
+    """Meet the other ranks, if torchrun started any."""
+    if int(os.environ.get("WORLD_SIZE", "1")) == 1:
+        yield
+        return
+    if device.type == "cuda":
+        torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", "0")))
+    with exchanging():
+        dist.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
+    try:
+        yield
+        gather(None)  # no rank leaves while another may still need it
+    finally:
+        dist.destroy_process_group()
+
+
+@contextmanager
+def exchanging() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if not isinstance(error, dist.DistError) and "gloo" not in str(error).lower():
+            raise
+        cause = str(error).strip().splitlines()[0].rpartition("] ")[2]
+        raise InputError(f"another rank has stopped; run the same command again to resume ({cause})") from error
+
+
+def share(costs: Sequence[int] | np.ndarray) -> slice:
+    """This rank's run of consecutive items, with about its part of the total cost. It may be empty."""
+    ends = np.cumsum(np.maximum(costs, 1))
+    owners = (2 * ends - np.maximum(costs, 1)) * world() // (2 * ends[-1:])
+    return slice(*np.searchsorted(owners, [rank(), rank() + 1]).tolist())
+
+
+def gather(value: T) -> list[T]:
+    """Every rank's value, in the order of the ranks. Tensors in it should be on the host."""
+    values = [value] * world()
+    if world() > 1:
+        with exchanging():
+            dist.all_gather_object(values, value)
+    return values
+
+
+def shared_out(work: Callable[[slice], Sequence[T]], costs: Sequence[int] | np.ndarray) -> list[T]:
+    """One result for each item. Each rank works on its share, and all get the whole list."""
+    rows = share(costs)
+    return [result for results in gather(work(rows) if rows.stop > rows.start else []) for result in results]
+
+
+def summed(tensors: dict[str, Tensor], device: torch.device) -> dict[str, Tensor]:
+    """Float64 tensors added over the ranks. A rank that had no work may give none."""
+    if world() == 1:
+        return tensors
+    shapes = max(gather({name: tensor.shape for name, tensor in tensors.items()}), key=len)
+    zeros = {name: torch.zeros(shape, dtype=torch.float64, device=device) for name, shape in shapes.items()}
+    flat = torch.cat([tensors.get(name, zero).double().flatten() for name, zero in zeros.items()])
+    with exchanging():
+        dist.all_reduce(flat)
+    parts = flat.split([shape.numel() for shape in shapes.values()])
+    return {name: part.view(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}

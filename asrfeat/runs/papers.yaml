@@ -1,0 +1,33 @@
+# The error rates that each experiment's paper prints, by the name of our system. Accuracies are given as 100 minus them.
+articulatory:
+  source: Kanokphara and Carson-Berndsen, "Backing-off context- and gender-dependent models for better articulatory feature extraction"
+  corpus: TIMIT
+  error_rates:
+    {place-cd: 26.64, manner-cd: 18.47, height-cd: 19.97, type-cd: 31.92, rounding-cd: 13.92, voicing-cd: 27.06,
+     place-cgd: 27.89, manner-cgd: 19.01, height-cgd: 19.28, type-cgd: 28.91, rounding-cgd: 14.15, voicing-cgd: 28.03}
+semicontinuous:
+  source: Ferreiros and Pardo, "Preliminary experimentation of different methods for continuous speech recognition in Spanish"
+  corpus: a Spanish task of 1,000 words, averaged over four speakers
+  error_rates:
+    {discrete-ci-2cb: 43.7, discrete-ci-3cb: 40.4, discrete-ci-pause-2cb: 40.9, discrete-ci-pause-3cb: 38.4,
+     sc-ci-2cb: 36.7, sc-ci-3cb: 33.4, sc-ci-pause-2cb: 32.5, sc-ci-pause-3cb: 31.1, discrete-cd-2cb: 34.0,
+     sc-cd-2cb: 27.0, sc-cd-3cb: 22.4, sc-cd-auto-2cb: 25.7, sc-cd-auto-3cb: 21.0, sc-cd-rules-2cb: 25.0,
+     sc-cd-rules-3cb: 20.0}
+utrap:
+  source: Hermansky and Jain, "Band-independent speech-event categories for TRAP based ASR"
+  corpus: OGI Digits
+  error_rates: {plp: 5.0, utrap: 8.9, trap: 8.8}
+utrap_noise:
+  source: Hermansky and Jain, "Band-independent speech-event categories for TRAP based ASR"
+  corpus: Aurora-2
+  error_rates:
+    {robust-wm: 8.9, robust-mm: 9.4, robust-hm: 9.9, robust+trap-wm: 7.2, robust+trap-mm: 7.1, robust+trap-hm: 8.3,
+     robust+utrap-wm: 7.4, robust+utrap-mm: 7.2, robust+utrap-hm: 8.2}
+sharing:
+  source: Lee and Wellekens, "Dynamic sharings of Gaussian densities using phonetic features"
+  corpus: TIMIT's core test set
+  error_rates: {baseline: 14.8, static: 14.4, dynamic: 14.0}
+hmm2:
+  source: Weber, Bengio and Bourlard, "Speech recognition using advanced HMM2 features"
+  corpus: Numbers95
+  error_rates: {gmm: 5.7, hmm2: 20.5, hmm2-freq: 14.0, seg-single: 37.0, seg-full: 18.6, seg-full-time: 15.0}

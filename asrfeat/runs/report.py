@@ -1,0 +1,83 @@
+"""A run's report.html, made from the files that the run left."""
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from asrfeat.formats.trn import read_trn
+from asrfeat.runs.pages import embedded, plot, write_page
+from asrfeat.runs.results import SYNTHETIC, pairs_sheet, read_results, systems_sheet
+from asrfeat.runs.sheets import Sheet
+from asrfeat.scoring.errors import align
+
+CONFUSIONS, WORST = 12, 5
+NOTHING = "·"
+
+
+def write_report(folder: Path) -> Path:
+    results = read_results(folder)
+    papers = yaml.safe_load(Path(__file__).with_name("papers.yaml").read_text(encoding="utf-8"))
+    paper = papers.get(results["experiment"])
+    left_out = [
+        f"{split} utterance {u} was left out: {why}"
+        for split, own in results["skipped"].items()
+        for u, why in own.items()
+    ]
+    facts = {"seed": results["seed"], "data fingerprint": results["fingerprint"], **results["versions"]}
+    facts |= {f"seconds, {stage}": seconds for stage, seconds in results["seconds"].items()}
+    measures = dict.fromkeys(curve["measure"] for curve in results["curves"])
+    write_page(
+        folder / "report.html",
+        "run.html",
+        title=f"{results['experiment']} on {results['corpus']}",
+        warning=SYNTHETIC if results["synthetic"] else None,
+        paper=paper,
+        systems=systems_sheet(results["systems"], paper and paper["error_rates"]),
+        pairs=pairs_sheet(results["comparisons"]),
+        tables=[Sheet(**own) for own in results["tables"]],
+        notes=results["notes"] + left_out,
+        plots={name: embedded((folder / name).read_bytes()) for name in results["figures"] if _inside(folder, name)},
+        curves={measure: plot(partial(_draw_curves, results["curves"], measure)) for measure in measures},
+        errors={name: _errors(folder / name) for name in results["systems"] if _inside(folder, f"{name}/hyp.trn")},
+        provenance=Sheet(("what", "value"), list(facts.items())),
+        config=yaml.safe_dump(results["config"], sort_keys=False, allow_unicode=True),
+    )
+    return folder / "report.html"
+
+
+def _inside(folder: Path, name: str) -> bool:
+    """The results may be someone else's, and must not draw other files into the page."""
+    return (folder / name).is_file() and (folder / name).resolve().is_relative_to(folder.resolve())
+
+
+def _draw_curves(curves: list[dict[str, Any]], measure: str, axes: Any) -> None:
+    done = 0
+    for number, curve in enumerate((curve for curve in curves if curve["measure"] == measure), 1):
+        values = curve["values"]
+        axes.plot(range(done + 1, done + 1 + len(values)), values, ".-", label=f"stage {number}: {curve['label']}")
+        done += len(values)
+    axes.set(xlabel="passes over the data, in the order of training", ylabel=measure)
+    axes.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _errors(folder: Path) -> tuple[Sheet, list[tuple[str, int, list[tuple[str, str, str]]]]]:
+    """The commonest confusions, and the worst utterances word by word."""
+    references, hypotheses = read_trn(folder / "ref.trn"), read_trn(folder / "hyp.trn")
+    confusions, aligned = Counter[tuple[str, str]](), []
+    for utterance, reference in references.items():
+        words = [
+            (said or NOTHING, heard or NOTHING, _kind(said, heard))
+            for said, heard in align(reference, hypotheses.get(utterance, ()))
+        ]
+        wrong = [(said, heard) for said, heard, kind in words if kind]
+        confusions.update(wrong)
+        aligned += [(utterance, len(wrong), words)] * bool(wrong)
+    rows = [(*pair, count) for pair, count in confusions.most_common(CONFUSIONS)]
+    return Sheet(("said", "heard", "times"), rows, "Commonest confusions"), sorted(aligned, key=lambda u: -u[1])[:WORST]
+
+
+def _kind(said: str | None, heard: str | None) -> str:
+    return "" if said == heard else "insertion" if said is None else "deletion" if heard is None else "substitution"

@@ -1,0 +1,60 @@
+"""Small tables, for the terminal, a page, a spreadsheet or a paper. Text stays text in each."""
+
+import csv
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from rich.console import Console
+from rich.table import Table
+
+from asrfeat.formats.atomic import atomic_file
+
+LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}"} | {c: "\\" + c for c in "&%$#_{}"}
+NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
+
+
+class Sheet(NamedTuple):
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    title: str | None = None
+
+    def text_rows(self) -> list[list[str]]:
+        """Floats get one decimal."""
+        return [["" if c is None else f"{c:.1f}" if isinstance(c, float) else str(c) for c in row] for row in self.rows]
+
+    def show(self) -> None:
+        drawn = Table()
+        for index, column in enumerate(self.columns):
+            drawn.add_column(column, justify="right" if index else "left", overflow="fold")
+        for row in self.text_rows():
+            drawn.add_row(*row)
+        console = Console(markup=False, highlight=False, emoji=False)
+        if not console.is_terminal:
+            console.width = 200
+        console.print(*filter(None, [self.title]), drawn)
+
+    def write_csv(self, path: Path) -> None:
+        def inert(cell: object) -> object:
+            formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) and not NUMBER.fullmatch(cell)
+            return f"'{cell}" if formula else cell
+
+        with atomic_file(path) as file:
+            file.write("\ufeff")  # or Excel takes it for a legacy code page
+            csv.writer(file).writerows(map(inert, row) for row in (self.columns, *self.rows))
+
+    def write_latex(self, path: Path) -> None:
+        head, *body = (
+            " & ".join(" ".join(cell.split()).translate(str.maketrans(LATEX)) for cell in row) + r" \\"
+            for row in (self.columns, *self.text_rows())
+        )
+        start = r"\begin{tabular}{l" + "r" * (len(self.columns) - 1) + "}"
+        with atomic_file(path) as file:
+            file.write("\n".join([start, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""]))
+
+
+def table(*columns: str, rows: Sequence[Sequence[object]], title: str | None = None) -> Sheet:
+    """A name on the left, then numbers."""
+    return Sheet(columns, rows, title)

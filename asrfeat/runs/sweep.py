@@ -1,0 +1,80 @@
+"""The report of a sweep: a ranking on dev, and error against each setting."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from asrfeat.errors import InputError
+from asrfeat.runs.pages import plot, write_page
+from asrfeat.runs.results import FAILURE, RESULTS, SYNTHETIC, read_results
+from asrfeat.runs.sheets import Sheet
+
+
+class Point(NamedTuple):
+    job: str
+    system: str
+    settings: dict[str, Any]
+    dev: float | None
+    test: float
+    interval: list[float]
+
+
+def write_sweep_report(folder: Path) -> tuple[Sheet, list[str]]:
+    """Write report.html, sweep.csv and sweep.tex. Returns the ranking, and the jobs that have no results."""
+    jobs = {path.parent for name in (RESULTS, FAILURE, ".hydra") for path in folder.rglob(name)}
+    points, failed, synthetic = list[Point](), [], False
+    for job in sorted(jobs, key=lambda path: (len(str(path)), path)):
+        name = job.relative_to(folder).as_posix()
+        try:
+            if (job / FAILURE).is_file():
+                raise InputError((job / FAILURE).read_text(encoding="utf-8", errors="replace").strip())
+            results = read_results(job)
+        except InputError as error:
+            failed.append(f"{name}: {error}")
+            continue
+        settings, synthetic = dict(_flat(results["config"])), synthetic or results["synthetic"]
+        for system, found in results["systems"].items():
+            points.append(
+                Point(name, system, settings, found.get("dev_error_rate"), found["error_rate"], found["interval"])
+            )
+    if not points:
+        raise InputError(f"{folder}: holds no finished run" + "".join(f"\n  {job}" for job in failed))
+
+    keys = dict.fromkeys(key for point in points for key in point.settings)
+    varied = [key for key in keys if len({str(p.settings[key]) for p in points if key in p.settings}) > 1]
+    points.sort(key=lambda point: math.inf if point.dev is None else point.dev)
+    rows = [
+        (p.job, p.system, *(str(p.settings.get(key, "")) for key in varied), p.dev, p.test, *p.interval) for p in points
+    ]
+    ranking = Sheet(("job", "system", *varied, "dev error %", "test error %", "95% from", "to"), rows)
+    ranking.write_csv(folder / "sweep.csv")
+    ranking.write_latex(folder / "sweep.tex")
+    write_page(
+        folder / "report.html",
+        "sweep.html",
+        title=f"A sweep of {len(jobs)} jobs",
+        warning=SYNTHETIC if synthetic else None,
+        ranking=ranking,
+        failed=failed,
+        plots={key: plot(partial(_draw, points, key)) for key in varied},
+    )
+    return ranking, failed
+
+
+def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in config.items():
+        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]
+
+
+def _draw(ranked: list[Point], key: str, axes: Any) -> None:
+    """At each value, the job that is best on dev among those with that value."""
+    points = [point for point in ranked if key in point.settings]
+    numeric = all(type(point.settings[key]) in (int, float) for point in points)
+    for index, system in enumerate(dict.fromkeys(point.system for point in points)):
+        own = {p.settings[key] if numeric else str(p.settings[key]): p for p in reversed(points) if p.system == system}
+        values, colour = sorted(own), f"C{index % 10}"
+        axes.plot(values, [own[value].dev for value in values], "o-", color=colour, label=f"{system}, dev")
+        axes.plot(values, [own[value].test for value in values], "x:", color=colour, label=f"{system}, test")
+    axes.set(xlabel=key, ylabel="error %, at the best job on dev")
