@@ -1,24 +1,36 @@
 """The path kernels on padded tensors, for use inside torch models."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor
 
 from asrfeat.errors import InputError
+from asrfeat.kernels.backend import backend
 from asrfeat.kernels.checks import check_devices, check_logs
 from asrfeat.kernels.graph import Graph
-from asrfeat.kernels.paths import best_paths, sum_paths
-from asrfeat.kernels.values import Scores
+from asrfeat.kernels.paths import best_paths, check_search, sum_paths
+from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.values import Scores, TableSums
 
 
-class Occupancy(NamedTuple):
+@dataclass(frozen=True)
+class Occupancy:
     log_likelihood: Float[Tensor, " batch"]  # float64, differentiable in the scores and the arc weights
     pdfs: Float[Tensor, "batch frames pdfs"]  # P(pdf at frame | utterance)
-    arcs: Float[Tensor, " arcs"]  # expected uses of each arc, over the batch
+    _count_arcs: Callable[[], Tensor] = field(repr=False)
+
+    @cached_property
+    def arcs(self) -> Float[Tensor, " arcs"]:
+        """The expected uses of each arc, over the batch."""
+        return self._count_arcs()
 
 
 class BestPath(NamedTuple):
@@ -36,7 +48,17 @@ def forward_backward(
 
     An utterance with no path gets -inf and zero occupancy, never NaN.
     """
-    return Occupancy(*_Sum.apply(scores, graph.weight, graph, lengths, beam))
+    packed, which, real = _pack(graph, scores, lengths, beam)
+    with torch.no_grad():
+        special = _special_kernel(graph, packed, beam, summing=True)
+        sums = special.sum_table(graph, packed, which) if special else _sum_table(graph, packed, which, beam)
+    pdfs = _unpacked(sums.pdfs.to(scores.dtype), real, 0)
+
+    def arcs(scale: Float[Tensor, " batch"]) -> Float[Tensor, " arcs"]:
+        return sums.arcs(scale).to(graph.weight.dtype)
+
+    log_likelihood = _WithGradients.apply(scores, graph.weight, sums.log_likelihood, pdfs, arcs)
+    return Occupancy(log_likelihood, pdfs, lambda: arcs(torch.ones_like(sums.log_likelihood)))
 
 
 def viterbi(
@@ -46,50 +68,76 @@ def viterbi(
     beam: float = math.inf,
 ) -> BestPath:
     """The best path, with one graph for each utterance or one for them all."""
-    packed, which, _ = _pack(graph, scores, lengths)
-    paths, structure = best_paths(graph, packed, which, beam), graph.structure
-    states = np.full(scores.shape[:2], -1)
-    for row, path, index in zip(states, paths, which, strict=True):
+    packed, which, real = _pack(graph, scores, lengths, beam)
+    special = _special_kernel(graph, packed, beam, summing=False)
+    totals, states = special.best_states(graph, packed, which) if special else _best_states(graph, packed, which, beam)
+    score, visited = (torch.as_tensor(array, device=scores.device) for array in (totals, states))
+    return BestPath(score, _unpacked(visited, real, -1))
+
+
+def _special_kernel(graph: Graph, scores: Scores, beam: float, summing: bool) -> ModuleType | None:
+    """On the CPU, exact passes over two regular kinds of graph have quicker kernels than the general one."""
+    if beam < math.inf or backend(scores.values.device) != "numba":
+        return None
+    from asrfeat.kernels.cpu import bands, dense  # Numba loads only when it is used
+
+    return next((kernel for kernel in (bands, dense) if kernel.applies(graph, scores, summing)), None)
+
+
+def _sum_table(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float) -> TableSums:
+    total, (frame, pdf, posterior), arc, count, _ = sum_paths(graph, scores, which, beam)
+    table = torch.zeros_like(scores.values, dtype=torch.float64).index_put_((frame, pdf), posterior, True)
+    listed = torch.as_tensor(graph.structure.arc_spans(which)[1], device=table.device)
+
+    def arcs(scale: Float[Tensor, " batch"]) -> Float[Tensor, " arcs"]:
+        scaled = count * scale.repeat_interleave(listed, output_size=len(count))
+        return count.new_zeros(len(graph.weight)).index_add_(0, arc, scaled)
+
+    return TableSums(total, table, arcs)
+
+
+def _best_states(
+    graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float
+) -> tuple[Float[np.ndarray, " batch"], Int[np.ndarray, " frames"]]:
+    paths, structure = best_paths(graph, scores, which, beam), graph.structure
+    states = np.full(len(scores.values), -1)
+    for first, path, index in zip(offsets(scores.lengths), paths, which, strict=False):
         visited = structure.target[path.arcs]
         emitting = visited[structure.pdf[visited] >= 0]
-        row[: len(emitting)] = emitting - structure.first_state[index]
-    score = torch.tensor([path.score for path in paths], dtype=torch.float64, device=scores.device)
-    return BestPath(score, torch.as_tensor(states, device=scores.device))
+        states[first : first + len(emitting)] = emitting - structure.first_state[index]
+    return np.array([path.score for path in paths], np.float64), states
 
 
-class _Sum(torch.autograd.Function):
+class _WithGradients(torch.autograd.Function):
+    """Ties log-likelihoods that are already known to their inputs. The gradients are the occupancies."""
+
     @staticmethod
     def forward(
-        context: Any, scores: Tensor, weight: Tensor, graph: Graph, lengths: Tensor | None, beam: float
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        packed, which, real = _pack(graph, scores, lengths)
-        result = sum_paths(graph, packed, which, beam)
-        frame, pdf, posterior = result.posteriors
-        table = torch.zeros_like(packed.values, dtype=torch.float64).index_put_((frame, pdf), posterior, True)
-        pdfs = torch.zeros_like(scores)
-        pdfs[real] = table.to(scores.dtype)
-        arcs = _by_arc(weight, result.arc, result.arc_count)
-        listed = torch.as_tensor(graph.structure.arc_spans(which)[1], device=scores.device)
-        context.save_for_backward(pdfs, arcs, result.arc, result.arc_count, listed)
-        context.mark_non_differentiable(pdfs, arcs)
-        return result.log_likelihood, pdfs, arcs
+        context: Any, _scores: Tensor, _weight: Tensor, total: Tensor, pdfs: Tensor, arcs: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        context.save_for_backward(pdfs)
+        context.arcs = arcs
+        return total.clone()
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(context: Any, gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        pdfs, arcs, arc, count, listed = context.saved_tensors
-        by_arc = _by_arc(arcs, arc, count * gradient.repeat_interleave(listed, output_size=len(count)))
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        (pdfs,), by_arc = context.saved_tensors, context.arcs(gradient) if context.needs_input_grad[1] else None
         return pdfs * gradient[:, None, None].to(pdfs.dtype), by_arc, None, None, None
 
 
-def _by_arc(
-    like: Float[Tensor, " arcs"], arc: Int[Tensor, " entries"], count: Float[Tensor, " entries"]
-) -> Float[Tensor, " arcs"]:
-    return count.new_zeros(len(like)).index_add_(0, arc, count).to(like.dtype)
+def _unpacked(
+    rows: Shaped[Tensor, "real *rest"], real: Bool[Tensor, "batch frames"], padding: int
+) -> Shaped[Tensor, "batch frames *rest"]:
+    if len(rows) == real.numel():
+        return rows.view(*real.shape, *rows.shape[1:])
+    padded = rows.new_full((*real.shape, *rows.shape[1:]), padding)
+    padded[real] = rows
+    return padded
 
 
 def _pack(
-    graph: Graph, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None
+    graph: Graph, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None, beam: float
 ) -> tuple[Scores, Int[np.ndarray, " batch"], Bool[Tensor, "batch frames"]]:
     if scores.ndim != 3 or not scores.is_floating_point():
         raise InputError(f"scores must be floats [batch, frames, pdfs], not {scores.dtype} {list(scores.shape)}")
@@ -101,6 +149,8 @@ def _pack(
     if len(graph) not in (1, batch):
         raise InputError(f"{len(graph)} graphs for {batch} utterances; give one each, or one for all")
     real = torch.as_tensor(np.arange(frames) < counts[:, None], device=scores.device)
-    values = scores.detach()[real]
+    values = scores.detach().flatten(0, 1) if (counts == frames).all() else scores.detach()[real]
     check_logs(values, graph.weight)
-    return Scores(values, counts.astype(np.int64)), np.arange(batch) % len(graph), real
+    packed, which = Scores(values, counts.astype(np.int64)), np.arange(batch) % len(graph)
+    check_search(graph, packed, which, beam)
+    return packed, which, real

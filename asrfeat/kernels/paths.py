@@ -21,13 +21,13 @@ def sum_paths(
     graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float = math.inf, floor: float = 0.0
 ) -> Expectation:
     """Forward-backward. Posteriors of at most `floor` are left out."""
-    _check(graph, scores, which, beam)
+    check_search(graph, scores, which, beam)
     return implementation("paths", scores.values.device).sum_paths(graph, scores, which, wider_beams(beam), floor)
 
 
 def best_paths(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float = math.inf) -> list[Path]:
     """Viterbi beam search. Every back end breaks ties in the same way."""
-    _check(graph, scores, which, beam)
+    check_search(graph, scores, which, beam)
     return implementation("paths", scores.values.device).best_paths(graph, scores, which, wider_beams(beam))
 
 
@@ -51,7 +51,7 @@ def as_expectation(graph: Graph, scores: Scores, paths: list[Path]) -> Expectati
     )
 
 
-def _check(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float) -> None:
+def check_search(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float) -> None:
     """Compiled kernels do not check their indices."""
     check_devices(scores=scores.values, arc_weights=graph.weight)
     if not beam > 0:

@@ -1,5 +1,6 @@
 """What kernels take and return. The utterances of a batch are stored end to end, so "frames" counts them all."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,14 @@ class Expectation(NamedTuple):
     arc: Int[Tensor, " entries"]  # the arcs that were used, utterance after utterance; one may be listed many times
     arc_count: Float[Tensor, " entries"]
     retried: Bool[np.ndarray, " batch"]  # the beam lost every path and had to be widened
+
+
+class TableSums(NamedTuple):
+    """Forward-backward with every posterior kept."""
+
+    log_likelihood: Float[Tensor, " batch"]
+    pdfs: Float[Tensor, "frames pdfs"]
+    arcs: Callable[[Float[Tensor, " batch"]], Float[Tensor, " arcs"]]  # expected uses, with a factor for each utterance
 
 
 class Path(NamedTuple):

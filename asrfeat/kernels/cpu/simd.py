@@ -69,6 +69,17 @@ def load(_: Any, memory: Any, index: Any) -> Any:
 
 
 @intrinsic
+def broadcast(_: Any, memory: Any, index: Any) -> Any:
+    """`memory[index]` in every lane."""
+    kind = _vector_in(memory)
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _repeated(builder, kind, builder.load(_element(context, builder, memory, *values)))
+
+    return kind(memory, types.intp), generate
+
+
+@intrinsic
 def store(_: Any, memory: Any, index: Any, vector: Any) -> Any:
     kind = _vector_in(memory)
 
@@ -96,10 +107,14 @@ def gather64(_: Any, memory: Any, base: Any, stride: Any, indices: Any, at: Any)
     return DOUBLES(memory, types.intp, types.intp, indices, types.intp), generate
 
 
+def _repeated(builder: Any, kind: LanesType, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(kind.floats, None), value, INT32(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(INT32, kind.count), None))
+
+
 def _splat(kind: LanesType, number: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(kind.floats, None), values[0], INT32(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(INT32, kind.count), None))
+        return _repeated(builder, kind, values[0])
 
     return intrinsic(lambda _, value: (kind(number), generate))
 
@@ -203,7 +218,7 @@ _LOG_SERIES = tuple(2 / (2 * power + 1) for power in reversed(range(12)))
 
 
 @njit(error_model="numpy", forceinline=True)
-def _exp64(x: Lanes) -> Lanes:
+def exp64(x: Lanes) -> Lanes:
     """For x of at most 0. Under -40, and for NaN, it gives exp(-40), which vanishes when added to 1."""
     x = maximum(x, splat64(-40.0))
     rounded = fma(x, splat64(_LOG2E), splat64(_ROUND64))
@@ -214,13 +229,18 @@ def _exp64(x: Lanes) -> Lanes:
 
 
 @njit(error_model="numpy", forceinline=True)
-def log_sum64(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
-    """log(exp(a) + exp(b) + exp(c)), within 1e-13."""
-    high = maximum(a, b)
-    top = maximum(high, c)
-    total = splat64(1.0) + _exp64(minimum(a, b) - top) + _exp64(minimum(high, c) - top)
-    centre = splat64(math.sqrt(3))  # of the range from 1 to 3
-    s, series = (total - centre) / (total + centre), splat64(_LOG_SERIES[0])
+def log_up_to_3(x: Lanes) -> Lanes:
+    """For float64 x from 1 to 3, within 1e-13."""
+    centre = splat64(math.sqrt(3))
+    s, series = (x - centre) / (x + centre), splat64(_LOG_SERIES[0])
     for power in range(1, len(_LOG_SERIES)):
         series = fma(series, s * s, splat64(_LOG_SERIES[power]))
-    return top + fma(series, s, splat64(math.log(3) / 2))
+    return fma(series, s, splat64(math.log(3) / 2))
+
+
+@njit(error_model="numpy", forceinline=True)
+def log_sum64(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """log(exp(a) + exp(b) + exp(c))."""
+    high = maximum(a, b)
+    top = maximum(high, c)
+    return top + log_up_to_3(splat64(1.0) + exp64(minimum(a, b) - top) + exp64(minimum(high, c) - top))

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
 from typing import TypeVar
 
+import numpy as np
 import torch
 from numba import njit
 
@@ -27,3 +29,11 @@ def spread(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
         shares = batches(costs, sum(costs) // (threads * SHARES))
         done: list[Future[list[T]]] = [pool.submit(list, map(work, items[share])) for share in shares]
         return [result for results in done for result in results.result()]
+
+
+def spread_runs(work: Callable[[slice], object], costs: Sequence[int]) -> None:
+    """`work` on a run of consecutive items for each thread, for a kernel that gains from having many at once."""
+    threads, spent = min(torch.get_num_threads(), len(costs)), np.cumsum(costs)
+    cuts = np.searchsorted(spent, spent[-1] * np.arange(1, threads) / threads, side="right")
+    runs = [slice(*pair) for pair in pairwise(sorted({0, *cuts.tolist(), len(costs)}))]
+    spread(lambda run: work(runs[run]), [1] * len(runs))

@@ -1,0 +1,256 @@
+"""Exact passes over one graph in which every emitting state leads to every other: a matrix product a frame.
+
+Sums are of scaled probabilities, not logs. In general that loses paths to underflow. Here it cannot: every arc is within
+`SPAN` of the best, so each state is reached with at least that share of all the probability, and what underflows is
+far under it. A graph with weaker arcs is left to the general kernel.
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from numba import njit
+from torch import Tensor
+
+from asrfeat.kernels.cpu.scorers import as_array
+from asrfeat.kernels.cpu.simd import broadcast, fma, load, maximum, store
+from asrfeat.kernels.cpu.threads import kernel, spread_runs
+from asrfeat.kernels.graph import Graph, Structure
+from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.values import Scores, TableSums
+
+ROWS = 4  # utterances that share each load of the matrix
+SPAN = {torch.float32: 20.0, torch.float64: 150.0}  # in the log; probabilities under 3 spans are taken as zero
+
+
+class Complete(NamedTuple):
+    """Arc numbers, with -1 where there is none."""
+
+    inner: Int[np.ndarray, "states states"]
+    entries: Int[np.ndarray, " states"]
+    exits: Int[np.ndarray, " states"]
+
+
+_known: WeakKeyDictionary[Structure, Complete | None] = WeakKeyDictionary()
+
+
+def applies(graph: Graph, scores: Scores, summing: bool) -> bool:
+    if graph.structure not in _known:
+        _known[graph.structure] = _arrange(graph.structure)
+    return _known[graph.structure] is not None and (not summing or _precision(graph, scores) is not None)
+
+
+def _arrange(structure: Structure) -> Complete | None:
+    size, arcs = len(structure.pdf) - 2, len(structure.source)
+    if len(structure.first_state) > 2 or size < 1 or arcs < size**2 or (structure.pdf[1:-1] < 0).any():
+        return None
+    numbers = np.full((size + 2, size + 2), -1, np.int32)
+    numbers[structure.source, structure.target] = np.arange(arcs)
+    complete = Complete(*(part.copy() for part in (numbers[1:-1, 1:-1], numbers[0, 1:-1], numbers[1:-1, -1])))
+    return complete if complete.inner.min() >= 0 and sum((part >= 0).sum() for part in complete) == arcs else None
+
+
+def _precision(graph: Graph, scores: Scores) -> torch.dtype | None:
+    """The cheapest type that is as precise as the scores and can span the arcs."""
+    low, high = _bounds(_weights(graph), _complete(graph).inner)
+    enough = (dtype for dtype, span in SPAN.items() if dtype.itemsize >= scores.values.itemsize and high - low <= span)
+    return next(enough, None)
+
+
+def _complete(graph: Graph) -> Complete:
+    complete = _known[graph.structure]
+    assert complete is not None
+    return complete
+
+
+def _weights(graph: Graph) -> Float[np.ndarray, " arcs"]:
+    return as_array(graph.weight, torch.promote_types(graph.weight.dtype, torch.float32))
+
+
+@kernel
+def _bounds(weight: np.ndarray, numbers: np.ndarray) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for number in numbers.ravel():
+        low, high = min(low, weight[np.uint32(number)]), max(high, weight[np.uint32(number)])
+    return low, high
+
+
+@kernel
+def _fill(weight: np.ndarray, numbers: np.ndarray, panels: np.ndarray) -> None:
+    """The matrix as panels [columns / lanes, rows, lanes], so that a product reads it in order."""
+    lanes = panels.shape[2]
+    for band in range(0, len(numbers), 16):  # rows that stay in the cache, whichever way `numbers` lies
+        for panel in range(len(panels)):
+            for row in range(band, min(band + 16, len(numbers))):
+                for lane in range(min(lanes, len(numbers) - panel * lanes)):
+                    panels[panel, row, lane] = weight[np.uint32(numbers[row, panel * lanes + lane])]
+
+
+def _panels(weight: Float[np.ndarray, " arcs"], numbers: Int[np.ndarray, "states states"], dtype: type) -> np.ndarray:
+    lanes = 64 // np.dtype(dtype).itemsize
+    panels: np.ndarray = np.zeros((-(-len(numbers) // lanes), len(numbers), lanes), dtype)
+    _fill(weight, numbers, panels)
+    return panels
+
+
+@njit(error_model="numpy")
+def _product(summing: bool, vectors: np.ndarray, panels: np.ndarray, out: np.ndarray) -> None:
+    """`vectors @ matrix`, or the same with max for sum and plus for times."""
+    (count, size, lanes), width = panels.shape, vectors.shape[1]
+    out[:] = 0.0 if summing else -np.inf
+    for panel in range(count):
+        for row in range(0, len(vectors) * width, ROWS * width):
+            at, first = row + panel * lanes, panel * size * lanes
+            a = b = c = d = load(out, at)
+            if summing:
+                for k in range(size):
+                    arcs, x = load(panels, first + k * lanes), row + k
+                    a, b = fma(broadcast(vectors, x), arcs, a), fma(broadcast(vectors, x + width), arcs, b)
+                    c = fma(broadcast(vectors, x + 2 * width), arcs, c)
+                    d = fma(broadcast(vectors, x + 3 * width), arcs, d)
+            else:
+                for k in range(size):
+                    arcs, x = load(panels, first + k * lanes), row + k
+                    a, b = maximum(broadcast(vectors, x) + arcs, a), maximum(broadcast(vectors, x + width) + arcs, b)
+                    c = maximum(broadcast(vectors, x + 2 * width) + arcs, c)
+                    d = maximum(broadcast(vectors, x + 3 * width) + arcs, d)
+            for total in (a, b, c, d):
+                store(out, at, total)
+                at += width
+
+
+@kernel
+def _recur(
+    panels: np.ndarray, emitted: np.ndarray, starts: np.ndarray, lengths: np.ndarray, step: int, faint: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Walk each utterance from its row in `starts`, a `step` at a time.
+
+    Gives the probability of each state at each frame, the frame's own emission included, scaled to add up to one, and
+    those scales.
+    """
+    size, width = emitted.shape[1], panels.shape[0] * panels.shape[2]
+    now = np.zeros((-(-len(starts) // ROWS) * ROWS, width), emitted.dtype)
+    arriving, scaled, scales = np.ones_like(now), np.empty_like(emitted), np.empty(len(emitted))
+    for t in range(lengths.max()):
+        if t:
+            _product(True, now, panels, arriving)
+        for i in range(len(starts)):
+            if t < lengths[i]:
+                frame, total = starts[i] + step * t, 0.0
+                for s in range(size):
+                    total += arriving[i, s] * emitted[frame, s]
+                scales[frame], inverse = total, 1 / total if total else 0.0
+                for s in range(size):
+                    share = arriving[i, s] * emitted[frame, s] * inverse
+                    scaled[frame, s] = now[i, s] = share if share > faint else 0.0
+    return scaled, scales
+
+
+@kernel
+def _posteriors(
+    forward: np.ndarray, backward: np.ndarray, emitted: np.ndarray, pdf: np.ndarray, gamma: np.ndarray, table: np.ndarray
+) -> np.ndarray:
+    """Both directions hold each frame's emission, so it is divided out once. Returns what each frame added up to."""
+    totals = np.zeros(len(forward))
+    for frame in range(len(forward)):
+        total = 0.0
+        for s in range(len(pdf)):
+            gamma[frame, s] = forward[frame, s] / emitted[frame, s] * backward[frame, s] if emitted[frame, s] else 0.0
+            total += gamma[frame, s]
+        totals[frame], inverse = total, 1 / total if total else 0.0
+        for s in range(len(pdf)):
+            gamma[frame, s] *= inverse
+            table[frame, np.uint32(pdf[s])] += gamma[frame, s]
+    return totals
+
+
+def _ends(graph: Graph) -> tuple[Float[np.ndarray, " states"], ...]:
+    return tuple(np.where(arcs < 0, -np.inf, _weights(graph)[arcs]).astype(float) for arcs in _complete(graph)[1:])
+
+
+def sum_table(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"]) -> TableSums:
+    complete, dtype, lengths = _complete(graph), _precision(graph, scores), scores.lengths
+    assert dtype is not None
+    pdf, first, faint = graph.structure.pdf[1:-1], offsets(lengths), float(np.exp(-3 * SPAN[dtype]))
+    best_arc = _bounds(_weights(graph), complete.inner)[1]
+    matrix = (graph.weight.detach().to(dtype) - best_arc).exp_().numpy()
+    onward, back = (_panels(matrix, numbers, matrix.dtype.type) for numbers in (complete.inner, complete.inner.T))
+
+    # The first and the last frame take in the entries and the exits, which may be as weak as they like.
+    logs, real = as_array(scores.values, dtype).take(pdf, axis=1), lengths > 0
+    ends = first[:-1][real], first[1:][real] - 1
+    for frames, weights in zip(ends, _ends(graph), strict=True):
+        logs[frames] += weights
+    shifts = torch.from_numpy(logs).amax(1).nan_to_num_(neginf=0.0)
+    emitted = torch.threshold_(torch.from_numpy(logs).sub_(shifts[:, None]), -3 * SPAN[dtype], -np.inf).exp_().numpy()
+    forward, backward, gamma = np.empty((3, *emitted.shape), emitted.dtype)
+    table, scales, totals = np.zeros(scores.values.shape, emitted.dtype), np.empty(len(logs)), np.empty(len(logs))
+
+    def work(run: slice) -> None:
+        own, bounds = slice(first[run.start], first[run.stop]), first[run.start : run.stop + 1] - first[run.start]
+        forward[own], scales[own] = _recur(onward, emitted[own], bounds[:-1], lengths[run], 1, faint)
+        backward[own] = _recur(back, emitted[own], bounds[1:] - 1, lengths[run], -1, faint)[0]
+        totals[own] = _posteriors(forward[own], backward[own], emitted[own], pdf, gamma[own], table[own])
+
+    def arcs(scale: Float[Tensor, " batch"]) -> Float[Tensor, " arcs"]:
+        factor, counts = np.repeat(scale.numpy(), lengths), np.zeros(len(matrix) + 1)
+        for frames, numbers in zip(ends, complete[1:], strict=True):
+            counts[numbers] = factor[frames] @ gamma[frames]
+        factor[ends[0]] = 0.0  # no arc leads from one utterance into the next
+        factor = np.divide(factor, totals * scales, out=np.zeros_like(factor), where=totals > 0)
+        flows = torch.from_numpy(forward[:-1]).double().T @ torch.from_numpy(backward[1:] * factor[1:, None])
+        counts[complete.inner] = flows.numpy() * matrix[complete.inner]
+        return torch.from_numpy(counts[:-1])
+
+    spread_runs(work, lengths.tolist())
+    frame_logs = torch.from_numpy(scales).log() + shifts + best_arc
+    summed = np.bincount(np.repeat(np.arange(len(lengths)), lengths), frame_logs.numpy(), len(lengths)) - best_arc
+    return TableSums(torch.from_numpy(np.where(real, summed, -np.inf)), torch.from_numpy(table), arcs)
+
+
+@kernel
+def _best(
+    panels: np.ndarray,
+    entries: np.ndarray,
+    exits: np.ndarray,
+    scores: np.ndarray,
+    first: np.ndarray,
+    states: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """`scores` [frames, states] become the best paths' scores, which are all that tracing back needs."""
+    size, lanes, lengths = len(entries), panels.shape[2], np.diff(first)
+    now = np.full((-(-len(lengths) // ROWS) * ROWS, len(panels) * lanes), -np.inf)
+    arriving = now.copy()
+    arriving[:, :size] = entries
+    for t in range(lengths.max()):
+        if t:
+            _product(False, now, panels, arriving)
+        for i in range(len(lengths)):
+            for s in range(size if t < lengths[i] else 0):
+                scores[first[i] + t, s] = now[i, s] = arriving[i, s] + scores[first[i] + t, s]
+    for i in range(len(lengths)):
+        if lengths[i]:
+            ending = scores[first[i + 1] - 1] + exits
+            target, totals[i] = ending.argmax(), ending.max()
+            for frame in range(first[i + 1] - 1, first[i] - 1 if totals[i] > -np.inf else first[i + 1], -1):
+                states[frame], best, panel, lane = target + 1, -np.inf, target // lanes, target % lanes
+                for s in range(size if frame > first[i] else 0):
+                    score = scores[frame - 1, s] + panels[panel, s, lane]
+                    if score > best:
+                        best, target = score, s
+
+
+def best_states(
+    graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"]
+) -> tuple[Float[np.ndarray, " batch"], Int[np.ndarray, " frames"]]:
+    panels, ends = _panels(_weights(graph), _complete(graph).inner, np.float64), _ends(graph)
+    logs, first = as_array(scores.values, torch.float64).take(graph.structure.pdf[1:-1], axis=1), offsets(scores.lengths)
+    states, totals = np.full(len(logs), -1), np.full(len(which), -np.inf)
+    spread_runs(
+        lambda run: _best(panels, *ends, logs, first[run.start : run.stop + 1], states, totals[run]),
+        scores.lengths.tolist(),
+    )
+    return totals, states
