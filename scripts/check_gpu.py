@@ -25,12 +25,12 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from asrfeat.kernels.codebooks import SharedMixtures, score_shared
 from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels import Graph, forward_backward, use, viterbi
 from asrfeat.kernels.blends import Blends, score_blends
+from asrfeat.kernels.codebooks import SharedMixtures, score_shared
 from asrfeat.kernels.gaussians import accumulate_mixtures, score_mixtures
 from asrfeat.kernels.hmm2 import FrequencyHmms, score_frames
 from asrfeat.kernels.values import Mixtures, Posteriors

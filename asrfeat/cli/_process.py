@@ -1,6 +1,8 @@
 """Settings for the whole process, which a command may make and a library may not."""
 
+import atexit
 import ctypes
+import gc
 import os
 import platform
 
@@ -11,6 +13,9 @@ def prepare() -> None:
     # Torch's idle threads would otherwise spin on the cores that the Numba kernels need next.
     os.environ.setdefault("GOMP_SPINCOUNT", "2000")
     os.environ.setdefault("KMP_BLOCKTIME", "0")
+    # Imports and graphs make millions of small objects and few cycles. By default Python would scan them many times.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     if platform.libc_ver()[0] == "glibc":
         # Every pass frees and allocates the same arrays. Faulting their pages in anew can cost more than filling them.
         mallopt = ctypes.CDLL(None).mallopt

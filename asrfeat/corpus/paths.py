@@ -43,8 +43,8 @@ def is_audio(path: Path) -> bool:
 
 def audio_at(stem: Path) -> Path:
     """The recording with this name and any audio suffix. If there is none, the WAV file that should be there."""
-    paths = [Path(f"{stem}{case(suffix)}") for suffix in AUDIO_SUFFIXES for case in (str.lower, str.upper)]
-    return next((path for path in paths if is_there(path)), paths[0])
+    paths = (Path(f"{stem}{case(suffix)}") for suffix in AUDIO_SUFFIXES for case in (str.lower, str.upper))
+    return next(filter(is_there, paths), Path(f"{stem}{AUDIO_SUFFIXES[0]}"))
 
 
 def recordings(files: list[Path]) -> dict[str, Path]:

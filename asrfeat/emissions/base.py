@@ -25,6 +25,11 @@ class Emission(Part):
     def parameter_count(self) -> int:
         raise NotImplementedError
 
+    @property
+    def has_hidden_choices(self) -> bool:
+        """Whether a second update from the same posteriors can change anything."""
+        return True
+
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
         """The log-likelihood of every frame under every pdf."""
         raise NotImplementedError

@@ -71,6 +71,10 @@ class Gmm(Emission, kind="gmm"):
     def parameter_count(self) -> int:
         return self.weights.numel() + self.means.numel() + self.variances.numel()
 
+    @property
+    def has_hidden_choices(self) -> bool:
+        return len(self.weights) > self.pdfs
+
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
         return score_mixtures(self.mixtures, features)
 

@@ -44,7 +44,9 @@ class Analysis(FrontEnd):
         else:
             windows = samples.unfold(0, size, 1)
             blocks = frames.index(starts).split(FRAMES_AT_ONCE.get(samples.device.type, 1 << 16))
-            values = torch.cat([self.analyse(windows[block].mul_(FULL_SCALE), frames.rate) for block in blocks])
+            values = torch.cat(
+                [self.analyse(windows.index_select(0, block).mul_(FULL_SCALE), frames.rate) for block in blocks]
+            )
         start = (size - step) / 2 / frames.rate
         return replace(frames, values=values, lengths=lengths, rate=frames.rate / step, start=start)
 
@@ -55,8 +57,8 @@ class Analysis(FrontEnd):
         padded[:, 0] = windows[:, 0] * (1 - self.preemphasis)
         torch.sub(windows[:, 1:], windows[:, :-1], alpha=self.preemphasis, out=padded[:, 1:size])
         padded[:, :size] *= torch.hamming_window(size, periodic=False, device=windows.device)
-        spectrum = torch.fft.rfft(padded)
-        return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+        squares = torch.view_as_real(torch.fft.rfft(padded)).square_()
+        return squares[..., 0] + squares[..., 1]
 
 
 def log_energy(windows: Float[Tensor, "frames samples"]) -> Float[Tensor, "frames 1"]:

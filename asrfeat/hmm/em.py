@@ -25,10 +25,11 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import as_expectation, best_paths, sum_paths
 from asrfeat.kernels.ragged import offsets
-from asrfeat.kernels.values import Posteriors, Scores
+from asrfeat.kernels.values import Expectation, Posteriors, Scores
 from asrfeat.progress import progress
 
 POSTERIOR_FLOOR = 1e-4  # with a beam; the exact pass keeps everything
+HELD_FLOOR = 0.02  # of the posteriors that further updates reuse
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Schedule:
     tolerance: Annotated[float, Gt(0)] = 0.02  # "auto" stops at a smaller gain in log-likelihood a frame...
     max_passes: Annotated[int, Ge(1)] = 12  # ...or after this many
     beam: Annotated[float, Gt(0)] | None = 250.0  # None: exact
+    updates: Annotated[int, Ge(1)] = 1  # of the emission in each pass; all but the first reuse its posteriors
 
     def finished(self, likelihoods: list[float]) -> bool:
         """Whether these passes since the last change of the model are enough."""
@@ -56,6 +58,7 @@ class Sums(NamedTuple):
     occupancy: Float[Tensor, " pdfs"]
     log_likelihood: Float[np.ndarray, " utterances"]  # -inf with no path
     retried: int
+    held: Sequence[tuple[list[int], Posteriors]] = ()  # of this rank's batches, if the schedule has further updates
 
 
 class Pass(NamedTuple):
@@ -82,10 +85,9 @@ def expect(model: AcousticModel, graphs: Compiled | Sequence[Compiled], frames: 
         "occupancy": model.transitions.new_zeros(model.emission.pdfs),
     }
     totals, retried, beam = np.empty(len(frames)), 0, schedule.beam or math.inf
+    held = []
 
-    def work(
-        part: Compiled, graph: Graph, rows: Rows, batch: Frames, scores: Scores
-    ) -> tuple[Statistics, np.ndarray, int]:
+    def work(part: Compiled, graph: Graph, rows: Rows, batch: Frames, scores: Scores) -> tuple[Statistics, Expectation]:
         if schedule.method == "viterbi":
             found = as_expectation(graph, scores, best_paths(graph, scores, rows, beam))
         else:
@@ -93,26 +95,42 @@ def expect(model: AcousticModel, graphs: Compiled | Sequence[Compiled], frames: 
         own = {f".{name}": value for name, value in model.emission.accumulate(batch.values, found.posteriors).items()}
         own["transitions"] = part.transition_counts(model, found.arc, found.arc_count)
         own["occupancy"] = torch.zeros_like(sums["occupancy"]).index_add_(0, *found.posteriors[1:])
-        return own, found.log_likelihood.cpu().numpy(), int(found.retried.sum())
+        return own, found
 
     first = 0
     for part in [graphs] if isinstance(graphs, Compiled) else graphs:
         graph = part.graph(model)
         some = frames.select(slice(first, first + len(graph)))
-        for rows, (own, likelihoods, widened) in over_batches(model.emission, some, partial(work, part, graph)):
-            sums |= {name: sums[name] + value if name in sums else value for name, value in own.items()}
-            totals[first + rows], retried = likelihoods, retried + widened
+        for rows, (own, found) in over_batches(model.emission, some, partial(work, part, graph)):
+            sums = _added(sums, own)
+            totals[first + rows], retried = found.log_likelihood.cpu().numpy(), retried + int(found.retried.sum())
+            if schedule.updates > 1:
+                likely = (found.posteriors.weight > HELD_FLOOR).nonzero()[:, 0]
+                held.append(((first + rows).tolist(), Posteriors(*(column[likely] for column in found.posteriors))))
         first += len(graph)
     sums = ranks.summed(sums, model.transitions.device)
     everyones, retries = zip(*ranks.gather((totals, retried)), strict=True)
     emission = {name[1:]: value for name, value in sums.items() if name.startswith(".")}
-    return Sums(emission, sums["transitions"], sums["occupancy"], np.concatenate(everyones), sum(retries))
+    return Sums(emission, sums["transitions"], sums["occupancy"], np.concatenate(everyones), sum(retries), held)
+
+
+def _added(total: Statistics, more: Statistics) -> Statistics:
+    return total | {name: total[name] + value if name in total else value for name, value in more.items()}
 
 
 @torch.no_grad()
 def maximise(model: AcousticModel, sums: Sums) -> AcousticModel:
     transitions = model.updated_transitions(sums.transitions)
     return model.replace(emission=model.emission.updated(sums.emission), transitions=transitions)
+
+
+@torch.no_grad()
+def _updated_again(model: AcousticModel, sums: Sums, frames: Frames) -> AcousticModel:
+    """One more EM step inside the pdfs. It needs no search, and mixtures need more steps than alignments do."""
+    statistics: Statistics = {}
+    for rows, posteriors in sums.held:
+        statistics = _added(statistics, model.emission.accumulate(frames.select(rows).values, posteriors))
+    return model.replace(emission=model.emission.updated(ranks.summed(statistics, model.transitions.device)))
 
 
 def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussians: int = 1) -> Trained:
@@ -147,6 +165,9 @@ def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussian
                     require_speech(speech.without(_lost(speech, sums)))
                 passes.append(Pass(size, float(sums.log_likelihood[found].sum() / lengths[found].sum()), sums.retried))
                 model = maximise(model, sums)
+                for _ in range(schedule.updates - 1 if model.emission.has_hidden_choices else 0):
+                    model = _updated_again(model, sums, own.speech.frames)
+                sums = sums._replace(held=())
                 entry.store([model, passes, [*sums[:3], torch.from_numpy(sums.log_likelihood), sums.retried]])
                 advance(1)
     assert sums is not None

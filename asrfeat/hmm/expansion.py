@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import product
+from itertools import product, starmap
 from typing import Any, NamedTuple
 
 from asrfeat.corpus.records import Gender
 from asrfeat.hmm.assimilation import assimilated
-from asrfeat.hmm.context import Context
+from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.network import Edge, Network
 
 CERTAIN = -1  # in place of a transition's number: probability one
@@ -56,7 +56,8 @@ def expand(network: Network, context: Context, gender: Gender | None, skips: Map
     for source, target, unit, weight, word in network.edges:
         if unit is None:
             continue
-        seen_as, copies = context.neighbour(unit), dict[tuple[str, ...], int]()
+        seen_as = context.neighbour(unit)
+        copies: dict[tuple[str, ...], int] = {}
         for left in lefts[source]:
             continuations = defaultdict(list)
             for right in rights[target]:
@@ -72,6 +73,8 @@ def expand(network: Network, context: Context, gender: Gender | None, skips: Map
 
 def _neighbours(network: Network, context: Context, passes: list[Edge]) -> tuple[list[list[str]], list[list[str]]]:
     """For each node, what can have come last, and what can come next. Sorted, so that graphs are reproducible."""
+    if isinstance(context, Independent):
+        return ([[context.neighbour(None)]] * network.nodes,) * 2
     lefts, rights = ([set[str]() for _ in range(network.nodes)] for _ in range(2))
     lefts[Network.START].add(context.neighbour(None))
     rights[Network.FINAL].add(context.neighbour(None))
@@ -94,6 +97,11 @@ def _flood(sets: list[set[str]], steps: list[tuple[int, int]]) -> None:
                 changed = True
 
 
+def _can_join(a: Link, b: Link) -> bool:
+    """A link has room for one word and one skip."""
+    return a.source != a.target and (a.word is None or b.word is None) and (a.skip == CERTAIN or b.skip == CERTAIN)
+
+
 def _simplified(nodes: list[tuple[str, str] | None], links: list[Link]) -> Expansion:
     """Bypass each junction where that adds no links: a junction costs the search more than a link does."""
     incoming: list[dict[int, Link]] = [{} for _ in nodes]
@@ -107,7 +115,7 @@ def _simplified(nodes: list[tuple[str, str] | None], links: list[Link]) -> Expan
             kept.append(node)
             continue
         pairs = list(product(before.values(), after.values()))
-        if any(a.source == node or None not in (a.word, b.word) or CERTAIN not in (a.skip, b.skip) for a, b in pairs):
+        if not all(starmap(_can_join, pairs)):
             kept.append(node)
             continue
         for old, link in before.items():

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from asrfeat.errors import InputError
 from asrfeat.kernels.backend import implementation
 from asrfeat.kernels.graph import Graph
-from asrfeat.kernels.paths import _check, wider_beams
+from asrfeat.kernels.paths import check_search, wider_beams
 from asrfeat.kernels.values import Scores
 
 NO_LABEL = -1
@@ -57,7 +57,7 @@ def best_links(
     width: float = math.inf,
 ) -> list[Links]:
     """The links whose slack is at most `width`. The beam acts as in `best_paths`, on each state's best token."""
-    _check(graph, scores, which, beam)
+    check_search(graph, scores, which, beam)
     structure = graph.structure
     if tokens < 1 or not width >= 0:
         raise InputError(f"a lattice needs at least one token and a width of at least 0, not {tokens} and {width}")

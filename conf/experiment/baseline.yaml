@@ -2,7 +2,11 @@
 # Monophones, with no grammar and with a bigram.
 experiment: baseline
 
+# experiments/baseline says how these were chosen.
 model:
-  gaussians: 64 # where the data allow; experiments/baseline says how these two were chosen
+  gaussians: 32 # where the data allow
 training:
-  passes: 8
+  passes: 3
+  updates: 2
+  beam: 100
+  refit_passes: 1

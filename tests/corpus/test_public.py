@@ -85,7 +85,7 @@ def test_full_timit(write, case):
     root = write({case(f"data/timit/{name}"): content for name, content in files.items()})
 
     core, full = load_corpus("timit", root=root), load_corpus("timit", root=root, test="full", sa=True)
-    assert sizes(core) == (8, 4, 4) and sizes(full) == (12, 4, 6)
+    assert sizes(core) == (8, 4, 4) and sizes(full) == (12, 6, 6)
     assert_unseen_speakers(full)
     assert [u.id for u in core.test] == ["felc0-si5", "felc0-sx7", "mdab0-si5", "mdab0-sx7"]
     assert core.test[0].words == ("mr.", "live") and core.test[0].audio.name == case("si5.wav")

@@ -48,10 +48,11 @@ def test_the_index_tells_the_toy_classes_apart():
         )
         labels = torch.arange(2).repeat_interleave(300)
         hmm = trained(Hmm2.flat(2, train, 12, [True] * 4, index_floor=0.25 if index else None), train, labels, 10)
-        return hmm(test).softmax(1)[torch.arange(600), labels].mean()
+        # Where peaks lie must be told with no help from how wide they are, so both classes get the same loops.
+        return hmm.replace(stay=hmm.stay.mean(0).expand(2, 4))(test).softmax(1)[torch.arange(600), labels].mean()
 
     assert posterior_of_the_right_class(index=True) > 0.9
-    assert posterior_of_the_right_class(index=False) < 0.6  # only the loops differ, and chance is 0.5
+    assert posterior_of_the_right_class(index=False) < 0.6  # chance is 0.5
 
 
 @pytest.mark.parametrize("viterbi", [False, True])

@@ -72,6 +72,7 @@ def _sum(
     (frames, columns), size, zero = scores.shape, len(pdf), splat64(0.0)
     if frames == 0:
         return -np.inf
+    skips = weight[SKIP].max() > -np.inf
     before, now = np.full(CHUNK + size, -np.inf), np.full(CHUNK + size, -np.inf)  # each has a dead chunk in front
     for at in range(0, size, CHUNK):
         store(now, CHUNK + at, load(weight, ENTRY * size + at) + gather64(scores, 0, 1, pdf, at))
@@ -82,7 +83,7 @@ def _sum(
             b = load(before, CHUNK + at - STEP) + load(weight, STEP * size + at)
             c = load(before, CHUNK + at - SKIP) + load(weight, SKIP * size + at)
             top = maximum(maximum(a, b), c)
-            a, b, c = exp64(a - top), exp64(b - top), exp64(c - top)
+            a, b, c = exp64(a - top), exp64(b - top), exp64(c - top) if skips else zero
             total, cell = a + b + c, 3 * (t * size + at)
             store(now, CHUNK + at, top + log_up_to_3(total) + gather64(scores, t * columns, 1, pdf, at))
             scale, faint = splat64(1.0) / total, splat64(FAINT_SHARE)

@@ -1,8 +1,8 @@
 """Exact passes over one graph in which every emitting state leads to every other: a matrix product a frame.
 
-Sums are of scaled probabilities, not logs. In general that loses paths to underflow. Here it cannot: every arc is within
-`SPAN` of the best, so each state is reached with at least that share of all the probability, and what underflows is
-far under it. A graph with weaker arcs is left to the general kernel.
+Sums are of scaled probabilities, not logs. In general that loses paths to underflow. Here it cannot: every arc is
+within `SPAN` of the best, so each state is reached with at least that share of all the probability, and what underflows
+is far under it. A graph with weaker arcs is left to the general kernel.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from numba import njit
 from torch import Tensor
 
 from asrfeat.kernels.cpu.scorers import as_array
-from asrfeat.kernels.cpu.simd import broadcast, fma, load, maximum, store
+from asrfeat.kernels.cpu.simd import DOUBLE_LANES, broadcast, fma, load, maximum, store
 from asrfeat.kernels.cpu.threads import kernel, spread_runs
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets
@@ -95,15 +95,16 @@ def _panels(weight: Float[np.ndarray, " arcs"], numbers: Int[np.ndarray, "states
     return panels
 
 
-@njit(error_model="numpy")
+@njit(error_model="numpy", forceinline=True)
 def _product(summing: bool, vectors: np.ndarray, panels: np.ndarray, out: np.ndarray) -> None:
     """`vectors @ matrix`, or the same with max for sum and plus for times."""
     (count, size, lanes), width = panels.shape, vectors.shape[1]
-    out[:] = 0.0 if summing else -np.inf
+    out[0, 0] = 0.0 if summing else -np.inf
+    nothing = broadcast(out, 0)
     for panel in range(count):
         for row in range(0, len(vectors) * width, ROWS * width):
             at, first = row + panel * lanes, panel * size * lanes
-            a = b = c = d = load(out, at)
+            a = b = c = d = nothing
             if summing:
                 for k in range(size):
                     arcs, x = load(panels, first + k * lanes), row + k
@@ -150,7 +151,12 @@ def _recur(
 
 @kernel
 def _posteriors(
-    forward: np.ndarray, backward: np.ndarray, emitted: np.ndarray, pdf: np.ndarray, gamma: np.ndarray, table: np.ndarray
+    forward: np.ndarray,
+    backward: np.ndarray,
+    emitted: np.ndarray,
+    pdf: np.ndarray,
+    gamma: np.ndarray,
+    table: np.ndarray,
 ) -> np.ndarray:
     """Both directions hold each frame's emission, so it is divided out once. Returns what each frame added up to."""
     totals = np.zeros(len(forward))
@@ -221,16 +227,15 @@ def _best(
     totals: np.ndarray,
 ) -> None:
     """`scores` [frames, states] become the best paths' scores, which are all that tracing back needs."""
-    size, lanes, lengths = len(entries), panels.shape[2], np.diff(first)
+    size, lanes, lengths = len(entries), DOUBLE_LANES, first[1:] - first[:-1]
     now = np.full((-(-len(lengths) // ROWS) * ROWS, len(panels) * lanes), -np.inf)
     arriving = now.copy()
-    arriving[:, :size] = entries
     for t in range(lengths.max()):
         if t:
             _product(False, now, panels, arriving)
         for i in range(len(lengths)):
             for s in range(size if t < lengths[i] else 0):
-                scores[first[i] + t, s] = now[i, s] = arriving[i, s] + scores[first[i] + t, s]
+                scores[first[i] + t, s] = now[i, s] = (arriving[i, s] if t else entries[s]) + scores[first[i] + t, s]
     for i in range(len(lengths)):
         if lengths[i]:
             ending = scores[first[i + 1] - 1] + exits
@@ -247,7 +252,10 @@ def best_states(
     graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"]
 ) -> tuple[Float[np.ndarray, " batch"], Int[np.ndarray, " frames"]]:
     panels, ends = _panels(_weights(graph), _complete(graph).inner, np.float64), _ends(graph)
-    logs, first = as_array(scores.values, torch.float64).take(graph.structure.pdf[1:-1], axis=1), offsets(scores.lengths)
+    logs, first = (
+        as_array(scores.values, torch.float64).take(graph.structure.pdf[1:-1], axis=1),
+        offsets(scores.lengths),
+    )
     states, totals = np.full(len(logs), -1), np.full(len(which), -np.inf)
     spread_runs(
         lambda run: _best(panels, *ends, logs, first[run.start : run.stop + 1], states, totals[run]),

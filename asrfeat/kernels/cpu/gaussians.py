@@ -11,13 +11,28 @@ from numba import njit
 from torch import Tensor
 
 from asrfeat.kernels.cpu.scorers import Pointer, aligned, as_array, block_scorer, score_all
-from asrfeat.kernels.cpu.simd import LANES, Lanes, divide, exp, fma, load, log, maximum, splat, store
+from asrfeat.kernels.cpu.simd import (
+    DOUBLE_LANES,
+    LANES,
+    Lanes,
+    above,
+    broadcast,
+    divide,
+    exp,
+    fma,
+    load,
+    log,
+    lowest_bit,
+    maximum,
+    splat,
+    store,
+)
 from asrfeat.kernels.cpu.threads import kernel, spread
 from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import BlockScorer, GaussianSums, Mixtures, Posteriors
 
-NEGLIGIBLE = 1e-7  # a Gaussian's share of a pdf's posterior under which it is not accumulated
+NEGLIGIBLE = 1e-6  # a Gaussian's share of a pdf's posterior under which it is not accumulated
 
 
 def pack(mixtures: Mixtures) -> Float[np.ndarray, " gaussians*(1+2*dim)"]:
@@ -122,28 +137,42 @@ def _accumulate(
 ) -> None:
     """One pdf's statistics."""
     size, dim = first.shape
+    width = -(-dim // DOUBLE_LANES) * DOUBLE_LANES
     block, shares = aligned(dim * LANES), aligned(size * LANES)
+    values, sums, squares = np.zeros((LANES, width)), np.zeros((size, width)), np.zeros((size, width))
+    lanes, scaled = np.empty(LANES, np.int64), np.empty(LANES)
     shares[:] = 1.0
     for start in range(0, len(frames), LANES):
         used = min(LANES, len(frames) - start)
+        for lane in range(used):
+            frame = np.uint64(frames[start + lane])
+            for d in range(dim):
+                values[lane, d] = features[frame, d]
+            for d in range(dim if size > 1 else 0):
+                block[np.uint64(d * LANES + lane)] = features[frame, d]
+        total = splat(1.0)
         if size > 1:
-            for lane in range(used):
-                x = features[frames[start + lane]]
-                for d in range(dim):
-                    block[d * LANES + lane] = x[d]
             total = exponentiate(shares, 0, size, log_densities(rows, 0, size, dim, block, 0, shares, 0))
-            for g in range(size):
-                store(shares, g * LANES, divide(load(shares, g * LANES), total))
         for g in range(size):
-            sums, squares = first[g], second[g]
-            for lane in range(used):
-                if shares[g * LANES + lane] > NEGLIGIBLE:
-                    weight, frame = shares[g * LANES + lane] * weights[start + lane], frames[start + lane]
-                    count[g] += weight
-                    for d in range(dim):
-                        value = np.float64(features[frame, d])
-                        sums[d] += weight * value
-                        squares[d] += weight * value * value
+            share = divide(load(shares, g * LANES), total)
+            store(shares, g * LANES, share)
+            wanted, taken = above(share, splat(NEGLIGIBLE)) & ((1 << used) - 1), 0
+            while wanted:
+                lane = lowest_bit(wanted)
+                lanes[taken], scaled[taken] = lane * width, shares[g * LANES + lane] * weights[start + lane]
+                count[g] += scaled[taken]
+                wanted, taken = wanted & (wanted - 1), taken + 1
+            for d in range(0, width if taken else 0, DOUBLE_LANES):
+                linear, square = load(sums, g * width + d), load(squares, g * width + d)
+                for i in range(taken):
+                    value = load(values, lanes[i] + d)
+                    weighted = value * broadcast(scaled, i)
+                    linear, square = linear + weighted, fma(weighted, value, square)
+                store(sums, g * width + d, linear)
+                store(squares, g * width + d, square)
+    for g in range(size):
+        for d in range(dim):
+            first[g, d], second[g, d] = sums[g, d], squares[g, d]
 
 
 def accumulate_mixtures(

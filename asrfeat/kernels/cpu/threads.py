@@ -1,7 +1,10 @@
 """Spreading kernels over the cores."""
 
+import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
@@ -25,10 +28,36 @@ def spread(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
     items = range(len(costs))
     if threads <= 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        shares = batches(costs, sum(costs) // (threads * SHARES))
-        done: list[Future[list[T]]] = [pool.submit(list, map(work, items[share])) for share in shares]
-        return [result for results in done for result in results.result()]
+    shares, results = deque(batches(costs, sum(costs) // (threads * SHARES))), dict[int, T]()
+
+    def take_shares() -> None:
+        try:
+            while (share := _next(shares)) is not None:
+                results.update((item, work(item)) for item in items[share])
+        finally:
+            shares.clear()  # after an error, the other threads stop too
+
+    helpers = [_pool(os.getpid(), threads - 1).submit(take_shares) for _ in range(threads - 1)]
+    try:
+        take_shares()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[item] for item in items]
+
+
+@cache
+def _pool(_process: int, threads: int) -> ThreadPoolExecutor:
+    """Kept, as starting a thread costs more than a small kernel does. A forked process needs its own."""
+    return ThreadPoolExecutor(threads)
+
+
+def _next(shares: deque[slice]) -> slice | None:
+    try:
+        return shares.popleft()
+    except IndexError:
+        return None
 
 
 def spread_runs(work: Callable[[slice], object], costs: Sequence[int]) -> None:

@@ -2,5 +2,3 @@
 # Synthetic voices need little, and the first run should be quick.
 model:
   gaussians: 8
-training:
-  passes: 4

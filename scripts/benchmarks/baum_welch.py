@@ -1,28 +1,17 @@
 """One Baum-Welch pass over AN4's training set, ours beside sphinxtrain's `bw`.
 
-    python scripts/benchmark_baum_welch.py [--rounds 5]
-
-Both start from the same model (monophones with 8 Gaussians, trained here) and read the same 39 features. Their
-likelihoods are compared before anything is timed. Our time is the E-step and the M-step, with features and graphs in
-memory, as they are on every pass of a run; `bw`'s is its whole process, as on every pass of its recipe, and leaves
-out the M-step, which is another program. Needs Debian's sphinxtrain package.
+Both start from the same model (monophones with 8 Gaussians, trained here) and read the same 39 features. Our time is
+the E-step and the M-step, with features and graphs in memory, as on every pass of a run. `bw`'s is its whole process,
+as on every pass of its recipe, and leaves out the M-step, which is another program.
 """
 
-import argparse
 import re
-import statistics
 import struct
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import torch
 
-from asrfeat.cli._process import prepare
 from asrfeat.corpus.load import load_corpus
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.frontend.base import Chain
@@ -36,6 +25,7 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import left_to_right
 from asrfeat.language.lexicon import Lexicon
+from benchmarks.race import CORES, Entry, Races, commands, threaded
 
 BW = Path("/usr/lib/sphinxtrain/bw")
 GAUSSIANS = 8
@@ -75,20 +65,12 @@ def write_sphinx_task(folder: Path, model: AcousticModel, speech: Speech, lexico
     options = {name: folder / name for name in (*texts, "meanfn", "varfn", "mixwfn", "tmatfn")}
     fixed = f"-ts2cbfn .cont. -cepext mfc -feat 39 -ceplen 39 -cmn none -agc none -topn {GAUSSIANS} -timing no"
     paths = [part for name, path in options.items() for part in (f"-{name}", str(path))]
-    folders = ["-cepdir", str(folder), "-accumdir", str(folder)]
-    return [str(BW), *paths, *fixed.split(), *folders, "-abeam", str(BEAM), "-bbeam", "1e-10"]
+    return [str(BW), *paths, *fixed.split(), "-cepdir", str(folder), "-abeam", str(BEAM), "-bbeam", "1e-10"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--rounds", type=int, default=5)
-    rounds = parser.parse_args().rounds
-    if not BW.exists():
-        sys.exit(f"sphinxtrain is absent: there is no {BW}")
-    prepare()
-
+def run(races: Races) -> None:
     # bw knows one pronunciation a word, one topology and no optional silence, so both sides get just that.
-    corpus, cores = load_corpus("an4"), torch.get_num_threads()
+    corpus = load_corpus("an4")
     lexicon = Lexicon({word: variants[:1] for word, variants in corpus.lexicon.items()})
     speech = extract(Chain([Mfcc(), Deltas(), Normalise()]), corpus.train + corpus.dev, corpus.sample_rate)
     examples, frames = Examples.of_words(speech, lexicon, Pauses(["SIL"], [None], ["SIL"])), speech.frames
@@ -97,37 +79,24 @@ def main() -> None:
     model = train(model, examples, Schedule(), GAUSSIANS).model
     graphs = examples.compile(model)
 
-    def ours(threads: int, schedule: Schedule = Schedule()) -> float:  # noqa: B008
-        torch.set_num_threads(threads)
-        maximise(model, sums := expect(model, graphs, frames, schedule))
+    def ours() -> float:
+        maximise(model, sums := expect(model, graphs, frames, Schedule()))
         return float(sums.log_likelihood.sum() / len(frames.values))
 
     with tempfile.TemporaryDirectory() as folder:
         command = write_sphinx_task(Path(folder), model, speech, lexicon)
 
-        def theirs() -> float:
-            done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=True)
-            return float(re.findall(r"overall> \S+ (\d+) \S+ (\S+)", done.stdout)[-1][1])
+        def theirs(parts: int) -> float:
+            for part in range(parts):
+                Path(folder, str(part)).mkdir(exist_ok=True)
+            shares = (["-accumdir", f"{folder}/{i}", "-part", i + 1, "-npart", parts] for i in range(parts))
+            logs = commands(*(command + share for share in shares))
+            found = [re.findall(r"overall> \S+ (\d+) \S+ (\S+)", log)[-1] for log in logs]
+            return sum(int(count) * float(mean) for count, mean in found) / len(frames.values)
 
-        exact, pruned, peer = ours(cores, Schedule(beam=None)), ours(cores), theirs()
-        print(f"{len(speech)} utterances, {len(frames.values)} frames, {model.emission.pdfs} states")
-        print(f"log-likelihood a frame: exact {exact:.4f}, ours with its beam {pruned:.4f}, bw {peer:.4f}")
-        if not np.allclose([pruned, peer], exact, atol=0.05):
-            sys.exit("the likelihoods disagree, so the work is not the same")
-        contenders: dict[str, Callable[[], float]] = {"bw, one process": theirs, "ours, 1 thread": lambda: ours(1)}
-        if cores > 1:
-            contenders[f"ours, {cores} threads"] = lambda: ours(cores)
-        seconds: dict[str, list[float]] = {name: [] for name in contenders}
-        for _ in range(rounds):
-            for name, contender in contenders.items():
-                start = time.perf_counter()
-                contender()
-                seconds[name].append(time.perf_counter() - start)
-    for name, times in seconds.items():
-        middle = statistics.median(times)
-        ratio = statistics.median(seconds["bw, one process"]) / middle
-        print(f"{name:18} {middle:6.2f} s ({min(times):.2f} to {max(times):.2f})  {ratio:5.1f} times bw")
-
-
-if __name__ == "__main__":
-    main()
+        peers = [
+            Entry("`bw`, one process", lambda: theirs(1)),
+            Entry(f"`bw`, {CORES} processes", lambda: theirs(CORES)),
+        ]
+        peers *= races.present("sphinxtrain", BW)
+        races.run("Baum-Welch pass, AN4", threaded("ours", ours), peers, lambda a, b: abs(a - b) < 0.05)

@@ -1,0 +1,140 @@
+"""Timing contenders on the same work, in turn, once their answers are known to agree."""
+
+import ctypes
+import gc
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import torch
+
+CORES = min(2, os.cpu_count() or 1)
+THREADS = tuple(dict.fromkeys([1, CORES]))
+SLOW = 5.0  # seconds; a peer that takes longer is timed only twice, its first call included
+# A child's peak starts at its parent's size, so commands are started from a process that is small.
+LAUNCHER = """import resource, subprocess, sys
+code = subprocess.call(sys.argv[2:])
+open(sys.argv[1], "w").write(str(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss))
+sys.exit(code)"""
+_children: list[float] = []
+
+
+@dataclass(eq=False)
+class Entry:
+    name: str
+    work: Callable[[], Any]
+    threads: int = 1
+    first: float = 0.0
+    seconds: list[float] = field(default_factory=list)
+    megabytes: float = 0.0
+
+    def timed(self) -> tuple[float, Any]:
+        with limited(self.threads):
+            start, answer = time.perf_counter(), self.work()
+            return time.perf_counter() - start, answer
+
+    def __str__(self) -> str:
+        low, middle, high = (f"{figure(self.seconds):.3g}" for figure in (min, median, max))
+        return f"{middle} ({low}-{high})"
+
+
+def threaded(name: str, work: Callable[[], Any]) -> list[Entry]:
+    return [Entry(name, work, threads) for threads in THREADS]
+
+
+@contextmanager
+def limited(threads: int) -> Iterator[None]:
+    torch.set_num_threads(threads)
+    with sys.modules["threadpoolctl"].threadpool_limits(threads) if "sklearn" in sys.modules else nullcontext():
+        yield
+    torch.set_num_threads(CORES)
+
+
+def commands(*lines: Sequence[object], folder: Path | None = None, **environment: object) -> list[str]:
+    """Run them side by side, with as many threads as torch has now, and give what each printed."""
+    variables = os.environ | {"OMP_NUM_THREADS": str(torch.get_num_threads())}
+    variables |= {name: str(value) for name, value in environment.items()}
+    with tempfile.TemporaryDirectory() as scratch:
+        started = []
+        for number, line in enumerate(lines):
+            log, peak = Path(scratch, f"{number}.log"), Path(scratch, f"{number}.peak")
+            with log.open("w") as file:
+                launch = [sys.executable, "-S", "-c", LAUNCHER, peak, *map(str, line)]
+                started.append(
+                    (subprocess.Popen(launch, stdout=file, stderr=file, cwd=folder, env=variables), log, peak)
+                )
+        for child, log, _ in started:
+            if child.wait():
+                sys.exit(f"{child.args[5:]} failed:\n{log.read_text(errors='replace')[-2000:]}")
+        _children.append(sum(int(peak.read_text()) for _, _, peak in started) / 1024)
+        return [log.read_text(errors="replace") for _, log, _ in started]
+
+
+def measured(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The answer, and the peak MB of the commands that it ran or else how far this process grew."""
+
+    def status(key: str) -> float:
+        return int(re.findall(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    _children.clear()
+    before, answer = status("VmRSS"), work()
+    return answer, max(_children, default=max(0.0, status("VmHWM") - before))
+
+
+class Races:
+    def __init__(self, rounds: int) -> None:
+        self.rounds, self.rows, self.absent = rounds, list[str](), set[str]()
+
+    def present(self, peer: str, needs: str | Path) -> bool:
+        """`needs` is a module or a file."""
+        found = needs.exists() if isinstance(needs, Path) else find_spec(needs) is not None
+        if not found:
+            self.absent.add(peer)
+        return found
+
+    def run(self, work: str, ours: list[Entry], peers: list[Entry], agree: Callable[[Any, Any], bool]) -> None:
+        """`agree` is given our answer and another contender's."""
+        print(f"\n{work}", flush=True)
+        answers = []
+        for entry in (entries := ours + peers):
+            (entry.first, answer), entry.megabytes = measured(entry.timed)
+            answers = answers or [answer]
+            if not agree(answers[0], answer):
+                sys.exit(f"{entry.name} disagrees, so the work is not the same: {answer} against {answers[0]}")
+        slow = [peer for peer in peers if peer.first > SLOW]
+        for peer in slow:
+            peer.seconds.append(peer.first)
+        for done in range(self.rounds):
+            for entry in entries:
+                if not (done and entry in slow):
+                    entry.seconds.append(entry.timed()[0])
+        for entry in entries:
+            figures = f"{entry!s:28} first call {entry.first:<8.3g} {entry.megabytes:5.0f} MB"
+            print(f"  {entry.name:34} {entry.threads} thread(s)  {figures}", flush=True)
+        best: Mapping[str, Entry] = {e.name: e for e in sorted(peers, key=lambda e: -median(e.seconds))}
+        own = [work, str(ours[0]), str(ours[-1]), f"{ours[0].first:.3g}", f"{max(e.megabytes for e in ours):.0f}"]
+        for name in dict.fromkeys(peer.name for peer in peers):
+            ratio = median(best[name].seconds) / median(ours[-1].seconds)
+            theirs = [name, str(best[name]), f"{best[name].megabytes:.0f}", f"{ratio:,.{1 if ratio < 100 else 0}f}"]
+            self.rows.append(" | ".join(own + theirs))
+            own = [""] * len(own)
+
+    def summarise(self) -> None:
+        if self.rows:
+            heads = f"work | ours, 1 thread | {CORES} threads | first call | MB | peer | its best | MB | times as fast"
+            print("", *(f"| {row} |" for row in (heads, "|".join(["---"] * 9), *self.rows)), sep="\n")
+        for peer in sorted(self.absent):
+            print(f"{peer} is absent")
