@@ -11,6 +11,9 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+frontend: {} # the stages; if none is chosen, those of mfcc
+learnt: {} # front ends that experiment=custom trains after those stages
+
 seed: 0
 device: auto # auto, cpu or cuda
 kernels: auto # auto, reference, numba or triton

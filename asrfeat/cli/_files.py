@@ -11,6 +11,7 @@ from asrfeat.errors import InputError, unknown
 if TYPE_CHECKING:
     from asrfeat.frontend.base import FrontEnd
     from asrfeat.frontend.speech import Speech
+    from asrfeat.runs.vote import Vote
     from asrfeat.search.system import System
 
 FILES_AT_ONCE = 256
@@ -27,12 +28,21 @@ def add_audio_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def load_system(folder: Path, device: str) -> "System":
+    """Of a vote, the member that is trusted most."""
+    from asrfeat.search.system import System
+
+    loaded = load_recogniser(folder, device)
+    return loaded if isinstance(loaded, System) else loaded.systems[0]
+
+
+def load_recogniser(folder: Path, device: str) -> "System | Vote":
     from asrfeat.runs.settings import choose_device
     from asrfeat.runs.storage import load
+    from asrfeat.runs.vote import Vote
     from asrfeat.search.system import System
 
     system = load(folder, choose_device(device))
-    if not isinstance(system, System):
+    if not isinstance(system, System | Vote):
         raise InputError(f"{folder}: holds a saved {getattr(system, 'kind', 'value')}, which is not a recogniser")
     return system
 
@@ -42,12 +52,14 @@ def load_frontend(source: str, device: str) -> tuple["FrontEnd", int | None]:
     from omegaconf import OmegaConf
 
     from asrfeat.frontend.base import FrontEnd
-    from asrfeat.runs.configs import groups
+    from asrfeat.runs.configs import groups, is_learnt
     from asrfeat.runs.settings import build_frontend, choose_device
     from asrfeat.runs.storage import DESCRIPTION, load
 
     named = groups()["frontend"]
     if source in named and not (Path(source) / DESCRIPTION).exists():
+        if is_learnt(named[source]):
+            raise InputError(f"{source} must be learnt: run experiment=custom frontend={source}, and give its model")
         return build_frontend(OmegaConf.to_object(OmegaConf.load(named[source]))), None  # type: ignore[arg-type]
     if not Path(source).exists():
         raise unknown("front end or saved system", source, named)

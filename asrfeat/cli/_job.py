@@ -58,6 +58,8 @@ def _run(config: dict[str, Any], folder: Path) -> float | None:
     name, device = config["experiment"], choose_device(config["device"])
     if name not in (module.name for module in pkgutil.iter_modules(recipes.__path__)):
         raise unknown("recipe", name, groups()["experiment"])
+    if config["learnt"] and name != "custom":
+        raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
     with use(config["kernels"]), caching(cached, backend(device), device.type), ranks.joined(device):
         run, earlier = Run(config, folder), folder / f"{RESULTS}.old"

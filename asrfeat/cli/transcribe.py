@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from asrfeat.cli._files import add_audio_arguments, features_of, load_system, report
+from asrfeat.cli._files import add_audio_arguments, features_of, load_recogniser, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    system, failed = load_system(args.model, args.device), False
+    system, failed = load_recogniser(args.model, args.device), False
     for speech in features_of(args, system.frontend, system.sample_rate):
         failed |= report(speech.skipped)
         for utterance, hypothesis in zip(

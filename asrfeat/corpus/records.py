@@ -28,6 +28,7 @@ class Utterance:
     word_times: tuple[Interval, ...] | None = None
     span: tuple[float, float] | None = None  # seconds, when the utterance is only a part of the file
     channel: int | None = None  # counted from 0, when the utterance is on one channel of several
+    speed: float = 1.0  # the audio is played this many times as fast
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,10 @@ class Emission(Part):
         """The log-likelihood of every frame under every pdf."""
         raise NotImplementedError
 
+    def table(self, frames: Frames) -> Float[Tensor, "frames pdfs"]:
+        """The same for whole utterances. A family whose scores depend on neighbouring frames needs their bounds."""
+        return self(frames.values)
+
     def accumulate(self, features: Float[Tensor, "frames dim"], posteriors: Posteriors) -> Statistics:
         """The E-step."""
         raise NotImplementedError
@@ -56,4 +60,4 @@ class Emission(Part):
 
     def scores(self, frames: Frames) -> Scores:
         scorer = self.block_scorer(frames.values) if backend(frames.values.device) == "numba" else None
-        return Scores(self(frames.values) if scorer is None else frames.values, frames.lengths, scorer)
+        return Scores(self.table(frames) if scorer is None else frames.values, frames.lengths, scorer)

@@ -60,7 +60,7 @@ class Speech:
 
 def read_waveform(utterance: Utterance, sample_rate: int) -> Float[Tensor, " samples"]:
     audio = read_audio(utterance.audio, utterance.span, utterance.channel)
-    return resample(torch.from_numpy(audio.samples), audio.rate, sample_rate)
+    return resample(torch.from_numpy(audio.samples), round(audio.rate * utterance.speed), sample_rate)
 
 
 def extract(
@@ -78,7 +78,7 @@ def extract(
     local = Chain(takewhile(lambda stage: not stage.pools_speakers, stages))
 
     def inputs() -> Any:
-        return local, sample_rate, [(u.id, u.audio, str(u.audio), u.span, u.channel) for u in utterances]
+        return local, sample_rate, [(u.id, u.audio, str(u.audio), u.span, u.channel, u.speed) for u in utterances]
 
     def compute() -> Any:
         return _local_features(local, utterances, sample_rate, device, read)

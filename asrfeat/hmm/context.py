@@ -1,5 +1,8 @@
 """Which model a unit uses among its neighbours."""
 
+from collections.abc import Iterable
+from itertools import product
+
 from asrfeat.corpus.records import Gender
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.saved import Saved
@@ -20,6 +23,12 @@ class Context(Saved):
         Graphs are smaller the more units look alike. By default every pause, and the edge, is silence.
         """
         return SILENCE if unit is None or unit == SHORT_PAUSE else unit
+
+    def units(self, units: Iterable[str]) -> dict[str, str]:
+        """Each model that some string of these units calls for, with its unit."""
+        units = list(units)
+        around, genders = sorted({self.neighbour(unit) for unit in (None, *units)}), {*self.genders, None}
+        return {self.model(*case): case[1] for case in product(around, units, around, genders)}
 
     @property
     def genders(self) -> tuple[Gender | None, ...]:

@@ -1,24 +1,38 @@
 """State-level pronunciation modelling: a phoneme's states borrow from those of the phones that it may become."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 from asrfeat.emissions.shared import Shared
 from asrfeat.errors import InputError, unknown
 from asrfeat.hmm.model import AcousticModel
 
 
-def shared_model(model: AcousticModel, weights: Mapping[str, Mapping[str, float]]) -> AcousticModel:
-    """Mix state by state, with `weights[phoneme][phone]` as P(s|b) in Lee and Wellekens's equation 1."""
-    mixtures = [{pdf: 1.0} for pdf in range(model.emission.pdfs)]
+def shared_model(
+    model: AcousticModel,
+    weights: Mapping[str, Mapping[str, float]],
+    parents: Sequence[int] | None = None,
+    frames: Sequence[float] | None = None,
+) -> AcousticModel:
+    """Mix state by state, with `weights[phoneme][phone]` as P(s|b) in Lee and Wellekens's equation 1.
+
+    Where models depend on context, `parents` gives each pdf's monophone pdf. A pdf then borrows all the variants of the
+    other phone's state, in proportion to their training `frames`.
+    """
+    mixtures, variants = [{pdf: 1.0} for pdf in range(model.emission.pdfs)], defaultdict[int, dict[int, float]](dict)
+    for pdf in range(len(mixtures)):
+        variants[parents[pdf] if parents else pdf][pdf] = frames[pdf] + 1e-3 if frames else 1.0
     for phoneme, phones in weights.items():
         for name in (phoneme, *phones):
             if name not in model.hmms:
                 raise unknown("model", name, model.hmms)
             if len(model.hmms[name].pdfs) != len(model.hmms[phoneme].pdfs):
                 raise InputError(f"'{phoneme}' cannot share with '{name}', which has another number of states")
-        for state, pdf in enumerate(model.hmms[phoneme].pdfs):
-            mixtures[pdf] = {}
-            for phone, weight in phones.items():
-                source = model.hmms[phone].pdfs[state]
-                mixtures[pdf][source] = mixtures[pdf].get(source, 0.0) + weight
+        for state, parent in enumerate(model.hmms[phoneme].pdfs):
+            for pdf in variants[parent]:
+                mixtures[pdf] = defaultdict(float)
+                for phone, weight in phones.items():
+                    sources = {pdf: 1.0} if phone == phoneme else variants[model.hmms[phone].pdfs[state]]
+                    for source, share in sources.items():
+                        mixtures[pdf][source] += weight * share / sum(sources.values())
     return model.replace(emission=Shared.of(model.emission, mixtures))

@@ -10,6 +10,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
+from asrfeat.frontend.splice import Windows
 from asrfeat.language.spe import SpeTable
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.trainer import Dataset, Descent, train_network
@@ -28,22 +29,13 @@ class SpeDetector(FrontEnd, kind="spe_detector"):
         self.network, self.offsets, self.mean, self.scale = network, offsets, mean, scale
 
     def forward(self, frames: Frames) -> Frames:
-        windows, rows = _Windows(self, frames), torch.arange(len(frames.values), device=frames.values.device)
+        windows, rows = self.windows(frames), torch.arange(len(frames.values), device=frames.values.device)
         return frames.with_values(
-            torch.cat([self.network(windows[some]) for some in rows.split(FRAMES_AT_ONCE)]).sigmoid()
+            torch.cat([self.network(windows[some].flatten(1)) for some in rows.split(FRAMES_AT_ONCE)]).sigmoid()
         )
 
-
-class _Windows:
-    """An utterance's first and last frames stand in for those beyond it."""
-
-    def __init__(self, detector: SpeDetector, frames: Frames) -> None:
-        self.values, self.offsets = (frames.values - detector.mean) * detector.scale, detector.offsets
-        self.first, self.last = frames.bounds()
-
-    def __getitem__(self, rows: Int[Tensor, " batch"]) -> Float[Tensor, "batch taps*dim"]:
-        around = (rows[:, None] + self.offsets).clamp(self.first[rows, None], self.last[rows, None])
-        return self.values.index_select(0, around.flatten()).view(len(rows), len(self.offsets) * self.values.shape[1])
+    def windows(self, frames: Frames) -> Windows:
+        return Windows(frames.with_values((frames.values - self.mean) * self.scale), self.offsets)
 
 
 def train_detector(
@@ -65,10 +57,10 @@ def train_detector(
     generator = torch.Generator(values.device).manual_seed(seed)
 
     def dataset(frames: Frames, labels: Labels, dropped: float) -> Dataset:
-        windows, targets = _Windows(detector, frames), _targets(table, labels).to(values.dtype)
+        windows, targets = detector.windows(frames), _targets(table, labels).to(values.dtype)
 
         def batch(rows: Int[Tensor, " batch"]) -> tuple[Tensor, Tensor]:
-            inputs = windows[labels.rows[rows]]
+            inputs = windows[labels.rows[rows]].flatten(1)
             kept = torch.rand(inputs.shape, generator=generator, device=inputs.device) >= dropped
             return inputs * kept / (1 - dropped), targets[rows]
 

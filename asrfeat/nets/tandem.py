@@ -23,6 +23,13 @@ class Tandem(FrontEnd, kind="tandem"):
         return frames.with_values(torch.cat([self.network(block) for block in frames.values.split(FRAMES_AT_ONCE)]))
 
 
+class Logits(FrontEnd, kind="logits"):
+    """Undoes a sigmoid, as Gaussians fit probabilities badly."""
+
+    def forward(self, frames: Frames) -> Frames:
+        return frames.with_values(frames.values.logit(1e-6))
+
+
 def train_tandem(
     train: tuple[Frames, Labels], dev: tuple[Frames, Labels], hidden: int, descent: Descent, seed: int = 0
 ) -> Tandem:

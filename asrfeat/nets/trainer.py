@@ -67,7 +67,7 @@ def train_network(
     """Train a copy of the network, on the device that it is on. The seed alone settles the order of the examples.
 
     Every epoch is kept in the stage cache, so the same call goes on from where an earlier one was stopped. Under
-    torchrun the ranks divide each batch, so the steps are those that one process would take.
+    torchrun the ranks divide each batch, so without dropout the steps are those that one process would take.
     """
     if train.size == 0 or dev.size == 0:
         raise InputError(f"a network needs labelled training and dev frames, and has {train.size} and {dev.size}")
@@ -96,13 +96,17 @@ def train_network(
     else:
         best, losses, stalls = copy.deepcopy(network.state_dict()), [mean_loss(network, loss, dev, large)], 0
 
-    with progress("training a network", descent.epochs) as advance, ranks.exchanging():
+    own_randomness = torch.random.fork_rng([device] if device.type == "cuda" else [])
+    with progress("training a network", descent.epochs) as advance, ranks.exchanging(), own_randomness:
         parallel = DistributedDataParallel(network, broadcast_buffers=False) if ranks.world() > 1 else network
         for order in islice(orders(), len(losses) - 1, None):
             if stalls >= descent.patience:
                 break
             optimiser.param_groups[0]["lr"] = descent.learning_rate / 2**stalls
             network.train()
+            torch.manual_seed(
+                seed + len(losses) + (ranks.rank() << 32)
+            )  # for dropout, so that a resumed run is the same
             for rows in order.split(descent.batch_size):
                 _step(parallel, optimiser, loss, train, rows)
             lowest, latest = min(losses), mean_loss(network, loss, dev, large)

@@ -18,13 +18,17 @@ PAUSES = Pauses()
 FIRST_PAUSES = Pauses(initial=[SILENCE], between=[None], final=[SILENCE])
 
 
+def mixture_limits(run: Run) -> dict[str, float]:
+    return {"weight_floor": run.model.weight_floor, "split_frames": run.model.split_frames}
+
+
+def flat_gmm(run: Run, pdfs: int, speech: Speech) -> Gmm:
+    """Every pdf has the mean and variance of all the data."""
+    return Gmm.flat(pdfs, speech.frames.values, run.model.variance_floor, **mixture_limits(run))
+
+
 def flat_start(run: Run, shapes: Mapping[str, Shape], speech: Speech) -> AcousticModel:
-    """Every state has the mean and variance of all the data."""
-    floor, limits = (
-        run.model.variance_floor,
-        {name: getattr(run.model, name) for name in ("weight_floor", "split_frames")},
-    )
-    return AcousticModel.of(shapes, lambda pdfs: Gmm.flat(pdfs, speech.frames.values, floor, **limits))
+    return AcousticModel.of(shapes, lambda pdfs: flat_gmm(run, pdfs, speech))
 
 
 def train_monophones(
@@ -41,7 +45,7 @@ def train_monophones(
         return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians or run.model.gaussians).model
 
 
-def refit(run: Run, model: AcousticModel, examples: Examples) -> AcousticModel:
+def refit(run: Run, model: AcousticModel, examples: Examples, beam: float = 1.0) -> AcousticModel:
     """A few more passes, for when dev has made its choices and may join the training data."""
     passes = run.training.refit_passes
-    return run.train(model, examples, schedule=replace(run.training, passes=passes)).model if passes else model
+    return run.train(model, examples, schedule=replace(run.schedule(beam), passes=passes)).model if passes else model

@@ -1,6 +1,9 @@
 """Where the Hydra configs are, and what they offer."""
 
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # in the wheel, or in a clone
@@ -10,3 +13,12 @@ def groups() -> dict[str, dict[str, Path]]:
     """The file of each option of each group."""
     folders = sorted(folder for folder in CONF.iterdir() if folder.is_dir() and folder.name != "hydra")
     return {folder.name: {file.stem: file for file in sorted(folder.glob("*.yaml"))} for folder in folders}
+
+
+def default_frontend() -> dict[str, Any]:
+    """The stages that learnt front ends start from, where no others are chosen."""
+    return yaml.safe_load((CONF / "frontend/mfcc.yaml").read_text(encoding="utf-8"))
+
+
+def is_learnt(option: Path) -> bool:
+    return option.read_text(encoding="utf-8").startswith("# @package learnt")

@@ -4,13 +4,15 @@ import pkgutil
 from importlib import import_module
 
 from asrfeat.errors import unknown
+from asrfeat.plugins import import_plugins
 from asrfeat.saved import KINDS, Saved
 
 PACKAGES = ("frontend", "emissions", "hmm", "search", "language", "nets", "runs", "recipes")
 
 
 def find_kind(kind: str) -> type[Saved]:
-    """Only this package's own modules are imported in the search, whatever the name."""
+    """Only this package's own modules and the user's plug-ins are imported in the search, whatever the name."""
+    import_plugins()
     for package in PACKAGES:
         for module in pkgutil.walk_packages(import_module(f"asrfeat.{package}").__path__, f"asrfeat.{package}."):
             if kind in KINDS:

@@ -13,12 +13,14 @@ from asrfeat.corpus.load import load_corpus
 from asrfeat.errors import InputError
 from asrfeat.fingerprint import fingerprint
 from asrfeat.formats.trn import write_trn
-from asrfeat.frontend.base import Chain, FrontEnd
+from asrfeat.frontend.base import Chain, Concat, FrontEnd
 from asrfeat.frontend.normalise import Normalise
+from asrfeat.frontend.spectrum import Analysis
 from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
 from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.runs.configs import default_frontend
 from asrfeat.runs.results import Results
 from asrfeat.runs.settings import (
     DecodingSettings,
@@ -52,6 +54,14 @@ class Features(NamedTuple):
     def through(self, stage: FrontEnd) -> "Features":
         return Features(Chain([self.frontend, stage]), *(speech.through(stage) for speech in self[1:]))
 
+    def beside(self, other: "Features") -> "Features":
+        """The columns of both. They must be of the same frames."""
+
+        def joined(a: Speech, b: Speech) -> Speech:
+            return replace(a, frames=a.frames.with_values(torch.cat([a.frames.values, b.frames.values], dim=1)))
+
+        return Features(Concat([self.frontend, other.frontend]), *map(joined, self[1:], other[1:]))
+
 
 class Run:
     def __init__(self, config: Mapping[str, Any], folder: Path) -> None:
@@ -61,7 +71,7 @@ class Run:
         self.model = self.settings(ModelSettings, "model")
         self.training = self.settings(TrainingSettings, "training")
         self.decoding = self.settings(DecodingSettings, "decoding")
-        self.frontend = build_frontend(config["frontend"])
+        self.frontend = build_frontend(config["frontend"] or default_frontend())
         self.normalise = self.settings(Normalise, "normalise") if config["normalise"]["by"] is not None else None
         torch.manual_seed(self.seed)
         self.results = Results(config["experiment"], config["corpus"]["name"], False, self.seed)
@@ -73,6 +83,18 @@ class Run:
     def settings(self, make: Callable[..., T], key: str) -> T:
         """A top-level key of the config, checked against a dataclass or a constructor."""
         return build(make, self.config[key], key)
+
+    @property
+    def framing(self) -> tuple[float, float]:
+        """The front end's window and shift, for other features that must have the same frames."""
+        first = next(iter(Chain([self.frontend])), None)
+        if not isinstance(first, Analysis):
+            raise InputError("the frontend must start with an analysis of the waveform, such as mfcc")
+        return first.window, first.shift
+
+    def schedule(self, beam: float) -> Schedule:
+        """The training settings with their beam scaled, for an emission whose scores spread less than a GMM's."""
+        return replace(self.training, beam=self.training.beam and beam * self.training.beam)
 
     def data_fingerprint(self) -> str:
         """Of the audio, transcripts, splits and lexicon, wherever they are kept."""
@@ -123,14 +145,18 @@ class Run:
         log.info(summary, len(model.hmms), len(trained.passes), last.log_likelihood, last.retried)
         return trained
 
-    def tune(self, system: System, dev: Speech, references: References | None = None) -> Tuned:
-        """The search settings for a system, chosen on dev. The references are the transcripts unless given."""
+    def tune(self, system: System, dev: Speech, references: References | None = None, beam: float = 1.0) -> Tuned:
+        """The search settings for a system, chosen on dev. The references are the transcripts unless given.
+
+        `beam` scales the configured one.
+        """
+        settings = replace(self.decoding, beam=self.decoding.beam and beam * self.decoding.beam)
         given = {u.id: u.words for u in dev.utterances} if references is None else references
         dev = dev.select([row for row, utterance in enumerate(dev.utterances) if given.get(utterance.id)])
         if len(dev) == 0:
             raise InputError("no dev utterance has a transcript, so nothing can be tuned")
         with self.results.timed("decode"):
-            return tune(system, dev.frames, [given[u.id] for u in dev.utterances], self.decoding)
+            return tune(system, dev.frames, [given[u.id] for u in dev.utterances], settings)
 
     def evaluate(
         self, name: str, system: System, test: Speech, references: References | None = None, **details: Any

@@ -25,6 +25,7 @@ ROUNDS = 2
 class Tuned(NamedTuple):
     search: Search
     error_rate: float  # on dev
+    words: Sequence[Sequence[str]]  # heard in each dev utterance
 
 
 def tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
@@ -44,12 +45,12 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
         ranks.share(frames.lengths),
     )
     own, fits = frames.select(share), len(frames.values) * emission.pdfs <= TABLE_CELLS
-    table = [Scores(emission(own.values), own.lengths)] if fits and len(own) else []
+    table = [Scores(emission.table(own), own.lengths)] if fits and len(own) else []
 
     with progress("tuning on dev") as advance:
 
         @cache
-        def error_rate(lm_weight: float, penalty: float, /) -> float:
+        def heard(lm_weight: float, penalty: float, /) -> list[tuple[str, ...]]:
             search = Search(lm_weight, penalty, settings.beam)
             if fits:
                 said = ranks.shared_out(
@@ -58,7 +59,11 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
             else:
                 said = [hypothesis.words for hypothesis in decoder.decode(frames, search)]
             advance(1)
-            return total(count_errors(references, said)).error_rate
+            return said
+
+        @cache
+        def error_rate(lm_weight: float, penalty: float, /) -> float:
+            return total(count_errors(references, heard(lm_weight, penalty))).error_rate
 
         # In a word loop every word has the same probability, so its weight would only be a second penalty.
         weights = LM_WEIGHTS if system.bigram is not None else (1.0,)
@@ -68,7 +73,7 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
         for _ in range(ROUNDS):
             weight = descend(partial(lambda p, w: error_rate(w, p), penalty), weights, weight)
             penalty = descend(partial(error_rate, weight), penalties, penalty)
-        return Tuned(Search(weight, penalty, settings.beam), error_rate(weight, penalty))
+        return Tuned(Search(weight, penalty, settings.beam), error_rate(weight, penalty), heard(weight, penalty))
 
 
 def descend(error: Callable[[float], float], ladder: Sequence[float], start: float) -> float:

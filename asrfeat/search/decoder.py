@@ -11,14 +11,16 @@ from asrfeat.cache import Entry
 from asrfeat.corpus.records import Gender
 from asrfeat.emissions.batches import each_utterance
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network
+from asrfeat.hmm.network import Network, Pauses
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Path, Scores
+from asrfeat.language.lexicon import Lexicon
 from asrfeat.saved import Saved
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
@@ -105,3 +107,13 @@ def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) 
         Hypothesis(graphs, Path(score, own.numpy(), retried), utterance.gender)
         for (score, _, retried), own, utterance in zip(outlines, steps, speech.utterances, strict=True)
     ]
+
+
+def align_words(
+    model: AcousticModel, speech: Speech, lexicon: Lexicon, pauses: Pauses, beam: float | None = 400.0
+) -> list[Hypothesis | None]:
+    """The best path through each utterance's transcript, or None where there is none."""
+    examples = Examples.of_words(speech, lexicon, pauses)
+    pairs = zip(examples.speech.utterances, align(model, examples, beam), strict=True)
+    found = {utterance.id: path for utterance, path in pairs if path.found}
+    return [found.get(utterance.id) for utterance in speech.utterances]

@@ -132,7 +132,7 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         decoder, rules, hypotheses = Decoder(self.model, self.network()), self.rules, list[Hypothesis]()
         for rows in batches(features.lengths.tolist(), TABLE_CELLS // self.model.emission.pdfs):
             batch = features.select(rows)
-            scores = batch.with_values(self.model.emission(batch.values))
+            scores = batch.with_values(self.model.emission.table(batch))
             lattices = decoder.lattices_of_scores(
                 [Scores(scores.values, scores.lengths)], self.search, rules.tokens, rules.width
             )

@@ -1,17 +1,21 @@
 """A path through a graph, read as words, units and states."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from jaxtyping import Int
 
 from asrfeat.corpus.records import Gender, Interval
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.compile import NO_WORD, Compiled
-from asrfeat.kernels.values import Path
+from asrfeat.hmm.context import Context
+from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.values import Path, Posteriors
 
 
 class Segment(NamedTuple):
@@ -67,6 +71,11 @@ class Hypothesis:
         spans = zip(starts, [*starts[1:], len(self.states)], nodes, strict=False)
         return [Segment(start, end, node[0]) for start, end, node in spans if node]
 
+    def triphones(self, context: Context) -> list[tuple[str, str, str]]:
+        """Each of `units` between its neighbours, as the context sees them."""
+        around = [context.neighbour(label) for label in (None, *(unit.label for unit in self.units), None)]
+        return [(around[i], unit.label, around[i + 2]) for i, unit in enumerate(self.units)]
+
     def word_segments(self, pauses: set[str]) -> list[Segment]:
         """The words, each from the end of the pause before it."""
         consumed = np.cumsum(self._emits) - self._emits
@@ -83,3 +92,11 @@ class Hypothesis:
     @cached_property
     def _emits(self) -> np.ndarray:
         return self.graphs.structure.pdf[self.graphs.structure.target[self.path.arcs]] >= 0
+
+
+def as_posteriors(paths: Sequence[Hypothesis | None], frames: Frames) -> Posteriors:
+    """The pdf of each frame, from a path for each utterance. The frames of an utterance with none are left out."""
+    found = np.array([path is not None and path.found for path in paths], bool)
+    frame = frames.index(ranges(offsets(frames.lengths)[:-1][found], frames.lengths[found]))
+    pdf = frames.index(np.concatenate([np.empty(0, np.int64), *(path.pdfs for path in paths if path)]))
+    return Posteriors(frame, pdf, torch.ones_like(frame).double())

@@ -142,7 +142,7 @@ def _charged(decoder: Decoder, features: list[str], frames: Frames, costs: Frame
         owners[list(model.hmms[name].pdfs)] = features.index(feature)
     for rows in batches(frames.lengths.tolist(), TABLE_CELLS // 4 // model.emission.pdfs):
         batch = frames.select(rows)
-        scores: Float[Tensor, "frames pdfs"] = model.emission(batch.values)
+        scores: Float[Tensor, "frames pdfs"] = model.emission.table(batch)
         yield Scores(scores - costs.select(rows).values[:, frames.index(owners)], batch.lengths)
 
 

@@ -10,3 +10,5 @@ training:
   updates: 2
   beam: 100
   refit_passes: 1
+decoding:
+  beam: 150

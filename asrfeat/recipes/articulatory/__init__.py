@@ -43,7 +43,7 @@ def recipe(run: Run) -> None:
         for system, model in train_tier(run, train, inventory, systems, settings.threshold):
             grammar = bigram(train, inventory)
             tier = Tier(name, run.corpus.sample_rate, features.frontend, model, grammar, Search(), settings.merge)
-            search, dev_error_rate = run.tune(tier, dev)
+            search, dev_error_rate, _ = run.tune(tier, dev)
             tuned[system].append(tier.replace(search=search))
             if run.training.refit_passes:
                 tier = tier.replace(model=refit(run, model, examples(both)), bigram=bigram(both, inventory))

@@ -1,7 +1,7 @@
 """Weber, Bengio and Bourlard, "Speech Recognition Using Advanced HMM2 Features"."""
 
 from asrfeat.frontend.frequency_filter import Subvectors
-from asrfeat.recipes.hmm2.features import FirstPass, appended, mel_bands, spectral_features
+from asrfeat.recipes.hmm2.features import FirstPass, mel_bands, spectral_features
 from asrfeat.recipes.hmm2.figures import draw_index_moments, draw_segmentations, example_row
 from asrfeat.recipes.hmm2.formants import compare_with_formants
 from asrfeat.recipes.hmm2.noise import compare_in_noise, noise_conditions
@@ -49,7 +49,7 @@ def recipe(run: Run) -> None:
     for name, design in second_passes.items():
         first = first_passes[design.source]
         segmentation = first.features(design.outputs, run.normalised(bands) if "energies" in design.outputs else None)
-        features = appended(baseline, segmentation) if design.appended else segmentation
+        features = baseline.beside(segmentation) if design.appended else segmentation
         second = trainer.second_pass(features, segmentation.train.frames.dim)
         tested[name] = trainer.evaluate(name, second, **first.details())
 

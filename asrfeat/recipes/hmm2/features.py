@@ -8,21 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from jaxtyping import Int
 
 from asrfeat.emissions.hmm2 import Hmm2
-from asrfeat.errors import InputError
 from asrfeat.formats.atomic import atomic_file
-from asrfeat.frontend.base import Chain, Concat
+from asrfeat.frontend.base import Chain
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import FrequencyFilter, MelBands
-from asrfeat.frontend.spectrum import Analysis
 from asrfeat.frontend.speech import Speech
 from asrfeat.recipes.hmm2.settings import Settings
 from asrfeat.recipes.hmm2.training import Trainer
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import align
+from asrfeat.search.decoder import align_words
 from asrfeat.search.segmentation import Output, Segmentation
 from asrfeat.search.system import System
 from asrfeat.search.two_level import TwoLevel, decode_two_level, frequency_hmms, segment_frequency
@@ -32,22 +29,12 @@ SPLITS = ("train", "dev", "test")
 
 def mel_bands(run: Run, settings: Settings) -> MelBands:
     """On the frames of the baseline, whose alignment starts the training."""
-    first = next(iter(Chain([run.frontend])), None)
-    if not isinstance(first, Analysis):
-        raise InputError("the frontend must start with an analysis of the waveform, such as mfcc")
-    return MelBands(settings.coefficients + 1, settings.top, first.window, first.shift, first.preemphasis)
+    return MelBands(settings.coefficients + 1, settings.top, *run.framing)
 
 
 def spectral_features(run: Run, bands: Features) -> Features:
     with run.results.timed("features"):
         return run.normalised(bands.through(FrequencyFilter()).through(Deltas()))
-
-
-def appended(left: Features, right: Features) -> Features:
-    def beside(a: Speech, b: Speech) -> Speech:
-        return replace(a, frames=a.frames.with_values(torch.cat([a.frames.values, b.frames.values], dim=1)))
-
-    return Features(Concat([left.frontend, right.frontend]), *map(beside, left[1:], right[1:]))
 
 
 class FirstPass:
@@ -62,11 +49,9 @@ class FirstPass:
         speech = self.subvectors.train
         if self.training_features != "alignment" or not isinstance(self.source, System):
             return self._decoded(speech)
-        examples, run = self.trainer.examples(speech), self.trainer.run
+        source, run = self.source, self.trainer.run
         with run.results.timed("features"):
-            paths = align(self.source.model, examples, run.training.beam)
-            by_id = {u.id: path for u, path in zip(examples.speech.utterances, paths, strict=True)}
-            hypotheses = [by_id.get(utterance.id) for utterance in speech.utterances]
+            hypotheses = align_words(source.model, speech, source.lexicon, source.pauses, run.training.beam)
             return segment_frequency(frequency_hmms(self.source), speech.frames, hypotheses)
 
     @cached_property
@@ -80,7 +65,7 @@ class FirstPass:
     def features(self, outputs: Sequence[Output], bands: Features | None = None) -> Features:
         """The energies of the dynamic bands need `bands`."""
         stage = Segmentation(self.source, outputs, self.trainer.settings.unit)
-        given = self.subvectors if bands is None else appended(self.subvectors, bands)
+        given = self.subvectors if bands is None else self.subvectors.beside(bands)
         pairs = zip(given[1:], (self.train, self.dev, self.test), strict=True)
         made = (replace(speech, frames=stage.features(speech.frames, decoded)) for speech, decoded in pairs)
         return Features(Chain([given.frontend, stage]), *made)

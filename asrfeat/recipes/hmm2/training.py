@@ -7,19 +7,18 @@ import numpy as np
 import torch
 
 from asrfeat.emissions.base import Emission
-from asrfeat.emissions.gmm import Gmm
 from asrfeat.emissions.hmm2 import Hmm2
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.backoff import BackOff
 from asrfeat.hmm.em import Schedule
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import Posteriors
 from asrfeat.recipes.hmm2.settings import Settings
-from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
+from asrfeat.recipes.monophones import PAUSES, flat_gmm, mixture_limits, refit, train_monophones
 from asrfeat.runs.run import Features, Run
 from asrfeat.search.decoder import Search, align
+from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.system import System
 
 
@@ -36,15 +35,11 @@ class Trainer:
 
     def __init__(self, run: Run, settings: Settings, baseline: Features) -> None:
         self.run, self.settings, self.baseline = run, settings, baseline
-        self.limits = {name: getattr(run.model, name) for name in ("weight_floor", "split_frames")}
         self.monophones = train_monophones(run, baseline.train)
         examples = self.examples(baseline.train)
         with run.results.timed("train"):
             aligned = align(self.monophones, examples, run.training.beam)
-        frames, found = examples.speech.frames, np.array([hypothesis.found for hypothesis in aligned])
-        frame = frames.index(ranges(offsets(frames.lengths)[:-1][found], frames.lengths[found]))
-        pdf = frames.index(np.concatenate([hypothesis.pdfs for hypothesis in aligned]))
-        self.alignment = Posteriors(frame, pdf, torch.ones_like(frame).double())
+        self.alignment = as_posteriors(aligned, examples.speech.frames)
         units, count = [[unit.label for unit in hypothesis.units] for hypothesis in aligned], settings.triphone_count
         self.context = BackOff.counted(units, threshold=count) if count else None
 
@@ -69,7 +64,7 @@ class Trainer:
         """A conventional HMM. The last columns take few values, so their variances get a floor of their own."""
         examples, settings = self.examples(features.train), self.settings
         pdfs, values = self.monophones.emission.pdfs, examples.speech.frames.values
-        flat = Gmm.flat(pdfs, values, self.run.model.variance_floor, **self.limits)
+        flat = flat_gmm(self.run, pdfs, examples.speech)
         floor = flat.variance_floor.clone()
         floor[-segmentation_columns:] = settings.second_floor * flat.variances[0, -segmentation_columns:]
         schedule = self.run.training
@@ -109,7 +104,13 @@ class Trainer:
         settings, floor = self.settings, self.run.model.variance_floor
         index_floor = settings.index_floor if index else None
         return Hmm2.flat(
-            pdfs, speech.frames.values, settings.coefficients, settings.looped, floor, index_floor, **self.limits
+            pdfs,
+            speech.frames.values,
+            settings.coefficients,
+            settings.looped,
+            floor,
+            index_floor,
+            **mixture_limits(self.run),
         )
 
     def _trained(self, emission: Emission, examples: Examples, gaussians: int, schedule: Schedule) -> AcousticModel:
@@ -125,7 +126,7 @@ class Trainer:
     def _tuned(self, model: AcousticModel, features: Features) -> Candidate:
         corpus = self.run.corpus
         system = System(corpus.sample_rate, features.frontend, model, corpus.lexicon, PAUSES, Search())
-        search, error_rate = self.run.tune(system, features.dev)
+        search, error_rate, _ = self.run.tune(system, features.dev)
         return Candidate(system.replace(search=search), features, error_rate)
 
 

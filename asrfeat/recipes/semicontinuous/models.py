@@ -13,7 +13,6 @@ from asrfeat.emissions.semicontinuous import Semicontinuous
 from asrfeat.emissions.tables import Smoothing, Tables
 from asrfeat.errors import InputError
 from asrfeat.frontend.level import Level
-from asrfeat.frontend.spectrum import Analysis
 from asrfeat.frontend.speech import Speech, extract
 from asrfeat.hmm.em import Schedule, Trained, from_labels, require_speech
 from asrfeat.hmm.examples import Examples
@@ -29,6 +28,7 @@ from asrfeat.recipes.semicontinuous.settings import Design, Settings
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
 from asrfeat.search.decoder import align
+from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.pauses import PauseRule
 
 INITIAL, INTERWORD, FINAL = SILENCES = SILENCE, SHORT_PAUSE, "sil_end"  # the paper's <, & and >
@@ -150,9 +150,8 @@ class Models:
     def _measure_levels(self, speech: Speech) -> None:
         """From the audio, since the front end's energy is floored and normalised."""
         if new := [utterance for utterance in speech.utterances if utterance.id not in self._levels]:
-            analysis = next(stage for stage in self.run.frontend.modules() if isinstance(stage, Analysis))
             with self.run.results.timed("features"):
-                levels = extract(Level(analysis.window, analysis.shift), new, self.run.corpus.sample_rate)
+                levels = extract(Level(*self.run.framing), new, self.run.corpus.sample_rate)
             self._levels |= {u.id: rows[:, 0].numpy() for u, rows in zip(new, levels.frames.split(), strict=True)}
 
     def _find_triphones(self, pause: bool, codebooks: int) -> Triphones:
@@ -189,7 +188,4 @@ class Models:
         return model.replace(emission=shared.regrouped(groups[shared.parents], self.features, alignment, self.run.seed))
 
     def _alignment(self, model: AcousticModel, examples: Examples) -> Posteriors:
-        frames, alignments = examples.speech.frames, align(model, examples, self.run.training.beam)
-        frame = frames.index(np.flatnonzero(np.repeat([found.found for found in alignments], frames.lengths)))
-        pdf = frames.index(np.concatenate([found.pdfs for found in alignments]))
-        return Posteriors(frame, pdf, torch.ones_like(frame).double())
+        return as_posteriors(align(model, examples, self.run.training.beam), examples.speech.frames)

@@ -7,22 +7,21 @@ from typing import Any, cast
 from asrfeat.frontend.speech import Speech, read_waveform
 from asrfeat.hmm.sharing import shared_model
 from asrfeat.language.bigram import Bigram, estimate_bigram
-from asrfeat.language.realisations import Realisation, alternatives, count_realisations, mixing_weights
+from asrfeat.language.realisations import Realisation, alternatives, mixing_weights
 from asrfeat.language.spe import ENGLISH, SpeTable, read_spe_table
 from asrfeat.nets.spe import SpeDetector, score_detector, train_detector
 from asrfeat.progress import progress
-from asrfeat.recipes.monophones import PAUSES, refit
+from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
 from asrfeat.recipes.phone_times import PhoneTimes
 from asrfeat.recipes.sharing.controlled import Controlled
 from asrfeat.recipes.sharing.report import report_curve, report_passes, report_spe
 from asrfeat.recipes.sharing.settings import Settings
 from asrfeat.recipes.sharing.surface import (
     Surface,
-    canonical_phones,
+    find_realisations,
+    label_with_recogniser,
     repair_labels,
-    spoken,
     train_on_labels,
-    train_on_words,
 )
 from asrfeat.runs.run import Run
 from asrfeat.scoring.errors import count_errors, total
@@ -47,12 +46,15 @@ def recipe(run: Run) -> None:
 
     labelled = 2 * sum(bool(u.phone_times) for u in train.utterances) > len(train)
     by_labels = settings.surface == "labels" or (settings.surface == "auto" and labelled)
-    surface = train_on_labels(run, features, table) if by_labels else train_on_words(run, features)
+    if by_labels:
+        surface = train_on_labels(run, features, table)
+    else:
+        surface = label_with_recogniser(run, features, train_monophones(run, train))
     baseline = System(run.corpus.sample_rate, frontend, surface.model, lexicon, PAUSES, Search(), bigram(train))
     tuned = run.tune(baseline, dev)
     baseline, dev_errors = baseline.replace(search=tuned.search), {"baseline": tuned.error_rate}
 
-    realisations = _realisations(run, surface, table)
+    realisations = find_realisations(run, surface, table)
     if "static" in settings.systems:
         weights, dev_errors["static"] = _choose_static(run, settings, baseline, realisations, dev)
     if "dynamic" in settings.systems:
@@ -80,13 +82,6 @@ def recipe(run: Run) -> None:
             controlled.score(test, cast(list[Adapted], adapted))
     for earlier, later in combinations(run.results.systems, 2):
         run.results.compare(later, earlier)
-
-
-def _realisations(run: Run, surface: Surface, table: SpeTable) -> list[Realisation]:
-    """Section 3, steps 1 and 2."""
-    canonical = canonical_phones(run, surface.model, surface.train)
-    heard = {u.id: spoken([phone.label for phone in u.phone_times or ()]) for u in surface.train.utterances}
-    return count_realisations(((phonemes, heard[name]) for name, phonemes in canonical.items()), table)
 
 
 def _choose_static(

@@ -17,8 +17,9 @@ from asrfeat.hmm.network import Pauses, sequence
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE, with_silences
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.realisations import Realisation, count_realisations
 from asrfeat.language.spe import SpeTable
-from asrfeat.recipes.monophones import PAUSES, flat_start, train_monophones
+from asrfeat.recipes.monophones import PAUSES, flat_start
 from asrfeat.runs.run import Features, Run
 from asrfeat.search.decoder import Search, align
 from asrfeat.search.system import System
@@ -76,10 +77,10 @@ def train_on_labels(run: Run, features: Features, table: SpeTable) -> Surface:
     return Surface(run.train(model, _phone_examples(train), run.model.gaussians).model, train, dev, True)
 
 
-def train_on_words(run: Run, features: Features) -> Surface:
-    """With no phonetic labels, the models learn from the words, and then label the speech in a loop of phones."""
+def label_with_recogniser(run: Run, features: Features, model: AcousticModel) -> Surface:
+    """With no phonetic labels, monophones that learnt from the words label the speech in a loop of phones."""
     frontend, train, dev, _ = features
-    model, phones = train_monophones(run, train), [p for p in run.corpus.lexicon.phones if p not in PAUSES.units]
+    phones = [p for p in run.corpus.lexicon.phones if p not in PAUSES.units]
     bigram = estimate_bigram(canonical_phones(run, model, train).values(), phones)
     lexicon, pauses = Lexicon.of({phone: [phone] for phone in phones}), Pauses(between=[None, SILENCE])
     recogniser = System(run.corpus.sample_rate, frontend, model, lexicon, pauses, Search(), bigram)
@@ -96,6 +97,13 @@ def train_on_words(run: Run, features: Features) -> Surface:
     run.results.extra["surface"] = {"source": source, "phones": len(phones), "dev_error_rate": tuned.error_rate}
     run.note(f"the surface phones are model-labelled; on dev, {tuned.error_rate:.1f}% differ from the lexicon's")
     return Surface(model, labelled(train), labelled(dev), False)
+
+
+def find_realisations(run: Run, surface: Surface, table: SpeTable) -> list[Realisation]:
+    """Section 3, steps 1 and 2."""
+    canonical = canonical_phones(run, surface.model, surface.train)
+    heard = {u.id: spoken([phone.label for phone in u.phone_times or ()]) for u in surface.train.utterances}
+    return count_realisations(((phonemes, heard[name]) for name, phonemes in canonical.items()), table)
 
 
 def canonical_phones(run: Run, model: AcousticModel, speech: Speech) -> dict[str, list[str]]:

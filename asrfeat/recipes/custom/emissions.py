@@ -1,0 +1,189 @@
+"""The options of the `emission` group. Each trains its family on any features, from a teacher's alignment."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import torch
+from annotated_types import Ge, Gt, Interval, MinLen
+
+from asrfeat.emissions.base import Emission
+from asrfeat.emissions.codebook import train_codebook
+from asrfeat.emissions.discrete import Discrete
+from asrfeat.emissions.hmm2 import Hmm2
+from asrfeat.emissions.semicontinuous import Semicontinuous
+from asrfeat.emissions.tables import Smoothing
+from asrfeat.errors import InputError
+from asrfeat.frontend.affine import Affine
+from asrfeat.frontend.base import Chain
+from asrfeat.frontend.deltas import Deltas
+from asrfeat.frontend.frequency_filter import Subvectors
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.sharing import shared_model
+from asrfeat.language.realisations import alternatives, mixing_weights
+from asrfeat.language.spe import ENGLISH, read_spe_table
+from asrfeat.nets.hybrid import Tdnn, train_hybrid
+from asrfeat.nets.trainer import Descent
+from asrfeat.recipes.custom.teacher import Option, Teacher
+from asrfeat.recipes.monophones import mixture_limits
+from asrfeat.recipes.sharing.surface import find_realisations, label_with_recogniser
+from asrfeat.runs.kinds import find_kind
+from asrfeat.runs.run import Features, Run
+from asrfeat.runs.settings import build
+
+Count = Annotated[int, Ge(1)]
+SPECTRAL = {"fbank", "bark", "mel_bands", "frequency_filter", "deltas"}  # stages that keep a frequency axis
+
+
+class Built(NamedTuple):
+    features: Features  # as the model takes them
+    model: AcousticModel
+
+
+@dataclass(frozen=True)
+class Mixtures(Option):
+    spread: ClassVar[float] = 1.0  # of the scores against a GMM's, which the beams follow
+    refits: ClassVar[bool] = True
+
+    def train(self, teacher: Teacher, features: Features) -> Built:
+        return Built(features, (teacher if features is teacher.features else teacher.on(features)).model)
+
+
+@dataclass(frozen=True)
+class Quantised(Mixtures):
+    spread = 0.3
+    streams: Count
+    codewords: Count
+    smoothing: dict[str, float]
+
+    def check(self, run: Run) -> None:
+        build(Smoothing, self.smoothing, "emission.smoothing")
+
+    def train(self, teacher: Teacher, features: Features) -> Built:
+        features, run = in_streams(features, self.streams), teacher.run
+        with run.results.timed("train"):
+            codebook = train_codebook(features.train.frames.values, self.streams, self.codewords, seed=run.seed)
+            flat = self.start(
+                run, Discrete.flat(teacher.root.model.emission.pdfs, codebook, Smoothing(**self.smoothing)), features
+            )
+        return Built(features, teacher.taught(flat, features, 1, self.spread))
+
+    def start(self, run: Run, flat: Discrete, features: Features) -> Emission:
+        return flat
+
+
+@dataclass(frozen=True)
+class Tied(Quantised):
+    def start(self, run: Run, flat: Discrete, features: Features) -> Emission:
+        return Semicontinuous.of(flat, features.train.frames.values, flat.smoothing, run.model.variance_floor)
+
+
+@dataclass(frozen=True)
+class TwoLevel(Mixtures):
+    bands: Annotated[int, Ge(2)]
+    gaussians: Count
+    index_floor: Annotated[float, Gt(0)]
+
+    def check(self, run: Run) -> None:
+        stages = [*(stage.kind for stage in Chain([run.frontend])), *run.config["learnt"]]
+        if others := [kind for kind in stages if kind not in SPECTRAL]:
+            raise InputError(
+                f"emission=hmm2 runs along frequency, and the output of {others[0]} has no frequency axis; "
+                "use frontend=ff, fbank or bark, or take HMM2's features with frontend=segmentation"
+            )
+
+    def train(self, teacher: Teacher, features: Features) -> Built:
+        width = 1 + sum(stage.order for stage in Chain([features.frontend]) if isinstance(stage, Deltas))
+        count, run, alignment = features.train.frames.dim // width, teacher.run, teacher.alignment
+        features, looped = features.through(Subvectors(count)), [True] * self.bands + [False]
+        values, floors = features.train.frames.values, (run.model.variance_floor, self.index_floor)
+        flat = Hmm2.flat(teacher.root.model.emission.pdfs, values, count, looped, *floors, **mixture_limits(run))
+        flat = flat.with_fitted_bands(values, alignment._replace(pdf=teacher.parents[alignment.pdf]), True)
+        return Built(features, teacher.taught(flat, features, self.gaussians))
+
+
+@dataclass(frozen=True)
+class Sharing(Mixtures):
+    refits = False  # the sharing would pull the Gaussians of the phones together
+    sharings: Annotated[int, Ge(0)]
+    min_count: Annotated[int, Ge(0)]
+    table: Path | None
+
+    def check(self, run: Run) -> None:
+        read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)
+
+    def train(self, teacher: Teacher, features: Features) -> Built:
+        run, root = teacher.run, teacher.root
+        surface = label_with_recogniser(run, root.features, root.model)
+        found = find_realisations(run, surface, read_spe_table(self.table or ENGLISH))
+        weights = mixing_weights(found, alternatives(found, self.min_count, 0.0)[: self.sharings])
+        model = super().train(teacher, features).model
+        frames = teacher.alignment.pdf.bincount(minlength=model.emission.pdfs)
+        return Built(features, shared_model(model, weights, teacher.parents.tolist(), frames.tolist()))
+
+
+@dataclass(frozen=True)
+class Network(Mixtures):
+    refits = False
+    hidden: Count
+    steps: Annotated[list[Count], MinLen(1)]
+    dropout: Annotated[float, Interval(ge=0, lt=1)]
+    scale: Annotated[float, Gt(0)]
+    descent: Descent
+
+    def train(self, teacher: Teacher, features: Features) -> Built:
+        run, (train, dev) = teacher.run, (features.train.frames, features.dev.frames)
+        start = Tdnn.random(train.dim, self.hidden, teacher.model.emission.pdfs, self.steps, self.dropout, run.seed)
+        data = (train, teacher.alignment), (dev, teacher.dev_alignment)
+        with run.results.timed("train"):
+            hybrid = train_hybrid(start.to(run.device), *data, self.descent, self.scale, run.seed)
+        return Built(features, teacher.model.replace(emission=hybrid))
+
+
+@dataclass(frozen=True)
+class Plugged(Mixtures):
+    """A user's own, which starts from its `flat(pdfs, features, **settings)`."""
+
+    flat: Callable[..., Emission]
+    settings: Mapping[str, Any]
+
+    def check(self, run: Run) -> None:
+        try:
+            inspect.signature(self.flat).bind(0, None, **self.settings)
+        except TypeError as error:
+            raise InputError(f"the keys of emission do not fit {self.flat.__qualname__}: {error}") from None
+
+    def train(self, teacher: Teacher, features: Features) -> Built:
+        flat = self.flat(teacher.root.model.emission.pdfs, features.train.frames.values, **self.settings)
+        return Built(features, teacher.taught(flat, features, teacher.run.model.gaussians))
+
+
+EMISSIONS = {
+    "gmm": Mixtures,
+    "discrete": Quantised,
+    "semicontinuous": Tied,
+    "hmm2": TwoLevel,
+    "shared": Sharing,
+    "hybrid": Network,
+}
+
+
+def build_emission(values: Mapping[str, Any], key: str) -> Mixtures:
+    kind, settings = str(values.get("kind")), {name: value for name, value in values.items() if name != "kind"}
+    if kind in EMISSIONS:
+        return build(EMISSIONS[kind], settings, key)
+    own = find_kind(kind)
+    if not (issubclass(own, Emission) and hasattr(own, "flat")):
+        raise InputError(f"{key}.kind={kind} is not an emission with a class method flat(pdfs, features)")
+    return Plugged(own.flat, settings)
+
+
+def in_streams(features: Features, streams: int) -> Features:
+    """With the last columns repeated, where that is needed to make equal streams."""
+    dim, device = features.train.frames.dim, features.train.frames.values.device
+    if dim % streams == 0:
+        return features
+    columns = [*range(dim), *(dim - 1 - extra % dim for extra in range(-dim % streams))]
+    return features.through(Affine(torch.eye(dim, device=device)[:, columns]))

@@ -1,0 +1,2 @@
+# One model for each phone.
+kind: independent

@@ -1,0 +1,2 @@
+# Mixtures of diagonal Gaussians, of the size in `model`.
+kind: gmm

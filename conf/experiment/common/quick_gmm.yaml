@@ -1,0 +1,11 @@
+# @package _global_
+# The Gaussian systems of the experiments that train many of them.
+model:
+  gaussians: 12
+training:
+  passes: 2
+  updates: 3
+  beam: 120
+  refit_passes: 1
+decoding:
+  beam: 150

@@ -1,0 +1,7 @@
+# @package learnt
+# Learnt: a layer of a pretrained encoder, through LDA and MLLT. It needs the ssl extra.
+ssl:
+  model: facebook/wav2vec2-base-960h # a name on Hugging Face, or a folder
+  layer: 6
+  dim: 40
+  append: false # true: beside the features before it; false: in their place
