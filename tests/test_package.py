@@ -28,8 +28,9 @@ def test_a_layer_imports_no_later_one(layer):
 
 @pytest.mark.parametrize("override", [f"{group}={name}" for group, names in groups().items() for name in names])
 def test_every_config_composes_and_checks(override):
+    custom = [] if override.startswith("experiment") else ["experiment=custom"]
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = OmegaConf.to_container(compose("config", [override]), resolve=True)
+        config = OmegaConf.to_container(compose("config", [override, *custom]), resolve=True)
     for kind, key in ((ModelSettings, "model"), (TrainingSettings, "training"), (DecodingSettings, "decoding")):
         build(kind, config[key], key)
     assert len(build_frontend(config["frontend"]).stages) == len(config["frontend"])
