@@ -12,7 +12,7 @@ from asrfeat.corpus.records import Gender
 from asrfeat.emissions.batches import each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
-from asrfeat.hmm.compile import compile_graphs
+from asrfeat.hmm.compile import Compiled, compile_graphs
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses
@@ -39,12 +39,27 @@ class Search(Saved, kind="search"):
         self.lm_weight, self.penalty, self.beam = lm_weight, penalty, beam
 
 
+_latest: list[tuple[object, Compiled]] = []
+
+
+def _compiled(model: AcousticModel, network: Network) -> Compiled:
+    """The latest graph is kept, since tuning, testing and systems that differ only in their emission all need it."""
+    key = model.context, model.hmms, (model.transitions > 0).tolist(), network.assimilate, list(network.edges)
+    for known, graphs in _latest:
+        if known == key:
+            return graphs
+    _latest.clear()
+    graphs = compile_graphs(model, [network] * len(model.context.genders), model.context.genders)
+    _latest[:] = [(key, graphs)]
+    return graphs
+
+
 class Decoder:
     """A network compiled for a model, once, to be searched many times."""
 
     def __init__(self, model: AcousticModel, network: Network) -> None:
         self.model, self.genders = model, model.context.genders
-        self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
+        self.graphs = _compiled(model, network)
 
     def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
         graph = self.graphs.graph(self.model, search.lm_weight, search.penalty)

@@ -1,4 +1,4 @@
 # Triphone states, tied by decision trees.
 kind: trees
-states: 400 # at most
+states: 300 # at most
 min_frames: 100 # in a tied state

@@ -24,14 +24,14 @@ def word_search(every: int) -> Callable[[], object]:
     system = baseline("arctic")
     network = word_loop(Lexicon({word: system.lexicon[word] for word in list(system.lexicon)[::every]}), system.pauses)
     frames = speech("arctic", "test").frames
-    return lambda: Decoder(system.model, network).decode(frames, system.search)
+    return partial(Decoder(system.model, network).decode, frames, system.search)
 
 
 def run(races: Races) -> None:
     rows = {
         "forward-backward, 1,000 to 10,000 frames of 500 states": (exact_pass(1000, 500), exact_pass(10_000, 500)),
         "forward-backward, 200 to 2,000 states on 3,000 frames": (exact_pass(3000, 200), exact_pass(3000, 2000)),
-        "compiling and decoding ARCTIC, 197 to 1,968 words": (word_search(10), word_search(1)),
+        "decoding ARCTIC, 197 to 1,968 words": (word_search(10), word_search(1)),
     }
     print("\n| ten times | seconds | times as long | MB |")
     for name, pair in rows.items():

@@ -1,11 +1,13 @@
 # @package _global_
 # The Gaussian systems of the experiments that train many of them.
 model:
-  gaussians: 12
+  gaussians: 32
+  split_frames: 60
+  variance_floor: 0.05
 training:
   passes: 2
   updates: 3
   beam: 120
   refit_passes: 1
 decoding:
-  beam: 150
+  beam: 200
