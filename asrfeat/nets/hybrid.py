@@ -52,7 +52,7 @@ class Tdnn(Part, kind="tdnn"):
             taps = torch.cat([x[:, : -2 * step], x[:, step:-step], x[:, 2 * step :]], dim=2)
             x = layer_norm(linear(taps, weight, bias).relu_(), bias.shape)
             if self.training and self.dropout:  # one mask for all of an example's frames
-                x = x * nn.functional.dropout(torch.ones_like(x[:, :1]), self.dropout)
+                x = x * nn.functional.dropout(torch.ones(len(x), 1, len(bias)), self.dropout).to(x.device)
         return linear(x, self.weights[-1], self.biases[-1])
 
 

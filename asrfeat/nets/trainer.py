@@ -96,17 +96,15 @@ def train_network(
     else:
         best, losses, stalls = copy.deepcopy(network.state_dict()), [mean_loss(network, loss, dev, large)], 0
 
-    own_randomness = torch.random.fork_rng([device] if device.type == "cuda" else [])
-    with progress("training a network", descent.epochs) as advance, ranks.exchanging(), own_randomness:
+    with progress("training a network", descent.epochs) as advance, ranks.exchanging(), torch.random.fork_rng([]):
         parallel = DistributedDataParallel(network, broadcast_buffers=False) if ranks.world() > 1 else network
         for order in islice(orders(), len(losses) - 1, None):
             if stalls >= descent.patience:
                 break
             optimiser.param_groups[0]["lr"] = descent.learning_rate / 2**stalls
             network.train()
-            torch.manual_seed(
-                seed + len(losses) + (ranks.rank() << 32)
-            )  # for dropout, so that a resumed run is the same
+            # For dropout, which is drawn on the host, so that a resumed run is the same.
+            torch.default_generator.manual_seed(seed + len(losses) + (ranks.rank() << 16))
             for rows in order.split(descent.batch_size):
                 _step(parallel, optimiser, loss, train, rows)
             lowest, latest = min(losses), mean_loss(network, loss, dev, large)

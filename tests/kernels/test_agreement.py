@@ -55,3 +55,13 @@ def test_a_cut_down_run_on_triton(interpreter, run_experiment, tmp_path):
         assert words(found, system) == words(expected, system) and all(words(found, system).values())
     models = (load(folder / "mono" / "model").model.state_dict() for folder in (found, expected))
     torch.testing.assert_close(*models, rtol=1e-3, atol=1e-3)
+
+
+def test_the_learnt_parts_stay_on_the_device(run_experiment, tmp_path):
+    parts = "experiment=custom", "frontend=[lda,sat]", "emission=hybrid", "context=trees", "context.min_frames=3"
+    small = "model.states=1", "model.gaussians=1", "training.passes=1", "emission.hidden=8", "emission.descent.epochs=1"
+    small += "+frontend.mfcc.shift=0.04", "+frontend.mfcc.cepstra=3", "learnt.sat.rounds=1"
+    with PretendGpu() as gpu:
+        corpus = shortest(tmp_path, train=6, dev=1, test=1)
+        folder, _ = run_experiment(corpus, *parts, *small, *FIXED, "kernels=reference")
+    assert not gpu.faults and gpu.waits and all(words(folder, "custom").values())

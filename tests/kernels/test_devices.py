@@ -23,7 +23,7 @@ from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.tandem import Tandem
 from asrfeat.nets.trainer import Dataset, Descent, train_network
 from asrfeat.nets.trap import Trap
-from asrfeat.runs.configs import CONF, groups
+from asrfeat.runs.configs import CONF, groups, is_learnt
 from asrfeat.runs.settings import build_frontend
 from tests.kernels.pretend_gpu import CUDA, PretendGpu
 
@@ -62,7 +62,7 @@ def on_fake_cuda(part, values, wrap=lambda values: values):
         return torch.func.functional_call(part, state, wrap(fake(values)))
 
 
-@pytest.mark.parametrize("name", groups()["frontend"])
+@pytest.mark.parametrize("name", [name for name, file in groups()["frontend"].items() if not is_learnt(file)])
 def test_front_ends_on_fake_cuda(name):
     stages = OmegaConf.to_container(OmegaConf.load(CONF / "frontend" / f"{name}.yaml"))
     if "defaults" in stages:
@@ -125,6 +125,7 @@ def test_the_host_does_not_wait_for_each_frame(gpu, kernels, search):
         gpu.waits = 0
         with use(kernels):
             result = search(graph, X[None, :frames].to(CUDA), beam=5.0)
-        assert {tensor.device for tensor in result} == {CUDA}
+        tensors = result if search is viterbi else (result.log_likelihood, result.pdfs, result.arcs)
+        assert {tensor.device for tensor in tensors} == {CUDA}
         waits.append(gpu.waits)
     assert waits[0] == waits[1] > 0
