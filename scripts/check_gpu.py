@@ -123,6 +123,7 @@ def timed(case: Case, name: str, device: torch.device) -> tuple[Any, float]:
         wait()
         start = time.perf_counter()
         result = case.run()
+        result = result if isinstance(result, Tensor) else tuple(result)  # arc counts are made when asked for
         wait()
     return result, time.perf_counter() - start
 

@@ -1,7 +1,7 @@
 """The path kernels on padded tensors, for use inside torch models."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import ModuleType
@@ -31,6 +31,9 @@ class Occupancy:
     def arcs(self) -> Float[Tensor, " arcs"]:
         """The expected uses of each arc, over the batch."""
         return self._count_arcs()
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.log_likelihood, self.pdfs, self.arcs))
 
 
 class BestPath(NamedTuple):

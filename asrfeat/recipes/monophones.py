@@ -1,7 +1,9 @@
 """Context-independent GMM-HMMs, which most recipes start from."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal
 
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.frontend.speech import Speech
@@ -13,6 +15,7 @@ from asrfeat.hmm.topology import SILENCE, Shape, with_silences
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Run
 
+Homophones = Literal["commonest", "first"]
 PAUSES = Pauses()
 # While all models are alike, a silence that may stand anywhere learns speech. At first it is kept to the edges.
 FIRST_PAUSES = Pauses(initial=[SILENCE], between=[None], final=[SILENCE])
@@ -49,3 +52,10 @@ def refit(run: Run, model: AcousticModel, examples: Examples, beam: float = 1.0)
     """A few more passes, for when dev has made its choices and may join the training data."""
     passes = run.training.refit_passes
     return run.train(model, examples, schedule=replace(run.schedule(beam), passes=passes)).model if passes else model
+
+
+def decoding_lexicon(run: Run, speech: Speech, homophones: Homophones) -> Lexicon:
+    """Words that sound alike tie exactly, and the search takes the earlier, so their order decides what is written."""
+    lexicon, said = run.corpus.lexicon, Counter(word for utterance in speech.utterances for word in utterance.words)
+    order = sorted(lexicon, key=lambda word: -said[word]) if homophones == "commonest" else lexicon
+    return Lexicon({word: lexicon[word] for word in order})

@@ -117,7 +117,7 @@ def test_back_ends_prune_and_break_ties_alike(every_backend, beam):
     tied = graph.with_weight(graph.weight.round()), scores.round()
     result, best = forward_backward(graph, scores, beam=beam), viterbi(*tied, beam=beam)
     with use("reference"):
-        torch.testing.assert_close(result, forward_backward(graph, scores, beam=beam))
+        torch.testing.assert_close([*result], [*forward_backward(graph, scores, beam=beam)])
         torch.testing.assert_close(best, viterbi(*tied, beam=beam))
         lost = forward_backward(graph, scores).log_likelihood - result.log_likelihood
     assert ((lost > 0.1) == (beam < math.inf)).all()
@@ -203,9 +203,9 @@ def test_bad_arguments_are_refused(every_backend, call, message):
 
 def test_checkpoints_change_nothing(monkeypatch):
     graph, scores = random_graph(1, inner=40, density=0.2), random_scores(1, 2, 150)
-    whole = forward_backward(graph, scores, beam=3.0), viterbi(graph, scores, beam=3.0)
+    whole = *forward_backward(graph, scores, beam=3.0), *viterbi(graph, scores, beam=3.0)
     monkeypatch.setattr("asrfeat.kernels.cpu.paths.SLOTS", 1)  # leaves room for 16 frames
-    torch.testing.assert_close((forward_backward(graph, scores, beam=3.0), viterbi(graph, scores, beam=3.0)), whole)
+    torch.testing.assert_close((*forward_backward(graph, scores, beam=3.0), *viterbi(graph, scores, beam=3.0)), whole)
 
 
 def test_parallel_arcs_and_long_chains(every_backend):

@@ -41,7 +41,10 @@ def on_triton(interpreter):
 def agrees(function, *arguments):
     with use("reference"):
         expected = function(*arguments)
-    torch.testing.assert_close(function(*arguments), expected, rtol=1e-5, atol=1e-5)
+    found = function(*arguments)
+    if function is forward_backward:
+        found, expected = [*found], [*expected]
+    torch.testing.assert_close(found, expected, rtol=1e-5, atol=1e-5)
 
 
 def mixtures(pdfs, dim):

@@ -14,12 +14,18 @@ from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Posteriors
-from asrfeat.recipes.monophones import PAUSES, flat_gmm, train_monophones
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.recipes.monophones import PAUSES, Homophones, decoding_lexicon, flat_gmm, train_monophones
 from asrfeat.recipes.phone_times import PhoneTimes, find_phone_times
 from asrfeat.runs.run import Features, Run
+from asrfeat.runs.settings import checked
 from asrfeat.search.decoder import Search, align_words
 from asrfeat.search.hypothesis import Hypothesis, as_posteriors
 from asrfeat.search.system import System
+
+
+def homophones(run: Run) -> Homophones:
+    return checked(run.config["homophones"], Homophones, "homophones")
 
 
 class Option:
@@ -37,8 +43,13 @@ class Teacher:
 
     @staticmethod
     def monophones(run: Run) -> "Teacher":
+        homophones(run)  # a wrong value should stop the run before any training
         features = run.features()
         return Teacher(run, features, train_monophones(run, features.train))
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        return decoding_lexicon(self.run, self.features.train, homophones(self.run))
 
     @cached_property
     def paths(self) -> Sequence[Hypothesis | None]:
@@ -66,7 +77,7 @@ class Teacher:
         return self.features.train.frames.index(parents)
 
     def system(self, features: Features, model: AcousticModel) -> System:
-        return System(self.run.corpus.sample_rate, features.frontend, model, self.run.corpus.lexicon, PAUSES, Search())
+        return System(self.run.corpus.sample_rate, features.frontend, model, self.root.lexicon, PAUSES, Search())
 
     def examples(self, speech: Speech) -> Examples:
         return Examples.of_words(speech, self.run.corpus.lexicon, PAUSES)

@@ -3,9 +3,7 @@
 Discrete and semicontinuous HMMs, with generalised triphones, classes of phones and detected pauses, and no grammar.
 """
 
-from collections import Counter
-
-from asrfeat.language.lexicon import Lexicon
+from asrfeat.recipes.monophones import decoding_lexicon
 from asrfeat.recipes.semicontinuous.models import ALWAYS, DETECTED, Models
 from asrfeat.recipes.semicontinuous.report import report
 from asrfeat.recipes.semicontinuous.settings import Settings
@@ -19,10 +17,7 @@ def recipe(run: Run) -> None:
     designs = settings.designs()
     frontend, train, dev, test = run.features()
     models = Models(run, settings, train, dev)
-    lexicon = run.corpus.lexicon
-    if settings.homophones == "commonest":  # words that sound alike tie exactly, and the search takes the earlier
-        said = Counter(word for utterance in train.utterances for word in utterance.words)
-        lexicon = Lexicon({word: lexicon[word] for word in sorted(lexicon, key=lambda word: -said[word])})
+    lexicon = decoding_lexicon(run, train, settings.homophones)
 
     for design in designs:
         with run.results.timed("train"):

@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, NamedTuple
 
 from annotated_types import Ge, Gt, MinLen
 
 from asrfeat.errors import InputError
+from asrfeat.recipes.monophones import Homophones
 
 NAME = re.compile(r"(discrete|sc)-(ci|cd)(?:-(auto|rules))?(-pause)?(?:-([1-9][0-9]*)cb)?")
 Positive = Annotated[int, Ge(1)]
@@ -44,7 +45,7 @@ class Settings:
     classes: Positive
     pause_frames: Annotated[int, Ge(0)]
     pause_decibels: Annotated[float, Gt(0)]
-    homophones: Literal["commonest", "first"]
+    homophones: Homophones
     discrete_smoothing: dict[str, float]
     sc_smoothing: dict[str, float]
     common_rules: Annotated[dict[str, str], MinLen(1)]

@@ -11,3 +11,4 @@ training:
   refit_passes: 1
 decoding:
   beam: 200
+homophones: commonest # of words that sound alike, the commonest in training is written; first: the lexicon's first
