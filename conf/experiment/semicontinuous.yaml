@@ -7,7 +7,7 @@ defaults:
 experiment: semicontinuous
 
 decoding:
-  beam: 55 # these scores spread far less than a GMM's
+  beam: 120 # these scores spread far less than a GMM's; with much less, a long pause can end the search
 
 semicontinuous:
   # Each is {discrete,sc}-{ci,cd}[-auto|-rules][-pause][-1cb|-2cb|-3cb]. With no last part, it runs at each of `codebooks`.

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 import torch
 from annotated_types import Ge
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from asrfeat.corpus.records import GENDERS
 from asrfeat.emissions.codebook import train_codebook
@@ -79,6 +79,7 @@ class BackedOff(Monophones):
 class Generalised(Monophones):
     clusters: Count
     codewords: Count
+    min_frames: Count
 
     def models(self, teacher: Teacher) -> AcousticModel:
         names, keys, alignment = _triphone_states(teacher)
@@ -90,8 +91,12 @@ class Generalised(Monophones):
         counts = np.zeros((len(triphones), teacher.run.model.states, *by_state.shape[1:]))
         counts[item.ravel(), keys[spoken, 3]] = by_state[spoken]
         labels = cluster(counts.reshape(len(counts), -1, counts.shape[-1]), self.clusters, triphones[:, 1].tolist())
-        pairs = zip(triphones.tolist(), labels, strict=True)
-        chosen = {(names[a], names[unit], names[b]): f"{names[unit]}#{label}" for (a, unit, b), label in pairs}
+        table = _with_unseen(triphones, labels, counts[:, :, 0].sum((1, 2)), len(names), self.min_frames)
+        chosen = {
+            (names[left], names[unit], names[right]): f"{names[unit]}#{label}"
+            for unit, own in table.items()
+            for (left, right), label in np.ndenumerate(own)
+        }
         return with_triphones(teacher.root.model, Triphones.of(chosen, SILENCES))
 
 
@@ -128,3 +133,29 @@ def _triphone_states(teacher: Teacher) -> tuple[list[str], Int[np.ndarray, "item
     codes, item = np.unique(np.ravel_multi_index(tuple(every.T), shape), return_inverse=True)
     keys = np.column_stack(np.unravel_index(codes, shape))
     return list(number), keys, teacher.alignment._replace(pdf=teacher.features.train.frames.index(item))
+
+
+def _with_unseen(
+    triphones: Int[np.ndarray, "seen 3"],
+    labels: Int[np.ndarray, " seen"],
+    frames: Float[np.ndarray, " seen"],
+    units: int,
+    min_frames: int,
+) -> dict[int, Int[np.ndarray, "left right"]]:
+    """Each phone's cluster in every context. A rare or unseen one takes the likeliest, given each neighbour apart.
+
+    The paper falls back on the phone's own model, but only tables keep that trained beside the triphones. A rare
+    triphone is clustered by the chance of its few frames, which only the tables' smoothing makes harmless.
+    """
+    tables = {}
+    for unit in np.unique(triphones[:, 1]).tolist():
+        own = triphones[:, 1] == unit
+        (left, _, right), (clusters, label) = triphones[own].T, np.unique(labels[own], return_inverse=True)
+        prior = np.bincount(label, frames[own]) / frames[own].sum()
+        before, after = np.tile(prior, (2, units, 1))
+        np.add.at(before, (left, label), frames[own])
+        np.add.at(after, (right, label), frames[own])
+        tables[unit] = clusters[(before[:, None] * after / prior).argmax(2)]
+        common = frames[own] >= min_frames
+        tables[unit][left[common], right[common]] = labels[own][common]
+    return tables
