@@ -35,7 +35,7 @@ def main(out: Path, rounds: int, every: int) -> None:
             contender(speech)
             seconds[name].append(time.process_time() - started)
     medians = {name: statistics.median(times[1:]) for name, times in seconds.items()}
-    print(f"{corpus.name}: {len(frames.values):,} frames, median of {rounds}; the first two include compiling graphs")
+    print(f"{corpus.name}: {len(frames.values):,} frames, median of {rounds}")
     for name, median in medians.items():
         print(f"{name:26}{median:8.3f} s{median / medians['one plain decode']:7.2f} x")
 

@@ -168,7 +168,11 @@ def compiled(architecture: int, dtype: torch.dtype) -> dict[str, Any]:
         get_current_device=lambda: architecture, get_current_stream=lambda _: 0, get_current_target=lambda: target
     )
     driver.set_active(absent)
-    with patch.object(JITFunction, "run", build_only), patch("asrfeat.kernels.backend.backend", return_value="triton"):
+    with (
+        patch.object(JITFunction, "run", build_only),
+        patch("asrfeat.kernels.backend.backend", return_value="triton"),
+        patch("asrfeat.kernels.layers.backend", return_value="triton"),
+    ):
         for case in cases(torch.device("cpu"), True, dtype):
             case.run()
     return kernels

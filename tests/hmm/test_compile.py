@@ -64,7 +64,8 @@ def string_scores(model, strings, scores, kernel):
     transitions[model.hmms["sp"].first_transition + 2] = 0.0
     plain = model.replace(context=Independent(), transitions=transitions)
     graph = compile_graphs(plain, [sequence(names) for names in strings]).graph(plain)
-    return kernel(graph, scores.expand(len(strings), -1, -1))[0].numpy()
+    total, *_ = kernel(graph, scores.expand(len(strings), -1, -1))
+    return total.numpy()
 
 
 @pytest.mark.parametrize("context", [Independent(), Triphones()])

@@ -137,7 +137,9 @@ def test_occupancies_are_the_gradient(every_backend):
 def test_the_ctc_graph_gives_ctc_loss(every_backend):
     targets, lengths = [[1, 1, 2], [2], [1, 2]], torch.tensor([6, 1, 3])
     logits = random_scores(3, 3, 6).requires_grad_()
-    ours = -forward_backward(Graph.batch([Graph.ctc(t) for t in targets]), logits.log_softmax(2), lengths)[0]
+    ours = -forward_backward(
+        Graph.batch([Graph.ctc(t) for t in targets]), logits.log_softmax(2), lengths
+    ).log_likelihood
     labels, counts = torch.tensor([label for t in targets for label in t]), torch.tensor([len(t) for t in targets])
     theirs = ctc_loss(logits.log_softmax(2).transpose(0, 1), labels, lengths, counts, reduction="none")
     torch.testing.assert_close(ours, theirs)
@@ -146,7 +148,7 @@ def test_the_ctc_graph_gives_ctc_loss(every_backend):
 
 def test_the_ctc_graph_of_no_labels_is_all_blanks():
     scores = random_scores(0, 1, 4)
-    torch.testing.assert_close(forward_backward(Graph.ctc([], blank=2), scores)[0], scores[..., 2].sum(1))
+    torch.testing.assert_close(forward_backward(Graph.ctc([], blank=2), scores).log_likelihood, scores[..., 2].sum(1))
 
 
 def test_a_loop_of_2000_words(every_backend):
@@ -168,7 +170,9 @@ def test_half_precision_scores_are_summed_in_full(every_backend, dtype):
     with torch.autocast("cpu", dtype):
         total = forward_backward(left_to_right(3), scores).log_likelihood
     with use("reference"):
-        torch.testing.assert_close(total, forward_backward(left_to_right(3), scores.double())[0], rtol=1e-12, atol=0)
+        torch.testing.assert_close(
+            total, forward_backward(left_to_right(3), scores.double()).log_likelihood, rtol=1e-12, atol=0
+        )
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from asrfeat.corpus.demo import read_demo
 from asrfeat.formats.trn import read_trn, write_trn
 from asrfeat.runs.storage import load
 
-PASSES = 8  # 2 at each of three stages, and the refit
+PASSES = 7  # 2 at each of three stages, and 1 in the refit
 CHILD = Path(__file__).with_name("child.py")
 
 
