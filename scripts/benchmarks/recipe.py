@@ -1,13 +1,15 @@
 """AN4 from audio to a word error rate, as a whole command that starts from nothing.
 
 sphinxtrain runs with its template's settings, which are AN4's own: 200 tied triphone states of 8 Gaussians. The systems
-differ, so agreement here means that both recognise AN4, and that ours meets its targets.
+differ, so agreement here means that both recognise AN4, and that our default meets its targets. The default has up to
+32 Gaussians a state, so a second row gives ours the peer's 8.
 """
 
 import json
 import re
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import soundfile
@@ -17,13 +19,13 @@ from benchmarks.race import CORES, Entry, Races, commands, threaded
 from benchmarks.tasks import ASRFEAT
 
 SPHINXTRAIN, *TOOLS = PROGRAMS = [Path("/usr/bin", name) for name in ("sphinxtrain", "sphinx_fe", "pocketsphinx_batch")]
-TARGETS = {"mono": 12.0, "mono-bigram": 8.5, "sphinxtrain": 20.0}
+TARGETS, RECOGNISES = {"mono": 12.0, "mono-bigram": 8.5}, 20.0
 
 
-def ours(compiling: bool = False) -> dict[str, float]:
+def ours(*overrides: str, compiling: bool = False) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         empty = {"ASRFEAT_CACHE": folder} | ({"NUMBA_CACHE_DIR": folder} if compiling else {})
-        commands([*ASRFEAT, "run", "corpus=an4", f"hydra.run.dir={folder}/out"], **empty)
+        commands([*ASRFEAT, "run", "corpus=an4", *overrides, f"hydra.run.dir={folder}/out"], **empty)
         systems = json.loads(Path(folder, "out/results.json").read_text())["systems"]
     return {name: system["error_rate"] for name, system in systems.items()}
 
@@ -58,9 +60,9 @@ def theirs(folder: Path) -> dict[str, float]:
     return {"sphinxtrain": float(re.findall(r"WORD ERROR RATE: ([\d.]+)", log)[-1])}
 
 
-def agree(_: dict[str, float], rates: dict[str, float]) -> bool:
+def agree(limits: dict[str, float], _: dict[str, float], rates: dict[str, float]) -> bool:
     print("  WER:", ", ".join(f"{name} {rate:.1f}%" for name, rate in rates.items()))
-    return all(rate <= TARGETS[name] for name, rate in rates.items())
+    return all(rate <= limits.get(name, RECOGNISES) for name, rate in rates.items())
 
 
 def run(races: Races) -> None:
@@ -69,10 +71,12 @@ def run(races: Races) -> None:
         if all(races.present(program.name, program) for program in PROGRAMS):
             lay_out(Path(name))
             peers.append(Entry("sphinxtrain", lambda: theirs(Path(name))))
-        races.run("AN4, audio to WER", threaded("ours", ours), peers, agree)
-    print(
-        f"  ours on a new install, which compiles the kernels: {Entry('', lambda: ours(True), CORES).timed()[0]:.1f} s"
+        races.run("AN4, audio to WER", threaded("ours", ours), peers, partial(agree, TARGETS))
+        smaller, peers = partial(ours, "model.gaussians=8"), [Entry(peer.name, peer.work) for peer in peers]
+        races.run("The same, `model.gaussians=8`", threaded("ours", smaller), peers, partial(agree, {}))
+    compiling, helping = (
+        Entry("", partial(ours, compiling=True), CORES),
+        Entry("", lambda: commands([*ASRFEAT, "--help"])),
     )
-    print(
-        f"  asrfeat --help: {min(Entry('', lambda: commands([*ASRFEAT, '--help'])).timed()[0] for _ in range(3)):.2f} s"
-    )
+    print(f"  ours on a new install, which compiles the kernels: {compiling.timed()[0]:.1f} s")
+    print(f"  asrfeat --help: {min(helping.timed()[0] for _ in range(3)):.2f} s")
