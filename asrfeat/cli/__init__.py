@@ -5,6 +5,7 @@ They import torch only inside `main`, so that help is quick.
 """
 
 import argparse
+import io
 import os
 import pkgutil
 import sys
@@ -31,6 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
 
     prepare()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Words may have letters that the output's encoding lacks, and file names may have bytes that are not UTF-8.
+        sys.stdout.reconfigure(errors="surrogateescape" if sys.stdout.encoding == "utf-8" else "backslashreplace")
     try:
         with logging_to_console():
             return args.main(args)

@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,11 +40,9 @@ def main(args: argparse.Namespace) -> int:
         corpus = replace(corpus, lexicon=by_rule(args.lexicon, words_of(corpus.utterances))[0], lexicon_source="given")
     found = survey(corpus, check_words=not faults)
     found.problems[:0] = faults
-    encoding = sys.stdout.encoding or "utf-8"
     for line in _report(corpus, found):
-        # Users' text may hold control characters, or letters that the terminal's encoding lacks.
-        line = re.sub("[\x00-\x08\x0a-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], line)
-        print(line.encode(encoding, "backslashreplace").decode(encoding))
+        # Users' text may hold control characters.
+        print(re.sub("[\x00-\x08\x0a-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], line))
     return 1 if found.problems else 0
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from asrfeat.cli import check
+from asrfeat.cli import check, main
 
 
 @pytest.fixture
@@ -91,7 +91,7 @@ def test_a_bad_lexicon_does_not_hide_the_other_problems(run, clean):
 def test_a_terminal_with_only_ascii(clean, monkeypatch):
     (clean / "t.csv").write_text("path,text\né.wav,go\n", encoding="utf-8")
     monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
-    assert check.main(argparse.Namespace(corpus=clean, lexicon=None, encoding=None)) == 1
+    assert main(["check", str(clean)]) == 1
     assert rb"\xe9.wav" in out.buffer.getvalue()
 
 

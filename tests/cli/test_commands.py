@@ -1,5 +1,6 @@
 """The commands, as a user runs them, on the demo corpus."""
 
+import io
 import json
 import shutil
 import subprocess
@@ -220,3 +221,9 @@ def test_help_and_list_do_not_import_torch():
     )
     listed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "baseline" in listed and "an4" in listed
+
+
+def test_letters_that_the_output_cannot_encode_are_escaped(model, corpus, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    assert main(["transcribe", str(model), str(shutil.copy(corpus.test[0].audio, tmp_path / "éʃ.flac"))]) == 0
+    assert b"\xe9\\u0283.flac\t" in out.buffer.getvalue()
