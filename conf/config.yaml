@@ -6,8 +6,9 @@ defaults:
   - model: gmm
   - training: baum_welch
   - decoding: beam
-  - experiment: baseline # last, so that it can overlay the others
+  - experiment: baseline # after the groups, so that it can overlay them
   - optional experiment/on_corpus: ${experiment}-${corpus} # what an experiment fixes about one corpus
+  - optional decoding/last@decoding: ${decoding}
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -43,3 +43,12 @@ def test_the_wheel_holds_the_configs_and_all_data(tmp_path):
     expected = {file.relative_to(ROOT).as_posix() for file in files}
     assert expected | {f"asrfeat/{file.relative_to(ROOT).as_posix()}" for file in CONF.rglob("*.yaml")} <= sizes.keys()
     assert 0 < sum(size for name, size in sizes.items() if "demo_data" in name) < 8e6
+
+
+@pytest.mark.parametrize("experiment", groups()["experiment"])
+def test_exact_decoding_wins_over_an_experiments_own_beam(experiment):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        for corpus in ("demo", "arctic", "librispeech"):
+            chosen = [f"experiment={experiment}", f"corpus={corpus}"]
+            assert compose("config", chosen).decoding.beam > 0
+            assert compose("config", [*chosen, "decoding=exact"]).decoding.beam is None

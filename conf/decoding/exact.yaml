@@ -1,6 +1,4 @@
 # Viterbi search with no pruning.
+# last/exact.yaml removes the beam.
 defaults:
   - beam
-  - _self_
-
-beam: null

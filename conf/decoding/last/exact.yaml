@@ -1,0 +1,2 @@
+# Read after the experiment, whose own beam would otherwise replace this choice.
+beam: null
