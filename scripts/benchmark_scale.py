@@ -19,6 +19,7 @@ from itertools import cycle
 from pathlib import Path
 
 ASRFEAT = str(Path(sys.executable).with_name("asrfeat"))
+ROUNDS = 3  # of the first and the repeated run, whose medians count
 OVERRIDES = ["corpus=an4", *(argument for argument in sys.argv[1:] if "=" in argument)]
 
 
@@ -44,7 +45,8 @@ def error_rates(folder: Path) -> str:
 
 
 def reuse(folder: Path, first: float) -> None:
-    again = measured(ASRFEAT, "run", *OVERRIDES, f"hydra.run.dir={folder}/again", cache=folder)[0]
+    command = ASRFEAT, "run", *OVERRIDES, f"hydra.run.dir={folder}/again"
+    again = statistics.median(measured(*command, cache=folder)[0] for _ in range(ROUNDS))
     same = all(
         file.read_text() == (folder / "again" / file.parent.name / file.name).read_text()
         for file in folder.glob("first/*/hyp.trn")
@@ -128,7 +130,9 @@ def main() -> None:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        first, resident, _, _ = measured(ASRFEAT, "run", *OVERRIDES, f"hydra.run.dir={folder}/first", cache=folder)
+        command = ASRFEAT, "run", *OVERRIDES, f"hydra.run.dir={folder}/first"
+        caches = [*(folder / f"spare{number}" for number in range(1, ROUNDS)), folder]
+        first, resident, _, _ = sorted(measured(*command, cache=cache) for cache in caches)[ROUNDS // 2]
         print(f"first run: {first:.1f} s, {resident:.0f} MB at the peak; {error_rates(folder / 'first')}", flush=True)
         if "cache" in parts:
             reuse(folder, first)

@@ -1,8 +1,7 @@
 """The one decoder, for every emission, context and network."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import torch
@@ -108,20 +107,28 @@ def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) 
         return []
     graphs = examples.compile(model)
 
-    def search() -> list[Any]:
+    def search() -> list[Hypothesis]:
         graph, width = graphs.graph(model), beam or math.inf
         paths = each_utterance(
             model.emission, speech.frames, lambda rows, scores: best_paths(graph, scores, rows, width)
         )
-        arcs = torch.from_numpy(np.concatenate([path.arcs for path in paths]))
-        return [arcs, [(path.score, len(path.arcs), bool(path.retried)) for path in paths]]
+        return [Hypothesis(graphs, path, u.gender) for path, u in zip(paths, speech.utterances, strict=True)]
 
-    arcs, outlines = Entry("alignments", lambda: (model, examples.contents(), beam)).get(search)
-    steps = arcs.split([length for _, length, _ in outlines])
-    return [
-        Hypothesis(graphs, Path(score, own.numpy(), retried), utterance.gender)
-        for (score, _, retried), own, utterance in zip(outlines, steps, speech.utterances, strict=True)
-    ]
+    return kept(Entry("alignments", lambda: (model, examples.contents(), beam)), graphs, search)
+
+
+def kept(entry: Entry, graphs: Compiled, search: Callable[[], list[Hypothesis]]) -> list[Hypothesis]:
+    """The paths that a search of `graphs` finds, from the stage cache if they are there."""
+    if (known := entry.load()) is not None:
+        steps = known[0].split([length for length, *_ in known[1]])
+        return [
+            Hypothesis(graphs, Path(score, arcs.numpy(), retried), gender)
+            for arcs, (_, score, retried, gender) in zip(steps, known[1], strict=True)
+        ]
+    if found := search():
+        outlines = [(len(h.path.arcs), h.path.score, bool(h.path.retried), h.gender) for h in found]
+        entry.store([torch.from_numpy(np.concatenate([h.path.arcs for h in found])), outlines])
+    return found
 
 
 def align_words(

@@ -1,5 +1,6 @@
 """A whole recogniser: everything between a waveform and its words."""
 
+from asrfeat.cache import Entry
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.model import AcousticModel
@@ -7,7 +8,7 @@ from asrfeat.hmm.network import Network, Pauses, bigram_network, word_loop
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.part import Part
-from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.decoder import Decoder, Search, kept
 from asrfeat.search.hypothesis import Hypothesis
 
 
@@ -39,4 +40,7 @@ class System(Part, kind="system"):
 
     def recognise(self, features: Frames) -> list[Hypothesis]:
         """Decode the output of the system's front end."""
-        return Decoder(self.model, self.network()).decode(features, self.search)
+        decoder = Decoder(self.model, self.network())
+        graphs = decoder.graphs  # a kept path is a list of arc numbers, so their order is part of the key
+        entry = Entry("hypotheses", lambda: (self, features, graphs.structure.target, graphs.word, graphs.words))
+        return kept(entry, graphs, lambda: decoder.decode(features, self.search))

@@ -94,6 +94,14 @@ def test_only_what_depends_on_a_change_is_done_again(work, recordings, plain, tm
     assert work(root=root) == (0, PASSES, 2)
 
 
+def test_a_repeated_run_decodes_nothing(work, tmp_path, monkeypatch):
+    work()
+    first = json.loads((tmp_path / "out/results.json").read_text())["systems"]
+    monkeypatch.setattr("asrfeat.search.decoder.best_paths", lambda *_: pytest.fail("it searched again"))
+    work()
+    assert json.loads((tmp_path / "out/results.json").read_text())["systems"] == first
+
+
 def test_damaged_entries_are_made_again_and_the_cache_clears(work, cache, plain, tmp_path, capsys):
     work()
     for number, entry in enumerate(sorted(cache.iterdir())):
