@@ -171,7 +171,6 @@ def compiled(architecture: int, dtype: torch.dtype) -> dict[str, Any]:
     with (
         patch.object(JITFunction, "run", build_only),
         patch("asrfeat.kernels.backend.backend", return_value="triton"),
-        patch("asrfeat.kernels.layers.backend", return_value="triton"),
     ):
         for case in cases(torch.device("cpu"), True, dtype):
             case.run()

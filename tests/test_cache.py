@@ -4,12 +4,10 @@ import pytest
 import torch
 from torch.nn.functional import mse_loss
 
-from asrfeat.cache import Entry, caching
 from asrfeat.corpus.demo import read_demo
 from asrfeat.emissions.batches import each_utterance
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
-from asrfeat.fingerprint import fingerprint
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.mfcc import Mfcc
 from asrfeat.frontend.speech import extract
@@ -20,6 +18,8 @@ from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import with_silences
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.parts.fingerprint import fingerprint
+from asrfeat.runtime.cache import Entry, caching
 from asrfeat.search.decoder import align
 
 
@@ -80,7 +80,7 @@ def test_new_code_or_another_back_end_misses(monkeypatch):
             return Entry("test", lambda: "inputs").get(lambda: made)
 
     assert [value(1), value(2), value(3, "reference")] == [1, 1, 3]
-    monkeypatch.setattr("asrfeat.cache.code_version", lambda: "edited")
+    monkeypatch.setattr("asrfeat.runtime.cache.code_version", lambda: "edited")
     assert value(4) == 4
 
 

@@ -13,7 +13,20 @@ from asrfeat.runs.configs import CONF, groups
 from asrfeat.runs.settings import DecodingSettings, ModelSettings, TrainingSettings, build, build_frontend
 
 ROOT = Path(__file__).parents[1]
-LAYERS = "kernels formats language corpus frontend emissions hmm search nets scoring runs recipes cli".split()  # noqa: SIM905
+LAYERS = (
+    *("parts", "runtime", "kernels", "formats", "language", "corpus", "frontend", "emissions", "hmm", "search"),
+    *("nets", "scoring", "runs", "stages", "recipes", "api", "cli"),
+)
+
+
+def test_everything_is_in_a_layer():
+    found = {path.stem for path in (ROOT / "asrfeat").iterdir() if not path.name.startswith("__")}
+    assert found - {*LAYERS, "py"} == {"errors", "_moved"}
+
+
+def test_only_the_stage_wrappers_open_cache_entries():
+    users = {file.name for file in (ROOT / "asrfeat").rglob("*.py") if "cache import Entry" in file.read_text("utf-8")}
+    assert users == {"stage.py", "_released.py"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING
 from asrfeat.errors import InputError, unknown
 
 if TYPE_CHECKING:
+    from asrfeat.api.recordings import Recordings
     from asrfeat.frontend.base import FrontEnd
     from asrfeat.frontend.speech import Speech
     from asrfeat.runs.vote import Vote
     from asrfeat.search.system import System
-
-FILES_AT_ONCE = 256
 
 
 def add_device_argument(parser: argparse.ArgumentParser) -> None:
@@ -29,22 +28,15 @@ def add_audio_arguments(parser: argparse.ArgumentParser) -> None:
 
 def load_system(folder: Path, device: str) -> "System":
     """Of a vote, the member that is trusted most."""
-    from asrfeat.search.system import System
+    from asrfeat.api.recogniser import load
 
-    loaded = load_recogniser(folder, device)
-    return loaded if isinstance(loaded, System) else loaded.systems[0]
+    return load(folder, device).system
 
 
 def load_recogniser(folder: Path, device: str) -> "System | Vote":
-    from asrfeat.runs.settings import choose_device
-    from asrfeat.runs.storage import load
-    from asrfeat.runs.vote import Vote
-    from asrfeat.search.system import System
+    from asrfeat.api.recogniser import load
 
-    system = load(folder, choose_device(device))
-    if not isinstance(system, System | Vote):
-        raise InputError(f"{folder}: holds a saved {getattr(system, 'kind', 'value')}, which is not a recogniser")
-    return system
+    return load(folder, device).saved
 
 
 def load_frontend(source: str, device: str) -> tuple["FrontEnd", int | None]:
@@ -79,22 +71,12 @@ def report(causes: dict[str, str]) -> bool:
 
 def features_of(args: argparse.Namespace, frontend: "FrontEnd", sample_rate: int | None) -> Iterator["Speech"]:
     """The files in batches, with each one's name as its id. With no sample rate, each file keeps its own."""
-    from asrfeat.corpus.records import Utterance
-    from asrfeat.formats.audio import audio_info
-    from asrfeat.frontend.speech import extract
     from asrfeat.runs.settings import choose_device
 
-    utterances = [
-        Utterance(name, Path(name), (), "" if args.same_speaker else name) for name in dict.fromkeys(args.audio)
-    ]
-    size = len(utterances) if args.same_speaker else FILES_AT_ONCE
-    for start in range(0, len(utterances), size):
-        by_rate: dict[int, list[Utterance]] = {}
-        for utterance in utterances[start : start + size]:
-            try:
-                rate = sample_rate or audio_info(utterance.audio).rate
-            except InputError:
-                rate = 0  # reading it will name the cause
-            by_rate.setdefault(rate, []).append(utterance)
-        for rate, some in by_rate.items():
-            yield extract(frontend, some, rate, choose_device(args.device))
+    return recordings_of(args).through(frontend, sample_rate, choose_device(args.device))
+
+
+def recordings_of(args: argparse.Namespace) -> "Recordings":
+    from asrfeat.api.recordings import Recordings
+
+    return Recordings.of(args.audio, same_speaker=args.same_speaker)

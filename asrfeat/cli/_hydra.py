@@ -1,4 +1,4 @@
-"""Running a recipe under Hydra, with Hydra's complaints turned into short errors that list the choices."""
+"""Running a recipe under Hydra, with its launchers and sweepers."""
 
 import os
 import re
@@ -9,14 +9,14 @@ from typing import cast
 from unittest.mock import patch
 
 import hydra
-from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig
+from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 from asrfeat.cli._job import Stop, job
-from asrfeat.cli._process import is_first_rank
-from asrfeat.errors import InputError, unknown
+from asrfeat.errors import InputError
+from asrfeat.runs.composing import explained, quoted
 from asrfeat.runs.configs import CONF
+from asrfeat.runtime.launch import is_first_rank
 
 PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file)")
 SWEEP = ("-m", "--multirun")
@@ -39,7 +39,7 @@ def launch(arguments: Sequence[str]) -> None:
         except Stop as stop:
             raise cast(InputError, stop.__cause__) from None
         except (HydraException, OmegaConfBaseException) as error:
-            raise _explained(error) from None
+            raise explained(error) from None
         except OSError as error:
             if error.filename is None:
                 raise
@@ -47,22 +47,7 @@ def launch(arguments: Sequence[str]) -> None:
 
 
 def _quoted(argument: str, sweeping: bool) -> str:
-    """Hydra's grammar refuses brackets, commas and most alphabets in a bare value, and paths have them all."""
     key, _, value = argument.partition("=")
     if not PATH_KEYS.fullmatch(key) or value in ("", "null") or value[0] in "'\"" or (sweeping and "," in value):
         return argument
-    return key + "='" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + (found[2] and "\\'"), value) + "'"
-
-
-def _explained(error: Exception) -> InputError:
-    text = str(error)
-    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
-        group, _, option = error.missing_cfg_file.rpartition("/")
-        return unknown(group, option, error.options)
-    cause = error.__cause__
-    if isinstance(cause, OmegaConfBaseException) and isinstance(cause.parent_node, DictConfig):
-        parent, _, _ = str(cause.full_key).rpartition(".")
-        prefix = f"{parent}." if parent else ""
-        if cause.key not in cause.parent_node:
-            return unknown("key", cause.full_key, (prefix + str(key) for key in cause.parent_node))
-    return InputError(f"in the settings: {text.strip()}")
+    return f"{key}={quoted(value)}"

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from asrfeat.progress import console  # printing through it keeps the progress bars whole
+        from asrfeat.runtime.progress import console  # printing through it keeps the progress bars whole
 
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         console.print(prefix + record.getMessage(), soft_wrap=True)

@@ -21,8 +21,3 @@ def prepare() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(M_MMAP_THRESHOLD, 32 << 20)
         mallopt(M_TRIM_THRESHOLD, 256 << 20)
-
-
-def is_first_rank() -> bool:
-    """Under torchrun, the one process that writes results. Otherwise, the only one."""
-    return os.environ.get("WORLD_SIZE", "1") == "1" or os.environ.get("RANK", "0") == "0"

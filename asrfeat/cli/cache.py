@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 
 from asrfeat.errors import InputError
-from asrfeat.folders import CACHED, cache_folder
+from asrfeat.runtime.folders import CACHED, cache_folder
 
 OURS = (".safetensors", ".tmp", ".flac", ".wav")
 

@@ -17,8 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from asrfeat.search.decoder import Decoder
-
     if args.n_best < 0:
         raise InputError(f"--n-best cannot be {args.n_best}")
     owners: dict[str, str] = {}
@@ -26,10 +24,9 @@ def main(args: argparse.Namespace) -> int:
         if (other := owners.setdefault(Path(name).stem.casefold(), name)) != name:
             raise InputError(f"{other} and {name} would both be written to {args.out / Path(name).stem}.lat")
     system, failed = load_system(args.model, args.device), False
-    decoder = Decoder(system.model, system.network())
     for speech in features_of(args, system.frontend, system.sample_rate):
         failed |= report(speech.skipped)
-        lattices = decoder.lattices(speech.frames, system.search, args.tokens, args.width)
+        lattices = system.decoder.lattices(speech.frames, system.search, args.tokens, args.width)
         for utterance, lattice in zip(speech.utterances, lattices, strict=True):
             if not lattice.found:
                 failed |= report({utterance.id: f"{utterance.audio}: too short for any path of the graph"})

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from asrfeat.cli._files import add_audio_arguments, features_of, load_recogniser, report
+from asrfeat.cli._files import add_audio_arguments, recordings_of, report
+from asrfeat.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,14 +13,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    system, failed = load_recogniser(args.model, args.device), False
-    for speech in features_of(args, system.frontend, system.sample_rate):
-        failed |= report(speech.skipped)
-        for utterance, hypothesis in zip(
-            speech.utterances, system.recognise(speech.frames) if speech else [], strict=True
-        ):
-            if hypothesis.found:
-                print(utterance.id, " ".join(hypothesis.words), sep="\t")
-            else:
-                failed |= report({utterance.id: f"{utterance.audio}: too short for any path of the graph"})
+    from asrfeat.api.recogniser import load
+
+    failed = False
+    for name, heard in load(args.model, args.device)._transcribed(recordings_of(args)):
+        if isinstance(heard, InputError):
+            failed |= report({name: str(heard)})
+        else:
+            print(name, heard.text, sep="\t")
     return int(failed)

@@ -15,9 +15,9 @@ from asrfeat.corpus.fsdd import read_fsdd
 from asrfeat.corpus.noise import Samples, seeded, window_powers
 from asrfeat.corpus.records import Corpus, Interval, Utterance
 from asrfeat.errors import InputError
-from asrfeat.folders import cache_folder
 from asrfeat.formats.atomic import atomic_file
 from asrfeat.formats.audio import read_audio
+from asrfeat.runtime.folders import cache_folder
 
 LONGEST = 7  # digits, as in TIDIGITS
 EDGE_SECONDS = 0.2, 0.4

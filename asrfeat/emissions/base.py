@@ -9,7 +9,7 @@ from torch import Tensor
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.backend import backend
 from asrfeat.kernels.values import BlockScorer, Posteriors, Scores
-from asrfeat.part import Part
+from asrfeat.parts.part import Part
 
 Statistics = dict[str, Tensor]  # float64, and additive over frames
 

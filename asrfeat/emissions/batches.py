@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from jaxtyping import Int
 
-from asrfeat import ranks
 from asrfeat.emissions.base import Emission
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import Scores
+from asrfeat.runtime import ranks
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from asrfeat.emissions.base import Emission
 from asrfeat.errors import InputError
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 Table = Float[Tensor, "pdfs streams codewords"]
 TINY = 1e-10

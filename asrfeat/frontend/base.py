@@ -9,7 +9,7 @@ from torch import nn
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
-from asrfeat.part import Part
+from asrfeat.parts.part import Part
 
 
 class FrontEnd(Part):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, groupby, takewhile
 from typing import Any
 
@@ -11,8 +12,6 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat import ranks
-from asrfeat.cache import Entry
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
@@ -20,7 +19,9 @@ from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import ROWS_AT_ONCE, Frames
 from asrfeat.frontend.resample import resample
 from asrfeat.kernels.ragged import batches
-from asrfeat.progress import progress
+from asrfeat.runtime import ranks
+from asrfeat.runtime.progress import progress
+from asrfeat.runtime.stage import cached
 
 SAMPLES_AT_ONCE = 1 << 22
 FILES_AT_ONCE = 32
@@ -77,22 +78,30 @@ def extract(
     stages = list(Chain([frontend]))
     local = Chain(takewhile(lambda stage: not stage.pools_speakers, stages))
 
-    def inputs() -> Any:
-        return local, sample_rate, [(u.id, u.audio, str(u.audio), u.span, u.channel, u.speed) for u in utterances]
-
-    def compute() -> Any:
-        return _local_features(local, utterances, sample_rate, device, read)
-
-    # What another reader does cannot be told from outside, so its features are made anew.
-    skipped, values, lengths, timing = (
-        Entry("features", inputs, device).get(compute) if read is read_waveform else compute()
-    )
+    own = None if read is read_waveform else read  # what another reader does cannot be seen, so it is never cached
+    sources = _Sources(utterances) if own is None else utterances
+    skipped, values, lengths, timing = _features(local, sources, sample_rate, torch.device(device), own)
     kept = tuple(utterance for utterance in utterances if utterance.id not in skipped)
     frames = Frames(values, np.array(lengths, np.int64), tuple(utterance.speaker for utterance in kept), *timing)
     speech = Speech(kept, frames, skipped)
     speech = speech.through(Chain(stages[len(local.stages) :])) if kept else speech
     counts = zip(kept, speech.frames.lengths, strict=True)
     return speech.without({u.id: f"{u.audio}: the audio is shorter than one frame" for u, n in counts if n == 0})
+
+
+class _Sources(tuple[Utterance, ...]):
+    """Utterances as far as their audio goes, so that an edited transcript keeps its features."""
+
+    def contents(self) -> list[tuple[Utterance, str]]:
+        silent = {"words": (), "speaker": "", "gender": None, "phone_times": None, "word_times": None}
+        return [(replace(utterance, **silent), str(utterance.audio)) for utterance in self]  # type: ignore[arg-type]
+
+
+@cached("features")
+def _features(
+    frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device, read: Reader | None
+) -> Any:
+    return _local_features(frontend, utterances, sample_rate, device, read or read_waveform)
 
 
 @torch.no_grad()
@@ -102,17 +111,21 @@ def _local_features(
     """The causes of what was skipped, and the values, lengths, rate and start of the rest."""
     skipped: dict[str, str] = {}
 
+    def work(some: Sequence[Utterance], rows: slice) -> list[tuple[dict[str, str], list[Frames]]]:
+        faults, parts = dict[str, str](), []
+        for waveforms in _read_batches(some[rows], sample_rate, read, faults):
+            audio = Frames.of(waveforms, sample_rate)
+            frames = frontend(audio.with_values(audio.values.to(device)))
+            parts.append(frames.with_values(ranks.portable(frames.values)))
+        return [(faults, parts)]
+
     def rounds(advance: Callable[[int], None]) -> Iterator[Frames]:
         for start in range(0, len(utterances), FILES_A_ROUND):
-            some, faults, parts = utterances[start : start + FILES_A_ROUND], dict[str, str](), []
-            for waveforms in _read_batches(some[ranks.share([1] * len(some))], sample_rate, read, faults):
-                audio = Frames.of(waveforms, sample_rate)
-                frames = frontend(audio.with_values(audio.values.to(device)))
-                parts.append(frames.with_values(frames.values.cpu()) if ranks.world() > 1 else frames)
-                advance(len(waveforms) * ranks.world())
-            for their_faults, their_parts in ranks.gather((faults, parts)):
-                skipped.update(their_faults)
-                yield from (part.with_values(part.values.to(device)) for part in their_parts)
+            some = utterances[start : start + FILES_A_ROUND]
+            for faults, parts in ranks.shared_out(partial(work, some), [1] * len(some)):
+                skipped.update(faults)
+                yield from (part.with_values(part.values.to(device)) for part in parts)
+            advance(len(some))
 
     with progress("features", len(utterances)) as advance:
         found = rounds(advance)

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from asrfeat.errors import InputError
-from asrfeat.folders import cache_folder
+from asrfeat.runtime.folders import cache_folder
 
 IN_MEMORY = 1 << 26  # bytes
 

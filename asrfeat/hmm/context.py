@@ -5,7 +5,7 @@ from itertools import product
 
 from asrfeat.corpus.records import Gender
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 
 class Context(Saved):

@@ -1,10 +1,10 @@
 """The one EM loop, for every emission and context."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache, partial
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -12,8 +12,6 @@ from annotated_types import Ge, Gt
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat import curves, ranks
-from asrfeat.cache import Entry
 from asrfeat.emissions.base import Statistics
 from asrfeat.emissions.batches import Rows, over_batches
 from asrfeat.errors import InputError
@@ -26,7 +24,9 @@ from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import as_expectation, best_paths, sum_paths
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Expectation, Posteriors, Scores
-from asrfeat.progress import progress
+from asrfeat.runtime import curves, ranks
+from asrfeat.runtime.progress import progress
+from asrfeat.runtime.stage import resumable
 
 POSTERIOR_FLOOR = 1e-4  # with a beam; the exact pass keeps everything
 HELD_FLOOR = 0.02  # of the posteriors that further updates reuse
@@ -138,15 +138,25 @@ def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussian
 
     Every pass is kept in the stage cache, so the same call goes on from where an earlier one was stopped.
     """
-    speech, lengths = examples.speech, examples.speech.frames.lengths
-    require_speech(speech)
-    settings = [getattr(schedule, field.name) for field in fields(Schedule)]
-    entry = Entry("model", lambda: (model, examples.contents(), settings, gaussians), model.transitions.device)
-    passes, sums = list[Pass](), None
-    if kept := entry.load():
-        model, passes = kept[0], [Pass(*done) for done in kept[1]]
-        sums = Sums(*kept[2])._replace(log_likelihood=kept[2][3].cpu().numpy())
+    require_speech(speech := examples.speech)
+    plain = Schedule(*(getattr(schedule, field.name) for field in fields(Schedule)))
+    model, passes, sums = _unpacked(_passes(model, examples, plain, gaussians, model.transitions.device))
+    label = f"{len(model.hmms)} {model.emission.kind} models"
+    curves.record(label, "log-likelihood a training frame", [done.log_likelihood for done in passes])
+    return Trained(model, sums, passes, speech.skipped | _lost(speech, sums))
 
+
+def _unpacked(state: Any) -> tuple[AcousticModel, list[Pass], Sums]:
+    model, passes, sums = state
+    return model, [Pass(*done) for done in passes], Sums(*sums)._replace(log_likelihood=sums[3].cpu().numpy())
+
+
+@resumable("model")
+def _passes(
+    state: Any, model: AcousticModel, examples: Examples, schedule: Schedule, gaussians: int, _: torch.device
+) -> Iterator[Any]:
+    speech, lengths = examples.speech, examples.speech.frames.lengths
+    model, passes, sums = _unpacked(state) if state else (model, [], None)
     own = examples.select(ranks.share(lengths))
     graphs = cache(lambda: own.compile_in_parts(model))
     sizes = [None, *(min(2**power, gaussians) for power in range(1, (gaussians - 1).bit_length() + 1))]
@@ -165,15 +175,11 @@ def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussian
                     require_speech(speech.without(_lost(speech, sums)))
                 passes.append(Pass(size, float(sums.log_likelihood[found].sum() / lengths[found].sum()), sums.retried))
                 model = maximise(model, sums)
-                for _ in range(schedule.updates - 1 if model.emission.has_hidden_choices else 0):
+                for _update in range(schedule.updates - 1 if model.emission.has_hidden_choices else 0):
                     model = _updated_again(model, sums, own.speech.frames)
                 sums = sums._replace(held=())
-                entry.store([model, passes, [*sums[:3], torch.from_numpy(sums.log_likelihood), sums.retried]])
+                yield [model, passes, [*sums[:3], torch.from_numpy(sums.log_likelihood), sums.retried]]
                 advance(1)
-    assert sums is not None
-    label = f"{len(model.hmms)} {model.emission.kind} models"
-    curves.record(label, "log-likelihood a training frame", [done.log_likelihood for done in passes])
-    return Trained(model, sums, passes, speech.skipped | _lost(speech, sums))
 
 
 def _lost(speech: Speech, sums: Sums) -> dict[str, str]:

@@ -34,8 +34,7 @@ class Examples:
 
     def contents(self) -> tuple[object, ...]:
         """All that training or aligning on them depends on, for a cache key."""
-        edges = [repr(list(map(tuple, network.edges))) for network in self.networks]
-        return self.speech.frames, edges, [utterance.gender for utterance in self.speech.utterances]
+        return self.speech.frames, self.networks, [utterance.gender for utterance in self.speech.utterances]
 
     def compile(self, model: AcousticModel) -> Compiled:
         return compile_graphs(model, self.networks, [utterance.gender for utterance in self.speech.utterances])

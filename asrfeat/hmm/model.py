@@ -13,7 +13,7 @@ from asrfeat.errors import InputError
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.topology import Shape
 from asrfeat.kernels.ragged import offsets
-from asrfeat.part import Part
+from asrfeat.parts.part import Part
 
 TRANSITION_FLOOR = 1e-5  # training never removes an arc, so a compiled graph stays valid
 
@@ -69,6 +69,11 @@ class AcousticModel(Part, kind="acoustic_model"):
     @property
     def parameter_count(self) -> int:
         return self.emission.parameter_count + int(self.transitions.count_nonzero())
+
+    def has_shape_of(self, other: "AcousticModel") -> bool:
+        """Whether graphs that were compiled for the other serve this one too."""
+        alike = self.context is other.context and self.hmms == other.hmms
+        return alike and torch.equal(self.transitions.cpu() > 0, other.transitions.cpu() > 0)
 
     def cloned(self, sources: Mapping[str, str], context: Context) -> Self:
         """The models named by the keys of `sources`, each starting as a copy of its value.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.language.bigram import END, START, Bigram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 TREE_FROM = 200  # words; a smaller bigram network is better off without a second copy of the lexicon
 
@@ -54,6 +54,10 @@ class Network:
         self.assimilate = assimilate  # the compiler merges equal phones where two words meet
         self.edges: list[Edge] = []
         self.nodes = 2
+
+    def contents(self) -> str:
+        """For a cache key."""
+        return repr(vars(self) | {"edges": list(map(tuple, self.edges))})
 
     def node(self) -> int:
         self.nodes += 1

@@ -47,6 +47,10 @@ class Structure:
         self.local_target = (target - self.first_state[owner[target]])[self.order].astype(np.int32)
         self.level = _levels(pdf, source, target)
 
+    def contents(self) -> tuple[np.ndarray, ...]:
+        """All that the rest follows from."""
+        return self.first_state, self.pdf, self.source, self.target
+
     def arc_spans(
         self, which: Int[np.ndarray, " batch"]
     ) -> tuple[Int[np.ndarray, " batch"], Int[np.ndarray, " batch"]]:

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor
 
 from asrfeat.errors import InputError
-from asrfeat.kernels.backend import backend
+from asrfeat.kernels import backend as backends
 from asrfeat.kernels.checks import check_devices, check_logs
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import best_paths, check_search, sum_paths
@@ -80,7 +80,7 @@ def viterbi(
 
 def _special_kernel(graph: Graph, scores: Scores, beam: float, summing: bool) -> ModuleType | None:
     """On the CPU, exact passes over two regular kinds of graph have quicker kernels than the general one."""
-    if beam < math.inf or backend(scores.values.device) != "numba":
+    if beam < math.inf or backends.backend(scores.values.device) != "numba":
         return None
     from asrfeat.kernels.cpu import bands, dense  # Numba loads only when it is used
 

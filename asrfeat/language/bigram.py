@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
 from asrfeat.errors import InputError
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 START = "<s>"
 END = "</s>"

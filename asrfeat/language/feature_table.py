@@ -9,7 +9,7 @@ from asrfeat.errors import InputError
 from asrfeat.formats.text import read_lines
 from asrfeat.language.arpabet import without_stress
 from asrfeat.language.bigram import END, START
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 ENGLISH = Path(__file__).parent / "english_features.txt"
 SILENCE = "sil"  # a phone that every table has, and its feature on every tier

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from asrfeat.errors import InputError
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 
 class Pronunciation(NamedTuple):

@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from asrfeat.errors import InputError
 from asrfeat.language.arpabet import without_stress
 from asrfeat.language.feature_table import SILENCE, read_feature_table
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 ENGLISH = Path(__file__).parent / "spe_features.txt"
 VALUES = {

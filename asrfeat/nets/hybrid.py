@@ -20,7 +20,7 @@ from asrfeat.frontend.splice import Windows
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import Posteriors
 from asrfeat.nets.trainer import Dataset, Descent, train_network
-from asrfeat.part import Part
+from asrfeat.parts.part import Part
 
 CHUNK = 32  # frames in a training example, and in a piece that is scored, without their context
 CHUNKS_AT_ONCE = 64

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from asrfeat.part import Part
+from asrfeat.parts.part import Part
 
 
 class Mlp(Part, kind="mlp"):

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -14,13 +13,12 @@ from annotated_types import Ge, Gt, Lt
 from jaxtyping import Float, Int
 from pydantic import ConfigDict, with_config
 from torch import Tensor, nn
-from torch.nn.parallel import DistributedDataParallel
 
-from asrfeat import curves, ranks
-from asrfeat.cache import Entry
 from asrfeat.errors import InputError
-from asrfeat.fingerprint import fingerprint
-from asrfeat.progress import progress
+from asrfeat.parts.fingerprint import NoFingerprint, fingerprint
+from asrfeat.runtime import curves, ranks
+from asrfeat.runtime.progress import progress
+from asrfeat.runtime.stage import resumable
 
 Module = TypeVar("Module", bound=nn.Module)
 Loss = Callable[[Tensor, Tensor], Float[Tensor, ""]]  # of outputs and targets: the mean over a batch
@@ -72,33 +70,60 @@ def train_network(
     if train.size == 0 or dev.size == 0:
         raise InputError(f"a network needs labelled training and dev frames, and has {train.size} and {dev.size}")
     network = copy.deepcopy(network).requires_grad_()
-    device, large = next(network.parameters()).device, DEV_BATCHES * descent.batch_size
+    _, _, best, losses, _ = _epochs(network, _Task(loss, train, dev, descent, seed, _device(network)), _device(network))
+    network.zero_grad()
+    network.load_state_dict(best)
+    size = sum(weight.numel() for weight in network.parameters())
+    curves.record(f"{size:,} weights", "dev loss of a network", losses)
+    return Fitted(network.requires_grad_(False).eval(), losses)
+
+
+class _Task(NamedTuple):
+    loss: Loss
+    train: Dataset
+    dev: Dataset
+    descent: Descent
+    seed: int
+    device: torch.device
+
+    def orders(self) -> Iterator[Int[Tensor, " examples"]]:
+        generator = torch.Generator().manual_seed(self.seed)
+        for _ in range(self.descent.epochs):
+            yield torch.randperm(self.train.size, generator=generator)[: self.descent.epoch_size].to(self.device)
+
+    def contents(self) -> Any:
+        """A data set is known by the examples that training will draw from it."""
+        loss, train, dev, descent, seed, device = self
+        drawn = (
+            torch.cat(list(self.orders())).unique() if descent.epoch_size else torch.arange(train.size, device=device)
+        )
+        parts, large = ((train, drawn), (dev, torch.arange(dev.size, device=device))), DEV_BATCHES * descent.batch_size
+        name = _name(loss)
+        examples = [fingerprint(data.batch(some)) for data, rows in parts for some in rows.split(large)]
+        return name, examples, train.size, descent, seed
+
+
+def _device(network: nn.Module) -> torch.device:
+    return next(network.parameters()).device
+
+
+@resumable("network")
+def _epochs(state: Any, network: nn.Module, task: _Task, _: torch.device) -> Iterator[Any]:
+    """Trains the network in place."""
+    (loss, train, dev, descent, seed, _), large = task, DEV_BATCHES * task.descent.batch_size
     optimiser = torch.optim.AdamW(
         network.parameters(), descent.learning_rate, weight_decay=descent.weight_decay, fused=True
     )
-
-    def orders() -> Iterator[Int[Tensor, " examples"]]:
-        generator = torch.Generator().manual_seed(seed)
-        for _ in range(descent.epochs):
-            yield torch.randperm(train.size, generator=generator)[: descent.epoch_size].to(device)
-
-    def inputs() -> Any:
-        drawn = torch.cat(list(orders())).unique() if descent.epoch_size else torch.arange(train.size, device=device)
-        parts = (train, drawn), (dev, torch.arange(dev.size, device=device))
-        examples = [fingerprint(data.batch(some)) for data, rows in parts for some in rows.split(large)]
-        return network, _name(loss), examples, train.size, descent, seed
-
-    entry = Entry("network", inputs, device)
-    if kept := entry.load():
-        weights, moments, best, losses, stalls = kept
+    if state:
+        weights, moments, best, losses, stalls = state
         network.load_state_dict(weights)
         optimiser.load_state_dict(optimiser.state_dict() | {"state": {int(key): own for key, own in moments.items()}})
     else:
         best, losses, stalls = copy.deepcopy(network.state_dict()), [mean_loss(network, loss, dev, large)], 0
 
     with progress("training a network", descent.epochs) as advance, ranks.exchanging(), torch.random.fork_rng([]):
-        parallel = DistributedDataParallel(network, broadcast_buffers=False) if ranks.world() > 1 else network
-        for order in islice(orders(), len(losses) - 1, None):
+        parallel = ranks.in_step(network)
+        for order in islice(task.orders(), len(losses) - 1, None):
             if stalls >= descent.patience:
                 break
             optimiser.param_groups[0]["lr"] = descent.learning_rate / 2**stalls
@@ -115,25 +140,20 @@ def train_network(
                 best = copy.deepcopy(network.state_dict())
             stalls += latest > lowest - descent.tolerance * abs(lowest)
             moments = {str(key): own for key, own in optimiser.state_dict()["state"].items()}
-            entry.store([network.state_dict(), moments, best, losses, stalls])
+            yield [network.state_dict(), moments, best, losses, stalls]
             advance(1)
-    optimiser.zero_grad()
-    network.load_state_dict(best)
-    curves.record(
-        f"{sum(weight.numel() for weight in network.parameters()):,} weights", "dev loss of a network", losses
-    )
-    return Fitted(network.requires_grad_(False), losses)
 
 
 def _name(loss: Loss) -> Any:
     """A plain function is known by its name and code. What a closure or an object holds cannot be seen."""
-    plain = isinstance(loss, FunctionType) and loss.__closure__ is None
-    return (loss.__module__, loss.__qualname__, loss.__code__.co_code.hex()) if plain else secrets.token_hex()
+    if not (isinstance(loss, FunctionType) and loss.__closure__ is None):
+        raise NoFingerprint(loss)
+    return loss.__module__, loss.__qualname__, loss.__code__.co_code.hex()
 
 
 @torch.enable_grad()
 def _step(network: nn.Module, optimiser: torch.optim.Optimizer, loss: Loss, data: Dataset, rows: Tensor) -> None:
-    own = rows[ranks.rank() :: ranks.world()]
+    own = ranks.dealt(rows)
     inputs, targets = data.batch(own if len(own) else rows)  # a rank with no share still joins in the average
     value = loss(network(inputs), targets)
     optimiser.zero_grad()
@@ -145,8 +165,8 @@ def _step(network: nn.Module, optimiser: torch.optim.Optimizer, loss: Loss, data
 def mean_loss(network: nn.Module, loss: Loss, data: Dataset, batch_size: int = 1024) -> float:
     """The mean of a loss, or of any other measure such as accuracy, over a whole data set."""
     network.eval()
-    summed = torch.zeros((), dtype=torch.float64, device=next(network.parameters()).device)
-    for rows in torch.arange(data.size, device=summed.device).split(batch_size)[ranks.rank() :: ranks.world()]:
+    summed = torch.zeros((), dtype=torch.float64, device=_device(network))
+    for rows in ranks.dealt(torch.arange(data.size, device=summed.device).split(batch_size)):
         inputs, targets = data.batch(rows)
         summed += len(rows) * loss(network(inputs), targets)
     return sum(ranks.gather(float(summed))) / data.size

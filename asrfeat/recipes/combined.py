@@ -7,14 +7,15 @@ from annotated_types import Ge
 
 from asrfeat.corpus.speeds import Speeds, at_speeds
 from asrfeat.errors import InputError
-from asrfeat.recipes.custom import Tested, build_context, evaluate
-from asrfeat.recipes.custom.emissions import Mixtures, build_emission
-from asrfeat.recipes.custom.frontends import build_learners
-from asrfeat.recipes.custom.teacher import Teacher
 from asrfeat.runs.run import Run
 from asrfeat.runs.storage import save
 from asrfeat.runs.vote import Vote, vote
 from asrfeat.scoring.errors import count_errors, total
+from asrfeat.stages.contexts import build_context
+from asrfeat.stages.emissions import Mixtures, build_emission, evaluate_emission
+from asrfeat.stages.evaluation import Tested
+from asrfeat.stages.frontends import build_learners
+from asrfeat.stages.teacher import Teacher
 
 Idea = Literal["gender", "generalised", "semicontinuous", "utrap", "spe", "shared", "segmentation"]
 Groups = dict[str, dict[str, Any]]
@@ -53,7 +54,7 @@ class Ladder:
         return True
 
     def test(self, name: str, teacher: Teacher, against: str | None, emission: Mixtures = GMM) -> str:
-        self.tested[name] = evaluate(teacher, name, emission, teacher.features)
+        self.tested[name] = evaluate_emission(teacher, name, emission, teacher.features)
         if against:
             self.run.results.compare(name, against)
         return name
@@ -81,8 +82,8 @@ def recipe(run: Run) -> None:
         ladder.add_idea(idea, teacher, rung)
 
     if ladder.settings.speeds:
-        run.corpus = at_speeds(run.corpus, ladder.settings.speeds)
-        teacher = Teacher(run, run.features(), triphones.model, triphones.root)
+        perturbed = run.on(at_speeds(run.corpus, ladder.settings.speeds))
+        teacher = Teacher(perturbed, perturbed.features(), triphones.model, triphones.root)
         for step in ladder.steps:
             teacher = ladder.through(step, teacher)
         rung = ladder.test("speeds", teacher, rung)

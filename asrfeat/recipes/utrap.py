@@ -8,14 +8,12 @@ from annotated_types import MinLen
 
 from asrfeat.frontend.affine import whitening
 from asrfeat.frontend.bark import BarkBands
-from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
-from asrfeat.recipes.phone_times import find_phone_times
-from asrfeat.recipes.traps import TandemSettings, Traps
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import Search
-from asrfeat.search.system import System
+from asrfeat.stages import evaluation
+from asrfeat.stages.monophones import train_monophones
+from asrfeat.stages.phone_times import find_phone_times
+from asrfeat.stages.traps import TandemSettings, Traps
 
 PAIRS = ("trap", "plp"), ("utrap", "plp"), ("utrap", "trap"), ("utrap-sequential", "utrap")
 
@@ -52,8 +50,4 @@ def recipe(run: Run) -> None:
 
 def evaluate(run: Run, name: str, model: AcousticModel, features: Features) -> None:
     """With no grammar, as for the paper's digits."""
-    lexicon = run.corpus.lexicon
-    system = System(run.corpus.sample_rate, features.frontend, model, lexicon, PAUSES, Search())
-    tuned = run.tune(system, features.dev)
-    model = refit(run, model, Examples.of_words(features.train + features.dev, lexicon, PAUSES))
-    run.evaluate(name, system.replace(model=model, search=tuned.search), features.test, dev_error_rate=tuned.error_rate)
+    evaluation.evaluate(run, name, evaluation.recogniser(run, features, model), features)

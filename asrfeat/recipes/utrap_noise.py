@@ -14,16 +14,14 @@ from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.patterns import check_context
 from asrfeat.frontend.rasta import learn_rasta
 from asrfeat.frontend.wiener import WienerBands
-from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
-from asrfeat.recipes.noisy_tests import NoiseSettings, NoisyCorpus
-from asrfeat.recipes.phone_times import find_phone_times
-from asrfeat.recipes.traps import Count, TandemSettings, Traps
-from asrfeat.recipes.whole_words import WholeWords, train_whole_words, word_lexicon
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import Search
-from asrfeat.search.system import System
+from asrfeat.stages.evaluation import Trial, recogniser
+from asrfeat.stages.monophones import train_monophones
+from asrfeat.stages.noisy_tests import NoiseSettings, NoisyCorpus
+from asrfeat.stages.phone_times import find_phone_times
+from asrfeat.stages.traps import Count, TandemSettings, Traps
+from asrfeat.stages.whole_words import WholeWords, train_whole_words, word_lexicon
 
 PAIRS = ("robust", "mfcc"), ("robust+trap", "robust"), ("robust+utrap", "robust")
 
@@ -47,10 +45,8 @@ def recipe(run: Run) -> None:
     noisy, lexicon = NoisyCorpus(run, settings), word_lexicon(run)
     for name, features in feature_sets(run, settings, tandem, noisy):
         model = train_whole_words(run, features.train, lexicon, settings.words)
-        system = System(run.corpus.sample_rate, features.frontend, model, lexicon, PAUSES, Search())
-        tuned = run.tune(system, features.dev)
-        model = refit(run, model, Examples.of_words(features.train + features.dev, lexicon, PAUSES))
-        noisy.evaluate(name, system.replace(model=model, search=tuned.search), dev_error_rate=tuned.error_rate)
+        trial = Trial.tuned(run, recogniser(run, features, model, lexicon), features).refitted()
+        noisy.evaluate(name, trial.system, dev_error_rate=trial.dev_error_rate)
     noisy.report(PAIRS)
 
 

@@ -4,10 +4,10 @@ import pkgutil
 from importlib import import_module
 
 from asrfeat.errors import unknown
-from asrfeat.plugins import import_plugins
-from asrfeat.saved import KINDS, Saved
+from asrfeat.parts.plugins import import_plugins
+from asrfeat.parts.saved import KINDS, Saved
 
-PACKAGES = ("frontend", "emissions", "hmm", "search", "language", "nets", "runs", "recipes")
+PACKAGES = ("frontend", "emissions", "hmm", "search", "language", "nets", "runs")
 
 
 def find_kind(kind: str) -> type[Saved]:

@@ -139,12 +139,15 @@ def read_results(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not a whole results file ({' '.join(str(error).split())[:160]})") from error
 
 
-def show(results: Mapping[str, Any]) -> None:
+def summary(results: Mapping[str, Any]) -> list[Sheet]:
     title = f"{results['experiment']} on {results['corpus']}" + (f" ({SYNTHETIC})" if results["synthetic"] else "")
     sheets = [systems_sheet(results["systems"])._replace(title=title), *(Sheet(**own) for own in results["tables"])]
-    for sheet in (*sheets, pairs_sheet(results["comparisons"])):
-        if sheet.rows:
-            sheet.show()
+    return [sheet for sheet in (*sheets, pairs_sheet(results["comparisons"])) if sheet.rows]
+
+
+def show(results: Mapping[str, Any]) -> None:
+    for sheet in summary(results):
+        sheet.show()
     for split, skipped in results["skipped"].items():
         if skipped:
             fate = "counted as deleted words" if split == "test" else "skipped"

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
@@ -10,8 +11,8 @@ import torch
 from annotated_types import Interval
 
 from asrfeat.corpus.load import load_corpus
+from asrfeat.corpus.records import Corpus
 from asrfeat.errors import InputError
-from asrfeat.fingerprint import fingerprint
 from asrfeat.formats.trn import write_trn
 from asrfeat.frontend.base import Chain, Concat, FrontEnd
 from asrfeat.frontend.normalise import Normalise
@@ -20,6 +21,7 @@ from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
 from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.runs.configs import default_frontend
 from asrfeat.runs.results import Results
 from asrfeat.runs.settings import (
@@ -79,6 +81,12 @@ class Run:
         self.results.synthetic = self.corpus.synthetic
         for note in self.corpus.notes:
             self.note(note)
+
+    def on(self, corpus: Corpus) -> "Run":
+        """The same run, with the same results, as it would see another corpus."""
+        other = copy(self)
+        other.corpus = corpus
+        return other
 
     def settings(self, make: Callable[..., T], key: str) -> T:
         """A top-level key of the config, checked against a dataclass or a constructor."""

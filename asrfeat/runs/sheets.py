@@ -1,6 +1,7 @@
 """Small tables, for the terminal, a page, a spreadsheet or a paper. Text stays text in each."""
 
 import csv
+import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,12 +27,19 @@ class Sheet(NamedTuple):
         return [["" if c is None else f"{c:.1f}" if isinstance(c, float) else str(c) for c in row] for row in self.rows]
 
     def show(self) -> None:
+        self._print(None)
+
+    def text(self) -> str:
+        self._print(text := io.StringIO())
+        return text.getvalue().rstrip()
+
+    def _print(self, file: io.StringIO | None) -> None:
         drawn = Table()
         for index, column in enumerate(self.columns):
             drawn.add_column(column, justify="right" if index else "left", overflow="fold")
         for row in self.text_rows():
             drawn.add_row(*row)
-        console = Console(markup=False, highlight=False, emoji=False)
+        console = Console(file=file, force_jupyter=False if file else None, markup=False, highlight=False, emoji=False)
         if not console.is_terminal:
             console.width = 200
         console.print(*filter(None, [self.title]), drawn)

@@ -10,9 +10,9 @@ from safetensors import SafetensorError
 
 from asrfeat.errors import InputError
 from asrfeat.formats.atomic import atomic_folder
-from asrfeat.packing import pack, unpack
+from asrfeat.parts.packing import pack, unpack
+from asrfeat.parts.saved import Saved
 from asrfeat.runs.kinds import find_kind
-from asrfeat.saved import Saved
 
 FORMAT = 1
 DESCRIPTION, TENSORS = "system.json", "tensors.safetensors"

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from asrfeat import ranks
-from asrfeat.cache import Entry
 from asrfeat.emissions.batches import TABLE_CELLS
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.values import Scores
-from asrfeat.progress import progress
 from asrfeat.runs.settings import DecodingSettings
+from asrfeat.runtime import ranks
+from asrfeat.runtime.progress import progress
+from asrfeat.runtime.stage import cached
 from asrfeat.scoring.errors import count_errors, total
-from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.decoder import Search
 from asrfeat.search.system import System
 
 # Wide, because the right scale differs by an order of magnitude between 3 features and 39, or discrete and Gaussian.
@@ -30,20 +30,17 @@ class Tuned(NamedTuple):
 
 def tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
     """Settle whichever of the two settings is "auto"."""
+    return Tuned(*_kept(system, frames, references, settings))
 
-    def inputs() -> Any:
-        return system.replace(search=Search()), frames, references, settings
 
-    return Tuned(*Entry("tuning", inputs).get(lambda: _tune(system, frames, references, settings)))
+@cached("tuning")
+def _kept(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Any:
+    return _tune(system, frames, references, settings)
 
 
 def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
     """The graph is compiled only once, and the frames are scored only once where their table fits in memory."""
-    decoder, emission, share = (
-        Decoder(system.model, system.network()),
-        system.model.emission,
-        ranks.share(frames.lengths),
-    )
+    decoder, emission, share = system.decoder, system.model.emission, ranks.share(frames.lengths)
     own, fits = frames.select(share), len(frames.values) * emission.pdfs <= TABLE_CELLS
     table = [Scores(emission.table(own), own.lengths)] if fits and len(own) else []
 

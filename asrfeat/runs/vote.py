@@ -10,7 +10,7 @@ from torch import nn
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import Concat
 from asrfeat.frontend.frames import Frames
-from asrfeat.part import Part
+from asrfeat.parts.part import Part
 from asrfeat.scoring.errors import align
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System

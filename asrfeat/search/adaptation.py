@@ -18,7 +18,6 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import Posteriors
-from asrfeat.search.decoder import Decoder
 from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.system import System
 
@@ -43,12 +42,12 @@ class Fmllr(FrontEnd, kind="fmllr"):
         return True
 
     def forward(self, frames: Frames) -> Frames:
-        decoder, now = Decoder(self.first.model, self.first.network()), frames
+        system, now = self.first, frames
         target = self.first.model.replace(emission=self.adapted)
         for _ in range(self.rounds if len(frames) else 0):
-            alignment = as_posteriors(decoder.decode(now, self.first.search), frames)
+            alignment = as_posteriors(system.recognise(now), frames)
             now = adapt(target, frames, now, alignment, self.first.pauses.units, self.prior_frames)
-            decoder.model = target  # the graphs serve both
+            system = system.replace(model=target)
         return now
 
 

@@ -1,17 +1,20 @@
 """The one decoder, for every emission, context and network."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
+from copy import copy
+from itertools import count
+from typing import Any, Self
 
 import numpy as np
 import torch
+from jaxtyping import Int
 
-from asrfeat.cache import Entry
-from asrfeat.corpus.records import Gender
+from asrfeat.emissions.base import Emission
 from asrfeat.emissions.batches import each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
-from asrfeat.hmm.compile import Compiled, compile_graphs
+from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses
@@ -20,12 +23,14 @@ from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Path, Scores
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
+from asrfeat.runtime.stage import cached
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
 from asrfeat.search.word_ends import with_word_ends
 
 LATTICE_WIDTH = 200.0
+Choices = Int[np.ndarray, "batch choices"]  # the graphs that each utterance may take
 
 
 class Search(Saved, kind="search"):
@@ -38,45 +43,34 @@ class Search(Saved, kind="search"):
         self.lm_weight, self.penalty, self.beam = lm_weight, penalty, beam
 
 
-_latest: list[tuple[object, Compiled]] = []
-
-
-def _compiled(model: AcousticModel, network: Network) -> Compiled:
-    """The latest graph is kept, since tuning, testing and systems that differ only in their emission all need it."""
-    key = model.context, model.hmms, (model.transitions > 0).tolist(), network.assimilate, list(network.edges)
-    for known, graphs in _latest:
-        if known == key:
-            return graphs
-    _latest.clear()
-    graphs = compile_graphs(model, [network] * len(model.context.genders), model.context.genders)
-    _latest[:] = [(key, graphs)]
-    return graphs
-
-
 class Decoder:
     """A network compiled for a model, once, to be searched many times."""
 
     def __init__(self, model: AcousticModel, network: Network) -> None:
         self.model, self.genders = model, model.context.genders
-        self.graphs = _compiled(model, network)
+        self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
+
+    def for_model(self, model: AcousticModel) -> Self | None:
+        """With other parameters in the same graphs, or None if the model has another shape."""
+        if not model.has_shape_of(self.model):
+            return None
+        other = copy(self)
+        other.model = model
+        return other
 
     def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
-        graph = self.graphs.graph(self.model, search.lm_weight, search.penalty)
-        found = each_utterance(self.model.emission, frames, lambda _, scores: self._best(graph, scores, search))
-        return [Hypothesis(self.graphs, *pair) for pair in found]
+        graph, choices = self.graphs.graph(self.model, search.lm_weight, search.penalty), self._choices(len(frames))
+        found = unpacked_paths(_paths(self.model.emission, graph, frames, choices, search.beam))
+        return [Hypothesis(self.graphs, path, self.genders[choice]) for path, choice in found]
 
     def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:
         graph = self.graphs.graph(self.model, search.lm_weight, search.penalty)
-        return [Hypothesis(self.graphs, *pair) for scores in batches for pair in self._best(graph, scores, search)]
+        found = (_best(graph, scores, self._choices(len(scores.lengths)), search.beam) for scores in batches)
+        return [Hypothesis(self.graphs, path, self.genders[choice]) for own in found for path, choice in own]
 
-    def _best(self, graph: Graph, scores: Scores, search: Search) -> list[tuple[Path, Gender | None]]:
+    def _choices(self, utterances: int) -> Choices:
         """Where the models depend on gender, each gender has its own graph and beam, and the better path wins."""
-        by_gender = [
-            best_paths(graph, scores, np.full(len(scores.lengths), index), search.beam or math.inf)
-            for index in range(len(self.genders))
-        ]
-        rivals = (zip(paths, self.genders, strict=True) for paths in zip(*by_gender, strict=True))
-        return [max(pairs, key=lambda pair: pair[0].score) for pairs in rivals]
+        return np.tile(np.arange(len(self.genders)), (utterances, 1))
 
     def lattices(self, frames: Frames, search: Search, tokens: int = 3, width: float = LATTICE_WIDTH) -> list[Lattice]:
         """The paths within `width` of the best that `tokens` tokens in each state can keep. The best is `decode`'s."""
@@ -106,29 +100,10 @@ def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) 
     if len(speech) == 0:
         return []
     graphs = examples.compile(model)
-
-    def search() -> list[Hypothesis]:
-        graph, width = graphs.graph(model), beam or math.inf
-        paths = each_utterance(
-            model.emission, speech.frames, lambda rows, scores: best_paths(graph, scores, rows, width)
-        )
-        return [Hypothesis(graphs, path, u.gender) for path, u in zip(paths, speech.utterances, strict=True)]
-
-    return kept(Entry("alignments", lambda: (model, examples.contents(), beam)), graphs, search)
-
-
-def kept(entry: Entry, graphs: Compiled, search: Callable[[], list[Hypothesis]]) -> list[Hypothesis]:
-    """The paths that a search of `graphs` finds, from the stage cache if they are there."""
-    if (known := entry.load()) is not None:
-        steps = known[0].split([length for length, *_ in known[1]])
-        return [
-            Hypothesis(graphs, Path(score, arcs.numpy(), retried), gender)
-            for arcs, (_, score, retried, gender) in zip(steps, known[1], strict=True)
-        ]
-    if found := search():
-        outlines = [(len(h.path.arcs), h.path.score, bool(h.path.retried), h.gender) for h in found]
-        entry.store([torch.from_numpy(np.concatenate([h.path.arcs for h in found])), outlines])
-    return found
+    found = unpacked_paths(
+        _paths(model.emission, graphs.graph(model), speech.frames, np.arange(len(speech))[:, None], beam)
+    )
+    return [Hypothesis(graphs, path, u.gender) for (path, _), u in zip(found, speech.utterances, strict=True)]
 
 
 def align_words(
@@ -139,3 +114,30 @@ def align_words(
     pairs = zip(examples.speech.utterances, align(model, examples, beam), strict=True)
     found = {utterance.id: path for utterance, path in pairs if path.found}
     return [found.get(utterance.id) for utterance in speech.utterances]
+
+
+def _best(graph: Graph, scores: Scores, choices: Choices, beam: float | None) -> list[tuple[Path, int]]:
+    """Each utterance's best path, and which of its choices that is in."""
+    rivals = zip(*(best_paths(graph, scores, which, beam or math.inf) for which in choices.T), strict=True)
+    return [max(zip(paths, count()), key=lambda pair: pair[0].score) for paths in rivals]
+
+
+@cached("paths")
+def _paths(emission: Emission, graph: Graph, frames: Frames, choices: Choices, beam: float | None) -> Any:
+    return packed_paths(
+        each_utterance(emission, frames, lambda rows, scores: _best(graph, scores, choices[rows], beam))
+    )
+
+
+def packed_paths(found: Sequence[tuple[Path, Any]]) -> Any:
+    """Paths, each with a plain value, in a form that the cache can store."""
+    arcs = np.concatenate([np.empty(0, np.int64), *(path.arcs for path, _ in found)])
+    return torch.from_numpy(arcs), [(len(path.arcs), path.score, bool(path.retried), own) for path, own in found]
+
+
+def unpacked_paths(packed: Any) -> list[tuple[Path, Any]]:
+    arcs, outlines = packed
+    steps = np.split(arcs.numpy(), np.cumsum([length for length, *_ in outlines], dtype=np.int64))
+    return [
+        (Path(score, own, retried), value) for own, (_, score, retried, value) in zip(steps, outlines, strict=False)
+    ]

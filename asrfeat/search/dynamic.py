@@ -27,8 +27,8 @@ from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.spe import SpeTable
-from asrfeat.saved import Saved
-from asrfeat.search.decoder import LATTICE_WIDTH, Decoder, Search
+from asrfeat.parts.saved import Saved
+from asrfeat.search.decoder import LATTICE_WIDTH, Search
 from asrfeat.search.hypothesis import Hypothesis, Segment
 from asrfeat.search.lattice import Lattice
 from asrfeat.search.similarity import sharing_weights, similarities, word_similarities
@@ -129,7 +129,7 @@ class DynamicSharing(System, kind="dynamic_sharing"):
 
     @torch.no_grad()
     def recognise(self, features: Frames) -> list[Hypothesis]:
-        decoder, rules, hypotheses = Decoder(self.model, self.network()), self.rules, list[Hypothesis]()
+        decoder, rules, hypotheses = self.decoder, self.rules, list[Hypothesis]()
         for rows in batches(features.lengths.tolist(), TABLE_CELLS // self.model.emission.pdfs):
             batch = features.select(rows)
             scores = batch.with_values(self.model.emission.table(batch))

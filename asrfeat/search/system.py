@@ -1,14 +1,16 @@
 """A whole recogniser: everything between a waveform and its words."""
 
-from asrfeat.cache import Entry
+from functools import cached_property
+from typing import Any, Self
+
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses, bigram_network, word_loop
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.part import Part
-from asrfeat.search.decoder import Decoder, Search, kept
+from asrfeat.parts.part import Part
+from asrfeat.search.decoder import Decoder, Search
 from asrfeat.search.hypothesis import Hypothesis
 
 
@@ -38,9 +40,17 @@ class System(Part, kind="system"):
             return word_loop(self.lexicon, self.pauses)
         return bigram_network(self.lexicon, self.bigram, self.pauses)
 
+    @cached_property
+    def decoder(self) -> Decoder:
+        return Decoder(self.model, self.network())
+
+    def replace(self, **changes: Any) -> Self:
+        """A decoder that is built already goes with it, unless the change calls for another."""
+        new, decoder = super().replace(**changes), vars(self).get("decoder")
+        if decoder and changes.keys() <= {"model", "search", "frontend"} and (kept := decoder.for_model(new.model)):
+            new.decoder = kept
+        return new
+
     def recognise(self, features: Frames) -> list[Hypothesis]:
         """Decode the output of the system's front end."""
-        decoder = Decoder(self.model, self.network())
-        graphs = decoder.graphs  # a kept path is a list of arc numbers, so their order is part of the key
-        entry = Entry("hypotheses", lambda: (self, features, graphs.structure.target, graphs.word, graphs.words))
-        return kept(entry, graphs, lambda: decoder.decode(features, self.search))
+        return self.decoder.decode(features, self.search)

@@ -20,7 +20,7 @@ from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import END, START, Bigram
 from asrfeat.language.feature_table import FeatureTable
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.part import Part
+from asrfeat.parts.part import Part
 from asrfeat.search.decoder import Decoder, Search
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
@@ -116,8 +116,7 @@ class Extractor(Part, kind="tier_extractor"):
             if other is not tier:
                 clashes += self._clash(other, tier)[other.by_frame(first[other.name], frames)]
         costs = frames.with_values(strictness * torch.as_tensor(clashes, device=frames.values.device))
-        decoder = Decoder(tier.model, tier.network())
-        return decoder.decode_scores(_charged(decoder, list(tier.lexicon), frames, costs), tier.search)
+        return tier.decoder.decode_scores(_charged(tier.decoder, list(tier.lexicon), frames, costs), tier.search)
 
     def contradictions(self, recognised: Recognised, frames: Frames) -> Bool[np.ndarray, " frames"]:
         """The frames at which some two tiers contradict each other."""

@@ -1,1 +1,1 @@
-"""The parts of scripts/benchmark.py. Each has `run(races)`."""
+"""The parts of scripts/benchmark.py, each with `run(races)`, and its studies, each with `main(arguments)`."""

@@ -97,6 +97,7 @@ def measured(work: Callable[[], Any]) -> tuple[Any, float]:
 class Races:
     def __init__(self, rounds: int) -> None:
         self.rounds, self.rows, self.absent = rounds, list[str](), set[str]()
+        self.ratios: dict[str, float] = {}
 
     def present(self, peer: str, needs: str | Path) -> bool:
         """`needs` is a module or a file."""
@@ -128,6 +129,7 @@ class Races:
         own = [work, str(ours[0]), str(ours[-1]), f"{ours[0].first:.3g}", f"{max(e.megabytes for e in ours):.0f}"]
         for name in dict.fromkeys(peer.name for peer in peers):
             ratio = median(best[name].seconds) / median(ours[-1].seconds)
+            self.ratios[f"{work}: {name}"] = ratio
             theirs = [name, str(best[name]), f"{best[name].megabytes:.0f}", f"{ratio:,.{1 if ratio < 100 else 0}f}"]
             self.rows.append(" | ".join(own + theirs))
             own = [""] * len(own)
@@ -138,3 +140,16 @@ class Races:
             print("", *(f"| {row} |" for row in (heads, "|".join(["---"] * 9), *self.rows)), sep="\n")
         for peer in sorted(self.absent):
             print(f"{peer} is absent")
+
+    def draw(self, path: Path) -> None:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(8, 0.9 + 0.28 * len(self.ratios)), layout="constrained")
+        axes, names = figure.subplots(), [name.replace("`", "") for name in self.ratios]
+        bars = axes.barh(names, [ratio - 1 for ratio in self.ratios.values()], 0.6, left=1)
+        axes.bar_label(bars, [f"{ratio:,.1f}" for ratio in self.ratios.values()], padding=3)
+        axes.set(xscale="log", xlabel="times as fast as the peer", ylim=(len(names) - 0.5, -0.5))
+        axes.margins(x=0.12)
+        axes.axvline(1, color="black", linewidth=0.8)
+        axes.spines[["top", "right"]].set_visible(False)
+        figure.savefig(path, dpi=90)

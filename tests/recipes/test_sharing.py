@@ -8,8 +8,8 @@ from asrfeat.cli import main
 from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.records import Interval
 from asrfeat.corpus.timit import PHONE_MAP, read_timit
-from asrfeat.recipes.sharing.surface import as_units, repair_labels
 from asrfeat.runs.storage import load
+from asrfeat.stages.surface import as_units, repair_labels
 
 QUICK = (
     *("experiment=sharing", "model.gaussians=2", "training.passes=2", "training.refit_passes=0"),

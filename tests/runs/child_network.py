@@ -3,9 +3,9 @@
 import torch
 from torch.nn.functional import mse_loss
 
-from asrfeat import ranks
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.runtime import ranks
 
 torch.manual_seed(0)
 inputs = torch.randn(100, 4)

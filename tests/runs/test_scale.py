@@ -121,7 +121,7 @@ def test_failing_writes_lose_nothing(work, recordings, plain, cache, tmp_path, m
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("asrfeat.cache.save_file", full_disk)
+        patch.setattr("asrfeat.runtime.cache.save_file", full_disk)
         work()
     assert outcome(tmp_path / "out") == outcome(plain) and not list(cache.iterdir())
     with monkeypatch.context() as patch:
@@ -134,7 +134,7 @@ def test_failing_writes_lose_nothing(work, recordings, plain, cache, tmp_path, m
 
 def test_a_run_that_is_killed_again_and_again_ends_the_same(work, recordings, plain, tmp_path):
     # In the second pass, then while the fifth is being cached, then between a system's files.
-    for point in ("asrfeat.hmm.em.maximise:2", "asrfeat.cache.save_file:4", "safetensors.torch.save:1"):
+    for point in ("asrfeat.hmm.em.maximise:2", "asrfeat.runtime.cache.save_file:4", "safetensors.torch.save:1"):
         killed = subprocess.run(
             [sys.executable, CHILD, point, *arguments(recordings, tmp_path / "out")], capture_output=True
         )

@@ -13,7 +13,7 @@ from safetensors.torch import load_file
 
 from asrfeat.cli import main
 from asrfeat.corpus.demo import read_demo
-from asrfeat.packing import pack
+from asrfeat.parts.packing import pack
 from asrfeat.runs.storage import load
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format*"))

@@ -1,6 +1,7 @@
 """Articulatory features with backed-off context and gender (Kanokphara and Carson-Berndsen)."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 from asrfeat.corpus.records import GENDERS
 from asrfeat.errors import InputError, unknown
@@ -17,10 +18,11 @@ from asrfeat.recipes.articulatory.constraints import constrain
 from asrfeat.recipes.articulatory.measures import Scorer
 from asrfeat.recipes.articulatory.settings import Settings
 from asrfeat.recipes.articulatory.transcriptions import transcribe
-from asrfeat.recipes.monophones import flat_start, refit
 from asrfeat.runs.run import Run
 from asrfeat.search.decoder import Search
 from asrfeat.search.tiers import Extractor, Tier
+from asrfeat.stages.evaluation import Trial
+from asrfeat.stages.monophones import flat_start
 
 
 def recipe(run: Run) -> None:
@@ -43,12 +45,11 @@ def recipe(run: Run) -> None:
         for system, model in train_tier(run, train, inventory, systems, settings.threshold):
             grammar = bigram(train, inventory)
             tier = Tier(name, run.corpus.sample_rate, features.frontend, model, grammar, Search(), settings.merge)
-            search, dev_error_rate, _ = run.tune(tier, dev)
-            tuned[system].append(tier.replace(search=search))
-            if run.training.refit_passes:
-                tier = tier.replace(model=refit(run, model, examples(both)), bigram=bigram(both, inventory))
-            final[system].append(tier := tier.replace(search=search.replace(beam=settings.test_beam)))
-            scorer.evaluate(system, tier, dev_error_rate)
+            trial = Trial.tuned(run, tier, features._replace(train=train, dev=dev))
+            tuned[system].append(cast(Tier, trial.system))
+            tier = cast(Tier, trial.refitted(examples(both), both).system)
+            final[system].append(tier := tier.replace(search=tier.search.replace(beam=settings.test_beam)))
+            scorer.evaluate(system, tier, trial.dev_error_rate)
 
     for system in systems:
         scorer.keep(system, extractor := Extractor(final[system], table))

@@ -16,11 +16,11 @@ from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.language.feature_table import ENGLISH, FeatureTable
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.recipes.articulatory.settings import Settings
-from asrfeat.recipes.monophones import PAUSES, train_monophones
 from asrfeat.runs.run import Features, Run
 from asrfeat.search.decoder import align
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.tiers import merged
+from asrfeat.stages.monophones import PAUSES, train_monophones
 
 SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
 Times = Mapping[str, Sequence[Interval]]  # utterance id: its phones

@@ -12,9 +12,9 @@ from asrfeat.frontend.frequency_filter import MelBands
 from asrfeat.frontend.speech import read_waveform
 from asrfeat.recipes.hmm2.features import FirstPass
 from asrfeat.recipes.hmm2.formants import boundary_hertz
-from asrfeat.recipes.monophones import PAUSES
 from asrfeat.runs.run import Run
 from asrfeat.search.two_level import frequency_hmms
+from asrfeat.stages.monophones import PAUSES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,11 +15,12 @@ from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Posteriors
 from asrfeat.recipes.hmm2.settings import Settings
-from asrfeat.recipes.monophones import PAUSES, flat_gmm, mixture_limits, refit, train_monophones
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import Search, align
+from asrfeat.search.decoder import align
 from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.system import System
+from asrfeat.stages.evaluation import Trial, recogniser
+from asrfeat.stages.monophones import PAUSES, flat_gmm, mixture_limits, train_monophones
 
 
 class Candidate(NamedTuple):
@@ -92,13 +93,11 @@ class Trainer:
 
     def evaluate(self, name: str, candidate: Candidate, **details: object) -> System:
         """Refit on dev too, if so configured, then test. Gives the system as it was tested."""
-        run, (system, features, dev_error_rate) = self.run, candidate
-        if run.training.refit_passes:
-            model = _with_viterbi(system.model, run.training.method == "viterbi")
-            model = refit(run, model, self.examples(features.train + features.dev))
-            system = system.replace(model=_with_viterbi(model, True))
-        run.evaluate(name, system, features.test, None, dev_error_rate=dev_error_rate, **details)
-        return system
+        system, training = candidate.system, self.run.training
+        learning = system.replace(model=_with_viterbi(system.model, training.method == "viterbi"))
+        trial = Trial(self.run, learning, *candidate[1:]).refitted()
+        decoding = trial.system.replace(model=_with_viterbi(trial.system.model, True))
+        return replace(trial, system=decoding).tested(name, **details).system
 
     def _flat_hmm2(self, pdfs: int, speech: Speech, index: bool) -> Hmm2:
         settings, floor = self.settings, self.run.model.variance_floor
@@ -124,10 +123,8 @@ class Trainer:
         return self.run.train(triphones, examples, schedule=schedule).model
 
     def _tuned(self, model: AcousticModel, features: Features) -> Candidate:
-        corpus = self.run.corpus
-        system = System(corpus.sample_rate, features.frontend, model, corpus.lexicon, PAUSES, Search())
-        search, error_rate, _ = self.run.tune(system, features.dev)
-        return Candidate(system.replace(search=search), features, error_rate)
+        trial = Trial.tuned(self.run, recogniser(self.run, features, model), features)
+        return Candidate(trial.system, features, trial.dev_error_rate)
 
 
 def _with_viterbi(model: AcousticModel, viterbi: bool) -> AcousticModel:

@@ -23,13 +23,13 @@ from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE, Shape, left_to_right
 from asrfeat.hmm.triphones import Triphones, with_pooled_transitions, with_triphones
 from asrfeat.kernels.codebooks import Codebook
 from asrfeat.kernels.values import Posteriors
-from asrfeat.recipes.monophones import flat_start
 from asrfeat.recipes.semicontinuous.settings import Design, Settings
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
 from asrfeat.search.decoder import align
 from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.pauses import PauseRule
+from asrfeat.stages.monophones import flat_start
 
 INITIAL, INTERWORD, FINAL = SILENCES = SILENCE, SHORT_PAUSE, "sil_end"  # the paper's <, & and >
 JOINED = Pauses([INITIAL], [None], [FINAL])

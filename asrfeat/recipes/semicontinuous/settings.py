@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 from annotated_types import Ge, Gt, MinLen
 
 from asrfeat.errors import InputError
-from asrfeat.recipes.monophones import Homophones
+from asrfeat.stages.monophones import Homophones
 
 NAME = re.compile(r"(discrete|sc)-(ci|cd)(?:-(auto|rules))?(-pause)?(?:-([1-9][0-9]*)cb)?")
 Positive = Annotated[int, Ge(1)]

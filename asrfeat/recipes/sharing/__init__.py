@@ -6,29 +6,28 @@ from typing import Any, cast
 
 from asrfeat.frontend.speech import Speech, read_waveform
 from asrfeat.hmm.sharing import shared_model
-from asrfeat.language.bigram import Bigram, estimate_bigram
 from asrfeat.language.realisations import Realisation, alternatives, mixing_weights
 from asrfeat.language.spe import ENGLISH, SpeTable, read_spe_table
 from asrfeat.nets.spe import SpeDetector, score_detector, train_detector
-from asrfeat.progress import progress
-from asrfeat.recipes.monophones import PAUSES, refit, train_monophones
-from asrfeat.recipes.phone_times import PhoneTimes
-from asrfeat.recipes.sharing.controlled import Controlled
+from asrfeat.recipes.sharing.controlled import KnownChange
 from asrfeat.recipes.sharing.report import report_curve, report_passes, report_spe
 from asrfeat.recipes.sharing.settings import Settings
-from asrfeat.recipes.sharing.surface import (
-    Surface,
-    find_realisations,
-    label_with_recogniser,
-    repair_labels,
-    train_on_labels,
-)
 from asrfeat.runs.run import Run
+from asrfeat.runtime.progress import progress
 from asrfeat.scoring.errors import count_errors, total
-from asrfeat.search.decoder import Decoder, Search
 from asrfeat.search.dynamic import Adapted, DynamicSharing, SharingRules
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
+from asrfeat.stages.evaluation import Trial, recogniser
+from asrfeat.stages.monophones import train_monophones
+from asrfeat.stages.phone_times import PhoneTimes
+from asrfeat.stages.surface import (
+    Surface,
+    find_realisations,
+    label_with_recogniser,
+    repaired_corpus,
+    train_on_labels,
+)
 
 STOPPING_SHARE = 10  # one training utterance in this many steers the network, so that dev stays unseen for Table 1
 
@@ -37,12 +36,10 @@ def recipe(run: Run) -> None:
     settings, lexicon = run.settings(Settings, "sharing"), run.corpus.lexicon
     table = read_spe_table(settings.table or ENGLISH)
     table.vectors(lexicon.phones)  # a missing phone should stop the run before any training
-    repair_labels(run)
-    controlled = Controlled(run, settings.change) if settings.change else None
-    frontend, train, dev, test = features = run.features(read=controlled.read if controlled else read_waveform)
-
-    def bigram(speech: Speech) -> Bigram:
-        return estimate_bigram([u.words for u in speech.utterances if u.words], list(lexicon))
+    run = run.on(repaired_corpus(run))
+    controlled = KnownChange(run, settings.change) if settings.change else None
+    run = controlled.run if controlled else run
+    _, train, dev, test = features = run.features(read=controlled.read if controlled else read_waveform)
 
     labelled = 2 * sum(bool(u.phone_times) for u in train.utterances) > len(train)
     by_labels = settings.surface == "labels" or (settings.surface == "auto" and labelled)
@@ -50,9 +47,8 @@ def recipe(run: Run) -> None:
         surface = train_on_labels(run, features, table)
     else:
         surface = label_with_recogniser(run, features, train_monophones(run, train))
-    baseline = System(run.corpus.sample_rate, frontend, surface.model, lexicon, PAUSES, Search(), bigram(train))
-    tuned = run.tune(baseline, dev)
-    baseline, dev_errors = baseline.replace(search=tuned.search), {"baseline": tuned.error_rate}
+    trial = Trial.tuned(run, recogniser(run, features, surface.model, bigram=True), features)
+    baseline, dev_errors = trial.system, {"baseline": trial.dev_error_rate}
 
     realisations = find_realisations(run, surface, table)
     if "static" in settings.systems:
@@ -62,10 +58,7 @@ def recipe(run: Run) -> None:
         with run.results.timed("decode"):
             dev_errors["dynamic"] = _error_rate(dev, _dynamic(baseline, parts).recognise(dev.frames))
 
-    if run.training.refit_passes:
-        baseline = baseline.replace(
-            model=refit(run, baseline.model, surface.examples(lexicon)), bigram=bigram(train + dev)
-        )
+    baseline = trial.refitted(surface.examples(lexicon)).system
     text = "train and dev" if run.training.refit_passes else "train"
     run.results.extra["language_model"] = f"Kneser-Ney bigram over {len(lexicon):,} words, from the text of {text}"
     run.note(f"the language model is a {run.results.extra['language_model']}")
@@ -91,7 +84,7 @@ def _choose_static(
     sharings = alternatives(realisations, settings.curve_min_count, 0.0)[: settings.curve]
     steps = [mixing_weights(realisations, sharings[:count]) for count in range(len(sharings) + 1)]
     with run.results.timed("decode"), progress("static sharings", len(steps)) as advance:
-        decoder, rates = Decoder(baseline.model, baseline.network()), []
+        decoder, rates = baseline.decoder, []
         for weights in steps:
             scores = shared_model(baseline.model, weights).emission.scores(dev.frames)
             rates.append(_error_rate(dev, decoder.decode_scores([scores], baseline.search)))

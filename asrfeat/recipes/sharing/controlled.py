@@ -14,12 +14,12 @@ from asrfeat.runs.sheets import table
 from asrfeat.search.dynamic import Adapted
 
 
-class Controlled:
-    """It replaces the run's corpus. The features must then be made from what `read` gives."""
+class KnownChange:
+    """Its `run` has the changed corpus, whose features must be made from what `read` gives."""
 
     def __init__(self, run: Run, change: PhoneChange) -> None:
-        self.run, self.change = run, change
-        run.corpus, self.splices = changed_corpus(run.corpus, change, run.seed)
+        corpus, self.splices = changed_corpus(run.corpus, change, run.seed)
+        self.run, self.change = run.on(corpus), change
         count = sum(map(len, self.splices.values()))
         run.note(f"controlled test: {count} occurrences of {change.phoneme} were replaced by {change.phone}")
 

@@ -18,10 +18,10 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 
-from asrfeat import ranks
-from asrfeat.fingerprint import code_version, fingerprint
-from asrfeat.folders import cache_folder
-from asrfeat.packing import pack, unpack
+from asrfeat.parts.fingerprint import NoFingerprint, code_version, fingerprint
+from asrfeat.parts.packing import pack, unpack
+from asrfeat.runtime import ranks
+from asrfeat.runtime.folders import cache_folder
 
 log = logging.getLogger(__name__)
 _setting: ContextVar[str | None] = ContextVar("cache", default=None)
@@ -39,12 +39,17 @@ def caching(enabled: bool, *circumstances: str) -> Iterator[None]:
 
 
 class Entry:
-    """The place of one stage's value. `inputs` is called only when the cache is in use."""
+    """The place of one stage's value. `inputs` is called only when the cache is in use.
+
+    Inputs that have no fingerprint have no place, so their value is always made anew.
+    """
 
     def __init__(self, stage: str, inputs: Callable[[], Any], device: torch.device | str = "cpu") -> None:
         setting, self.device = _setting.get(), device
-        name = setting and f"{stage}-{fingerprint(setting, inputs())}.safetensors"
-        self.path = cache_folder("stages") / name if name else None
+        self.path: Path | None = None
+        if setting:
+            with suppress(NoFingerprint):
+                self.path = cache_folder("stages") / f"{stage}-{fingerprint(setting, inputs())}.safetensors"
 
     def load(self) -> Any:
         """The value, with lists for its tuples, or None. Tensors on the CPU are mapped from the file, not read."""

@@ -24,15 +24,15 @@ from asrfeat.language.spe import ENGLISH, read_spe_table
 from asrfeat.nets.spe import train_detector
 from asrfeat.nets.tandem import Logits
 from asrfeat.nets.trainer import Descent
-from asrfeat.recipes.custom.emissions import TwoLevel
-from asrfeat.recipes.custom.teacher import Option, Teacher
-from asrfeat.recipes.monophones import PAUSES
-from asrfeat.recipes.traps import TandemSettings, Traps
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
 from asrfeat.search.adaptation import Fmllr, adapt
 from asrfeat.search.decoder import Search
 from asrfeat.search.segmentation import Segmentation
+from asrfeat.stages.emissions import TwoLevel
+from asrfeat.stages.monophones import PAUSES
+from asrfeat.stages.teacher import Option, Teacher
+from asrfeat.stages.traps import TandemSettings, Traps
 
 Count = Annotated[int, Ge(1)]
 Offsets = Annotated[list[int], MinLen(1)]

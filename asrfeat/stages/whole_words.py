@@ -12,8 +12,8 @@ from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SILENCE, with_silences
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.recipes.monophones import FIRST_PAUSES, PAUSES, flat_start
 from asrfeat.runs.run import Run
+from asrfeat.stages.monophones import FIRST_PAUSES, PAUSES, flat_start
 
 
 @with_config(ConfigDict(extra="forbid"))

@@ -69,7 +69,7 @@ class NoisyCorpus:
 
     def report(self, pairs: Sequence[tuple[str, str]]) -> None:
         """Tables, a plot, and a comparison of each (system, baseline) of which both were run."""
-        from asrfeat.recipes.trap_figures import draw_errors  # matplotlib is slow to import
+        from asrfeat.stages.trap_figures import draw_errors  # matplotlib is slow to import
 
         results, names = self.run.results, list(self.errors["wm"])
         baselines = {system: baseline for system, baseline in pairs if system in names and baseline in names}

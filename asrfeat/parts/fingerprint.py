@@ -12,13 +12,20 @@ import torch
 import xxhash
 from torch import Tensor, nn
 
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
-PACKAGE = Path(__file__).parent
+PACKAGE = Path(__file__).parents[1]
+
+
+class NoFingerprint(TypeError):
+    """Of a value whose contents cannot be seen, such as a function."""
 
 
 def fingerprint(*values: Any) -> str:
-    """Of saved parts, modules, tensors, arrays, dataclasses, containers and plain values. A Path means its file."""
+    """Of saved parts, modules, tensors, arrays, dataclasses, containers and plain values. A Path means its file.
+
+    Any other object can give the values that it stands for from a method `contents`.
+    """
     digest = xxhash.xxh3_128()
 
     def add(value: Any) -> None:
@@ -29,6 +36,8 @@ def fingerprint(*values: Any) -> str:
             add(torch.from_numpy(np.ascontiguousarray(value)))
         elif isinstance(value, Path):
             digest.update(file_fingerprint(value).encode())
+        elif callable(getattr(type(value), "contents", None)) and not isinstance(value, Saved | nn.Module):
+            add(value.contents())
         elif isinstance(value, Saved):
             add((_source(type(value)), value.arguments()))
         elif isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
@@ -41,10 +50,12 @@ def fingerprint(*values: Any) -> str:
             add((_source(type(value)), repr(value), value.state_dict()))
         elif dataclasses.is_dataclass(value):
             add([(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)])
+        elif isinstance(value, torch.device):
+            add(value.type)
         elif value is None or isinstance(value, str | int | float | np.generic):
             digest.update(f"{value!a},".encode())
         else:
-            raise TypeError(f"a {type(value).__name__} has no fingerprint")
+            raise NoFingerprint(f"a {type(value).__name__} has no fingerprint")
 
     add(values)
     return digest.hexdigest()

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from asrfeat.saved import KINDS, Saved
+from asrfeat.parts.saved import KINDS, Saved
 
 
 def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:

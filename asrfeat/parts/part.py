@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from asrfeat.saved import Saved
+from asrfeat.parts.saved import Saved
 
 
 class Part(Saved, nn.Module):

@@ -12,9 +12,9 @@ from asrfeat.hmm.examples import Examples, labelled_spans
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.kernels.ragged import offsets, ranges
-from asrfeat.recipes.monophones import PAUSES
 from asrfeat.runs.run import Features, Run
 from asrfeat.search.decoder import align
+from asrfeat.stages.monophones import PAUSES
 
 
 @dataclass(frozen=True)

@@ -26,12 +26,13 @@ from asrfeat.language.realisations import alternatives, mixing_weights
 from asrfeat.language.spe import ENGLISH, read_spe_table
 from asrfeat.nets.hybrid import Tdnn, train_hybrid
 from asrfeat.nets.trainer import Descent
-from asrfeat.recipes.custom.teacher import Option, Teacher
-from asrfeat.recipes.monophones import mixture_limits
-from asrfeat.recipes.sharing.surface import find_realisations, label_with_recogniser
 from asrfeat.runs.kinds import find_kind
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
+from asrfeat.stages.evaluation import Tested, evaluate
+from asrfeat.stages.monophones import mixture_limits
+from asrfeat.stages.surface import find_realisations, label_with_recogniser
+from asrfeat.stages.teacher import Option, Teacher
 
 Count = Annotated[int, Ge(1)]
 SPECTRAL = {"fbank", "bark", "mel_bands", "frequency_filter", "deltas"}  # stages that keep a frequency axis
@@ -178,6 +179,13 @@ def build_emission(values: Mapping[str, Any], key: str) -> Mixtures:
     if not (issubclass(own, Emission) and hasattr(own, "flat")):
         raise InputError(f"{key}.kind={kind} is not an emission with a class method flat(pdfs, features)")
     return Plugged(own.flat, settings)
+
+
+def evaluate_emission(teacher: Teacher, name: str, emission: Mixtures, features: Features) -> Tested:
+    """Train it on these features, tune it, refit it and test it."""
+    features, model = emission.train(teacher, features)
+    system = teacher.system(features, model)
+    return evaluate(teacher.run, name, system, features, None if emission.refits else model, emission.spread)
 
 
 def in_streams(features: Features, streams: int) -> Features:

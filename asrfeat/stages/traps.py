@@ -16,9 +16,9 @@ from asrfeat.nets.events import Events, Linkage, find_events, mean_patterns
 from asrfeat.nets.tandem import train_tandem
 from asrfeat.nets.trainer import Descent
 from asrfeat.nets.trap import BandTargets, Order, Trap, train_trap, train_utrap, untrained_trap
-from asrfeat.recipes.phone_times import PhoneTimes
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.sheets import table
+from asrfeat.stages.phone_times import PhoneTimes
 
 Count = Annotated[int, Ge(1)]
 ORDERS: dict[str, Order] = {"utrap": "shuffled", "utrap-sequential": "sequential"}
@@ -89,7 +89,7 @@ class Traps:
         columns = "networks", "band parameters", "TANDEM parameters", "dev frames right %"
         results.tables.append(table(*columns, rows=rows))
         if self.networks.keys() & ORDERS:
-            from asrfeat.recipes.trap_figures import draw_events  # matplotlib is slow to import
+            from asrfeat.stages.trap_figures import draw_events  # matplotlib is slow to import
 
             names = self.phones[0].names
             results.extra["events"] = dict(zip(names, (self.events.of.T + 1).tolist(), strict=True))

@@ -8,12 +8,13 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 import torch.distributed as dist
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
 
 from asrfeat.errors import InputError
 
@@ -31,8 +32,8 @@ def rank() -> int:
 
 @contextmanager
 def joined(device: torch.device) -> Iterator[None]:
-    """Meet the other ranks, if torchrun started any."""
-    if int(os.environ.get("WORLD_SIZE", "1")) == 1:
+    """Meet the other ranks, if torchrun started any and the caller has not met them already."""
+    if int(os.environ.get("WORLD_SIZE", "1")) == 1 or dist.is_initialized():
         yield
         return
     if device.type == "cuda":
@@ -74,7 +75,7 @@ def gather(value: T) -> list[T]:
 
 
 def shared_out(work: Callable[[slice], Sequence[T]], costs: Sequence[int] | np.ndarray) -> list[T]:
-    """One result for each item. Each rank works on its share, and all get the whole list."""
+    """Each rank works on its share of the items, and all get every rank's results, in the order of the items."""
     rows = share(costs)
     return [result for results in gather(work(rows) if rows.stop > rows.start else []) for result in results]
 
@@ -90,3 +91,18 @@ def summed(tensors: dict[str, Tensor], device: torch.device) -> dict[str, Tensor
         dist.all_reduce(flat)
     parts = flat.split([shape.numel() for shape in shapes.values()])
     return {name: part.view(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
+
+
+def dealt(items: Any) -> Any:
+    """This rank's part of a sequence or a tensor that is dealt out one at a time."""
+    return items[rank() :: world()]
+
+
+def in_step(network: nn.Module) -> nn.Module:
+    """The network, with its gradients averaged over the ranks."""
+    return DistributedDataParallel(network, broadcast_buffers=False) if world() > 1 else network
+
+
+def portable(tensor: Tensor) -> Tensor:
+    """On the host, if it has to be sent to other ranks."""
+    return tensor.cpu() if world() > 1 else tensor

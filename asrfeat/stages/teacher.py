@@ -15,13 +15,14 @@ from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Posteriors
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.recipes.monophones import PAUSES, Homophones, decoding_lexicon, flat_gmm, train_monophones
-from asrfeat.recipes.phone_times import PhoneTimes, find_phone_times
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import checked
-from asrfeat.search.decoder import Search, align_words
+from asrfeat.search.decoder import align_words
 from asrfeat.search.hypothesis import Hypothesis, as_posteriors
 from asrfeat.search.system import System
+from asrfeat.stages.evaluation import recogniser
+from asrfeat.stages.monophones import PAUSES, Homophones, decoding_lexicon, flat_gmm, train_monophones
+from asrfeat.stages.phone_times import PhoneTimes, find_phone_times
 
 
 def homophones(run: Run) -> Homophones:
@@ -77,7 +78,7 @@ class Teacher:
         return self.features.train.frames.index(parents)
 
     def system(self, features: Features, model: AcousticModel) -> System:
-        return System(self.run.corpus.sample_rate, features.frontend, model, self.root.lexicon, PAUSES, Search())
+        return recogniser(self.run, features, model, self.root.lexicon)
 
     def examples(self, speech: Speech) -> Examples:
         return Examples.of_words(speech, self.run.corpus.lexicon, PAUSES)

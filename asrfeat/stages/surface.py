@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from asrfeat.corpus.records import Interval, Utterance
+from asrfeat.corpus.records import Corpus, Interval, Utterance
 from asrfeat.corpus.repair import repaired
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
@@ -19,10 +19,10 @@ from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.realisations import Realisation, count_realisations
 from asrfeat.language.spe import SpeTable
-from asrfeat.recipes.monophones import PAUSES, flat_start
 from asrfeat.runs.run import Features, Run
 from asrfeat.search.decoder import Search, align
 from asrfeat.search.system import System
+from asrfeat.stages.monophones import PAUSES, flat_start
 
 AFFRICATES = {("tcl", "ch"), ("dcl", "jh")}  # TIMIT names their closures after stops
 SAME_TIME = 0.002  # seconds
@@ -42,8 +42,8 @@ class Surface(NamedTuple):
         return _phone_examples(both) if self.from_labels else Examples.of_words(both, lexicon, PAUSES)
 
 
-def repair_labels(run: Run) -> None:
-    """Mend the time labels of train and dev. An utterance whose labels cannot be mended loses them."""
+def repaired_corpus(run: Run) -> Corpus:
+    """With the time labels of train and dev mended. An utterance whose labels cannot be mended loses them."""
     faults = Counter(overlapping=0, overlong=0)
 
     def mended(split: str, utterance: Utterance) -> Utterance:
@@ -60,9 +60,10 @@ def repair_labels(run: Run) -> None:
         return utterance
 
     train, dev = (tuple(mended(split, u) for u in getattr(run.corpus, split)) for split in ("train", "dev"))
-    run.corpus, run.results.extra["repaired_labels"] = replace(run.corpus, train=train, dev=dev), dict(faults)
+    run.results.extra["repaired_labels"] = dict(faults)
     if faults.total():
         run.note(f"repaired {faults['overlapping']} overlapping and {faults['overlong']} overlong labels")
+    return replace(run.corpus, train=train, dev=dev)
 
 
 def train_on_labels(run: Run, features: Features, table: SpeTable) -> Surface:

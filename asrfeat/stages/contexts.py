@@ -1,7 +1,8 @@
 """The options of the `context` group. Each reads a teacher's alignment, and gives untrained models."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from asrfeat.emissions.codebook import train_codebook
 from asrfeat.emissions.discrete import Discrete
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.emissions.tables import Smoothing
-from asrfeat.errors import InputError
+from asrfeat.errors import InputError, unknown
 from asrfeat.hmm.backoff import BackOff
 from asrfeat.hmm.clustering import cluster
 from asrfeat.hmm.context import Context
@@ -22,9 +23,10 @@ from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.hmm.trees import Seen, grow_trees, with_trees
 from asrfeat.hmm.triphones import Triphones, with_triphones
 from asrfeat.kernels.values import Posteriors
-from asrfeat.recipes.custom.emissions import in_streams
-from asrfeat.recipes.custom.teacher import Option, Teacher
 from asrfeat.runs.run import Run
+from asrfeat.runs.settings import build
+from asrfeat.stages.emissions import in_streams
+from asrfeat.stages.teacher import Option, Teacher
 
 Count = Annotated[int, Ge(1)]
 SILENCES = SILENCE, SHORT_PAUSE
@@ -114,6 +116,12 @@ class Tied(Monophones):
 
 
 CONTEXTS = {"independent": Monophones, "backoff": BackedOff, "generalised": Generalised, "trees": Tied}
+
+
+def build_context(values: Mapping[str, Any], key: str) -> Monophones:
+    if (kind := str(values.get("kind"))) not in CONTEXTS:
+        raise unknown(f"{key}.kind", kind, CONTEXTS)
+    return build(CONTEXTS[kind], {name: value for name, value in values.items() if name != "kind"}, key)
 
 
 def both_genders(run: Run) -> bool:

@@ -1,0 +1,1 @@
+"""What `import asrfeat` offers. The commands call the same functions."""

@@ -1,0 +1,90 @@
+"""Running an experiment from Python."""
+
+import os
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from html import escape
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from asrfeat.api.job import run_job
+from asrfeat.errors import InputError
+from asrfeat.runs.composing import composed, written
+from asrfeat.runs.pages import plot
+from asrfeat.runs.results import read_results, summary
+from asrfeat.runtime.launch import is_first_rank
+
+
+class Outcome(Mapping[str, Any]):
+    """The contents of a run's results.json, by key or as attributes: `systems`, `comparisons`, `notes` and the rest."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._content = folder, read_results(folder)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._content[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._content)
+
+    def __len__(self) -> int:
+        return len(self._content)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_content", ()):
+            raise AttributeError(f"the results have no '{name}'")
+        return self._content[name]
+
+    def __repr__(self) -> str:
+        return "\n".join(sheet.text() for sheet in summary(self))
+
+    def _repr_html_(self) -> str:
+        return f'<pre>{escape(repr(self))}</pre><img alt="error rates" src="{plot(self._draw)}">'
+
+    def _draw(self, axes: Any) -> None:
+        systems = self["systems"]
+        axes.hlines(list(systems), *zip(*(system["interval"] for system in systems.values()), strict=True))
+        axes.plot([system["error_rate"] for system in systems.values()], list(systems), "o")
+        axes.set(xlabel="error % and 95% interval", xlim=(0, None), ylim=(len(systems) - 0.5, -0.5))
+
+
+def run(
+    experiment: str = "baseline",
+    corpus: str = "demo",
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | Sequence[str] = (),
+    **settings: Any,
+) -> Outcome:
+    """Train and score an experiment's systems, and write to `out` what `asrfeat run` would.
+
+    `overrides` maps the command's keys to Python values, or lists its arguments. A key with no dot may be a keyword.
+    """
+    pairs = {"experiment": experiment, "corpus": corpus, **settings}
+    if isinstance(overrides, Mapping):
+        pairs, overrides = pairs | dict(overrides), ()
+    listed = [overrides] if isinstance(overrides, str) else list(overrides)
+    named = {argument.partition("=")[0] for argument in listed}
+    config = composed([*(f"{key}={written(value)}" for key, value in pairs.items() if key not in named), *listed])
+    try:
+        with ExitStack() as stack, torch.random.fork_rng([]):  # the run's seed is not the caller's
+            if is_first_rank():
+                folder = _new_folder(config) if out is None else Path(out).expanduser()
+            else:
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            folder.mkdir(parents=True, exist_ok=True)
+            run_job(config, folder)
+            return Outcome(folder)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise InputError(f"{error.filename}: {error.strerror}") from error
+
+
+def _new_folder(config: Mapping[str, Any]) -> Path:
+    name = f"outputs/{config['experiment']}-{config['corpus']['name']}/{time.strftime('%Y-%m-%d_%H-%M-%S')}"
+    return next(folder for n in count() if not (folder := Path(f"{name}-{n}" if n else name)).exists())

@@ -1,0 +1,37 @@
+"""One run, from its composed config to the files in its folder."""
+
+import pkgutil
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from asrfeat import recipes
+from asrfeat.errors import InputError, unknown
+from asrfeat.kernels.backend import backend, use
+from asrfeat.runs import report
+from asrfeat.runs.configs import groups
+from asrfeat.runs.results import RESULTS
+from asrfeat.runs.run import Run
+from asrfeat.runs.settings import checked, choose_device
+from asrfeat.runtime import curves, ranks
+from asrfeat.runtime.cache import caching
+
+
+def run_job(config: dict[str, Any], folder: Path) -> Run:
+    """Under torchrun, give every rank but the first a scratch folder: they all write the same."""
+    name, device = config["experiment"], choose_device(config["device"])
+    if name not in (module.name for module in pkgutil.iter_modules(recipes.__path__)):
+        raise unknown("recipe", name, groups()["experiment"])
+    if config["learnt"] and name != "custom":
+        raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
+    cached = checked(config["cache"], bool, "cache")
+    with use(config["kernels"]), caching(cached, backend(device), device.type), ranks.joined(device):
+        run, earlier = Run(config, folder), folder / f"{RESULTS}.old"
+        if (folder / RESULTS).exists():  # it describes systems that are about to be replaced
+            (folder / RESULTS).replace(earlier)
+        with curves.collecting(run.results.curves):
+            import_module(f"{recipes.__name__}.{name}").recipe(run)
+    run.results.write(folder / RESULTS, config, run.data_fingerprint())
+    earlier.unlink(missing_ok=True)
+    report.write_report(folder)
+    return run

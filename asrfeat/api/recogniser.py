@@ -1,0 +1,181 @@
+"""A saved system, ready for recordings."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from asrfeat.api.heard import Heard, Span
+from asrfeat.api.recordings import Recordings, Source, ids, is_pair
+from asrfeat.corpus.records import Utterance
+from asrfeat.errors import InputError
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.speech import Speech, extract
+from asrfeat.hmm.examples import Examples, no_path
+from asrfeat.language.cmudict import complete
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.lexicon_files import read_lexicon
+from asrfeat.language.matching import Matcher
+from asrfeat.runs import storage
+from asrfeat.runs.settings import choose_device
+from asrfeat.runs.vote import Vote
+from asrfeat.search.decoder import align, align_words
+from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.system import System
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+Each = Iterator[tuple[str, T | InputError]]  # by utterance id; one bad recording costs only itself
+
+
+def load(model: str | os.PathLike[str], device: str | torch.device = "auto") -> "Recogniser":
+    """Open the `model` folder of a run."""
+    chosen = choose_device(str(device))
+    saved = storage.load(Path(model).expanduser(), chosen)
+    if not isinstance(saved, System | Vote):
+        raise InputError(f"{model}: holds a saved {getattr(saved, 'kind', 'value')}, which is not a recogniser")
+    return Recogniser(saved, chosen)
+
+
+class Recogniser:
+    """Audio is a path, an array or a tensor with its `rate`, the pair (samples, rate), or a list of those.
+
+    Each recording is taken for a new speaker, unless `same_speaker` pools them. `saved` is what the folder held.
+    """
+
+    def __init__(self, saved: System | Vote, device: torch.device) -> None:
+        self.saved, self.device = saved, device
+
+    @property
+    def system(self) -> System:
+        """Of a vote, the member that is trusted most."""
+        return self.saved if isinstance(self.saved, System) else self.saved.systems[0]
+
+    def __repr__(self) -> str:
+        size = f"{len(self.system.lexicon):,} words, {self.saved.parameter_count:,} parameters"
+        return f"<Recogniser: {self.system.model.emission.kind}, {size}, {self.saved.sample_rate} Hz>"
+
+    @overload
+    def transcribe(self, audio: list[Any], rate: int | None = None, *, same_speaker: bool = False) -> list[Heard]: ...
+    @overload
+    def transcribe(self, audio: Source, rate: int | None = None, *, same_speaker: bool = False) -> Heard: ...
+    def transcribe(self, audio: Any, rate: int | None = None, *, same_speaker: bool = False) -> Heard | list[Heard]:
+        """The words that were said, with their times and phones."""
+        return _as_given(audio, self._transcribed(Recordings.of(_listed(audio), rate, same_speaker)))
+
+    @overload
+    def align(
+        self, audio: list[Any], text: Sequence[str], rate: int | None = None, *, same_speaker: bool = False
+    ) -> list[Heard]: ...
+    @overload
+    def align(self, audio: Source, text: str, rate: int | None = None, *, same_speaker: bool = False) -> Heard: ...
+    def align(
+        self, audio: Any, text: str | Sequence[str], rate: int | None = None, *, same_speaker: bool = False
+    ) -> Heard | list[Heard]:
+        """The times of the words and phones of a known text, or of one text for each recording."""
+        sources, texts = _listed(audio), [text] if isinstance(text, str) else list(text)
+        if len(texts) != len(sources) or not all(isinstance(own, str) for own in texts):
+            raise InputError(f"each of the {len(sources)} recording(s) needs one text, as a string")
+        recordings, matcher = Recordings.of(sources, rate, same_speaker), Matcher(self.system.lexicon)
+        by_id, names = {u.id: u for u in recordings.utterances}, ids(sources)
+        # One file may be tried with several texts.
+        keys = [name if names.index(name) == n else f"{name} ({n})" for n, name in enumerate(names)]
+        said = [
+            replace(by_id[name], id=key, words=matcher.words(own), speaker="" if same_speaker else key)
+            for name, key, own in zip(names, keys, texts, strict=True)
+        ]
+        return _as_given(audio, self._aligned(replace(recordings, utterances=said)), keys)
+
+    @overload
+    def features(self, audio: list[Any], rate: int | None = None, *, same_speaker: bool = False) -> list[Tensor]: ...
+    @overload
+    def features(self, audio: Source, rate: int | None = None, *, same_speaker: bool = False) -> Tensor: ...
+    def features(
+        self, audio: Any, rate: int | None = None, *, same_speaker: bool = False
+    ) -> Float[Tensor, "frames dim"] | list[Float[Tensor, "frames dim"]]:
+        """What the models see, normalisation included."""
+
+        def each() -> Each[Tensor]:
+            for speech in self._speech(Recordings.of(_listed(audio), rate, same_speaker)):
+                yield from _faults(speech)
+                yield from zip((u.id for u in speech.utterances), speech.frames.split() if speech else (), strict=True)
+
+        return _as_given(audio, each())
+
+    def _with_pronunciations(self, path: Path, encoding: str | None = None) -> "Recogniser":
+        """With those of a lexicon file before the system's own."""
+        system, given = self.system, read_lexicon(path, encoding=encoding)
+        known = set(system.lexicon.phones)
+        usable = {word: spelt for word, spelt in given.items() if all(known.issuperset(p.phones) for p in spelt)}
+        if len(usable) < len(given):
+            lacking = ", ".join(sorted(set(given.phones) - known))
+            log.warning("%s: %d words are left out, as the system has no %s", path, len(given) - len(usable), lacking)
+        replaced = {word.casefold() for word in usable}
+        kept = {word: spelt for word, spelt in system.lexicon.items() if word.casefold() not in replaced}
+        return Recogniser(system.replace(lexicon=Lexicon(kept | usable)), self.device)
+
+    def _speech(self, recordings: Recordings) -> Iterator[Speech]:
+        return recordings.through(self.saved.frontend, self.saved.sample_rate, self.device)
+
+    def _transcribed(self, recordings: Recordings) -> Each[Heard]:
+        for speech in self._speech(recordings):
+            yield from _faults(speech)
+            found = self.saved.recognise(speech.frames) if speech else []
+            for utterance, path in zip(speech.utterances, self._timed(speech, found), strict=True):
+                if path.found:
+                    yield utterance.id, self._heard(recordings, utterance, path, speech.frames)
+                else:
+                    yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
+
+    def _timed(self, speech: Speech, found: list[Hypothesis]) -> list[Hypothesis]:
+        """A vote's words may be on no member's path, so its first member aligns them."""
+        if not (found and isinstance(self.saved, Vote)):
+            return found
+        system, frames = self.system, speech.frames.with_values(speech.frames.values[:, : self.saved.widths[0]])
+        said = tuple(replace(u, words=path.words) for u, path in zip(speech.utterances, found, strict=True))
+        aligned = align_words(system.model, Speech(said, frames), system.lexicon, system.pauses)
+        return [new or Hypothesis(old.graphs, old.path) for new, old in zip(aligned, found, strict=True)]
+
+    def _aligned(self, recordings: Recordings) -> Each[Heard]:
+        system, utterances = self.system, recordings.utterances
+        lexicon, guessed, _ = complete(system.lexicon, {word for utterance in utterances for word in utterance.words})
+        if guessed:
+            log.warning("letter-to-sound guessed %d pronunciations: %s", len(guessed), " ".join(guessed[:30]))
+        speech = extract(system.frontend, utterances, system.sample_rate, self.device, recordings.read)
+        examples = Examples.of_words(speech, lexicon, system.pauses)
+        yield from _faults(speech := examples.speech)
+        paths = align(system.model, examples)
+        for utterance, path, length in zip(speech.utterances, paths, speech.frames.lengths, strict=True):
+            if path.found:
+                yield utterance.id, self._heard(recordings, utterance, path, speech.frames)
+            else:
+                yield utterance.id, InputError(no_path(utterance, length))
+
+    def _heard(self, recordings: Recordings, utterance: Utterance, path: Hypothesis, frames: Frames) -> Heard:
+        pauses, rate = self.system.pauses.units, self.saved.sample_rate
+        words = tuple(Span.of(word.seconds(frames)) for word in path.word_segments(pauses))
+        phones = tuple(Span.of(unit.seconds(frames)) for unit in path.units if unit.label not in pauses)
+        return Heard(utterance.id, words, phones, recordings.reader(utterance, rate))
+
+
+def _listed(audio: Any) -> list[Source]:
+    return list(audio) if isinstance(audio, list | tuple) and not is_pair(audio) else [audio]
+
+
+def _faults(speech: Speech) -> Iterator[tuple[str, InputError]]:
+    return ((name, InputError(cause)) for name, cause in speech.skipped.items())
+
+
+def _as_given(audio: Any, results: Each[T], names: Sequence[str] | None = None) -> T | list[T]:
+    """One result or a list, as the audio came, or else an error that names every recording that failed."""
+    found = dict(results)
+    if faults := [str(result) for result in found.values() if isinstance(result, InputError)]:
+        raise InputError("\n".join(faults))
+    ordered: list[Any] = [found[name] for name in names or ids(_listed(audio))]
+    return ordered if isinstance(audio, list | tuple) and not is_pair(audio) else ordered[0]

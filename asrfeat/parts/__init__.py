@@ -1,0 +1,1 @@
+"""Objects that are saved, and how they become files and fingerprints."""

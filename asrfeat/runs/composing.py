@@ -1,0 +1,79 @@
+"""Composing the configs, and turning Hydra's complaints into short errors that list the choices."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, cast
+from unittest.mock import patch
+
+from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.plugins import Plugins
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobRuntime
+from hydra.errors import HydraException, MissingConfigException
+from hydra.version import VersionBase
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from asrfeat.errors import InputError, unknown
+from asrfeat.runs.configs import CONF
+
+
+def composed(overrides: Sequence[str]) -> dict[str, Any]:
+    """The config that `asrfeat run` would make of these arguments."""
+    try:
+        with _own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
+            return resolved(compose("config", list(overrides)))
+    except (HydraException, OmegaConfBaseException) as error:
+        raise explained(error) from None
+
+
+def resolved(config: DictConfig) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+
+
+def written(value: Any) -> str:
+    """A Python value in the grammar of overrides."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, str | os.PathLike):
+        return quoted(os.fspath(value))
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{written(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, Sequence):
+        return "[" + ",".join(map(written, value)) + "]"
+    return str(value)
+
+
+def quoted(text: str) -> str:
+    """Hydra's grammar refuses brackets, commas and most alphabets in a bare value, and paths have them all."""
+    return "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + (found[2] and "\\'"), text) + "'"
+
+
+def explained(error: Exception) -> InputError:
+    text = str(error)
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        return unknown(group, option, error.options)
+    cause = error.__cause__
+    if isinstance(cause, OmegaConfBaseException) and isinstance(cause.parent_node, DictConfig):
+        parent, _, _ = str(cause.full_key).rpartition(".")
+        prefix = f"{parent}." if parent else ""
+        if cause.key not in cause.parent_node:
+            return unknown("key", cause.full_key, (prefix + str(key) for key in cause.parent_node))
+    return InputError(f"in the settings: {text.strip()}")
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Hydra's state is global, and the caller may be a Hydra program with a schema named `config` of its own."""
+    Plugins.instance()  # they add to the store once, so that must not be to the copy
+    store = ConfigStore.instance()
+    hydras = {name: node for name, node in store.repo.items() if name.startswith(("hydra", "_dummy"))}
+    with patch.dict(Singleton._instances), patch.object(store, "repo", hydras):
+        for kind in (GlobalHydra, JobRuntime, VersionBase):
+            Singleton._instances.pop(kind, None)  # type: ignore[call-overload]
+        yield

@@ -1,0 +1,1 @@
+"""The steps that experiments share, from monophones to a tested system."""
