@@ -11,21 +11,20 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.api.aligning import aligned
 from asrfeat.api.heard import Heard, Span
 from asrfeat.api.recordings import Recordings, Source, ids, is_pair
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.speech import Speech, extract
-from asrfeat.hmm.examples import Examples, no_path
-from asrfeat.language.cmudict import complete
+from asrfeat.frontend.speech import Speech
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.lexicon_files import read_lexicon
 from asrfeat.language.matching import Matcher
 from asrfeat.runs import storage
 from asrfeat.runs.settings import choose_device
 from asrfeat.runs.vote import Vote
-from asrfeat.search.decoder import align, align_words
+from asrfeat.search.decoder import align_words
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
 
@@ -35,9 +34,9 @@ Each = Iterator[tuple[str, T | InputError]]  # by utterance id; one bad recordin
 
 
 def load(model: str | os.PathLike[str], device: str | torch.device = "auto") -> "Recogniser":
-    """Open the `model` folder of a run."""
+    """Open the `model` folder of a run, or "english", which comes with the package."""
     chosen = choose_device(str(device))
-    saved = storage.load(Path(model).expanduser(), chosen)
+    saved = storage.load(storage.located(model), chosen)
     if not isinstance(saved, System | Vote):
         raise InputError(f"{model}: holds a saved {getattr(saved, 'kind', 'value')}, which is not a recogniser")
     return Recogniser(saved, chosen)
@@ -139,23 +138,11 @@ class Recogniser:
             return found
         system, frames = self.system, speech.frames.with_values(speech.frames.values[:, : self.saved.widths[0]])
         said = tuple(replace(u, words=path.words) for u, path in zip(speech.utterances, found, strict=True))
-        aligned = align_words(system.model, Speech(said, frames), system.lexicon, system.pauses)
-        return [new or Hypothesis(old.graphs, old.path) for new, old in zip(aligned, found, strict=True)]
+        timed = align_words(system.model, Speech(said, frames), system.lexicon, system.pauses)
+        return [new or Hypothesis(old.graphs, old.path) for new, old in zip(timed, found, strict=True)]
 
     def _aligned(self, recordings: Recordings) -> Each[Heard]:
-        system, utterances = self.system, recordings.utterances
-        lexicon, guessed, _ = complete(system.lexicon, {word for utterance in utterances for word in utterance.words})
-        if guessed:
-            log.warning("letter-to-sound guessed %d pronunciations: %s", len(guessed), " ".join(guessed[:30]))
-        speech = extract(system.frontend, utterances, system.sample_rate, self.device, recordings.read)
-        examples = Examples.of_words(speech, lexicon, system.pauses)
-        yield from _faults(speech := examples.speech)
-        paths = align(system.model, examples)
-        for utterance, path, length in zip(speech.utterances, paths, speech.frames.lengths, strict=True):
-            if path.found:
-                yield utterance.id, self._heard(recordings, utterance, path, speech.frames)
-            else:
-                yield utterance.id, InputError(no_path(utterance, length))
+        return aligned(self.system, recordings, self.device)
 
     def _heard(self, recordings: Recordings, utterance: Utterance, path: Hypothesis, frames: Frames) -> Heard:
         pauses, rate = self.system.pauses.units, self.saved.sample_rate

@@ -1,6 +1,7 @@
 """Saved systems: a folder with system.json, which describes the parts, and tensors.safetensors."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,14 @@ from asrfeat.runs.kinds import find_kind
 
 FORMAT = 1
 DESCRIPTION, TENSORS = "system.json", "tensors.safetensors"
+PACKAGED = Path(__file__).parents[1] / "alignment" / "models"
+
+
+def located(model: str | os.PathLike[str], part: str = "aligner") -> Path:
+    """The folder of a saved system. The name of a packaged model stands for one of its parts, unless it is a system."""
+    folder = Path(model).expanduser()
+    packaged = PACKAGED / folder.name / part
+    return packaged if len(folder.parts) == 1 and packaged.is_dir() and not (folder / DESCRIPTION).exists() else folder
 
 
 def save(part: Saved, folder: Path | str) -> None:
