@@ -11,4 +11,4 @@ def test_the_examples_in_the_manual_run(backend):
     utterance = read_demo().dev[0]
     names = {"folder": ROOT / "tests/fixtures/format1/gmm", "wav": utterance.audio}
     exec("\n".join(examples).replace("torch.cuda.is_available()", "False"), names)
-    assert names["heard"].words == utterance.words
+    assert names["heard"].text == " ".join(utterance.words)
