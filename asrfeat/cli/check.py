@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from asrfeat.corpus.detect import LAYOUTS, Unsplit, read_any
+
 if TYPE_CHECKING:
-    from asrfeat.corpus.detect import Unsplit
     from asrfeat.corpus.survey import Survey
 
 
@@ -20,33 +21,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="or letters, spanish or spanish-american (default: the corpus's own, else CMUdict)",
     )
     parser.add_argument("--encoding", help="of text files that are not Unicode or Latin-1, such as cp1251")
+    parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
 
 
 def main(args: argparse.Namespace) -> int:
-    from dataclasses import replace
-
-    from asrfeat.corpus.detect import read_any
     from asrfeat.corpus.own import given_lexicon
     from asrfeat.corpus.survey import survey
-    from asrfeat.corpus.vocabulary import RULES, by_rule, words_of
+    from asrfeat.corpus.vocabulary import RULES
     from asrfeat.errors import InputError
 
     try:
         lexicon, faults = given_lexicon(args.lexicon, args.corpus, encoding=args.encoding), []
     except InputError as error:  # the corpus is still checked
         lexicon, faults = None, [str(error)]
-    corpus = read_any(args.corpus, lexicon, args.encoding)
-    if args.lexicon in RULES:
-        corpus = replace(corpus, lexicon=by_rule(args.lexicon, words_of(corpus.utterances))[0], lexicon_source="given")
+    corpus = read_any(
+        args.corpus, args.lexicon if args.lexicon in RULES else lexicon, args.encoding, args.layout, warn=False
+    )
     found = survey(corpus, check_words=not faults)
     found.problems[:0] = faults
     for line in _report(corpus, found):
-        # Users' text may hold control characters.
-        print(re.sub("[\x00-\x08\x0a-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], line))
+        print(_printable(line))
     return 1 if found.problems else 0
 
 
-def _report(corpus: "Unsplit", found: "Survey") -> Iterator[str]:
+def _printable(line: str) -> str:
+    """Users' text may hold control characters, and a file's name bytes that are not UTF-8."""
+    line = re.sub("[\udc80-\udcff]", lambda found: f"\\x{ord(found[0]) & 0xFF:02x}", line)
+    return re.sub("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: repr(found[0])[1:-1], line)
+
+
+def _report(corpus: Unsplit, found: "Survey") -> Iterator[str]:
     from asrfeat.corpus.listing import some
 
     yield from (*found.problems, "") if found.problems else ()

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrfeat.corpus.kaldi import read_genders
+from asrfeat.corpus.label_lines import without_times
 from asrfeat.corpus.listing import Entry, Listing
 from asrfeat.corpus.own import PAUSES, SampleRate, assemble
 from asrfeat.corpus.paths import SPLITS, children, existing, recordings
@@ -18,9 +19,7 @@ from asrfeat.formats.text import read_lines
 from asrfeat.formats.textgrid import read_textgrid
 
 TRANSCRIPTS = (".lab", ".txt", ".textgrid")  # of several, the first is read
-UNREAD_AUDIO = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr", ".3gp")  # listed, so that reading them says why not
 DOCUMENT = re.compile(r"readme|licen[cs]e|copying|lexicon|dict|notes|speakers|metadata|prompts", re.IGNORECASE)
-TIMED_LINE = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s+[0-9]+(?:\.[0-9]+)?\s+(.+)")
 ALIGNED_TIER = re.compile(r"(?:(.+?)\s*-\s*)?(word|phone)(?:s|mes?)?", re.IGNORECASE)
 REMARK_TIER = re.compile(r"(notes?|comments?|translations?|gloss(es)?|syllables?|tones?)", re.IGNORECASE)
 TEXT_TIER = re.compile(r"(utterance|sentence|transcript|transcription|text|speech|phrase|ort\w*)s?|", re.IGNORECASE)
@@ -98,7 +97,7 @@ def _pairs(listing: Listing, files: list[Path], root: Path) -> list[tuple[Path, 
         for path in files:
             if path.suffix.lower() == suffix:
                 texts[_stem(path)].append(path)
-    sounds = {path.stem: path for path in files if path.suffix.lower() in UNREAD_AUDIO} | recordings(files)
+    sounds = recordings(files, unread=True)
 
     pairs, unpaired = [], []
     for audio in sounds.values():
@@ -129,11 +128,7 @@ def _pairs(listing: Listing, files: list[Path], root: Path) -> list[tuple[Path, 
 
 def _from_text(path: Path, whole: Utterance, encoding: str | None) -> Entry:
     numbered = read_lines(path, encoding)
-    lines = [line for _, line in numbered]
-    timed = [match for line in lines if (match := TIMED_LINE.fullmatch(line))]
-    # HTK's and Audacity's label files, and TIMIT's .txt, put two times before the words.
-    if timed and len(timed) == len(lines) and (len(lines) > 1 or float(timed[0][1]) == 0):
-        lines = [match[2] for match in timed if match[2].lower() not in PAUSES]
+    lines = without_times([line for _, line in numbered], whole.audio)
     return Entry(whole, " ".join(lines), f"{path}:{numbered[0][0]}" if len(numbered) == 1 else str(path))
 
 

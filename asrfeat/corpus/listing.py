@@ -1,6 +1,7 @@
 """What a corpus's files say, and where they say it, before a lexicon or a split is applied."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import NamedTuple
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
 from asrfeat.formats.text import read_lines
+from asrfeat.language.cutting import is_spoken
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.matching import Matcher, tokenise
+from asrfeat.language.matching import Matcher, Words, tokenise_all
+from asrfeat.language.spelling import normal
 
 
 class Entry(NamedTuple):
@@ -29,6 +32,8 @@ class Listing:
     errors: list[str] = field(default_factory=list)  # what could not be read: an experiment refuses to start
     warnings: list[str] = field(default_factory=list)  # gaps, such as audio with no transcript: an experiment goes on
     _by_id: dict[str, Entry] = field(default_factory=dict)
+    letters: bool = False  # the words will be spelt out in letters, so a mark at a word's edge may be one
+    _spelt: tuple[Lexicon | None, list[Words]] | None = field(default=None, repr=False, compare=False)
 
     def add(self, entry: Entry) -> None:
         """Add an utterance under an id that is unique and can stand in a trn file or as a file's name."""
@@ -63,11 +68,29 @@ class Listing:
     def notes(self) -> tuple[str, ...]:
         return abridged(self.warnings)
 
+    def namesakes(self) -> list[str]:
+        """A note on each set of speakers whose names differ only in letter case, punctuation or Unicode form."""
+        groups = defaultdict[tuple[str, ...], dict[str, str]](dict)
+        for name, place in {entry.utterance.speaker: entry.text_place for entry in reversed(self.entries)}.items():
+            plain = "".join(c if is_spoken(c) else " " for c in normal(name).casefold())
+            # 1-23 and 12-3 are two speakers.
+            groups[tuple(re.sub(r"(?<!\d) +| +(?!\d)", "", plain).split())][name] = place
+        return [
+            "these speakers count as different people, though their names differ only in letter case or punctuation: "
+            + ", ".join(f"'{name}' ({place})" for name, place in sorted(group.items()))
+            for key, group in groups.items()
+            if key and len(group) > 1
+        ]
+
     def utterances(self, lexicon: Lexicon | None, *splits: str | None) -> tuple[Utterance, ...]:
         """The utterances of these splits (by default all), their words spelt as in the lexicon if there is one."""
-        words = tokenise if lexicon is None else Matcher(lexicon).words
-        entries = [entry for entry in self.entries if not splits or entry.split in splits]
-        return tuple(replace(entry.utterance, words=tuple(words(entry.text))) for entry in entries)
+        # All are read together, so that every split gets the same spelling.
+        if self._spelt is None or self._spelt[0] is not lexicon or len(self._spelt[1]) != len(self.entries):
+            texts = [entry.text for entry in self.entries]
+            words = tokenise_all(texts, self.letters) if lexicon is None else Matcher(lexicon).all_words(texts)
+            self._spelt = lexicon, words
+        pairs = zip(self.entries, self._spelt[1], strict=True)
+        return tuple(replace(entry.utterance, words=own) for entry, own in pairs if not splits or entry.split in splits)
 
 
 def stretch(utterance: Utterance) -> tuple[Path, tuple[float, float] | None, int | None]:

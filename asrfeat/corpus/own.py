@@ -41,7 +41,7 @@ def assemble(
     keep_stress: bool,
     encoding: str | None,
 ) -> Corpus:
-    listing.checked(root)
+    listing.checked(root).letters = lexicon == "letters"
     given = given_lexicon(lexicon, root, keep_stress, encoding)
     if given is None and vocabulary == "lexicon":
         raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")
@@ -58,7 +58,7 @@ def assemble(
         known,
         sample_rate or _sample_rate(train),
         phone_map=phone_map(train + dev, known),
-        notes=(*listing.notes, *split_notes, *word_notes),
+        notes=(*listing.notes, *listing.namesakes(), *split_notes, *word_notes),
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import AUDIO_SUFFIXES
 
+UNREAD_AUDIO = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr", ".3gp")  # listed, so that reading them says why not
 SPLITS = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("dev", "development", "val", "valid", "validation"), "dev"),
@@ -47,14 +48,14 @@ def audio_at(stem: Path) -> Path:
     return next(filter(is_there, paths), Path(f"{stem}{AUDIO_SUFFIXES[0]}"))
 
 
-def recordings(files: list[Path]) -> dict[str, Path]:
+def recordings(files: list[Path], unread: bool = False) -> dict[str, Path]:
     """The audio among one folder's files, by name without the suffix. Of two forms, the lossless one is taken."""
     found: dict[str, Path] = {}
     for path in sorted(
         filter(is_audio, files), key=lambda path: (path.stem, AUDIO_SUFFIXES.index(path.suffix.lower()))
     ):
         found.setdefault(path.stem, path)
-    return found
+    return {path.stem: path for path in files if unread and path.suffix.lower() in UNREAD_AUDIO} | found
 
 
 def resolve(written: str, folders: Sequence[Path]) -> Path:

@@ -99,7 +99,7 @@ def _recordings(root: Path) -> list[Path]:
 
 def _words(text: str) -> list[str]:
     """Longer numerals than one digit are refused, since nothing says whether they were read digit by digit."""
-    tokens = tokenise(re.sub(r"[\[\]]", "", text))
+    tokens = tokenise(re.sub("[()-]", " ", re.sub(r"[\[\]]", "", text)))
     words = " ".join(SPELLINGS.get(word, re.sub("(?<=[csx])ion$", "ión", word)) for word in tokens).split()
     for word in words:
         pronounce(word)

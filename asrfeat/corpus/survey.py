@@ -11,8 +11,10 @@ from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.vocabulary import words_of
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
+from asrfeat.language.annotations import is_broken
 from asrfeat.language.cmudict import complete
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.numerals import readings
 
 SECONDS_PER_PHONE = 0.03  # three states, at 100 frames a second
 THREADS = 4  # each holds a whole recording
@@ -35,7 +37,7 @@ class _Sound(NamedTuple):
 
 def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
     """A word that the user's own lexicon lacks is a problem; any other is one only if it cannot be guessed."""
-    found = Survey(list(corpus.problems))
+    found = Survey([*corpus.problems, *corpus.doubts])
     words = words_of(corpus.utterances) if check_words else set()
     lexicon = complete(None if corpus.lexicon_source == "cmudict" else corpus.lexicon, words).lexicon
     unknown: dict[str, list[str]] = defaultdict(list)
@@ -49,9 +51,11 @@ def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
                 found.problems.append(at_text + "the transcript is empty")
             for word in dict.fromkeys(word for word in utterance.words if check_words and word not in corpus.lexicon):
                 unknown[word].append(entry.text_place)
-                if word not in lexicon:
+                if is_broken(word):
+                    found.problems.append(f"{at_text}'{word}' is broken off, so it has no pronunciation")
+                elif word not in lexicon:
                     found.problems.append(f"{at_text}'{word}' has no pronunciation")
-                elif corpus.lexicon_source != "given":
+                elif corpus.lexicon_source != "given" or readings(word):
                     found.guessed.add(word)
                 else:
                     phones = " ".join(lexicon[word][0].phones)

@@ -75,10 +75,13 @@ def find_timit(folder: Path) -> Path | None:
     return find_timit(inner) if inner else None
 
 
-def timit_lexicon(root: Path, schwa: bool = False) -> Lexicon:
+def find_dictionary(root: Path) -> Path | None:
     folders = [root, *(folder for parent in (root, root.parent) if (folder := child(parent, "doc")))]
-    path = next((path for folder in folders if (path := child(folder, "timitdic.txt"))), None)
-    if path is None:
+    return next((path for folder in folders if (path := child(folder, "timitdic.txt"))), None)
+
+
+def timit_lexicon(root: Path, schwa: bool = False) -> Lexicon:
+    if (path := find_dictionary(root)) is None:
         raise InputError(f"{root}: TIMIT's dictionary is missing; expected doc/timitdic.txt")
     entries, names = read_lexicon(path).items(), _phone_map(schwa)
     return Lexicon({word: [(_fold(v.phones, names), v.probability) for v in variants] for word, variants in entries})

@@ -1,6 +1,7 @@
 """ARPAbet, the phone set of CMUdict and TIMIT."""
 
 import re
+from collections.abc import Iterable
 
 VOWELS = frozenset({"AA", "AE", "AH", "AO", "AW", "AY", "EH", "ER", "EY", "IH", "IY", "OW", "OY", "UH", "UW"})
 CONSONANTS = frozenset({*"BDFGKLMNPRSTVWYZ", "CH", "DH", "HH", "JH", "NG", "SH", "TH", "ZH"})
@@ -23,3 +24,8 @@ def is_arpabet(phone: str) -> bool:
 def is_noise(phone: str) -> bool:
     """The units for silence and noise that Kaldi, Sphinx and HTK lexicons keep beside their phones."""
     return bool(re.fullmatch(r"sil|sp|spn|nsn|lau|brh|cgn|smk|noise|oov|unk|\+.+\+|<.+>|\[.+\]", phone.lower()))
+
+
+def is_arpabet_set(phones: Iterable[str]) -> bool:
+    spoken = [phone for phone in phones if not is_noise(phone)]
+    return sum(map(is_arpabet, spoken)) >= 0.95 * len(spoken)

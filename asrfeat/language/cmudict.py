@@ -1,22 +1,27 @@
 """English pronunciations for the words that a lexicon lacks."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib.util import find_spec
+from itertools import islice, product
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from asrfeat.errors import InputError
-from asrfeat.language.arpabet import VOWELS, is_arpabet, is_noise, without_stress
+from asrfeat.language.annotations import is_broken
+from asrfeat.language.arpabet import VOWELS, is_arpabet_set, is_noise, without_stress
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.numerals import readings
+from asrfeat.language.spelling import Spellings
 
 if TYPE_CHECKING:
     from asrfeat.language.letter_to_sound import LetterToSound
 
 # What stands in for a CMUdict phone in the smaller ARPAbet sets, such as Lee and Hon's 39.
 STAND_INS = {"AH": "AX", "AO": "AA", "ER": "AXR", "IH": "IX", "UW": "UX", "ZH": "SH"}
-RESPELT = str.maketrans({"’": "'", "ʼ": "'", "æ": "ae", "œ": "oe", "ø": "o"})
+RESPELT = str.maketrans({"’": "'", "ʼ": "'", "æ": "ae", "œ": "oe", "ø": "o", ":": "-"})
+VARIANTS_OF_A_READING = 4
 
 
 class Completed(NamedTuple):
@@ -46,26 +51,49 @@ def lookup(words: Iterable[str]) -> Lexicon:
 
 
 def complete(lexicon: Lexicon | None, words: Iterable[str]) -> Completed:
-    """Add the words that the lexicon lacks, from CMUdict and then by letter-to-sound, in the lexicon's own phones."""
+    """Add the words that the lexicon lacks, from CMUdict and then by letter-to-sound, in the lexicon's own phones.
+
+    A numeral gets each of its English readings. A word that was broken off gets nothing.
+    """
     lexicon = lexicon or Lexicon({})
     lacking = sorted(set(words) - lexicon.keys())
-    own = _own_phones(lexicon) if lexicon else None
-    if not lacking or own == {}:
-        return Completed(lexicon, (), tuple(lacking))
+    if not lacking:
+        return Completed(lexicon, (), ())
+    own, spellings = _own_phones(lexicon) if lexicon else None, Spellings(lexicon.entries)
 
-    added: dict[str, list[tuple[list[str], float]]] = {}
+    def in_own_phones(variants: Iterable[Sequence[str]]) -> list[Sequence[str]]:
+        if own is None:
+            return list(variants)
+        return [[own[phone] for phone in phones] for phones in variants if own.keys() >= set(phones)]
+
+    def said(word: str) -> list[Sequence[str]]:
+        if listed := spellings.find(word):
+            return [variant.phones for variant in lexicon[listed]]
+        return in_own_phones(map(str.split, dictionary().get(word, ())))
+
+    english = cache(lambda: own != {} or _is_english(lexicon))
+    added: dict[str, list[tuple[Sequence[str], float]]] = {}
     guessed = []
     for word in lacking:
-        listed = dictionary().get(_key(word))
-        variants = [phones.split() for phones in listed] if listed else [list(_reader().pronounce(_key(word)))]
-        if own is not None:
-            variants = [[own[phone] for phone in phones] for phones in variants if own.keys() >= set(phones)]
+        variants: list[Sequence[str]] = []
+        if (spelt := readings(word)) and english():
+            for reading in spelt:
+                ways = islice(product(*map(said, reading.split())), VARIANTS_OF_A_READING)
+                variants += [[phone for phones in way for phone in phones] for way in ways]
+        elif own != {} and not is_broken(word):
+            listed = dictionary().get(_key(word))
+            variants = in_own_phones(map(str.split, listed) if listed else [_reader().pronounce(_key(word))])
+            guessed += [word] if any(variants) and not listed else []
         if any(variants):
             added[word] = [(phones, 1.0) for phones in variants]
-            if not listed:
-                guessed.append(word)
     missing = tuple(word for word in lacking if word not in added)
-    return Completed(Lexicon({**lexicon.entries, **added}), tuple(guessed), missing)
+    return Completed(Lexicon({**lexicon.entries, **added}) if added else lexicon, tuple(guessed), missing)
+
+
+def _is_english(lexicon: Lexicon) -> bool:
+    """Whatever its phones, by how many of its words CMUdict has."""
+    sample = list(lexicon)[:: len(lexicon) // 200 + 1]
+    return sum(word.lower() in dictionary() for word in sample) > 0.5 * len(sample)
 
 
 def _key(word: str) -> str:
@@ -78,9 +106,9 @@ def _is_accent(character: str) -> bool:
 
 def _own_phones(lexicon: Lexicon) -> dict[str, str]:
     """From CMUdict's phones to the lexicon's. Empty unless the lexicon is in ARPAbet."""
-    phones = [phone for phone in lexicon.phones if not is_noise(phone)]
-    if sum(map(is_arpabet, phones)) < 0.95 * len(phones):
+    if not is_arpabet_set(lexicon.phones):
         return {}
+    phones = [phone for phone in lexicon.phones if not is_noise(phone)]
     # This copy of CMUdict has no stress, so where the lexicon marks it a vowel takes its usual degree.
     usual = {vowel + ("0" if vowel in ("AH", "ER", "IH") else "1") for vowel in VOWELS}
     ranked = sorted(phones, key=lambda phone: (phone == without_stress(phone), phone.upper() in usual))

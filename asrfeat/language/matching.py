@@ -1,100 +1,178 @@
 """From transcripts as people write them to words as a lexicon spells them."""
 
+import logging
 import re
 import unicodedata
-from collections.abc import Iterable
-from itertools import groupby
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
+from asrfeat.language.annotations import Aside, Token, divided, has_markup, is_broken
+from asrfeat.language.arpabet import VOWELS, is_arpabet_set, without_stress
+from asrfeat.language.cutting import by_lexicon, ideographs, is_spoken, pieces
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.spelling import Spellings, is_turkic, lower, normal, upper
 
-# Apostrophes and hyphens take their ASCII form. Soft hyphens and byte-order marks go; a zero-width space divides words.
-PLAIN = str.maketrans(
-    dict.fromkeys("’‘ʼ`´", "'") | dict.fromkeys("‐‑", "-") | {"\xad": "", "\ufeff": "", "\u200b": " "}
-)
 SILENCE = frozenset({"<s>", "</s>", "<sil>", "!sil", "!enter", "!exit"})
 TAG = re.compile(r"(<[^<>]+>|\[[^\[\]]+\]|\+\+.+\+\+)[.,;:!?]*")
-SPOKEN_SIGNS = "&%+=@°"
+
+log = logging.getLogger(__name__)
+
+Words = tuple[str, ...]
+
+_SOUNDED_MARKS = "':"  # a glottal stop or an ejective, and length
+_BROKEN_OFF = re.compile(r"\W*(\w[\w'\u0300-\u036f-]*(?<![\d_'-])-)[^\w-]*")
+_STUTTER = re.compile(r"\W*([b-df-hj-np-tv-xz]{1,3})-(?=(?:\1-)*\1[a-z])", re.IGNORECASE)
+_QUOTED = re.compile(r"(?<!\w)['‘](\w[^‘]{0,500}?)['’](?!\w)")
 
 
-def tokenise(text: str) -> tuple[str, ...]:
-    """Lower-case words with no punctuation but inner apostrophes. Tags such as <s> and [noise] are left out.
+def tokenise(text: str) -> Words:
+    """Lower-case words with no punctuation but inner marks. Annotations such as <s> and [door slams] are left out.
 
-    Numerals and signs that are read aloud stay, so that they are reported as unknown words and not lost.
+    Numerals, signs that are read aloud and broken-off words stay, each as one token.
     """
-    return tuple(word for token in text.split() if not _is_tag(token) for word in _pieces(_normal(token).lower()))
+    return tokenise_all([text])[0]
+
+
+def tokenise_all(texts: Sequence[str], letters: bool = False) -> list[Words]:
+    """`tokenise` for a whole corpus. With `letters`, marks at a word's edge stay where they seem to be sounds."""
+    whole = "\n".join(texts)
+    turkic = is_turkic(whole)
+    edges = "':" if letters and re.search(r"[^\W\d][:꞉][^\W\d]", normal(whole)) else "'" if letters else ""
+
+    def spell(token: Token) -> list[str]:
+        if token.kind == "annotation" or token.text.lower() in SILENCE:
+            return []
+        text = lower(normal(token.text), turkic)
+        if text.isascii() and text.isalpha():
+            return [text]
+        broken, rest = ([text], "") if token.kind == "broken" else _broken_off(text)
+        words = [word for piece in pieces(rest) for word in ideographs(piece)]
+        if edges and words:
+            before, after = rest.partition(words[0])[0][-1:], rest.rpartition(words[-1])[2][:1]
+            words[0] = before * (before == "'") + words[0]
+            words[-1] += after * (after in edges)
+        return broken + words
+
+    unquoted = [_QUOTED.sub(r"\1", text) for text in texts] if letters else texts
+    return _read(unquoted, spell, lambda token: False)
 
 
 class Matcher:
     """Spells transcripts as a lexicon does, across letter case, punctuation and Unicode normal forms."""
 
     def __init__(self, lexicon: Lexicon) -> None:
-        self._exact: dict[str, str] = {}
-        self._folded: dict[str, str] = {}
-        for word in sorted(lexicon, key=lambda word: not word.islower()):  # "US" in capitals is "us" before "Us"
-            self._exact.setdefault(_normal(word), word)
-            self._folded.setdefault(_normal(word).casefold(), word)
-        self._exact |= {word: word for word in lexicon}
-        self._upper = sum(map(str.isupper, lexicon)) > len(lexicon) / 2
+        self._lexicon, self._spellings = lexicon, Spellings(lexicon.entries)
+        self._find = self._spellings.find
 
-    def words(self, text: str) -> tuple[str, ...]:
+    def words(self, text: str) -> Words:
         """A word that the lexicon lacks comes back as `tokenise` gives it, in capitals if the lexicon is."""
-        return tuple(word for token in text.split() for word in self._match(token))
+        return self.all_words([text])[0]
 
-    def _match(self, token: str) -> list[str]:
-        if word := self._find(token):
+    def all_words(self, texts: Sequence[str]) -> list[Words]:
+        return _read(texts, self._match, self._lists_markup)
+
+    def _lists_markup(self, token: str) -> bool:
+        """Whether the brackets or stars in this token are part of a word of the lexicon."""
+        tag = TAG.fullmatch(token)
+        return has_markup(self._find(token) or (self._find(tag[1]) if tag else self._trimmed(token)) or "")
+
+    def _match(self, token: Token) -> list[str]:
+        if word := self._find(token.text):
             return [word]
-        if _is_tag(token):
-            tag = TAG.fullmatch(token)
-            return [word] if tag and (word := self._find(tag[1])) else []
-        token = _normal(token)
-        inside = [i for i, character in enumerate(token) if _is_spoken(character)]
-        if not inside:
+        if (tag := TAG.fullmatch(token.text)) and (word := self._find(tag[1])):
+            return [word]
+        if token.kind == "annotation" or token.text.lower() in SILENCE:
             return []
-        # One mark on either side may belong to the word, as in 'em, dogs' and mr.
-        start, end = inside[0], inside[-1] + 1
-        for left, right in ((1, 1), (1, 0), (0, 1), (0, 0)):
-            if word := self._find(token[max(start - left, 0) : end + right]):
-                return [word]
-        return [self._find(piece) or self._find(piece + ".") or self._unknown(piece) for piece in _pieces(token)]
+        text = normal(token.text)
+        broken, rest = ([text], "") if token.kind == "broken" else _broken_off(text)
+        if (not broken or rest) and (word := self._trimmed(text)):
+            return [word]
+        words = [self._find(part) or self._unknown(part) for part in broken]
+        return words + ([word] if broken and (word := self._trimmed(rest)) else self._cut(rest))
 
-    def _find(self, token: str) -> str | None:
-        if token in self._exact:
-            return self._exact[token]
-        token = _normal(token)
-        return self._exact.get(token) or self._folded.get(token.casefold())
+    def _trimmed(self, token: str) -> str | None:
+        """One mark on either side may belong to the word, as in 'em, dogs' and mr."""
+        inside = [i for i, character in enumerate(token) if is_spoken(character)]
+        if not inside:
+            return None
+        start, end = inside[0], inside[-1] + 1
+        found = (self._find(token[max(start - left, 0) : end + right]) for left in (1, 0) for right in (1, 0))
+        return next(filter(None, found), None)
+
+    def _cut(self, token: str) -> list[str]:
+        found = [(piece, self._find(piece) or self._find(piece + ".")) for piece in pieces(token)]
+        if not all(word or (piece.isascii() and piece.isalnum() and len(found) == 1) for piece, word in found):
+            parts = by_lexicon(token, self._find_part, self._spellings.longest)
+            # An English word is pronounced better whole, from CMUdict or by letter-to-sound, than by a part of it.
+            if all(word for _, word in parts) or not self._is_english or not token.isascii():
+                found = list(parts)
+            else:
+                found = [(part, self._find(part) or word) for piece, word in found for part in piece.split(":")]
+        return [word or self._unknown(piece) for piece, word in found]
+
+    def _find_part(self, part: str) -> str | None:
+        word = self._find(part) or self._find(part + ".")
+        if word and part[0] == "'" and self._is_english:
+            # CMUdict's 's and 'm are syllables of their own, and no endings.
+            return None if all(without_stress(v.phones[0]).upper() in VOWELS for v in self._lexicon[word]) else word
+        return word
 
     def _unknown(self, word: str) -> str:
-        return unicodedata.normalize("NFC", word.upper() if self._upper else word.lower())
+        return unicodedata.normalize("NFC", (upper if self._in_capitals else lower)(word, self._spellings.turkic))
+
+    @cached_property
+    def _in_capitals(self) -> bool:
+        return sum(map(str.isupper, self._lexicon)) > len(self._lexicon) / 2
+
+    @cached_property
+    def _is_english(self) -> bool:
+        return is_arpabet_set(self._lexicon.phones)
 
 
 def letter_lexicon(words: Iterable[str]) -> Lexicon:
-    """Lower-case letters as units, for a language with no lexicon. A word with a numeral or no letter is left out."""
-    spelt = {word: [c for c in _normal(word).lower() if unicodedata.category(c)[0] in "LM"] for word in words}
-    return Lexicon({word: [(spelt[word], 1.0)] for word in sorted(spelt) if spelt[word] and not re.search(r"\d", word)})
+    """Lower-case letters as units, for a language with no lexicon. An apostrophe or a colon in a word is a unit too.
+
+    A word with a numeral or no letter is left out, and so is one that was broken off.
+    """
+    entries = {}
+    for word in sorted(set(words)):
+        units = [c for c in lower(normal(word)) if unicodedata.category(c)[0] in "LM" or c in _SOUNDED_MARKS]
+        if set(units) - set(_SOUNDED_MARKS) and not (re.search(r"\d", word) or is_broken(word)):
+            entries[word] = [(units, 1.0)]
+    return Lexicon(entries)
 
 
-def _normal(text: str) -> str:
-    return text if text.isascii() and "`" not in text else unicodedata.normalize("NFKC", text.translate(PLAIN))
+def _read(texts: Sequence[str], spell: Callable[[Token], list[str]], is_word: Callable[[str], bool]) -> list[Words]:
+    """Each distinct token is spelt once, and the readings of round brackets are told once."""
+    spelt: dict[str | Token, list[str]] = {}
+    transcripts, asides = [], list[Aside]()
+    for text in texts:
+        tokens, own = divided(text, is_word) if has_markup(text) else (text.split(), [])
+        asides += own
+        words = []
+        for token in tokens:
+            if token not in spelt:
+                spelt[token] = spell(Token(token, "speech") if isinstance(token, str) else token)
+            words += spelt[token]
+        transcripts.append(tuple(words))
+    for spoken, reading in (
+        (False, "annotations, and left out (remove the brackets around words that were said)"),
+        (True, "speech (put what was not said in square brackets)"),
+    ):
+        if found := list(dict.fromkeys(" ".join(aside.text.split()) for aside in asides if aside.spoken == spoken)):
+            more = f" and {len(found) - 8:,} more" if len(found) > 8 else ""
+            log.warning("these round brackets are taken for %s: %s%s", reading, " ".join(found[:8]), more)
+    return transcripts
 
 
-def _is_tag(token: str) -> bool:
-    return token.lower() in SILENCE or bool(TAG.fullmatch(token))
-
-
-def _is_spoken(character: str) -> bool:
-    category = unicodedata.category(character)
-    return category[0] in "LMN" or category == "Sc" or character in SPOKEN_SIGNS
-
-
-def _pieces(token: str) -> list[str]:
-    def belongs(i: int) -> bool:
-        if _is_spoken(token[i]):
-            return True
-        if not 0 < i < len(token) - 1:
-            return False
-        sides = token[i - 1] + token[i + 1]
-        if token[i] in ".,:":
-            return sides.isdigit()
-        return token[i] in "'·\u200c\u200d" and all(map(_is_spoken, sides))  # don't, col·lecció, Persian's joiners
-
-    return ["".join(token[i] for i in run) for inside, run in groupby(range(len(token)), belongs) if inside]
+def _broken_off(token: str) -> tuple[list[str], str]:
+    """The fragments in forg- or th-th-the, and the rest of the token."""
+    if "-" not in token or len(token) > 100:
+        return [], token
+    if whole := _BROKEN_OFF.fullmatch(token):
+        return [whole[1]], ""
+    fragments = []
+    while start := _STUTTER.match(token):
+        fragments.append(start[1] + "-")
+        token = token[start.end() :]
+    return fragments, token

@@ -1,0 +1,122 @@
+"""Cutting a token into words: at its punctuation, and in scripts that have no spaces."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import groupby
+from typing import Any, NamedTuple
+
+SPOKEN_SIGNS = "&%+=@°"
+INNER_MARKS = "':·״׳\u200c\u200d"  # don't, kahén:ta, col·lecció, Hebrew's abbreviations, Persian's joiners
+LONGEST_IDEOGRAPHIC_WORD = 4
+
+
+class Part(NamedTuple):
+    text: str
+    word: str | None  # as the lexicon spells it
+
+
+def is_spoken(character: str) -> bool:
+    category = unicodedata.category(character)
+    return category[0] in "LMN" or category == "Sc" or character in SPOKEN_SIGNS
+
+
+def pieces(token: str) -> list[str]:
+    """The token without its punctuation, cut wherever that stood. Marks inside a word or a numeral stay."""
+    if token.isalnum():
+        return [token]
+    return [token[start:end] for start, end in _runs(token, INNER_MARKS)]
+
+
+def ideographs(piece: str) -> list[str]:
+    """With no lexicon to ask, a long run of Chinese or Japanese is cut at Unicode's default word boundaries."""
+    if piece.isascii() or len(_pattern(r"\p{Han}").findall(piece)) <= LONGEST_IDEOGRAPHIC_WORD:
+        return [piece]
+    return [part for part in _pattern(r"(?wV1)\b").split(piece) if any(map(is_spoken, part))]
+
+
+def by_lexicon(token: str, find: Callable[[str], str | None], longest: int) -> list[Part]:
+    """The cut that leaves the fewest characters unknown, then has the fewest words, then the longest words last.
+
+    A word may keep the mark on either side of it: l' aéroport, john 's, dit -il.
+    """
+    atoms = list(_atoms(token))
+    # For the first n atoms: their cost, where their last word starts, and that word.
+    best: list[tuple[tuple[int, int, int], int, str | None]] = [((0, 0, 0), 0, None)]
+    for last, (last_start, end) in enumerate(atoms):
+        unknown, count, dropped = best[last][0]
+        choices: list[tuple[tuple[int, int, int], int, str | None]] = []
+        for first in range(last, -1, -1):
+            if end - (start := atoms[first][0]) > longest:
+                break
+            before = start > (atoms[first - 1][1] if first else 0)
+            after = end < (atoms[last + 1][0] if last + 1 < len(atoms) else len(token))
+            for left, right in dict.fromkeys(((before, after), (False, after), (before, False), (False, False))):
+                if word := find(token[start - left : end + right]):
+                    cost = best[first][0]
+                    choices.append(((cost[0], cost[1] + 1, cost[2] + (not (left or right))), first, word))
+                    break
+        choices.append(((unknown + end - last_start, count + 1, dropped), last, None))
+        best.append(min(choices, key=lambda choice: choice[:2]))
+
+    spans: list[tuple[int, int, str | None]] = []
+    stop = len(atoms)
+    while stop:
+        _, first, word = best[stop]
+        spans.append((atoms[first][0], atoms[stop - 1][1], word))
+        stop = first
+    return _parts(token, spans[::-1])
+
+
+def _parts(token: str, spans: list[tuple[int, int, str | None]]) -> list[Part]:
+    """Unknown neighbours are one word. So are the sides of an inner mark, unless both are known or one is a clitic."""
+    joined: list[tuple[int, int, str | None]] = []
+    for start, end, word in spans:
+        if joined:
+            first, middle, before = joined[-1]
+            gap = token[middle:start]
+            inner = len(gap) == 1 and gap in INNER_MARKS
+            clitic = (before and not is_spoken(before[-1])) or (word and not is_spoken(word[0]))
+            if (not (before or word) and (inner or not gap)) or (inner and not (clitic or (before and word))):
+                joined[-1] = first, end, None
+                continue
+        joined.append((start, end, word))
+    return [Part(token[start:end], word) for start, end, word in joined]
+
+
+def _atoms(token: str) -> Iterator[tuple[int, int]]:
+    """What is never cut: a run of letters, or one grapheme of a script that has no spaces."""
+    for start, end in _runs(token, ""):
+        if token[start:end].isascii():
+            yield start, end
+        else:
+            unspaced = r"[\p{Line_Break=Ideographic}\p{Line_Break=Complex_Context}\p{scx=Hani}\p{scx=Hira}\p{scx=Kana}]"
+            found = _pattern(rf"(?={unspaced})\X|(?:(?!{unspaced})\X)+").finditer(token, start, end)
+            yield from (atom.span() for atom in found)
+
+
+def _runs(token: str, inner: str) -> Iterator[tuple[int, int]]:
+    def belongs(i: int) -> bool:
+        if is_spoken(token[i]):
+            return True
+        left, right = token[i - 1 : i], token[i + 1 : i + 2]
+        if right.isdigit() and (token[i] in ".,:/⁄" if left.isdigit() else not left and token[i] in "#.−"):
+            return True
+        if token[i] not in inner or not (left and right):
+            return False
+        if token[i] == ":":  # between ideographs, or beside a digit, it is punctuation
+            return bool(re.fullmatch(r"[^\W\d\u0e00-\uffff]{2}|[\u0300-\u036f][^\W\d]", left + right))
+        return is_spoken(left) and is_spoken(right)
+
+    for inside, run in groupby(range(len(token)), belongs):
+        if inside:
+            places = list(run)
+            yield places[0], places[-1] + 1
+
+
+@cache
+def _pattern(text: str) -> Any:
+    import regex  # for Unicode's scripts, graphemes and word boundaries; ASCII text needs none of them
+
+    return regex.compile(text)
