@@ -2,18 +2,26 @@
 
 import io
 import logging
+import os
 import re
+import shlex
+import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Literal
+
+from asrfeat.formats._mpeg import Stream, Unusable, after_id3, frames_of
 
 Order = Literal["little", "big"]
 
 log = logging.getLogger(__name__)
 
-_PLACEHOLDER = 0x7E000000  # programs that write to a pipe put a length of about 2 or 4 GB in the header
 _MAX_CHUNKS = 1000
-_CONVERT = "which is not supported; convert it with: ffmpeg -i IN OUT.wav"
-_LAYER_III = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb][^\xf0-\xff].", re.DOTALL)
+_MAGICS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"OggS", b"NIST", b".snd", b"ID3", b"caff")
+_MPEG_TAGS = (0x50, 0x55)  # of a WAV file's format
+# PCM, ADPCMs, float, A-law, mu-law, GSM, G.721 and the extensible header
+_DECODED_TAGS = (1, 2, 3, 6, 7, 0x11, 0x31, 0x38, 0x40, 0xFFFE, *_MPEG_TAGS)
+_last = threading.local()  # the MPEG stream that this thread opened last, as many spans are cut from one recording
 
 
 class BadAudio(Exception):
@@ -36,7 +44,7 @@ class Mended:
         return count
 
 
-def inspect(file: io.FileIO, size: int) -> Mended | io.BytesIO | None:
+def inspect(file: io.FileIO, size: int) -> Mended | Stream | None:
     """Raise `BadAudio` if the file is cut short. If only its length field is wrong, return a view that has it right."""
     head = file.read(32)
     magic = head[:4]
@@ -53,29 +61,49 @@ def inspect(file: io.FileIO, size: int) -> Mended | io.BytesIO | None:
         _sphere(file, size)
     elif magic == b"OggS":
         _ogg(file, size)
-    elif magic.startswith((b"ID3", b"\xff")):
-        return _mp3(file)
+    elif magic.startswith((b"ID3", b"\xff", bytes(4))) or (
+        str(file.name).lower().endswith((".mp3", ".mp2")) and not (head.startswith(_MAGICS) or head[4:8] == b"ftyp")
+    ):
+        return _mpeg(file, 0, size)
     return None
 
 
-def describe(file: io.FileIO) -> str | None:
+def describe(file: io.FileIO, complaint: str = "") -> str:
     """What a file that cannot be decoded seems to be, and what to do about it."""
-    head = _at(file, 0, 64)
+    head, convert = _at(file, 0, 64), _convert(file)
+    if re.match(rb"\xff[\xf0\xf1\xf8\xf9]", _at(file, after_id3(head), 2)):
+        return f"an AAC file, {convert}"
     if head[4:8] == b"ftyp":
-        return f"an MP4 or M4A file, {_CONVERT}"
+        return f"an MP4 or M4A file, {convert}"
     for magic, what in (
-        (b"\x1aE\xdf\xa3", f"a WebM or Matroska file, {_CONVERT}"),
-        (b"0&\xb2u", f"a WMA file, {_CONVERT}"),
-        (b"#!AMR", f"an AMR file, {_CONVERT}"),
-        (b"ajkg", f"compressed with shorten, {_CONVERT}"),
+        (b"\x1aE\xdf\xa3", f"a WebM or Matroska file, {convert}"),
+        (b"0&\xb2u", f"a WMA file, {convert}"),
+        (b"#!AMR", f"an AMR file, {convert}"),
+        (b"ajkg", f"compressed with shorten, {convert}"),
         (b"version https://git-lfs", "a Git LFS pointer, not audio; fetch the recording with: git lfs pull"),
         (b"\0\5\x16\7", "a macOS resource file, not audio"),
     ):
         if head.startswith(magic):
             return what
-    if head.startswith((b"RIFF", b"RIFX", b"RF64", b"FORM", b"fLaC", b"OggS", b"NIST", b".snd", b"ID3", b"caff")):
-        return None
+    if "unsupported encoding" in complaint or "unimplemented" in complaint:
+        return f"audio in an encoding {convert}"
+    if head.startswith(_MAGICS):
+        return f"truncated or damaged audio ({complaint.removeprefix('Error :').strip('. ')})"
     return "not audio in a known format (WAV, FLAC, Ogg, MP3, AIFF, AU, NIST SPHERE)"
+
+
+def _convert(file: io.FileIO) -> str:
+    source = Path(str(file.name))
+    target = source.with_name(source.stem + (".flac" if source.suffix.lower() == ".wav" else ".wav"))
+    return f"which is not supported; convert it with: {shlex.join(['ffmpeg', '-i', str(source), str(target)])}"
+
+
+def _is_placeholder(length: int, present: int) -> bool:
+    """A program that writes to a pipe cannot know the length, and states a huge or a round one."""
+    limits = [2**power for power in range(28, 33)] + [digit * 10**power for digit in range(1, 10) for power in (8, 9)]
+    if any(-4096 <= length - limit <= 128 for limit in limits) or 2**31 - 2**25 <= length <= 2**31:
+        return True
+    return length >= 2**32 - 2**25 or length > max(5 * 10**8, 100 * present)
 
 
 def _at(file: io.FileIO, offset: int, count: int) -> bytes:
@@ -100,15 +128,30 @@ def _chunks(file: io.FileIO, size: int, order: Order) -> Iterator[tuple[bytes, i
         start += length + length % 2 + 8
 
 
-def _wave(file: io.FileIO, size: int, head: bytes) -> Mended | None:
+def _wave(file: io.FileIO, size: int, head: bytes) -> Mended | Stream | None:
     order: Order = "big" if head.startswith(b"RIFX") else "little"
+    tag = 1
     for name, start, length in _chunks(file, size, order):
+        if name == b"fmt " and start + 16 <= size:
+            form = _at(file, start, 26)
+            tag = int.from_bytes(form[:2], order)
+            if tag == 0xFFFE and length >= 40 and len(form) == 26:
+                tag = int.from_bytes(form[24:], order)
         if name != b"data":
             continue
+        if tag not in _DECODED_TAGS:
+            raise BadAudio(f"a WAV file that holds audio in the format 0x{tag:04x}, {_convert(file)}")
         if head.startswith(b"RF64"):
-            _require(int.from_bytes(_at(file, 28, 8), "little"), size - start)
+            length = int.from_bytes(_at(file, 28, 8), "little")
+            if length == 0 or length >= 2**62:
+                return Mended(file, 28, (size - start).to_bytes(8, "little"))
+            _require(length, size - start)
             return None
-        return _sound_chunk(file, size, start, length, order)
+        mended = _sound_chunk(file, size, start, length, order)
+        if tag in _MPEG_TAGS:
+            end = size if mended else start + length
+            return _mpeg(file, start, end) or Stream(_at(file, start, end - start))
+        return mended
     return None
 
 
@@ -123,8 +166,13 @@ def _sound_chunk(file: io.FileIO, size: int, start: int, length: int, order: Ord
     present = size - start
     if length > present:
         # A length just over the truth is the size of the whole file, written in the wrong field.
-        if length < _PLACEHOLDER and length not in (size, size - 8):
+        whole = length in (size, size - 8) or int.from_bytes(_at(file, 4, 4), order) == size - 8
+        if not (whole or _is_placeholder(length, present)):
             _require(length, present)
+        if not whole and length < 2**31 - 2**25:
+            log.warning(
+                "%s: states %d bytes and has %d; taking it for a stream, not cut short", file.name, length, present
+            )
     elif length and re.match(rb"RIFF....WAVE", _at(file, start + length + length % 2, 12), re.DOTALL):
         raise BadAudio("several WAV files joined end to end; join them with: sox FIRST.wav SECOND.wav OUT.wav")
     elif present - length < 8 or _is_metadata(file, size, start + length, order):
@@ -148,7 +196,7 @@ def _is_metadata(file: io.FileIO, size: int, offset: int, order: Order) -> bool:
 
 def _au(file: io.FileIO, size: int, head: bytes, order: Order) -> Mended | None:
     start, length = int.from_bytes(head[4:8], order), int.from_bytes(head[8:12], order)
-    if length == 0 or length >= _PLACEHOLDER:
+    if length == 0 or (length > size - start and _is_placeholder(length, size - start)):
         return Mended(file, 8, b"\xff" * 4)  # the format's own mark for an unknown length
     _require(length, size - start)
     return None
@@ -173,37 +221,24 @@ def _ogg(file: io.FileIO, size: int) -> None:
     offset, last = 0, False
     while len(page := _at(file, offset, 27 + 255)) >= 27 and page.startswith(b"OggS"):
         if last:
-            raise BadAudio(f"several Ogg streams in one file, {_CONVERT}")
+            raise BadAudio(f"several Ogg streams in one file, {_convert(file)}")
         offset += 27 + page[26] + sum(page[27 : 27 + page[26]])
         last = bool(page[5] & 4)
     if not last or offset > size:
         raise BadAudio("truncated or damaged: the Ogg stream has no last page")
 
 
-def _mp3(file: io.FileIO) -> io.BytesIO | None:
-    """libsndfile stops at the length in the Xing frame or, with none, at a guess from the first frame's bit rate.
-
-    Where that may be too early, this puts a Xing frame with an endless count in front.
-    """
-    start = _after_tags(file, 0)
-    frame = _at(file, start, 64)
-    if not _LAYER_III.match(frame) or frame[2] & 0x0C == 0x0C:
-        return None
-    mpeg1, mono = bool(frame[1] & 8), frame[3] >= 0xC0
-    tag = 4 + ((17 if mono else 32) if mpeg1 else (9 if mono else 17))  # it follows the side information
-    if frame[tag : tag + 4] in (b"Xing", b"Info") and int.from_bytes(frame[tag + 4 : tag + 8], "big") & 3 == 3:
-        end = start + int.from_bytes(frame[tag + 12 : tag + 16], "big")
-        if not _LAYER_III.match(_at(file, _after_tags(file, end), 4)):  # or else files were joined
-            return None
-    rate = (44100, 48000, 32000)[frame[2] >> 2 & 3] // {3: 1, 2: 2, 0: 4}[frame[1] >> 3 & 3]
-    header = bytes([0xFF, frame[1] | 1, 0x90 | frame[2] & 0x0C, frame[3]])  # bit rate 9: 128 or 80 kbit/s
-    xing = header.ljust(tag, b"\0") + b"Xing\0\0\0\1\x7f\xff\xff\xff"
-    file.seek(start)
-    return io.BytesIO(xing.ljust((144 * 128_000 if mpeg1 else 72 * 80_000) // rate, b"\0") + file.readall())
-
-
-def _after_tags(file: io.FileIO, offset: int) -> int:
-    while (tag := _at(file, offset, 10)).startswith((b"ID3", b"TAG")):
-        size = sum(byte << 7 * place for place, byte in enumerate(reversed(tag[6:])))
-        offset += 10 + size if tag.startswith(b"ID3") else 128
-    return offset
+def _mpeg(file: io.FileIO, start: int, end: int) -> Stream | None:
+    if _at(file, start + after_id3(_at(file, start, 10)), 4) in _MAGICS:
+        return None  # another format behind a tag
+    status = os.fstat(file.fileno())
+    key = file.name, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    # A short recording is soon counted again, and may be rewritten within a tick of the file system's clock.
+    if getattr(_last, "key", None) != key or end - start < 2**20:
+        _last.key = _last.stream = None
+        try:
+            _last.stream = frames_of(_at(file, start, end - start), str(file.name))
+        except Unusable as cause:
+            raise BadAudio(str(cause)) from None
+        _last.key = key
+    return _last.stream

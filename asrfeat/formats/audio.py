@@ -14,11 +14,12 @@ from jaxtyping import Float, Float32
 from asrfeat.errors import InputError
 from asrfeat.formats._containers import BadAudio, describe, inspect
 from asrfeat.formats._files import AnyPath, reading
+from asrfeat.formats._mpeg import without_complaints
 
 # For finding recordings in a folder. Reading never looks at the name.
 AUDIO_SUFFIXES = (
     *(".wav", ".flac", ".sph", ".nist", ".wv1", ".wv2", ".aiff", ".aif", ".aifc", ".au", ".snd"),
-    *(".w64", ".rf64", ".caf", ".ogg", ".oga", ".opus", ".mp3"),
+    *(".w64", ".rf64", ".caf", ".ogg", ".oga", ".opus", ".mp3", ".mp2"),
 )
 MAX_SECONDS = 4 * 3600
 MAX_SAMPLES = MAX_SECONDS * 48_000
@@ -30,6 +31,7 @@ _BLOCK = 2**21  # samples decoded at a time, so that a long recording is never h
 _OVERSHOOT = 0.5  # seconds by which a span may pass the end, as in Kaldi
 _SILENT = 1e-3  # power relative to the loudest channel: 30 dB down
 _UNKNOWN_LENGTH = 2**40
+_RUN_UP = 32 * 1152  # samples of MPEG audio that are decoded before a span, as a frame leans on those before it
 
 
 class Audio(NamedTuple):
@@ -73,7 +75,11 @@ class _Sound(soundfile.SoundFile):
         return False
 
     def take(self, start: int, stop: int) -> Float32[np.ndarray, "samples channels"]:
-        if start != self.position and super().seekable():
+        if start != self.position and self.subtype.startswith("MPEG"):
+            with without_complaints():
+                self.seek(max(start - _RUN_UP, 0))
+                self.read(min(start, _RUN_UP), dtype="float32")
+        elif start != self.position and super().seekable():
             self.seek(start)
         elif start != self.position:  # GSM and the telephone ADPCMs
             self.read(start - self.position, dtype="int16")
@@ -119,7 +125,7 @@ def _open(path: AnyPath) -> Iterator[_Sound]:
             try:
                 if not MIN_RATE <= sound.samplerate <= MAX_RATE:
                     raise BadAudio(f"its sample rate of {sound.samplerate} Hz is outside {MIN_RATE} to {MAX_RATE} Hz")
-                length = sound.frames
+                length = getattr(mended, "samples", None) or sound.frames
                 if length >= _UNKNOWN_LENGTH:
                     length = sound.count()
                     sound.close()
@@ -133,11 +139,7 @@ def _open(path: AnyPath) -> Iterator[_Sound]:
         except BadAudio as fault:
             raise InputError(f"{path}: {fault}") from None
         except soundfile.LibsndfileError as error:
-            cause = (
-                describe(file)
-                or f"truncated or damaged audio ({error.error_string.removeprefix('Error :').strip('. ')})"
-            )
-            raise InputError(f"{path}: {cause}") from None
+            raise InputError(f"{path}: {describe(file, error.error_string)}") from None
 
 
 def _bounds(span: tuple[float, float] | None, length: int, rate: int) -> tuple[int, int]:

@@ -41,18 +41,26 @@ class Plp(Filterbank, kind="plp"):
 
     def forward(self, frames: Frames) -> Frames:
         frames = super().forward(frames)
-        loudness = frames.values.T.double()
-        polynomial, gain = _levinson(_cosines(self.poles, self.bands).to(loudness.device) @ loudness)
-        order = torch.arange(1, self.cepstra + 1, device=gain.device)[:, None]
-        weights = 1 + self.lifter / 2 * torch.sin(math.pi * order / self.lifter) if self.lifter else 1
-        cepstra = torch.cat([weights * _cepstra(polynomial, self.cepstra), gain.log()[None]])
-        return frames.with_values(cepstra.T.float().contiguous())
+        return frames.with_values(all_pole_cepstra(frames.values, self.poles, self.cepstra, self.lifter))
+
+
+def all_pole_cepstra(
+    loudness: Float[Tensor, "frames bands"], poles: int, count: int, lifter: int
+) -> Float[Tensor, "frames count+1"]:
+    polynomial, gain = _levinson(_cosines(poles, loudness.shape[1]).to(loudness.device) @ loudness.T.double())
+    order = torch.arange(1, count + 1, device=gain.device)[:, None]
+    weights = 1 + lifter / 2 * torch.sin(math.pi * order / lifter) if lifter else 1
+    return torch.cat([weights * _cepstra(polynomial, count), gain.log()[None]]).T.float().contiguous()
+
+
+def loudness_weights(hertz: Float[Tensor, " bands"]) -> Float[Tensor, " bands"]:
+    square = hertz.square()
+    return (square / (square + 1.6e5)).square() * (square + 1.44e6) / (square + 9.61e6)
 
 
 @lru_cache
 def _equal_loudness(bands: int, rate: float) -> Float[Tensor, " bands"]:
-    square = (700 * torch.expm1(torch.arange(1, bands + 1) / (bands + 1) * math.log1p(rate / 1400))).square()
-    return (square / (square + 1.6e5)).square() * (square + 1.44e6) / (square + 9.61e6)
+    return loudness_weights(700 * torch.expm1(torch.arange(1, bands + 1) / (bands + 1) * math.log1p(rate / 1400)))
 
 
 @lru_cache

@@ -1,4 +1,7 @@
 import io
+import os
+import re
+import shlex
 import struct
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
@@ -79,7 +82,9 @@ def test_a_name_in_the_other_normal_form_is_found(save):
     assert audio_info(path.with_name("é.wav")).frames == RATE
 
 
-@pytest.mark.parametrize("length", [0, 2048, 32044, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF])
+@pytest.mark.parametrize(
+    "length", [0, 2048, 32044, 10**9, 2 * 10**9, 2**30 - 1, 1234567890, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF]
+)
 def test_a_streamed_wav_is_read_to_its_end(save, caplog, length):
     data = patch(patch(encode(), 40, struct.pack("<I", length)), 4, struct.pack("<I", min(length + 36, 2**32 - 1)))
     np.testing.assert_array_equal(read_audio(save(data)).samples, SIGNAL)
@@ -106,6 +111,93 @@ def test_mp3_with_a_missing_or_short_count_is_read_to_its_end(save, rate, channe
     without_xing_frame = data[data.index(data[:2], 50) :]
     assert 33000 <= len(read_audio(save(without_xing_frame)).samples) < 36000
     assert 66000 <= len(read_audio(save(data + data)).samples) < 74000
+
+
+def test_a_long_wav_that_was_cut_is_no_stream(save):
+    path = save(patch(patch(encode(), 40, struct.pack("<I", 2_764_800_000)), 4, struct.pack("<I", 2_764_800_036)))
+    os.truncate(path, 10**8)  # sparse
+    with pytest.raises(InputError, match="truncated"):
+        audio_info(path)
+
+
+def test_a_streamed_rf64_is_read_to_its_end(save):
+    np.testing.assert_array_equal(read_audio(save(patch(encode("RF64"), 20, bytes(24)))).samples, SIGNAL)
+
+
+def in_wav(stream, tag=0x55, length=None):
+    form = struct.pack("<HHIIHHH12x", tag, 1, RATE, 4000, 1, 0, 12)
+    body = (
+        b"WAVEfmt " + struct.pack("<I", len(form)) + form + b"data" + struct.pack("<I", length or len(stream)) + stream
+    )
+    return b"RIFF" + struct.pack("<I", len(body) + (length or len(stream)) - len(stream)) + body
+
+
+MP3 = encode("MP3")
+ID3 = b"ID3\4\0\0\0\0\0\x0a" + bytes(10)
+COUNT = re.search(b"Xing|Info", MP3).end() + 4
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        ID3 + bytes(3000) + MP3,
+        ID3 + ID3 + MP3 + b"TAG" + bytes(125),
+        bytes(700) + MP3 + bytes(5000),
+        patch(MP3, COUNT, struct.pack(">I", 999)),
+        patch(MP3, COUNT, bytes(8)),
+        in_wav(MP3),
+        in_wav(MP3, length=2 * 10**9),
+    ],
+    ids=["padded tag", "tags", "zeros", "estimated", "uncounted", "in a WAV", "in a streamed WAV"],
+)
+def test_an_mp3_is_read_whole_whatever_is_around_it(save, capfd, data):
+    np.testing.assert_array_equal(read_audio(save(data)).samples, read_audio(save(MP3, "plain.mp3")).samples)
+    assert audio_info(save(data)).frames == RATE
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("sizes", [(96, 480), (480, 96)])
+def test_layer_two_is_counted_and_not_estimated(save, sizes):
+    silent = {96: b"\xff\xfd\x14\xc0".ljust(96, b"\0"), 480: b"\xff\xfd\x94\xc0".ljust(480, b"\0")}
+    stream = silent[sizes[0]] * 5 + silent[sizes[1]] * 45
+    for data in (stream, in_wav(stream, 0x50)):
+        assert len(read_audio(save(data)).samples) == audio_info(save(data)).frames == 50 * 1152
+
+
+def test_a_cut_mp3_is_named_inside_a_wav_and_before_padding(save):
+    for data in (in_wav(MP3)[:-900], MP3[:-900] + bytes(900)):
+        with pytest.raises(InputError, match="truncated"):
+            read_audio(save(data))
+
+
+def test_damage_between_frames_is_told(save, caplog):
+    bare = MP3[MP3.index(MP3[:2], 50) :]
+    assert len(read_audio(save(bare + b"junk" * 500 + bare)).samples) > 2 * RATE
+    assert "2000 damaged bytes" in caplog.text
+
+
+def test_a_span_of_an_mp3_is_exact_and_quiet(save, capfd):
+    path = save(encode("MP3", samples=np.tile(SIGNAL, 8)))
+    whole = read_audio(path).samples
+    for start in np.arange(0.5, 7, 0.25):
+        span = read_audio(path, (start, start + 0.5)).samples
+        np.testing.assert_allclose(span, whole[int(start * RATE) :][: RATE // 2], atol=1e-6)
+    assert capfd.readouterr().err == ""
+
+
+def test_the_command_that_converts_a_file_can_be_pasted(save):
+    for name, data, target in (
+        ("my take.m4a", b"\0\0\0\x20ftypM4A " + bytes(99), ".wav"),
+        ("b.wav", in_wav(MP3, 0xFF), ".flac"),
+    ):
+        with pytest.raises(InputError) as refusal:
+            read_audio(path := save(data, name))
+        assert shlex.split(str(refusal.value).split("with: ")[1]) == [
+            "ffmpeg",
+            "-i",
+            str(path),
+            str(path.with_suffix(target)),
+        ]
 
 
 @pytest.mark.parametrize("form", ["WAV", "RF64", "W64", "AIFF", "AU", "NIST", "FLAC", "OGG", "MP3"])
