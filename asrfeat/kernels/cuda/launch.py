@@ -20,7 +20,9 @@ def kernel(function: Callable[..., None]) -> Any:
     return triton.jit(function, do_not_specialize=sizes)
 
 
-def launch(function: Any, grid: tuple[int, ...], *arguments: Tensor | int, **constants: int) -> None:
+def launch(
+    function: Any, grid: tuple[int, ...], *arguments: Tensor | int, warps: int = WARPS, **constants: int
+) -> None:
     """Kernels take no strides, and no Python floats, which Triton would round to float32."""
     tensors = [argument for argument in arguments if isinstance(argument, Tensor)]
     assert all(tensor.is_contiguous() and tensor.device == tensors[0].device for tensor in tensors)
@@ -28,7 +30,7 @@ def launch(function: Any, grid: tuple[int, ...], *arguments: Tensor | int, **con
         # Triton uses the current GPU, wherever the data is. Its interpreter is NumPy, which would warn of log(0).
         with torch.cuda.device_of(tensors[0]), np.errstate(all="ignore"):
             # With one stage, no load is started in an earlier turn of its loop, ahead of a barrier.
-            function[grid](*arguments, **constants, num_warps=WARPS, num_stages=1)
+            function[grid](*arguments, **constants, num_warps=warps, num_stages=1)
 
 
 def working_copy(values: Tensor) -> Tensor:
