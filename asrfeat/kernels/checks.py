@@ -14,6 +14,14 @@ def check_devices(**tensors: Tensor) -> None:
         raise InputError(f"the tensors must share one device, but there are {places}; move them with .to(device)")
 
 
+def all_below(index: Tensor, size: int) -> bool:
+    """Whether every index is in 0..size - 1, found with one wait for the device."""
+    if len(index) == 0:
+        return True
+    low, high = index.aminmax()
+    return bool((low >= 0) & (high < size))
+
+
 def check_logs(scores: Tensor, weight: Tensor) -> None:
     for name, logs in (("scores", scores), ("arc weights", weight)):
         if logs.numel() and not logs.detach().max() < math.inf:  # the maximum is NaN if any value is

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.backend import implementation
+from asrfeat.kernels.checks import all_below
 from asrfeat.kernels.values import Posteriors
 
 
@@ -59,7 +60,7 @@ def accumulate_shared(
     """In each stream, divide each posterior among the Gaussians, and sum the features with those weights."""
     features = used_columns(mixtures.means, features)
     for index, size in ((posteriors.frame, len(features)), (posteriors.pdf, len(mixtures.weights))):
-        if len(index) and not 0 <= index.min() <= index.max() < size:
+        if not all_below(index, size):
             raise InputError("the posteriors name a frame or a pdf that does not exist")
     return implementation("codebooks", features.device).accumulate_shared(mixtures, features, posteriors)
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.backend import implementation
-from asrfeat.kernels.checks import check_devices
+from asrfeat.kernels.checks import all_below, check_devices
 from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
 
@@ -28,7 +28,7 @@ def accumulate_mixtures(
     if {column.shape for column in posteriors} != {posteriors.frame.shape[:1]}:
         raise InputError("the posteriors need a frame, a pdf and a weight for each entry")
     for index, size in ((posteriors.frame, len(features)), (posteriors.pdf, len(mixtures.sizes))):
-        if len(index) and not 0 <= index.min() <= index.max() < size:
+        if not all_below(index, size):
             raise InputError("the posteriors name a frame or a pdf that does not exist")
     return implementation("gaussians", features.device).accumulate_mixtures(mixtures, features, posteriors)
 

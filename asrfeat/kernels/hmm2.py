@@ -8,6 +8,7 @@ from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.backend import implementation
+from asrfeat.kernels.checks import all_below
 from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
 
@@ -65,5 +66,5 @@ def check_features(hmms: FrequencyHmms, features: Float[Tensor, "frames dim"]) -
 
 
 def _check_range(index: Int[Tensor, " entries"], size: int, what: str) -> None:
-    if len(index) and not 0 <= index.min() <= index.max() < size:
+    if not all_below(index, size):
         raise InputError(f"a {what} outside 0..{size - 1} is named")

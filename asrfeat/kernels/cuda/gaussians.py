@@ -84,6 +84,29 @@ def _log_density(x: Block, d: Block, dim: Block, gaussian: Block, gaussians: Blo
     return tl.load(gaussian) - tl.sum(z * z, 1)
 
 
+@triton.jit
+def add_sums(
+    x: Block, weight: Block, real: Block, d: Block, dim: Block, first: Block, parameters: Block, gaussians: Block,
+    count: Block, sums: Block, squares: Block,
+) -> None:
+    """Divide the weighted rows of x among the Gaussians of one mixture, from a pointer to its `bounds`."""
+    low, high = tl.load(first), tl.load(first + 1)
+    best, total = tl.full(weight.shape, NEVER, x.dtype), tl.full(weight.shape, 0, x.dtype)
+    for gaussian in range(low, high):
+        best, total = log_add(best, total, _log_density(x, d, dim, parameters + gaussian, gaussians))
+    weight, wide = weight / total.to(tl.float64), x.to(tl.float64)
+    for gaussian in range(low, high):
+        # Capped, because the compiler may round the two loops differently and an outlier's last place is large.
+        gap = tl.minimum(_log_density(x, d, dim, parameters + gaussian, gaussians) - best, 0.0)
+        share = tl.where(real & (best > NEVER), weight * tl.exp(gap).to(tl.float64), 0.0)
+        weighted = tl.where(real[:, None], share[:, None] * wide, 0.0)
+        # Atomics: all the runs of a pdf add to its Gaussians at once. Relaxed, since nothing reads the sums until the
+        # kernel has ended. The order is not fixed, so the last bits of the float64 sums may vary.
+        tl.atomic_add(count + gaussian, tl.sum(share, 0), sem="relaxed")
+        tl.atomic_add(sums + gaussian * dim + d, tl.sum(weighted, 0), d < dim, sem="relaxed")
+        tl.atomic_add(squares + gaussian * dim + d, tl.sum(weighted * wide, 0), d < dim, sem="relaxed")
+
+
 @kernel
 def mixture_sums(
     features: Block, dim: tl.int64, first: Block, parameters: Block, gaussians: tl.int64,
@@ -95,22 +118,8 @@ def mixture_sums(
     pdf, entry, d = tl.load(pdfs + start), start + tl.arange(0, ENTRIES), tl.arange(0, DIM).to(tl.int64)
     real = tl.load(pdfs + entry, entry < entries, -1) == pdf
     x = tl.load(features + tl.load(frames + entry, real, 0)[:, None] * dim + d[None, :], (d < dim)[None, :], 0.0)
-    low, high = tl.load(first + pdf), tl.load(first + pdf + 1)
-
-    best, total = tl.full([ENTRIES], NEVER, x.dtype), tl.full([ENTRIES], 0, x.dtype)
-    for gaussian in range(low, high):
-        best, total = log_add(best, total, _log_density(x, d, dim, parameters + gaussian, gaussians))
-    weight, wide = tl.load(weights + entry, real, 0.0) / total.to(tl.float64), x.to(tl.float64)
-    for gaussian in range(low, high):
-        # Capped, because the compiler may round the two loops differently and an outlier's last place is large.
-        gap = tl.minimum(_log_density(x, d, dim, parameters + gaussian, gaussians) - best, 0.0)
-        share = tl.where(real & (best > NEVER), weight * tl.exp(gap).to(tl.float64), 0.0)
-        weighted = tl.where(real[:, None], share[:, None] * wide, 0.0)
-        # Atomics: all the runs of a pdf add to its Gaussians at once. Relaxed, since nothing reads the sums until the
-        # kernel has ended. The order is not fixed, so the last bits of the float64 sums may vary.
-        tl.atomic_add(count + gaussian, tl.sum(share, 0), sem="relaxed")
-        tl.atomic_add(sums + gaussian * dim + d, tl.sum(weighted, 0), d < dim, sem="relaxed")
-        tl.atomic_add(squares + gaussian * dim + d, tl.sum(weighted * wide, 0), d < dim, sem="relaxed")
+    add_sums(x, tl.load(weights + entry, real, 0.0), real, d, dim, first + pdf, parameters, gaussians,
+             count, sums, squares)
 # fmt: on
 
 
@@ -128,12 +137,21 @@ def accumulate_mixtures(
     x, (gaussians, dim) = working_copy(features), mixtures.means.shape
     width = triton.next_power_of_2(dim)
     run = max(1, min(256, CELLS // width))
-    pdf, order = posteriors.pdf.long().sort(stable=True)
-    rank = torch.arange(len(pdf), device=x.device) - torch.searchsorted(pdf, pdf)
-    starts = (rank % run == 0).nonzero().flatten()
-    entries = starts, len(pdf), posteriors.frame[order].long(), pdf, posteriors.weight[order].double()
-    shapes = (gaussians,), (gaussians, dim), (gaussians, dim)
-    sums = GaussianSums(*(x.new_zeros(shape, dtype=torch.float64) for shape in shapes))
-    model = bounds(mixtures.sizes, gaussians), packed(mixtures, x.dtype), gaussians
+    starts, frame, pdf, weight = runs(posteriors, run)
+    sums, model = no_sums(mixtures), (bounds(mixtures.sizes, gaussians), packed(mixtures, x.dtype), gaussians)
+    entries = starts, len(pdf), frame, pdf, weight
     launch(mixture_sums, (len(starts),), x, dim, *model, *entries, *sums, ENTRIES=run, DIM=width)
     return sums
+
+
+def runs(posteriors: Posteriors, length: int) -> tuple[Int[Tensor, " runs"], Tensor, Tensor, Tensor]:
+    """Where each run of at most so many entries of one pdf starts, and the posteriors' columns in the order of pdfs."""
+    pdf, order = posteriors.pdf.long().sort(stable=True)
+    rank = torch.arange(len(pdf), device=pdf.device) - torch.searchsorted(pdf, pdf)
+    starts = (rank % length == 0).nonzero().flatten()
+    return starts, posteriors.frame[order].long(), pdf, posteriors.weight[order].double()
+
+
+def no_sums(mixtures: Mixtures) -> GaussianSums:
+    shape = mixtures.means.shape
+    return GaussianSums(*(mixtures.means.new_zeros(own, dtype=torch.float64) for own in (shape[:1], shape, shape)))

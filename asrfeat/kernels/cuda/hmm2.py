@@ -1,18 +1,29 @@
 """The pass along frequency, fused with its Gaussians. A block's columns are the states of a few whole pdfs.
 
+For statistics, a block's rows are a run of posteriors of one pdf. With k a state and s a subvector:
+
+    entering(s, k)  = alpha(s - 1, k - 1) + leave(k - 1)
+    arriving(s, k)  = log(exp(alpha(s - 1, k) + stay(k)) + exp(entering(s, k)))
+    entered(s, k)   = exp(entering(s, k) - arriving(s, k))       on the best path, 1 or 0
+    gamma(s - 1, k) = gamma(s, k) x (1 - entered(s, k)) + gamma(s, k + 1) x entered(s, k + 1)
+
 The trellis stays in registers. Threads exchange it only in `tl.gather`, which Triton synchronises itself.
 """
 
+import torch
 import triton
 import triton.language as tl
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.checks import check_devices
-from asrfeat.kernels.cuda.gaussians import CELLS, PDFS, bounds, log_add, log_mixtures, packed
+from asrfeat.kernels.cuda.gaussians import CELLS, PDFS, add_sums, bounds, log_add, log_mixtures, no_sums, packed, runs
 from asrfeat.kernels.cuda.launch import NEVER, Block, kernel, launch, working_copy
 from asrfeat.kernels.hmm2 import FrequencyHmms
+from asrfeat.kernels.values import GaussianSums, Posteriors
+
+RUN = 32  # posteriors of one pdf that a program takes
 
 
 # fmt: off
@@ -41,22 +52,124 @@ def frequency_scores(
             arriving = best + tl.log(total)
     last = (state == states - 1) & (pdf < pdfs)
     tl.store(out + frame[:, None] * pdfs + pdf[None, :], leaving, (frame < frames)[:, None] & last[None, :])
+
+
+@kernel
+def frequency_occupancies(
+    features: Block, frames: tl.int64, subvectors: tl.int64, width: tl.int64, first: Block, parameters: Block,
+    gaussians: tl.int64, stays: Block, leaves: Block, states: tl.int64, starts: Block, entries: tl.int64, rows: Block,
+    pdfs: Block, entered: Block, gammas: Block, VITERBI: tl.constexpr, ENTRIES: tl.constexpr, STATES: tl.constexpr,
+) -> None:
+    """Fill `gammas` [entries, subvectors, states], by way of `entered`, which has that shape too."""
+    start, state = tl.load(starts + tl.program_id(0)), tl.arange(0, STATES)
+    pdf, entry = tl.load(pdfs + start), start + tl.arange(0, ENTRIES)
+    real = tl.load(pdfs + entry, entry < entries, -1) == pdf
+    x, mixture = features + tl.load(rows + entry, real, 0), pdf * states + tl.minimum(state, states - 1)
+    stay, leave = tl.load(stays + mixture)[None, :], tl.load(leaves + mixture)[None, :]
+    cell, used = entry[:, None] * subvectors * states + state[None, :], real[:, None] & (state < states)[None, :]
+    previous = tl.broadcast_to(tl.maximum(state - 1, 0)[None, :], [ENTRIES, STATES])
+
+    arriving = tl.where((state == 0)[None, :], tl.full([ENTRIES, STATES], 0, stay.dtype), NEVER)
+    for s in range(subvectors - 1):
+        alpha = arriving + log_mixtures(x + s * width * frames, frames, first + mixture, parameters, gaussians, width)
+        entering = tl.where((state > 0)[None, :], tl.gather(alpha + leave, previous, 1), NEVER)
+        if VITERBI:
+            arriving, share = tl.maximum(alpha + stay, entering), (entering > alpha + stay).to(stay.dtype)
+        else:
+            best, total = log_add(alpha + stay, 1.0, entering)
+            arriving, share = best + tl.log(total), tl.where(entering > NEVER, tl.exp(entering - best) / total, 0.0)
+        tl.store(entered + cell + (s + 1) * states, share, used)
+    # Barrier: Triton may give a cell to another thread in the loop below.
+    tl.debug_barrier()
+    following = tl.broadcast_to(tl.minimum(state + 1, STATES - 1)[None, :], [ENTRIES, STATES])
+    gamma = tl.where((state == states - 1)[None, :], tl.full([ENTRIES, STATES], 1, stay.dtype), 0.0)
+    for back in range(subvectors):
+        at = cell + (subvectors - 1 - back) * states
+        tl.store(gammas + at, gamma, used)
+        moved = gamma * tl.load(entered + at, used & (back < subvectors - 1), 0.0)
+        gamma = tl.maximum(gamma - moved, 0.0)
+        gamma += tl.where((state < states - 1)[None, :], tl.gather(moved, following, 1), 0.0)
+
+
+@kernel
+def frequency_sums(
+    features: Block, subvectors: tl.int64, width: tl.int64, first: Block, parameters: Block, gaussians: tl.int64,
+    states: tl.int64, starts: Block, entries: tl.int64, rows: Block, pdfs: Block, weights: Block, gammas: Block,
+    count: Block, sums: Block, squares: Block, ENTRIES: tl.constexpr, ROWS: tl.constexpr, WIDTH: tl.constexpr,
+) -> None:
+    """One program takes one state, and every subvector of a run of posteriors, so many ROWS at a time."""
+    start, state = tl.load(starts + tl.program_id(0)), tl.program_id(1).to(tl.int64)
+    pdf, d = tl.load(pdfs + start), tl.arange(0, WIDTH).to(tl.int64)
+    for low in range(0, ENTRIES * subvectors, ROWS):
+        row = low + tl.arange(0, ROWS)
+        entry, s = start + row % ENTRIES, row // ENTRIES
+        real = tl.load(pdfs + entry, (entry < entries) & (s < subvectors), -1) == pdf
+        at = (tl.load(rows + entry, real, 0) * subvectors + s) * width
+        x = tl.load(features + at[:, None] + d[None, :], real[:, None] & (d < width)[None, :], 0.0)
+        gamma = tl.load(gammas + (entry * subvectors + s) * states + state, real, 0.0).to(tl.float64)
+        add_sums(x, gamma * tl.load(weights + entry, real, 0.0), real, d, width, first + pdf * states + state,
+                 parameters, gaussians, count, sums, squares)
 # fmt: on
 
 
 def score_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], viterbi: bool
 ) -> Float[Tensor, "frames pdfs"]:
-    check_devices(features=features, loops=hmms.stay, **hmms.mixtures._asdict())
-    x, frames, stay = working_copy(features.T), len(features), hmms.stay.double()
-    (pdfs, states), (gaussians, width) = stay.shape, hmms.mixtures.means.shape
-    if len(hmms.mixtures.sizes) != pdfs * states:
-        raise InputError(f"{pdfs} pdfs of {states} states need a mixture for each, not {len(hmms.mixtures.sizes)}")
+    x, frames, (pdfs, states) = working_copy(features.T), len(features), hmms.stay.shape
     columns = max(PDFS, triton.next_power_of_2(states))
     rows = max(1, CELLS // 2 // columns)
     out, grid = x.new_empty(frames, pdfs), (triton.cdiv(frames, rows), triton.cdiv(pdfs, columns // states))
-    mixtures = bounds(hmms.mixtures.sizes, gaussians), packed(hmms.mixtures, x.dtype), gaussians
-    chains = working_copy(stay.log().to(x.dtype)), working_copy((-stay).log1p().to(x.dtype)), pdfs, states
     shape = {"VITERBI": viterbi, "FRAMES": rows, "COLUMNS": columns}
-    launch(frequency_scores, grid, x, frames, hmms.subvectors, width, *mixtures, *chains, out, **shape)
+    launch(frequency_scores, grid, x, frames, *_model(hmms, x), pdfs, states, out, **shape)
     return out
+
+
+def accumulate_frames(
+    hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], posteriors: Posteriors
+) -> GaussianSums:
+    check_devices(features=features, **posteriors._asdict())
+    x, sums, states = working_copy(features), no_sums(hmms.mixtures), hmms.stay.shape[1]
+    model, (starts, frame, pdf, weight) = _model(hmms, x), runs(posteriors, RUN)
+    gammas, width = _occupancies(hmms, model, x, starts, frame, pdf, False), triton.next_power_of_2(model[1])
+    shape = {"ENTRIES": RUN, "ROWS": max(1, min(256, CELLS // width)), "WIDTH": width}
+    entries = starts, len(pdf), frame, pdf, weight, gammas
+    launch(frequency_sums, (len(starts), states), x, *model[:5], states, *entries, *sums, **shape)
+    return sums
+
+
+def segment_frames(
+    hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], pdf: Int[Tensor, " frames"]
+) -> Int[Tensor, "frames subvectors"]:
+    check_devices(features=features, pdfs=pdf)
+    x, frame = working_copy(features), torch.arange(len(pdf), device=pdf.device)
+    starts, frame, pdf, _ = runs(Posteriors(frame, pdf, frame), RUN)
+    path = _occupancies(hmms, _model(hmms, x), x, starts, frame, pdf, True).argmax(2)
+    return torch.empty_like(path).index_copy_(0, frame, path)
+
+
+def _model(hmms: FrequencyHmms, x: Tensor) -> tuple[int, int, Tensor, Tensor, int, Tensor, Tensor]:
+    """The kernels' arguments from `subvectors` to `leaves`."""
+    check_devices(features=x, loops=hmms.stay, **hmms.mixtures._asdict())
+    stay, (pdfs, states), (gaussians, width) = hmms.stay.double(), hmms.stay.shape, hmms.mixtures.means.shape
+    if len(hmms.mixtures.sizes) != pdfs * states:
+        raise InputError(f"{pdfs} pdfs of {states} states need a mixture for each, not {len(hmms.mixtures.sizes)}")
+    mixtures = bounds(hmms.mixtures.sizes, gaussians), packed(hmms.mixtures, x.dtype), gaussians
+    chains = working_copy(stay.log().to(x.dtype)), working_copy((-stay).log1p().to(x.dtype))
+    return hmms.subvectors, width, *mixtures, *chains
+
+
+def _occupancies(
+    hmms: FrequencyHmms,
+    model: tuple[Tensor | int, ...],
+    x: Float[Tensor, "frames dim"],
+    starts: Int[Tensor, " runs"],
+    frame: Int[Tensor, " entries"],
+    pdf: Int[Tensor, " entries"],
+    viterbi: bool,
+) -> Float[Tensor, "entries subvectors states"]:
+    states = hmms.stay.shape[1]
+    entered, gammas = (x.new_empty(len(pdf), hmms.subvectors, states) for _ in range(2))
+    shape = {"VITERBI": viterbi, "ENTRIES": RUN, "STATES": max(8, triton.next_power_of_2(states))}
+    entries = starts, len(pdf), frame, pdf, entered, gammas
+    launch(frequency_occupancies, (len(starts),), x.T.contiguous(), len(x), *model, states, *entries, **shape)
+    return gammas
