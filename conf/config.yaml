@@ -16,7 +16,7 @@ frontend: {} # the stages; if none is chosen, those of mfcc
 learnt: {} # front ends that experiment=custom trains after those stages
 
 seed: 0
-device: auto # auto, cpu or cuda
+device: auto # auto, cpu, cuda or cuda:N
 kernels: auto # auto, reference, numba or triton
 cache: true # keep features, models and alignments under ASRFEAT_CACHE, and resume from them
 objective: null # the system whose dev error rate a search minimises; null: the best

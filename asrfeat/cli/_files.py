@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def add_device_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--device", default="auto", choices=["auto", "cpu", "cuda"])
+    parser.add_argument("--device", default="auto", help="auto (the default), cpu, cuda or cuda:N")
 
 
 def add_audio_arguments(parser: argparse.ArgumentParser) -> None:

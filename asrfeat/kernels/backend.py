@@ -1,6 +1,8 @@
 """Which implementation of the kernels runs."""
 
+import logging
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,6 +17,7 @@ from torch import Tensor
 
 from asrfeat.errors import InputError, unknown
 
+log = logging.getLogger(__name__)
 PACKAGES = {"reference": "reference", "numba": "cpu", "triton": "cuda"}
 ON_HOST = {"lattices"}  # families that the Triton back end leaves to Numba, which copies their input
 _chosen: ContextVar[str] = ContextVar("kernels", default="auto")
@@ -42,14 +45,39 @@ def has_triton() -> bool:
 def backend(device: torch.device) -> str:
     name = _chosen.get()
     if name == "auto":
-        return "numba" if device.type == "cpu" else "triton" if device.type == "cuda" and has_triton() else "reference"
+        usable = device.type == "cuda" and has_triton() and _triton_runs(device)
+        return "numba" if device.type == "cpu" else "triton" if usable else "reference"
     if name == "numba" and device.type != "cpu":
         raise InputError(f"kernels=numba runs on the CPU only, and the data is on {device}; use kernels=auto")
     if name == "triton" and device.type != "cuda" and os.environ.get("TRITON_INTERPRET") != "1":
         raise InputError(
             f"kernels=triton needs a GPU or TRITON_INTERPRET=1, and the data is on {device}; use kernels=auto"
         )
+    if name == "triton" and (fault := triton_fault(device)):
+        raise InputError(f"kernels=triton, but {fault}; use kernels=reference or device=cpu")
     return name
+
+
+@cache
+def triton_fault(device: torch.device) -> str | None:
+    """Why Triton, though it is installed, cannot run on a GPU. Found by trying."""
+    if os.environ.get("TRITON_INTERPRET") == "1":
+        return None
+    try:
+        import_module(_module("triton", "probe")).probe(device)
+    except Exception as error:  # its compiler, its C compiler and the driver each have their own
+        if not any(map(shutil.which, [os.environ["CC"]] if "CC" in os.environ else ["gcc", "clang"])):
+            return "Triton needs a C compiler at run time, and there is none (install gcc, or set CC)"
+        cause = " ".join(str(error).split())[:200]
+        return f"Triton cannot run here; it needs a C compiler, Python's headers and a recent GPU ({cause})"
+    return None
+
+
+@cache
+def _triton_runs(device: torch.device) -> bool:
+    if fault := triton_fault(device):
+        log.warning("%s; going on with kernels=reference, which may be slower than device=cpu", fault)
+    return fault is None
 
 
 def implementation(family: str, device: torch.device, *inputs: Tensor) -> Any:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar, get_type_hints
 
-import torch
 from annotated_types import Ge, Gt, Le
 from pydantic import TypeAdapter, ValidationError
 
 from asrfeat.errors import InputError, unknown
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.hmm.em import Schedule
+from asrfeat.runs.devices import choose_device as choose_device
 from asrfeat.runs.kinds import find_kind
 
 T = TypeVar("T")
@@ -48,14 +48,6 @@ def build_frontend(stages: Mapping[str, Mapping[str, Any] | None], key: str = "f
             raise InputError(f"{key}.{kind}: a {kind} is not a front end")
         built.append(build(make, values or {}, f"{key}.{kind}"))
     return Chain(built)
-
-
-def choose_device(name: str) -> torch.device:
-    if name not in ("auto", "cpu", "cuda"):
-        raise unknown("device", name, ["auto", "cpu", "cuda"])
-    if name == "cuda" and not torch.cuda.is_available():
-        raise InputError("device=cuda, but torch finds no GPU; use device=cpu or device=auto")
-    return torch.device("cuda" if name != "cpu" and torch.cuda.is_available() else "cpu")
 
 
 @dataclass(frozen=True)

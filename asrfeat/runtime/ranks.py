@@ -30,6 +30,21 @@ def rank() -> int:
     return dist.get_rank() if world() > 1 else 0
 
 
+def own_gpu(device: torch.device) -> torch.device:
+    """Under torchrun, each rank on a machine takes the GPU of its own number. NCCL cannot run two on one."""
+    if int(os.environ.get("WORLD_SIZE", "1")) == 1 or dist.is_initialized():
+        return device
+    number = int(os.environ.get("LOCAL_RANK", "0"))
+    here, gpus = int(os.environ.get("LOCAL_WORLD_SIZE", number + 1)), torch.cuda.device_count()
+    if here > (gpus if device.index is None else 1):
+        cause = f"torch finds {gpus} GPU(s)" if device.index is None else f"device={device} is one GPU"
+        raise InputError(
+            f"each of the {here} ranks on this machine needs a GPU of its own, and {cause}; "
+            "start one rank for each GPU with device=cuda, or use device=cpu"
+        )
+    return torch.device("cuda", number) if device.index is None else device
+
+
 @contextmanager
 def joined(device: torch.device) -> Iterator[None]:
     """Meet the other ranks, if torchrun started any and the caller has not met them already."""
@@ -37,10 +52,12 @@ def joined(device: torch.device) -> Iterator[None]:
         yield
         return
     if device.type == "cuda":
-        torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", "0")))
+        torch.cuda.set_device(own_gpu(device))
     with exchanging():
         dist.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
     try:
+        if len(set(gather(device.type))) > 1:  # they would wait for each other in different libraries
+            raise InputError("some ranks have a GPU that works and some have none; use device=cpu")
         yield
         gather(None)  # no rank leaves while another may still need it
     finally:
