@@ -1,9 +1,13 @@
 """One run, from its composed config to the files in its folder."""
 
+import logging
+import os
 import pkgutil
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+import torch
 
 from asrfeat import recipes
 from asrfeat.errors import InputError, unknown
@@ -16,9 +20,25 @@ from asrfeat.runs.settings import checked, choose_device
 from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.cache import caching
 
+log = logging.getLogger(__name__)
+
 
 def run_job(config: dict[str, Any], folder: Path) -> Run:
     """Under torchrun, give every rank but the first a scratch folder: they all write the same."""
+    try:
+        return _run_job(config, folder)
+    except (torch.OutOfMemoryError, InputError) as error:
+        full = any(isinstance(fault, torch.OutOfMemoryError) for fault in (error, error.__cause__))
+        if not full or choose_device(config["device"]).type == "cpu":
+            raise
+        if os.environ.get("WORLD_SIZE", "1") != "1":  # the other ranks cannot be told to start again
+            raise InputError("the job does not fit in the GPU's memory; use device=cpu") from error
+    note = "the job does not fit in the GPU's memory, so it is run again on the CPU"
+    log.warning("%s", note)
+    return _run_job(config | {"device": "cpu", "kernels": "auto"}, folder, note)
+
+
+def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     name, device = config["experiment"], choose_device(config["device"])
     if name not in (module.name for module in pkgutil.iter_modules(recipes.__path__)):
         raise unknown("recipe", name, groups()["experiment"])
@@ -27,6 +47,7 @@ def run_job(config: dict[str, Any], folder: Path) -> Run:
     cached = checked(config["cache"], bool, "cache")
     with use(config["kernels"]), caching(cached, backend(device), device.type), ranks.joined(device):
         run, earlier = Run(config, folder), folder / f"{RESULTS}.old"
+        run.results.notes += notes
         if (folder / RESULTS).exists():  # it describes systems that are about to be replaced
             (folder / RESULTS).replace(earlier)
         with curves.collecting(run.results.curves):

@@ -43,7 +43,8 @@ def over_batches(
             result = work(rows, batch, emission.scores(batch))
         except (torch.OutOfMemoryError, MemoryError) as error:
             if size == 1:
-                raise InputError(f"out of memory on one utterance of {frames.lengths[rows[0]]} frames") from error
+                hint = "; use the CPU as the device" * (frames.values.device.type == "cuda")
+                raise InputError(f"out of memory on one utterance of {frames.lengths[rows[0]]} frames{hint}") from error
             budget = int(frames.lengths[rows].sum()) // 2
             log.warning("out of memory; going on with batches of %d frames", budget)
             continue

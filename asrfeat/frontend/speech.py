@@ -18,6 +18,7 @@ from asrfeat.formats.audio import read_audio
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import ROWS_AT_ONCE, Frames
 from asrfeat.frontend.resample import resample
+from asrfeat.frontend.spool import concatenated
 from asrfeat.kernels.ragged import batches
 from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
@@ -80,7 +81,9 @@ def extract(
 
     own = None if read is read_waveform else read  # what another reader does cannot be seen, so it is never cached
     sources = _Sources(utterances) if own is None else utterances
-    skipped, values, lengths, timing = _features(local, sources, sample_rate, torch.device(device), own)
+    skipped, values, lengths, timing = _features(local, sources, sample_rate, str(device), own)
+    if values.device.type != torch.device(device).type:  # from the cache, and perhaps too many for the device
+        values = concatenated(rows.to(device) for rows in values.split(ROWS_AT_ONCE))
     kept = tuple(utterance for utterance in utterances if utterance.id not in skipped)
     frames = Frames(values, np.array(lengths, np.int64), tuple(utterance.speaker for utterance in kept), *timing)
     speech = Speech(kept, frames, skipped)
@@ -99,7 +102,7 @@ class _Sources(tuple[Utterance, ...]):
 
 @cached("features")
 def _features(
-    frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device, read: Reader | None
+    frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: str, read: Reader | None
 ) -> Any:
     return _local_features(frontend, utterances, sample_rate, device, read or read_waveform)
 
