@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.emissions.gmm import SMALLEST_VARIANCE
@@ -42,11 +42,21 @@ def cell_sums(
     """How many frames fall to each codeword, and the sums of the values over those frames."""
     streams, size, width = shape = codebook.centres.shape
     cell = (quantise(codebook, features) + size * torch.arange(streams, device=features.device)).flatten()
+    add = torch.bincount if features.device.type == "cpu" else _sums_in_any_order
     sums = [
-        torch.stack([torch.bincount(cell, column, streams * size) for column in rows.reshape(-1, width).T], dim=1)
+        torch.stack([add(cell, column, streams * size) for column in rows.reshape(-1, width).T], dim=1)
         for rows in values
     ]
     return torch.bincount(cell, minlength=streams * size).view(streams, size, 1), [total.view(shape) for total in sums]
+
+
+def _sums_in_any_order(
+    cell: Int[Tensor, " items"], values: Float[Tensor, " items"], cells: int, /
+) -> Float[Tensor, " cells"]:
+    """A GPU adds in no fixed order, and k-means turns a last bit into other codewords. So add whole numbers."""
+    unit = 2.0**62 / (len(values) * values.abs().max().double().clamp(min=1e-100))
+    whole = (values.double() * unit).round().long()
+    return (whole.new_zeros(cells).index_add_(0, cell, whole) / unit.reshape(1)).to(values.dtype)
 
 
 def _distinct(rows: Float[np.ndarray, "frames width"], wanted: int) -> Float[np.ndarray, "found width"]:
