@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from asrfeat.emissions.batches import TABLE_CELLS
+from asrfeat.emissions.batches import TABLE_CELLS, each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.values import Scores
 from asrfeat.runs.settings import DecodingSettings
@@ -41,15 +41,25 @@ def _kept(system: System, frames: Frames, references: Sequence[Sequence[str]], s
 def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
     """The graph is compiled only once, and the frames are scored only once where their table fits in memory."""
     decoder, emission, share = system.decoder, system.model.emission, ranks.share(frames.lengths)
-    own, fits = frames.select(share), len(frames.values) * emission.pdfs <= TABLE_CELLS
+    on_gpu, ahead = frames.values.device.type == "cuda", dict[tuple[float, float], list[tuple[str, ...]]]()
+    own, fits = frames.select(share), not on_gpu and len(frames.values) * emission.pdfs <= TABLE_CELLS
     table = [Scores(emission.table(own), own.lengths)] if fits and len(own) else []
+
+    def decode_ahead(ladder: list[tuple[float, float]]) -> None:
+        """On a GPU, all the rungs of a ladder are one batch."""
+        if on_gpu and (new := [rung for rung in ladder if rung not in ahead]):
+            searches = [Search(*rung, settings.beam) for rung in new]
+            found = each_utterance(emission, frames, lambda _, scores: decoder.words_at_settings(scores, searches))
+            ahead.update(zip(new, map(list, zip(*found, strict=True)), strict=True))
 
     with progress("tuning on dev") as advance:
 
         @cache
         def heard(lm_weight: float, penalty: float, /) -> list[tuple[str, ...]]:
             search = Search(lm_weight, penalty, settings.beam)
-            if fits:
+            if on_gpu:
+                said = ahead[lm_weight, penalty]
+            elif fits:
                 said = ranks.shared_out(
                     lambda _: [h.words for h in decoder.decode_scores(table, search)], frames.lengths
                 )
@@ -68,7 +78,11 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
         penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
         weight, penalty = FIRST_LM_WEIGHT, FIRST_PENALTY if len(penalties) > 1 else penalties[0]
         for _ in range(ROUNDS):
+            decode_ahead(
+                [(rung, penalty) for rung in weights] if len(weights) > 1 else [(weights[0], p) for p in penalties]
+            )
             weight = descend(partial(lambda p, w: error_rate(w, p), penalty), weights, weight)
+            decode_ahead([(weight, rung) for rung in penalties])
             penalty = descend(partial(error_rate, weight), penalties, penalty)
         return Tuned(Search(weight, penalty, settings.beam), error_rate(weight, penalty), heard(weight, penalty))
 

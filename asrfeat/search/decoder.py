@@ -68,6 +68,16 @@ class Decoder:
         found = (_best(graph, scores, self._choices(len(scores.lengths)), search.beam) for scores in batches)
         return [Hypothesis(self.graphs, path, self.genders[choice]) for own in found for path, choice in own]
 
+    def words_at_settings(self, scores: Scores, searches: Sequence[Search]) -> list[list[tuple[str, ...]]]:
+        """Each utterance's words under each of several searches of one beam, found as one batch to fill a GPU."""
+        graphs = [self.graphs.graph(self.model, search.lm_weight, search.penalty) for search in searches]
+        copies, size, arcs = len(graphs), len(scores.lengths), len(graphs[0].weight)
+        repeated = scores._replace(values=scores.values.repeat(copies, 1), lengths=np.tile(scores.lengths, copies))
+        choices = np.concatenate([self._choices(size) + number * len(self.genders) for number in range(copies)])
+        found = _best(Graph.batch(graphs), repeated, choices, searches[0].beam)
+        words = [Hypothesis(self.graphs, path._replace(arcs=path.arcs % arcs)).words for path, _ in found]
+        return [words[utterance::size] for utterance in range(size)]
+
     def _choices(self, utterances: int) -> Choices:
         """Where the models depend on gender, each gender has its own graph and beam, and the better path wins."""
         return np.tile(np.arange(len(self.genders)), (utterances, 1))
