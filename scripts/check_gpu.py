@@ -8,124 +8,22 @@ The exit status is 1 if any result differs from the reference's.
 """
 
 import argparse
-import math
 import os
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 from unittest.mock import patch
 
-import numpy as np
 import torch
-from torch import Tensor
 
 from asrfeat.errors import InputError
-from asrfeat.kernels import Graph, forward_backward, use, viterbi
-from asrfeat.kernels.blends import Blends, score_blends
-from asrfeat.kernels.codebooks import SharedMixtures, score_shared
-from asrfeat.kernels.gaussians import accumulate_mixtures, score_mixtures
-from asrfeat.kernels.hmm2 import FrequencyHmms, score_frames
-from asrfeat.kernels.values import Mixtures, Posteriors
-
-PATHS, SCORES = 1e-6, 1e-4  # the largest error allowed, as |found - expected| / (1 + |expected|)
-
-
-class Case(NamedTuple):
-    name: str
-    run: Callable[[], Any]
-    tolerance: float
-
-
-def random_graph(states: int, arcs: int, pdfs: int) -> Graph:
-    """Every state can start, loop and end. The other arcs join states at random."""
-    inner = torch.arange(1, states + 1)
-    fixed = [(0 * inner, inner), (inner, inner), (inner, 0 * inner + states + 1)]
-    pairs = torch.cat([*(torch.stack(pair, 1) for pair in fixed), torch.randint(1, states + 1, (arcs - states, 2))])
-    return Graph.of([-1, *(inner % pdfs).tolist(), -1], pairs, -3 * torch.rand(len(pairs), dtype=torch.float64))
-
-
-def word_loop(words: int, length: int, pdfs: int) -> Graph:
-    states = np.arange(2, 2 + words * length).reshape(words, length).tolist()
-    arcs = [(0, 1), (1, 2 + words * length)]
-    for word in states:
-        arcs += [*zip([1, *word], [*word, 1], strict=True), *zip(word, word, strict=True)]
-    weight = -torch.rand(len(arcs), dtype=torch.float64)
-    return Graph.of([-1, -1, *torch.randint(pdfs, (words * length,)).tolist(), -1], arcs, weight)
-
-
-def cases(device: torch.device, small: bool, dtype: torch.dtype) -> Iterator[Case]:
-    """Small cases have fewer frames and pdfs, but the same blocks, so they compile to the same kernels."""
-
-    def uniform(*shape: int) -> Tensor:
-        return (0.1 + 0.8 * torch.rand(shape, dtype=dtype)).to(device)
-
-    def mixtures(pdfs: int, size: int, dim: int) -> Mixtures:
-        sizes = torch.full((pdfs,), size, device=device)
-        return Mixtures(sizes, uniform(pdfs * size), 4 * uniform(pdfs * size, dim), uniform(pdfs * size, dim))
-
-    def whole(stop: int, count: int) -> Tensor:
-        return torch.randint(stop, (count,)).to(device)
-
-    torch.manual_seed(0)
-    # The sizes of the benchmark of MarkovModels.jl, whose graph is a phone trigram model. Ours is random.
-    states, arcs, batch, frames = (40, 200, 2, 3) if small else (3032, 50000, 128, 700)
-    graph, scores = random_graph(states, arcs, 84).to(device), uniform(batch, frames, 84).log()
-    size = f"{states} states, {arcs} arcs, {batch} x {frames} frames"
-    yield Case(f"forward-backward, {size}", partial(forward_backward, graph, scores), PATHS)
-    yield Case(f"Viterbi, {size}", partial(viterbi, graph, scores), PATHS)
-
-    words, length, batch, frames = (40, 2, 2, 4) if small else (2000, 15, 16, 300)
-    graph, scores = word_loop(words, length, 120).to(device), 10 * uniform(batch, frames, 120).log()
-    lengths, size = torch.linspace(frames / 2, frames, batch).long(), f"{words}-word loop, beam 30"
-    yield Case(f"forward-backward, {size}", partial(forward_backward, graph, scores, lengths, 30.0), PATHS)
-    yield Case(f"Viterbi, {size}", partial(viterbi, graph, scores, lengths, 30.0), PATHS)
-
-    frames, pdfs, size = (5, 3, 2) if small else (50000, 1000, 16)
-    gmm, features, what = mixtures(pdfs, size, 39), 4 * uniform(frames, 39), f"{frames} frames, {pdfs} pdfs"
-    posteriors = Posteriors(whole(frames, 8 * frames), whole(pdfs, 8 * frames), uniform(8 * frames).double())
-    yield Case(f"GMM scores, {what}", partial(score_mixtures, gmm, features), SCORES)
-    yield Case(f"GMM statistics, {what}", partial(accumulate_mixtures, gmm, features, posteriors), SCORES)
-
-    # In eighths, with variances of 1/2, distances are exact: the two sides cannot rank near ties differently.
-    means, rounded = (32 * uniform(1, 3, 256, 13)).round() / 8, (8 * features).round() / 8
-    shared = SharedMixtures(uniform(pdfs, 3, 256), whole(1, pdfs), means, torch.full_like(means, 0.5), 4)
-    yield Case(f"semicontinuous scores, {what}", partial(score_shared, shared, rounded), SCORES)
-    blends = Blends(gmm.sizes, whole(pdfs, pdfs * size), uniform(pdfs * size))
-    yield Case(f"shared-mixture scores, {what}", partial(score_blends, blends, uniform(frames, pdfs).log()), SCORES)
-
-    frames, pdfs, subvectors = (5, 3, 6) if small else (20000, 120, 12)
-    hmms = FrequencyHmms(mixtures(5 * pdfs, size, 4), uniform(pdfs, 5), subvectors)
-    features, what = 4 * uniform(frames, 4 * subvectors), f"{frames} frames, {pdfs} pdfs"
-    yield Case(f"HMM2 sum, {what}", partial(score_frames, hmms, features), SCORES)
-    yield Case(f"HMM2 best path, {what}", partial(score_frames, hmms, features, True), SCORES)
-
-
-def error(found: Any, expected: Any) -> float:
-    if not isinstance(found, Tensor):
-        return max(map(error, found, expected))
-    if not found.is_floating_point():
-        return 0.0 if torch.equal(found, expected) else math.inf
-    gaps = torch.where(found == expected, 0.0, (found - expected).abs() / (1 + expected.abs()))
-    return float(gaps.nan_to_num(math.inf).max())
-
-
-def timed(case: Case, name: str, device: torch.device) -> tuple[Any, float]:
-    wait = torch.cuda.synchronize if device.type == "cuda" else lambda: None
-    with use(name):
-        wait()
-        start = time.perf_counter()
-        result = case.run()
-        result = result if isinstance(result, Tensor) else tuple(result)  # arc counts are made when asked for
-        wait()
-    return result, time.perf_counter() - start
+from asrfeat.kernels import use
+from asrfeat.kernels.trials import cases, check_kernels
 
 
 def check(small: bool, rounds: int, dtype: torch.dtype) -> bool:
@@ -134,21 +32,7 @@ def check(small: bool, rounds: int, dtype: torch.dtype) -> bool:
     if device.type == "cpu" and not (interpreted and small):
         raise InputError("no GPU is in use; run with TRITON_INTERPRET=1 and --small, or with --compile")
     print("Triton's interpreter: the times say nothing of a GPU" if interpreted else torch.cuda.get_device_name())
-    print(f"{'':64}{'error':>9}{'triton s':>10}{'reference s':>13}{'ratio':>8}")
-    passed = []
-    for case in cases(device, small, dtype):
-        worst, seconds = 0.0, []
-        for _ in range(rounds + (not interpreted)):  # every round is checked, since a race may show only now and then
-            (found, ours), (expected, theirs) = (timed(case, name, device) for name in ("triton", "reference"))
-            worst = max(worst, error(found, expected))
-            seconds.append((ours, theirs))
-        ours, theirs = map(statistics.median, zip(*seconds[-rounds:], strict=True))  # less the round that compiled
-        passed.append(worst <= case.tolerance)
-        verdict = "ok" if passed[-1] else "WRONG"
-        print(f"{case.name:64}{worst:9.1e}{ours:10.3f}{theirs:13.3f}{theirs / ours:8.2f}  {verdict}", flush=True)
-    if not small:
-        print("MarkovModels.jl publishes 2.0 s for forward-backward at the first line's sizes, on a GTX 1080")
-    return all(passed)
+    return check_kernels(device, small, rounds, dtype)
 
 
 def compiled(architecture: int, dtype: torch.dtype) -> dict[str, Any]:
@@ -160,7 +44,12 @@ def compiled(architecture: int, dtype: torch.dtype) -> dict[str, Any]:
 
     def build_only(function: Any, *arguments: Any, **options: Any) -> None:
         flags = "".join(f" {key.lower()}" for key, value in options.items() if value is True)
+        flags += f" {32 * options['num_warps']}" * ("BITS" in options)
         kernels[function.__name__ + flags] = build(function, *arguments, **options | {"warmup": True})
+        # Nothing has run. Say that each utterance has a path of no steps, so that the later kernels are launched too.
+        for name, argument in zip(function.arg_names, arguments, strict=False):
+            if name in ("totals", "lengths"):
+                argument.zero_()
 
     target = GPUTarget("cuda", architecture, 32)
     # Triton keeps kernels by device, so each architecture poses as a device of its own.
@@ -177,11 +66,33 @@ def compiled(architecture: int, dtype: torch.dtype) -> dict[str, Any]:
     return kernels
 
 
+def float64_in_loops(cubin: Path) -> list[int]:
+    """The float64 instructions of each loop that has any, in the order of the code, less those of loops within it.
+
+    Conversions count, as they use the same units. The rare, slow case of a division is a subroutine, and does not.
+    """
+    from triton import knobs
+
+    code = subprocess.run([knobs.nvidia.nvdisasm.path, "-c", cubin], capture_output=True, text=True, check=True).stdout
+    labels, wide, loops = {}, [], {}
+    for number, line in enumerate(code.partition("\n$__internal")[0].splitlines()):
+        if label := re.match(r"(\.L_x_\d+):", line):
+            labels[label[1]] = number
+        elif (jump := re.search(r"\bBRA\b.*`\((\.L_x_\d+)\)", line)) and jump[1] in labels:
+            loops[labels[jump[1]]] = number
+        elif re.search(r"\b(DADD|DMUL|DFMA|DSETP|DMNMX)\b|\.F64\b|\.R(CP|SQ)64H\b", line) and "[" not in re.sub(
+            r"c\[.*?\]\[.*?\]", "", line
+        ):  # an atomic has an address, and runs in the cache
+            wide.append(number)
+    innermost = Counter(max((top for top, end in loops.items() if top < at < end), default=None) for at in wide)
+    return [innermost[top] for top in sorted(loops) if innermost[top]]
+
+
 def report(architectures: list[int], dtype: torch.dtype, keep: Path | None) -> None:
     os.environ.pop("TRITON_INTERPRET", None)
     from triton import knobs
 
-    print(f"{'kernel':26}{'target':>7}{'registers':>11}{'shared bytes':>14}{'spill bytes':>13}")
+    print(f"{'kernel':30}{'target':>7}{'float64 in loops':>26}{'registers':>11}{'shared bytes':>14}{'spill bytes':>13}")
     with tempfile.TemporaryDirectory() as scratch:
         (folder := keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
         for architecture in architectures:
@@ -193,7 +104,9 @@ def report(architectures: list[int], dtype: torch.dtype, keep: Path | None) -> N
                 usage = subprocess.check_output([knobs.nvidia.cuobjdump.path, "-res-usage", cubin], text=True)
                 used = {key: int(value) for key, value in re.findall(r"(\w+):(\d+)", usage)}
                 spills = used["STACK"] + used["LOCAL"]
-                print(f"{name:26}{f'sm_{architecture}':>7}{used['REG']:11}{kernel.metadata.shared:14}{spills:13}")
+                wide = "+".join(map(str, float64_in_loops(cubin))) or "0"
+                sizes = f"{used['REG']:11}{kernel.metadata.shared:14}{spills:13}"
+                print(f"{name:30}{f'sm_{architecture}':>7} {wide:>25}{sizes}")
 
 
 def main() -> int:

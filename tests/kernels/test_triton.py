@@ -14,14 +14,15 @@ import torch
 
 from asrfeat.cli import main
 from asrfeat.errors import InputError
-from asrfeat.kernels import Graph, forward_backward, use, viterbi
+from asrfeat.kernels import Graph, forward_backward, trials, use, viterbi
 from asrfeat.kernels.backend import backend, implementation
 from asrfeat.kernels.blends import Blends, score_blends
 from asrfeat.kernels.codebooks import SharedMixtures, score_shared
 from asrfeat.kernels.gaussians import score_mixtures
-from asrfeat.kernels.hmm2 import FrequencyHmms, score_frames
+from asrfeat.kernels.hmm2 import FrequencyHmms, accumulate_frames, score_frames, segment_frames
 from asrfeat.kernels.paths import best_paths, sum_paths
-from asrfeat.kernels.values import Mixtures, Scores
+from asrfeat.kernels.values import Mixtures, Posteriors, Scores
+from tests.kernels.races import Races
 
 ROOT = Path(__file__).parents[2]
 SCRIPT, CPU = ROOT / "scripts" / "check_gpu.py", torch.device("cpu")
@@ -80,12 +81,23 @@ def test_the_pass_along_frequency(loops, subvectors, pdfs, best):
     agrees(score_frames, hmms, torch.randn(2 * subvectors, 33 if pdfs == 2 else 1).T, best)
 
 
+@pytest.mark.parametrize(
+    ("loops", "subvectors", "frames"), [("0", 1, 3), ("011", 4, 40), ("10010", 9, 3), ("11", 2, 0)]
+)
+def test_statistics_and_best_paths_along_frequency(loops, subvectors, frames):
+    stay = torch.rand(2, len(loops)) * torch.tensor([int(loop) for loop in loops])
+    hmms, features = FrequencyHmms(mixtures(stay.numel(), 3), stay, subvectors), torch.randn(frames, 3 * subvectors)
+    pdf = (torch.arange(frames) == 1).long()  # of 40 frames, more than one run has the first
+    agrees(accumulate_frames, hmms, features, Posteriors(torch.randperm(frames), pdf, torch.rand(frames).double()))
+    agrees(segment_frames, hmms, features, pdf)
+
+
 def test_what_has_no_twin_falls_back():
     modules = [
         getattr(implementation(family, CPU), name).__module__
-        for family, name in [("hmm2", "score_frames"), ("hmm2", "segment_frames"), ("lattices", "best_links")]
+        for family, name in [("hmm2", "score_frames"), ("codebooks", "quantise"), ("lattices", "best_links")]
     ]
-    assert modules == [f"asrfeat.kernels.{name}" for name in ("cuda.hmm2", "reference.hmm2", "cpu.lattices")]
+    assert modules == [f"asrfeat.kernels.{name}" for name in ("cuda.hmm2", "reference.codebooks", "cpu.lattices")]
 
 
 def test_a_batch_is_cut_to_fit_the_memory(monkeypatch):
@@ -126,67 +138,34 @@ def test_offsets_past_2_to_the_31(tmp_path, monkeypatch):
     torch.testing.assert_close(counts[2**31 :].float(), expected.arcs[LOOP.structure.order])
 
 
-class Races:
-    """Watches the interpreter's loads and stores, and assumes the worst: that each is made by another thread.
-
-    Within a program, a store races with any other access to its address that no barrier separates from it. The one
-    exception is a store through the very pointers of the load before it. Between programs, barriers do not count.
-    """
-
-    def __init__(self, interpreter, monkeypatch, without):
-        self.found, self.barriers, self.without = set(), set(), without
-        builder, launcher = interpreter.interpreter_builder, interpreter.GridExecutor
-        load, store, start = builder.create_masked_load, builder.create_masked_store, launcher.__call__
-
-        def launch(*arguments, **options):
-            self.readers, self.writers, self.phase, self.last_load = {}, {}, 0, None
-            return start(*arguments, **options)
-
-        def watched_load(pointers, mask, *rest):
-            self.access(builder.grid_idx, pointers.data, mask.data, False)
-            return load(pointers, mask, *rest)
-
-        def watched_store(pointers, value, mask, *rest):
-            self.access(builder.grid_idx, pointers.data, mask.data, True)
-            return store(pointers, value, mask, *rest)
-
-        monkeypatch.setattr(launcher, "__call__", launch)
-        monkeypatch.setattr(builder, "create_masked_load", watched_load)
-        monkeypatch.setattr(builder, "create_masked_store", watched_store)
-        monkeypatch.setattr(builder, "create_barrier", self.barrier)
-
-    def barrier(self):
-        frame = sys._getframe()
-        while not frame.f_code.co_filename.endswith("trellis.py"):
-            frame = frame.f_back
-        self.barriers.add(frame.f_lineno)
-        self.phase += frame.f_lineno != self.without
-
-    def access(self, program, pointers, mask, storing):
-        addresses = pointers[np.broadcast_to(mask, pointers.shape)].tolist()
-        in_place = storing and np.array_equal(pointers, self.last_load)
-        for earlier in (self.writers, self.readers) if storing and not in_place else (self.writers,):
-            for address in earlier.keys() & addresses:
-                if earlier[address][0] != program or earlier[address][1] == self.phase:
-                    self.found.add(address)
-        (self.writers if storing else self.readers).update(dict.fromkeys(addresses, (program, self.phase)))
-        self.last_load = None if storing else pointers
-
-
 def test_the_barriers_leave_no_race_and_each_is_needed(interpreter, monkeypatch):
-    graph = Graph.of([-1, 0, 1, -1], [(0, 1), (0, 2), (1, 1), (1, 3), (2, 2), (2, 3)])
+    from asrfeat.kernels.cuda import paths, teams
 
-    def watch(without, *searches):
+    graph = Graph.of([-1, 0, 1, -1], [(0, 1), (0, 2), (1, 1), (1, 2), (1, 3), (2, 2), (2, 3)])
+    # The first utterance is pruned, and the second is tried at every beam. The third shares a program with the first.
+    task = graph, Scores(torch.tensor([0.0, -9.0]).expand(3, 2), np.array([2, 0, 1])), np.zeros(3, int), [1.0, math.inf]
+    monkeypatch.setattr(teams, "PROGRAMS", 2)
+    hmms, frame = FrequencyHmms(mixtures(2, 1), torch.tensor([[0.5, 0.5]]), 3), torch.arange(2)
+    runs = {
+        "trellis": (
+            lambda: paths.Batch(*task).count(slice(2), 0.0, torch.zeros(3, 2).double()),
+            lambda: paths.Batch(*task).trace(slice(2)),
+        ),
+        "beam": (lambda: teams.Search(*task).count(0.0), lambda: teams.Search(*task).trace()),
+        "hmm2": (lambda: accumulate_frames(hmms, torch.randn(2, 3), Posteriors(frame, 0 * frame, torch.ones(2))),),
+    }
+
+    def watch(without, *runs):
         with monkeypatch.context() as patches:
             races = Races(interpreter, patches, without)
-            for search in searches:  # the first utterance is pruned, and the second is tried at every beam
-                search(graph, torch.tensor([0.0, -9.0]).expand(2, 2, 2), torch.tensor([2, 0]), beam=1.0)
+            for run in runs:
+                run()
         return races
 
-    races = watch(None, forward_backward, viterbi)
+    races = watch(None, *(run for own in runs.values() for run in own))
     assert not races.found and len(races.barriers) == SOURCE.count("tl.debug_barrier()")
-    for line in races.barriers:
-        assert watch(line, forward_backward).found, f"the barrier on line {line} prevents no race"
+    for file, line in races.barriers:
+        assert watch((file, line), runs[Path(file).stem][0]).found, f"the barrier at {file}:{line} prevents no race"
 
 
 def python(*arguments):
@@ -200,7 +179,7 @@ def python(*arguments):
 def test_every_kernel_compiles_for_sm_80_and_sm_90(tmp_path):
     report = python(SCRIPT, "--compile", 80, 90, "--keep", tmp_path)
     print(report)
-    kernels = re.findall(r"@kernel\ndef (\w+)", SOURCE)
+    kernels = re.findall(r"@kernel\ndef ([a-z]\w+)", SOURCE)
     for target in ("sm_80", "sm_90"):
         assert {file.name.split("-")[0] for file in tmp_path.glob(f"*-{target}.cubin")} == set(kernels)
     for cubin in tmp_path.glob("*.cubin"):
@@ -209,8 +188,10 @@ def test_every_kernel_compiles_for_sm_80_and_sm_90(tmp_path):
         assert not re.search(r"arith\.muli .*i32", ir), "a 32-bit product could overflow"
         assert not re.search(r"\bw?g?mma\.|\.tf32|\.b?f16", ptx), "reduced precision"
         assert "ld.global.nc" not in ptx, "a load through the read-only cache could miss another thread's store"
+    assert re.search(r"^backward .*\b\d{3}\b.* \d+ +\d+ +\d+$", report, re.MULTILINE), "its float64 was not counted"
     for line in report.splitlines()[1:]:
         registers, shared, spills = map(int, line.split()[-3:])
+        assert not line.startswith("beam") or sum(map(int, line.split()[-4].split("+"))) <= 30, "float64 instructions"
         assert registers > 0 and shared <= 48 * 1024 and spills <= 64, line
 
 
@@ -218,9 +199,9 @@ def test_the_gpu_script_checks_every_case(monkeypatch, capsys):
     script = runpy.run_path(str(SCRIPT))
     monkeypatch.setattr(sys, "argv", ["check_gpu.py", "--small", "--rounds", "1"])
     assert script["main"]() == 0
-    assert capsys.readouterr().out.count("  ok\n") == 10
+    assert capsys.readouterr().out.count("  ok\n") == 14
     for wrong in (1.1, math.nan, -math.inf):
-        assert script["error"]((torch.tensor([0.0, wrong]),), (torch.tensor([0.0, 1.0]),)) > script["SCORES"]
+        assert trials.error((torch.tensor([0.0, wrong]),), (torch.tensor([0.0, 1.0]),)) > trials.SCORES
 
 
 def test_triton_is_imported_only_when_chosen():

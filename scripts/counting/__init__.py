@@ -1,0 +1,1 @@
+"""What the CUDA path would do, counted on a CPU. `scripts/count_gpu.py` prints it."""
