@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 import json
 import os
@@ -71,6 +72,16 @@ def interpreter(monkeypatch):
         done.clear()
         return start(*arguments, **options)
 
+    # A third of its time goes on overflow checks that only a debug build looks at, and on a table of types.
+    builder = module.interpreter_builder
+    monkeypatch.setattr(builder, "options", dataclasses.replace(builder.options, sanitize_overflow=False))
+    types, find_type = {}, module._get_np_dtype
+
+    def numpy_type(kind):
+        name = "pointer" if kind.scalar.is_ptr() else kind.scalar.name
+        return types[name] if name in types else types.setdefault(name, find_type(kind))
+
+    monkeypatch.setattr(module, "_get_np_dtype", numpy_type)
     monkeypatch.setattr(module, "_patch_lang", set_up_once)
     monkeypatch.setattr(module.GridExecutor, "__call__", launch)
     return module
