@@ -1,15 +1,18 @@
 """Convert between saved systems and HTK's text model files."""
 
 import argparse
+import logging
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from asrfeat.cli._files import load_frontend, load_system
 from asrfeat.errors import InputError
 
 if TYPE_CHECKING:
     from asrfeat.frontend.base import FrontEnd
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     back.add_argument("--out", type=Path, required=True, metavar="MODEL")
     back.add_argument("--lexicon", type=Path, required=True, metavar="FILE")
     back.add_argument("--arpa", type=Path, metavar="FILE", help="a bigram; without one, all words are equally likely")
-    back.add_argument("--frontend", metavar="FRONTEND|MODEL", help="needed unless the kind is MFCC_E[_D][_A][_Z]")
-    back.add_argument("--sample-rate", type=int, default=16000, help="of the models' training audio (%(default)s)")
+    features = back.add_mutually_exclusive_group()
+    features.add_argument(
+        "--config", type=Path, action="append", metavar="HTK_CONFIG", help="HCopy's settings; it may be repeated"
+    )
+    features.add_argument("--frontend", metavar="FRONTEND|MODEL", help="a front end that makes the models' features")
+    back.add_argument("--sample-rate", type=int, help="of the models' training audio (SOURCERATE's, else 16000)")
     back.add_argument("--lm-weight", type=float, help="HVite's -s (15 with a bigram, else 1)")
     back.add_argument("--penalty", type=float, default=-10.0, help="HVite's -p (%(default)s)")
 
@@ -41,10 +48,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _import(args: argparse.Namespace) -> None:
-    import torch
-
     from asrfeat.formats.mmf import read_mmf
-    from asrfeat.frontend.frames import Frames
     from asrfeat.hmm.htk import from_mmf
     from asrfeat.hmm.network import Pauses
     from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
@@ -59,12 +63,7 @@ def _import(args: argparse.Namespace) -> None:
         lexicon = read_lexicon(args.lexicon, keep_stress=True)
     if lacking := sorted(set(lexicon.phones) - mmf.models.keys()):
         raise InputError(f"{source}: has no model for these phones of {args.lexicon}: {', '.join(lacking)}")
-    if args.sample_rate < 1000:
-        raise InputError(f"--sample-rate {args.sample_rate}: give it in samples a second")
-    frontend, rate = load_frontend(args.frontend, "cpu") if args.frontend else (_frontend_of(mmf.kind, source), None)
-    rate, dim = rate or args.sample_rate, mmf.states[0].means.shape[1]
-    if (given := frontend(Frames.of([torch.zeros(rate)], rate)).dim) != dim:
-        raise InputError(f"{source}: its models take {dim} features, and the front end gives {given}; see --frontend")
+    frontend, rate = _frontend(args, mmf.kind, mmf.states[0].means.shape[1])
 
     edges = [SILENCE] if SILENCE in mmf.models else [None]
     between = [SHORT_PAUSE if SHORT_PAUSE in mmf.models else None, *filter(None, edges)]
@@ -72,6 +71,54 @@ def _import(args: argparse.Namespace) -> None:
     weight = (15.0 if bigram else 1.0) if args.lm_weight is None else args.lm_weight
     pauses, search = Pauses(edges, between, edges, after_last=True), Search(weight, args.penalty, 400.0)
     save(System(rate, frontend, from_mmf(mmf), lexicon, pauses, search, bigram), args.out)
+
+
+def _frontend(args: argparse.Namespace, kind: str, dim: int) -> tuple["FrontEnd", int]:
+    import torch
+
+    from asrfeat.formats.audio import MAX_RATE, MIN_RATE
+    from asrfeat.formats.htk_config import read_config
+    from asrfeat.frontend.frames import Frames
+    from asrfeat.frontend.htk_settings import frontend_of
+
+    source, rate = args.files[0], None
+    if args.sample_rate is not None and not MIN_RATE <= args.sample_rate <= MAX_RATE:
+        raise InputError(f"--sample-rate {args.sample_rate}: give it in samples a second")
+    if args.config:
+        named = ", ".join(map(str, args.config))
+        frontend, rate = frontend_of([setting for path in args.config for setting in read_config(path)], kind, named)
+        if rate and args.sample_rate not in (None, rate):
+            raise InputError(f"{named}: SOURCERATE means {rate} Hz, but --sample-rate is {args.sample_rate}")
+    elif args.frontend:
+        named = f"--frontend {args.frontend}"
+        frontend, rate = load_frontend(args.frontend, "cpu")
+        frontend = _of_kind(frontend, kind, f"{source}: its features are {kind}, and {named}")
+    else:
+        named, frontend = "frontend=mfcc, which is assumed without --config or --frontend,", _frontend_of(kind, source)
+    rate = rate or args.sample_rate or 16000
+    if (given := frontend(Frames.of([torch.zeros(rate)], rate)).dim) != dim:
+        raise InputError(f"{source}: its models take {dim} features, and {named} gives {given}")
+    return frontend, rate
+
+
+def _of_kind(frontend: "FrontEnd", kind: str, fault: str) -> "FrontEnd":
+    """The front end if it makes this kind of features, with the mean removed if only that is lacking."""
+    from asrfeat.frontend.base import Chain
+    from asrfeat.frontend.htk_settings import Kind
+    from asrfeat.frontend.normalise import Normalise
+
+    first: Any = next(iter(Chain([frontend])))
+    wanted, made, statics = Kind.of(kind), Kind.of(frontend.htk_kind), Kind.of(first.htk_kind)
+    if wanted.base == "USER" or wanted == made:
+        return frontend
+    if wanted == (made.base, made.qualifiers | {"Z"}) and hasattr(first, "bands"):
+        columns = first.bands if made.base in ("FBANK", "MELSPEC") else first.cepstra + ("0" in made.qualifiers)
+        return Chain([frontend, Normalise("utterance", variance=False, columns=columns)])
+    if made.base == "USER" and statics in (made, (wanted.base, wanted.qualifiers & {"0", "E"})):
+        log.warning("%s has stages that HTK lacks, so it cannot be checked", fault)
+        return frontend
+    own = first.htk_kind if made.base == "USER" else frontend.htk_kind
+    raise InputError(f"{fault} makes {own}; give HCopy's settings with --config")
 
 
 def _frontend_of(kind: str, source: Path) -> "FrontEnd":
@@ -82,7 +129,8 @@ def _frontend_of(kind: str, source: Path) -> "FrontEnd":
     from asrfeat.frontend.normalise import Normalise
 
     if not re.fullmatch(r"MFCC_E(_D(_A)?)?(_Z)?", kind):
-        raise InputError(f"{source}: its features are {kind}; name a front end that makes them with --frontend")
+        raise InputError(f"{source}: its features are {kind}; give HCopy's settings with --config, or a --frontend")
+    log.warning("%s: no --config is given, so the settings of frontend=mfcc are assumed; HTK's defaults differ", source)
     mfcc = Mfcc()
     centred = [Normalise("utterance", variance=False, columns=mfcc.cepstra)] if kind.endswith("_Z") else []
     return Chain([mfcc, Deltas(kind.count("_D") + kind.count("_A")), *centred])
