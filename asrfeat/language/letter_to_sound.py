@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from numba import njit
 
 from asrfeat.language.arpabet import CONSONANTS, VOWELS
+from asrfeat.runtime.jit import kept
 
 LETTERS = "'abcdefghijklmnopqrstuvwxyz"
 PHONES = ("", *sorted(VOWELS | CONSONANTS))
@@ -158,7 +159,7 @@ def _learn_alignment(letters: Int[np.ndarray, " letters"], phones: Int[np.ndarra
     return pairs
 
 
-@njit(cache=True)
+@kept(njit)
 def _align(
     letters: Int[np.ndarray, " letters"],
     letter_ends: Int[np.ndarray, " words"],

@@ -9,6 +9,7 @@ from jaxtyping import Int
 from numba import njit
 
 from asrfeat.errors import InputError
+from asrfeat.runtime.jit import kept
 
 
 class Costs(NamedTuple):
@@ -93,7 +94,7 @@ def _edits(reference: Sequence[str], hypothesis: Sequence[str], costs: Costs) ->
     return _cheapest_edits(said, heard, *costs)
 
 
-@njit(cache=True)
+@kept(njit)
 def _cheapest_edits(
     said: Int[np.ndarray, " said"],
     heard: Int[np.ndarray, " heard"],

@@ -27,6 +27,7 @@ from torch import Tensor
 from asrfeat.kernels.cpu.simd import LANES
 from asrfeat.kernels.cpu.threads import kernel, spread
 from asrfeat.kernels.values import BlockScorer
+from asrfeat.runtime.jit import kept
 
 Pointer = Any  # indexed like an array, with no bounds
 _FLOATS = types.CPointer(types.float32)
@@ -36,7 +37,7 @@ FRAMES_A_TASK = 1024
 
 def block_scorer(function: Callable[..., None]) -> Callable[[], int]:
     """Turn a scorer into a function that compiles it on first use and returns its address."""
-    compiled = cache(lambda: cfunc(_SIGNATURE, cache=True, error_model="numpy")(function))
+    compiled = cache(lambda: kept(cfunc, _SIGNATURE, error_model="numpy")(function))
     return lambda: compiled().address
 
 

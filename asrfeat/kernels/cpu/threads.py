@@ -13,12 +13,13 @@ import torch
 from numba import njit
 
 from asrfeat.kernels.ragged import batches
+from asrfeat.runtime.jit import kept
 
 T = TypeVar("T")
 
 # Kernels release the interpreter lock and run on Python threads. That lets them allocate, keeps them safe across a
 # fork, and avoids a second OpenMP pool that would spin against torch's.
-kernel = njit(nogil=True, cache=True, error_model="numpy")
+kernel = kept(njit, nogil=True, error_model="numpy")
 SHARES = 16  # for each thread, so that unequal work still finishes together
 
 
