@@ -1,7 +1,9 @@
 """A layer of a pretrained encoder of the wav2vec 2.0 family, through the `ssl` extra."""
 
 import math
+from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.level import Level
 from asrfeat.frontend.resample import resample
+from asrfeat.parts.fingerprint import fingerprint
 
 ENCODER_RATE = 16000
 LONGEST = 30 * ENCODER_RATE  # samples encoded together, as attention grows with the square of the length
@@ -29,6 +32,17 @@ class Pretrained(FrontEnd, kind="pretrained"):
     def __init__(self, model: str, layer: int, window: float = 0.025, shift: float = 0.01) -> None:
         super().__init__()
         self.model, self.layer, self.window, self.shift = model, layer, window, shift
+
+    def outside(self) -> Any:
+        """A folder's files, or the revision of a model from the hub."""
+        if Path(self.model).is_dir():
+            return _files(self.model)
+        with suppress(ImportError, ValueError):
+            from huggingface_hub import try_to_load_from_cache
+
+            if isinstance(config := try_to_load_from_cache(self.model, "config.json"), str):
+                return Path(config).parent.name
+        return None
 
     @torch.no_grad()
     def forward(self, frames: Frames) -> Frames:
@@ -53,9 +67,17 @@ class Pretrained(FrontEnd, kind="pretrained"):
         return encoder(padded[None], output_hidden_states=True).hidden_states[self.layer][0]
 
 
-@lru_cache(maxsize=1)
 def load_encoder(model: str, layer: int, device: torch.device) -> Any:
     """Only safetensors weights and the library's own classes are loaded, and no layer that is not needed."""
+    return _encoder(model, layer, device, fingerprint(_files(model)))
+
+
+def _files(model: str) -> dict[str, Path]:
+    return {file.name: file for kind in ("json", "safetensors") for file in sorted(Path(model).glob(f"*.{kind}"))}
+
+
+@lru_cache(maxsize=1)
+def _encoder(model: str, layer: int, device: torch.device, _contents: str) -> Any:
     try:
         import transformers
     except ImportError:

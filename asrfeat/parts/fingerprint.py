@@ -4,6 +4,7 @@ import dataclasses
 import sys
 from collections.abc import Mapping
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,11 @@ import xxhash
 from torch import Tensor, nn
 
 from asrfeat.parts.saved import Saved
+from asrfeat.parts.sources import sources
 
 PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = ("numba", "numpy", "scipy", "soundfile", "torchaudio", "transformers", "triton")
+_as_imported: dict[str, tuple[object, str]] = {}  # for each module, its spec (a reload gives a new one) and its file
 
 
 class NoFingerprint(TypeError):
@@ -39,7 +43,7 @@ def fingerprint(*values: Any) -> str:
         elif callable(getattr(type(value), "contents", None)) and not isinstance(value, Saved | nn.Module):
             add(value.contents())
         elif isinstance(value, Saved):
-            add((_source(type(value)), value.arguments()))
+            add((_source(type(value)), value.arguments(), value.outside()))
         elif isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
             digest.update(f"[{len(value)}".encode())
             for item in value:
@@ -78,13 +82,36 @@ def _contents(path: Path, *_version: int) -> str:
     return digest.hexdigest()
 
 
+def code_of(kind: type) -> str:
+    """Of the code that a user's class runs. There is none if a module was edited after its import."""
+    files = {name: file_fingerprint(file) for name, file in sources(kind).items()}
+    if not files:
+        raise NoFingerprint(f"{kind.__qualname__} is defined in no file")
+    for name in files.keys() & sys.modules.keys():
+        spec = getattr(sys.modules[name], "__spec__", None) or sys.modules[name]
+        if name not in _as_imported or _as_imported[name][0] is not spec:
+            _as_imported[name] = spec, files[name]
+        elif _as_imported[name][1] != files[name]:
+            raise NoFingerprint(f"{name} has changed since it was imported")
+    return fingerprint(sorted(files.values()), [_version(name) for name in files if "." not in name])
+
+
 def _source(kind: type) -> str:
-    """A class's name and its file, so that editing a user's own front end or emission is a change too."""
-    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
-    return kind.__qualname__ + (file_fingerprint(Path(file)) if file else "")
+    """A class's name and its code, so that editing a user's own front end or emission is a change too."""
+    ours = kind.__module__.partition(".")[0] in ("asrfeat", "torch")  # `code_version` covers them
+    return f"{kind.__module__}.{kind.__qualname__}" if ours else kind.__qualname__ + code_of(kind)
+
+
+@cache
+def _version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except (metadata.PackageNotFoundError, ValueError):
+        return None
 
 
 @cache
 def code_version() -> str:
-    """Of the package's source and of the torch that runs it."""
-    return fingerprint(sorted(PACKAGE.rglob("*.py")), str(torch.__version__))
+    """Of the package's source and tables, and of the libraries that compute with it."""
+    files = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.glob("language/*.txt")])
+    return fingerprint(files, str(torch.__version__), list(map(_version, _LIBRARIES)))

@@ -24,6 +24,8 @@ def _import_file(path: Path) -> None:
     if (name := f"asrfeat plug-in {path}".replace(".", "_")) not in sys.modules:
         spec = spec_from_file_location(name, path)
         assert spec and spec.loader
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))  # for the helpers beside it
         sys.modules[name] = module = module_from_spec(spec)
         try:
             spec.loader.exec_module(module)

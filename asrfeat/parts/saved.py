@@ -1,6 +1,7 @@
 """Objects that can be written into a saved system."""
 
 import inspect
+from contextlib import suppress
 from typing import Any, ClassVar, Self
 
 KINDS: dict[str, type["Saved"]] = {}
@@ -24,11 +25,20 @@ class Saved:
                 raise TypeError(f"the kind '{kind}' already belongs to {KINDS[kind].__qualname__}")
             cls.kind = kind
             KINDS[kind] = cls
+        if not cls.__module__.startswith("asrfeat."):
+            from asrfeat.parts.fingerprint import NoFingerprint, code_of
+
+            with suppress(NoFingerprint):
+                code_of(cls)  # to see its files as they are now, while it is being imported
 
     def arguments(self) -> dict[str, Any]:
         parameters = inspect.signature(type(self).__init__).parameters.values()
         named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         return {name: getattr(self, name) for name in named[1:]}
+
+    def outside(self) -> Any:
+        """For cache keys: what the object depends on besides its arguments and its code, such as the paths of files."""
+        return None
 
     def replace(self, **changes: Any) -> Self:
         """A new object with some arguments changed. The others are shared, not copied."""
