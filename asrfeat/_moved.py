@@ -15,6 +15,7 @@ from typing import Any
 MOVED = {
     "cache": "runtime.cache",
     "cli._files.FILES_AT_ONCE": "api.recordings:FILES_AT_ONCE",
+    "cli._hydra.PATH_KEYS": "runs.composing:PATH_KEYS",
     "cli._process.is_first_rank": "runtime.launch:is_first_rank",
     "corpus.folder.TIMED_LINE": "corpus.label_lines:TIMED_LINE",
     "corpus.folder.UNREAD_AUDIO": "corpus.paths:UNREAD_AUDIO",

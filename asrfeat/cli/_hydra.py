@@ -1,7 +1,6 @@
 """Running a recipe under Hydra, with its launchers and sweepers."""
 
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Sequence
@@ -14,11 +13,11 @@ from omegaconf.errors import OmegaConfBaseException
 
 from asrfeat.cli._job import Stop, job
 from asrfeat.errors import InputError
-from asrfeat.runs.composing import explained, quoted
+from asrfeat.runs.composing import as_override as _quoted
+from asrfeat.runs.composing import explained
 from asrfeat.runs.configs import CONF
 from asrfeat.runtime.launch import is_first_rank
 
-PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file)")
 SWEEP = ("-m", "--multirun")
 
 
@@ -44,10 +43,3 @@ def launch(arguments: Sequence[str]) -> None:
             if error.filename is None:
                 raise
             raise InputError(f"{error.filename}: {error.strerror}") from None
-
-
-def _quoted(argument: str, sweeping: bool) -> str:
-    key, _, value = argument.partition("=")
-    if not PATH_KEYS.fullmatch(key) or value in ("", "null") or value[0] in "'\"" or (sweeping and "," in value):
-        return argument
-    return f"{key}={quoted(value)}"

@@ -21,12 +21,16 @@ from omegaconf.errors import OmegaConfBaseException
 from asrfeat.errors import InputError, unknown
 from asrfeat.runs.configs import CONF
 
+PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file|path)|\+*learnt\.ssl\.model")
+_FOREIGN = re.compile(r"""'[^']*'|"[^"]*"|[^\[\]{}(),:'"][^\[\]{}(),:]*""")  # a value, or one of a list's or a sweep's
+_ESCAPED = "\\,"
+
 
 def composed(overrides: Sequence[str]) -> dict[str, Any]:
     """The config that `asrfeat run` would make of these arguments."""
     try:
         with _own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
-            return resolved(compose("config", list(overrides)))
+            return resolved(compose("config", [as_override(argument) for argument in overrides]))
     except (HydraException, OmegaConfBaseException) as error:
         raise explained(error) from None
 
@@ -51,6 +55,27 @@ def written(value: Any) -> str:
 def quoted(text: str) -> str:
     """Hydra's grammar refuses brackets, commas and most alphabets in a bare value, and paths have them all."""
     return "'" + re.sub(r"(\\*)('|$)", lambda found: 2 * found[1] + (found[2] and "\\'"), text) + "'"
+
+
+def as_override(argument: str, sweeping: bool = False) -> str:
+    """An argument as a user types it, with the quotes that Hydra's grammar needs."""
+    key, _, value = argument.partition("=")
+    if value in ("", "null") or value[0] in "'\"" or key.startswith("-"):
+        return argument
+    if not PATH_KEYS.fullmatch(key):
+        return argument if value.isascii() else f"{key}={_FOREIGN.sub(_quote_unless_quoted, value)}"
+    if not sweeping or "," not in value or os.path.exists(value):  # noqa: PTH110 (Path's raises on a long name)
+        return f"{key}={quoted(value)}"
+    if re.fullmatch(r"(choice|sort|shuffle|range|glob)\(.*\)", value):
+        if value.isascii() or not value.startswith("choice"):
+            return argument
+        value = value[len("choice(") : -1]  # Hydra's function would lose the quotes
+    parts = (part.strip() for part in re.findall(r"""(?:\s*'[^']*'|\s*"[^"]*"|(?:\\,|[^,])+)""", value))
+    return f"{key}=" + ",".join(as_override(f"{key}={part.replace(_ESCAPED, ',')}").partition("=")[2] for part in parts)
+
+
+def _quote_unless_quoted(found: re.Match[str]) -> str:
+    return found[0] if found[0].isascii() or found[0][0] in "'\"" else quoted(found[0].strip())
 
 
 def explained(error: Exception) -> InputError:
