@@ -17,6 +17,7 @@ from asrfeat.cli._process import prepare
 
 PARTS = ("baum_welch", "recipe", "decoding", "paths", "gaussians", "mfcc", "papers", "pruning", "growth", "assembly")
 STUDIES = (
+    "alignment",
     "hmm2",
     "scale",
     "semicontinuous",

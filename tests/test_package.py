@@ -15,7 +15,7 @@ from asrfeat.runs.settings import DecodingSettings, ModelSettings, TrainingSetti
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     *("parts", "runtime", "kernels", "formats", "language", "corpus", "frontend", "emissions", "hmm", "search"),
-    *("nets", "scoring", "runs", "stages", "recipes", "api", "cli"),
+    *("alignment", "nets", "scoring", "runs", "stages", "recipes", "api", "cli"),
 )
 
 

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -11,13 +12,16 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.api.aligning import aligned
 from asrfeat.api.heard import Heard, Span
 from asrfeat.api.recordings import Recordings, Source, ids, is_pair
 from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.vocabulary import words_of
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.speech import Speech
+from asrfeat.frontend.silences import Shortener
+from asrfeat.frontend.speech import Reader, Speech
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.lexicon_files import read_lexicon
 from asrfeat.language.matching import Matcher
@@ -119,16 +123,17 @@ class Recogniser:
         kept = {word: spelt for word, spelt in system.lexicon.items() if word.casefold() not in replaced}
         return Recogniser(system.replace(lexicon=Lexicon(kept | usable)), self.device)
 
-    def _speech(self, recordings: Recordings) -> Iterator[Speech]:
-        return recordings.through(self.saved.frontend, self.saved.sample_rate, self.device)
+    def _speech(self, recordings: Recordings, read: Reader | None = None) -> Iterator[Speech]:
+        return recordings.through(self.saved.frontend, self.saved.sample_rate, self.device, read)
 
     def _transcribed(self, recordings: Recordings) -> Each[Heard]:
-        for speech in self._speech(recordings):
+        for speech in self._speech(recordings, shortener := Shortener(recordings.read)):
             yield from _faults(speech)
             found = self.saved.recognise(speech.frames) if speech else []
             for utterance, path in zip(speech.utterances, self._timed(speech, found), strict=True):
                 if path.found:
-                    yield utterance.id, self._heard(recordings, utterance, path, speech.frames)
+                    heard = self._heard(recordings, utterance, path, speech.frames)
+                    yield utterance.id, heard._retimed(partial(shortener.restored, utterance))
                 else:
                     yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
 
@@ -142,7 +147,7 @@ class Recogniser:
         return [new or Hypothesis(old.graphs, old.path) for new, old in zip(timed, found, strict=True)]
 
     def _aligned(self, recordings: Recordings) -> Each[Heard]:
-        return aligned(self.system, recordings, self.device)
+        return aligned(pronouncing(self.system, words_of(recordings.utterances)), recordings, self.device)
 
     def _heard(self, recordings: Recordings, utterance: Utterance, path: Hypothesis, frames: Frames) -> Heard:
         pauses, rate = self.system.pauses.units, self.saved.sample_rate

@@ -18,7 +18,7 @@ from asrfeat.errors import InputError
 from asrfeat.formats.audio import MAX_RATE, MIN_RATE, audio_info
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.resample import resample
-from asrfeat.frontend.speech import Speech, extract, read_waveform
+from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
 
 Samples = np.ndarray | Tensor
 Source = str | os.PathLike[str] | Samples | tuple[Samples, int]
@@ -64,7 +64,9 @@ class Recordings:
         info, (start, end) = audio_info(utterance.audio), utterance.span or (0.0, -1.0)
         return min(end if end >= 0 else np.inf, info.frames / info.rate) - start
 
-    def through(self, frontend: FrontEnd, sample_rate: int | None, device: torch.device) -> Iterator[Speech]:
+    def through(
+        self, frontend: FrontEnd, sample_rate: int | None, device: torch.device, read: Reader | None = None
+    ) -> Iterator[Speech]:
         """In batches that keep each speaker whole. With no sample rate, each file keeps its own."""
         alone = len({utterance.speaker for utterance in self.utterances}) == len(self.utterances)
         size = FILES_AT_ONCE if alone else len(self.utterances)
@@ -77,7 +79,7 @@ class Recordings:
                     rate = 0  # reading it will name the cause
                 by_rate.setdefault(rate, []).append(utterance)
             for rate, some in by_rate.items():
-                yield extract(frontend, some, rate, device, self.read)
+                yield extract(frontend, some, rate, device, read or self.read)
 
 
 def ids(sources: Sequence[Source]) -> list[str]:

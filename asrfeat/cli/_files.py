@@ -46,16 +46,16 @@ def load_frontend(source: str, device: str) -> tuple["FrontEnd", int | None]:
     from asrfeat.frontend.base import FrontEnd
     from asrfeat.runs.configs import groups, is_learnt
     from asrfeat.runs.settings import build_frontend, choose_device
-    from asrfeat.runs.storage import DESCRIPTION, load
+    from asrfeat.runs.storage import DESCRIPTION, load, located
 
     named = groups()["frontend"]
     if source in named and not (Path(source) / DESCRIPTION).exists():
         if is_learnt(named[source]):
             raise InputError(f"{source} must be learnt: run experiment=custom frontend={source}, and give its model")
         return build_frontend(OmegaConf.to_object(OmegaConf.load(named[source]))), None  # type: ignore[arg-type]
-    if not Path(source).exists():
+    if not located(source).exists():
         raise unknown("front end or saved system", source, named)
-    saved = load(source, choose_device(device))
+    saved = load(located(source), choose_device(device))
     frontend = getattr(saved, "frontend", saved)
     if not isinstance(frontend, FrontEnd):
         raise InputError(f"{source}: holds no front end")

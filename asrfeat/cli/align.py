@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from asrfeat.cli._files import add_device_argument, report
+from asrfeat.corpus.detect import LAYOUTS, read_any
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
 
@@ -15,45 +16,45 @@ Tiers = dict[str, list[Interval]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="a saved system: OUT/<system>/model")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="english, or a saved system: OUT/<system>/model")
     parser.add_argument("corpus", type=Path, metavar="CORPUS_PATH", help="a corpus in any layout, or one recording")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     parser.add_argument("--format", choices=["textgrid", "ctm"], default="textgrid")
+    parser.add_argument(
+        "--per-recording",
+        action="store_true",
+        help="one TextGrid for each audio file, in its own times, with tiers for each speaker",
+    )
     parser.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to use before the system's own")
     parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
+    parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
     add_device_argument(parser)
 
 
 def main(args: argparse.Namespace) -> int:
+    from asrfeat.alignment.channels import on_own_channels
+    from asrfeat.alignment.pronouncing import pronouncing
+    from asrfeat.api.aligning import aligned
     from asrfeat.api.recogniser import load
     from asrfeat.api.recordings import Recordings
-    from asrfeat.corpus.detect import read_any
-    from asrfeat.formats.ctm import write_ctm
-    from asrfeat.formats.textgrid import write_textgrid
+    from asrfeat.cli._grids import Outcome, write_ctms, write_grids
+    from asrfeat.cli._review import review
+    from asrfeat.corpus.vocabulary import words_of
 
     recogniser = load(args.model, args.device)
     if args.lexicon is not None:
         recogniser = recogniser._with_pronunciations(args.lexicon, args.encoding)
-    corpus = read_any(args.corpus, recogniser.system.lexicon, args.encoding)
-    found = dict(recogniser._aligned(recordings := Recordings(corpus.utterances)))
-    aligned = [(u, heard.tiers) for u in corpus.utterances if not isinstance(heard := found[u.id], InputError)]
+    corpus = read_any(args.corpus, recogniser.system.lexicon, args.encoding, args.layout)
+    system = pronouncing(recogniser.system, words_of(corpus.utterances))
+    utterances = on_own_channels(system, corpus.utterances, recogniser.device)
+    found = dict(aligned(system, Recordings(utterances), recogniser.device))
+    done = [Outcome(u, heard) for u in utterances if not isinstance(heard := found[u.id], InputError)]
     faults = {name: str(heard) for name, heard in found.items() if isinstance(heard, InputError)}
     faults |= dict(zip(corpus.problems, corpus.problems, strict=True))
-    if args.format == "ctm":
-        for tier in ("words", "phones"):
-            write_ctm(args.out / f"{tier}.ctm", {utterance.id: tiers[tier] for utterance, tiers in aligned})
-    for utterance, tiers in aligned if args.format == "textgrid" else ():
-        path = args.out / f"{utterance.id}.TextGrid"
-        try:
-            if path.exists() and path.resolve().parent == utterance.audio.resolve().parent:
-                raise InputError(f"{path}: lies beside its audio and may be a transcript; choose another --out")
-            write_textgrid(path, tiers, recordings.seconds(utterance))
-        except InputError as error:
-            faults[utterance.id] = str(error)
-    print(
-        f"aligned {sum(u.id not in faults for u, _ in aligned)} of {len(corpus.utterances)} utterances into {args.out}"
-    )
-    _compare(aligned, corpus.phone_map)
+    faults |= (write_ctms if args.format == "ctm" else write_grids)(args.out, done, args.per_recording)
+    print(f"aligned {sum(u.id not in faults for u, _ in done)} of {len(utterances)} utterances into {args.out}")
+    review(args.out, done, args.per_recording)
+    _compare([(u, heard.tiers) for u, heard in done if u.word_times or u.phone_times], corpus.phone_map)
     return int(report(faults))
 
 

@@ -46,8 +46,9 @@ class Normalise(FrontEnd, kind="normalise"):
         _, count, mean, variance = self._moments(training)
         return self.replace(prior=torch.stack([(count * moment).sum(0) / count.sum() for moment in (mean, variance)]))
 
-    def forward(self, frames: Frames) -> Frames:
-        group, count, mean, variance = self._moments(frames)
+    def forward(self, frames: Frames, sample: Frames | None = None) -> Frames:
+        """With a `sample`, which holds some frames of each utterance, the moments are the sample's."""
+        group, count, mean, variance = self._moments(frames if sample is None else sample)
         if self.prior is not None:
             own = count / (count + self.prior_frames).clamp(min=1)
             mean, variance = torch.lerp(self.prior[0], mean, own), torch.lerp(self.prior[1], variance, own)
@@ -57,13 +58,18 @@ class Normalise(FrontEnd, kind="normalise"):
         pairs = zip(frames.split(), group, strict=True)
         return frames.with_values(concatenated(((rows - mean[g]) * scale[g]).to(rows.dtype) for rows, g in pairs))
 
+    def counted(self, rows: Float[Tensor, "frames dim"]) -> Float[Tensor, "counted dim"]:
+        """The frames of an utterance that the moments are taken from."""
+        return rows
+
     def _moments(self, frames: Frames) -> tuple[Int[np.ndarray, " batch"], Tensor, Tensor, Tensor]:
         """Each utterance's group, and each group's count [groups, 1], mean and variance [groups, dim]."""
         group = np.unique(frames.speakers, return_inverse=True)[1] if self.pools_speakers else np.arange(len(frames))
         sums = frames.values.new_zeros(2, group.max(initial=0) + 1, frames.dim, dtype=torch.float64)
-        for rows, g in zip(frames.split(), group, strict=True):
+        count = sums.new_zeros(sums.shape[1], 1)
+        for rows, g in zip(map(self.counted, frames.split()), group, strict=True):
             sums[0, g] += (rows := rows.double()).sum(0)
             sums[1, g] += rows.square().sum(0)
-        count = torch.as_tensor(np.bincount(group, frames.lengths, sums.shape[1]), device=sums.device)[:, None]
+            count[g] += len(rows)
         mean, square = sums / count.clamp(min=1)
         return group, count, mean, square - mean.square()

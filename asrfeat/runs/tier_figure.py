@@ -30,7 +30,7 @@ def draw_tiers(
     start, end = span[0], min(span[1], len(waveform) / sample_rate)
     figure = Figure(figsize=(min(max(3.5 * (end - start), 6), 40), 2.2 + 0.75 * len(tiers)), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 0.75 * len(tiers)])
-    power = _spectrogram(waveform[int(start * sample_rate) : int(end * sample_rate) + 1], sample_rate)
+    power = spectrogram(waveform[int(start * sample_rate) : int(end * sample_rate) + 1], sample_rate)
     extent = start, end, 0, sample_rate / 2000
     top.imshow(power.numpy(), "Greys", origin="lower", aspect="auto", extent=extent, vmin=-RANGE, vmax=0)
     top.set_ylabel("kHz")
@@ -52,11 +52,11 @@ def draw_tiers(
         figure.savefig(file, format="png", dpi=90)
 
 
-def _spectrogram(samples: Float[Tensor, " samples"], rate: int) -> Float[Tensor, "bins columns"]:
+def spectrogram(samples: Float[Tensor, " samples"], rate: int, columns: int = COLUMNS) -> Float[Tensor, "bins columns"]:
     """In dB under the peak."""
     samples, width = samples.cpu(), max(round(WINDOW * rate), 2)
     emphasised = samples - 0.97 * samples.roll(1)
-    shift, window = max(round(SHIFT * rate), len(samples) // COLUMNS, 1), torch.hann_window(width)
+    shift, window = max(round(SHIFT * rate), len(samples) // columns, 1), torch.hann_window(width)
     spectrum = torch.stft(emphasised, 4 * width, shift, width, window, pad_mode="constant", return_complex=True)
     decibels = 20 * spectrum.abs().clamp(min=1e-8).log10()
     return decibels - decibels.max().clamp(min=-RANGE)

@@ -1,0 +1,1 @@
+"""Forced alignment of long and loose recordings, with confidences."""

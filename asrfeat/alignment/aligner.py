@@ -1,0 +1,76 @@
+"""A system that is made for the times of words, and not for telling them apart."""
+
+from typing import Self
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from asrfeat.frontend.base import FrontEnd
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Pauses
+from asrfeat.language.bigram import Bigram
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.parts.part import Part
+from asrfeat.search.decoder import Search
+from asrfeat.search.system import System
+
+NARROW_RATE = 8000
+EMPTY = 1e-4  # the power above the telephone band, as a share of that near its top, under which there is none
+WINDOWS = 64
+
+
+class Timing(Part, kind="timing"):
+    """How the boundaries of phones are settled, once the phones are known.
+
+    Each is its expectation under `model`, with the scores multiplied by `scale`. The window and the derivatives let
+    speech show in the frames of a pause, so speech then starts `onset` seconds later and ends `offset` earlier.
+    """
+
+    def __init__(self, model: AcousticModel, scale: float, onset: float, offset: float) -> None:
+        super().__init__()
+        self.model, self.scale, self.onset, self.offset = model, scale, onset, offset
+
+
+class Narrowband(Part, kind="narrowband"):
+    """What stands in for an aligner's own parts, for audio with nothing above 4 kHz."""
+
+    def __init__(self, frontend: FrontEnd, model: AcousticModel, timing: Timing) -> None:
+        super().__init__()
+        self.frontend, self.model, self.timing = frontend, model, timing
+
+
+class Aligner(System, kind="aligner"):
+    """`model` finds the words, their pronunciations and the pauses, and `timing` finds their boundaries."""
+
+    def __init__(
+        self,
+        sample_rate: int,
+        frontend: FrontEnd,
+        model: AcousticModel,
+        lexicon: Lexicon,
+        pauses: Pauses,
+        search: Search,
+        timing: Timing,
+        narrowband: Narrowband | None = None,
+        bigram: Bigram | None = None,
+    ) -> None:
+        super().__init__(sample_rate, frontend, model, lexicon, pauses, search, bigram)
+        self.timing, self.narrowband = timing, narrowband
+
+    def narrowed(self) -> Self:
+        own = self.narrowband
+        return self if own is None else self.replace(sample_rate=NARROW_RATE, narrowband=None, **own.arguments())
+
+
+def is_narrow(samples: Float[Tensor, " samples"], rate: int) -> bool:
+    """Whether the audio has only the telephone band, at whatever rate it is stored."""
+    size = round(0.032 * rate)
+    if rate <= 9000 or len(samples) < size:
+        return rate <= 9000
+    windows = samples.unfold(0, size, max(size, len(samples) // (WINDOWS * (1 + len(samples) // (60 * rate)))))
+    power = torch.fft.rfft(windows * torch.hann_window(size, device=samples.device)).abs().square_().mean(0)
+    inside, above = (
+        power[low * size // rate : high * size // rate].mean() for low, high in ((2000, 3400), (4400, 7000))
+    )
+    return bool(above < EMPTY * inside)

@@ -1,0 +1,80 @@
+"""From recordings and their texts to alignments, with any saved system."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from asrfeat.alignment.aligner import Aligner, is_narrow
+from asrfeat.alignment.alignment import Alignment, in_seconds
+from asrfeat.alignment.renormalising import place_normalised
+from asrfeat.alignment.timing import boundaries, without_short_pauses
+from asrfeat.corpus.records import Utterance
+from asrfeat.errors import InputError
+from asrfeat.frontend.base import Chain
+from asrfeat.frontend.normalise import Normalise
+from asrfeat.frontend.silences import Shortener
+from asrfeat.frontend.speech import Reader, extract, read_waveform
+from asrfeat.hmm.examples import MOST_WORDS, no_path, transcript_fault
+from asrfeat.kernels.ragged import batches
+from asrfeat.search.system import System
+
+UTTERANCES_AT_ONCE = 256  # but a speaker's are never divided
+Found = Iterator[tuple[Utterance, Alignment | InputError]]
+
+
+def force(
+    system: System, utterances: Sequence[Utterance], device: torch.device | str = "cpu", read: Reader = read_waveform
+) -> Found:
+    """In no set order. A word that the system's lexicon lacks is unknown speech; a bad recording costs only itself."""
+    speakers = defaultdict(list)
+    for utterance in utterances:
+        if 0 < len(utterance.words) <= MOST_WORDS:
+            speakers[utterance.speaker].append(utterance)
+        else:
+            yield utterance, InputError(transcript_fault(utterance, system.lexicon))
+    groups = list(speakers.values())
+    for part in batches(list(map(len, groups)), UTTERANCES_AT_ONCE):
+        yield from _forced(system, [utterance for group in groups[part] for utterance in group], device, read)
+
+
+def _forced(system: System, utterances: list[Utterance], device: torch.device | str, read: Reader) -> Found:
+    narrow, has_two_bands = dict[str, str](), isinstance(system, Aligner) and system.narrowband is not None
+
+    def noting_band(utterance: Utterance, rate: int) -> Float[Tensor, " samples"]:
+        samples = read(utterance, rate)
+        if has_two_bands and is_narrow(samples, rate):
+            narrow[utterance.id] = ""
+            return samples[:0]
+        return samples
+
+    stages, shortener = list(Chain([system.frontend])), Shortener(noting_band)
+    before = list(takewhile(lambda stage: not isinstance(stage, Normalise), stages))
+    raw = extract(Chain(before), utterances, system.sample_rate, device, shortener)
+    yield from ((u, InputError(raw.skipped[u.id])) for u in utterances if u.id in raw.skipped and u.id not in narrow)
+    if narrow and isinstance(system, Aligner):
+        yield from _forced(system.narrowed(), [u for u in utterances if u.id in narrow], device, read)
+    if not raw:
+        return
+
+    speech, found = place_normalised(system, raw, stages[len(before) :])
+    yield from (
+        (u, InputError(no_path(u, length)))
+        for u, length, own in zip(speech.utterances, speech.frames.lengths, found, strict=True)
+        if own is None
+    )
+    speech = speech.select([row for row, own in enumerate(found) if own])
+    placed, frames, pauses = [own for own in found if own], speech.frames, system.pauses.units
+    units = [own.units for own in placed]
+    if isinstance(system, Aligner):
+        units = [without_short_pauses(own, pauses, frames.rate) for own in units]
+        edges = boundaries(system.timing, frames, units)
+    else:
+        edges = [np.array([0, *(unit.end for unit in own)], float) for own in units]
+    for u, own, own_units, own_edges in zip(speech.utterances, placed, units, edges, strict=True):
+        yield u, in_seconds(own, u.words, own_units, own_edges, frames, pauses, partial(shortener.restored, u))

@@ -1,0 +1,153 @@
+"""Which frames each word of a text has, if it has any, and how well they fit it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+
+from asrfeat.alignment.anchors import WHOLE_WORDS, Piece, pieces
+from asrfeat.alignment.filler import GAP, HEARD, LENIENT, SHARE, UNKNOWN, UNTRANSCRIBED, Columns, with_fillers
+from asrfeat.alignment.graphs import graphs_of
+from asrfeat.alignment.loose import UNSAID, loose_transcript
+from asrfeat.emissions.batches import Rows, each_utterance
+from asrfeat.frontend.silences import runs
+from asrfeat.frontend.speech import Speech
+from asrfeat.kernels.paths import best_paths
+from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.values import Scores
+from asrfeat.search.hypothesis import Hypothesis, Segment
+from asrfeat.search.system import System
+
+BEAM = 24.0  # times the spread of a frame's scores
+FRAMES_AT_ONCE = 1 << 15
+FEWEST_WORDS = 3  # where no more of a whole text are found, it is the wrong text, and is placed as it stands
+POOR = 0.14  # past this median misfit, a speaker's words are given up less readily
+FRAMES_A_WORD = 12  # nobody keeps up a faster pace
+PAUSE = "<pause>"  # inside or beside what the text lacks
+
+
+class Word(NamedTuple):
+    number: int  # in the text
+    start: int
+    end: int
+    misfit: float  # how far its states score under each frame's best, as a share of the spread; NaN if it is unknown
+
+
+@dataclass(frozen=True)
+class Placed:
+    units: list[Segment]  # they cover the recording
+    words: list[Word]  # those that were said
+
+
+@torch.no_grad()
+def place(system: System, speech: Speech) -> list[Placed | None]:
+    """None for a recording that is too short for its text, and holds none of it."""
+    frames, texts = speech.frames, [utterance.words for utterance in speech.utterances]
+    cut = [piece for row, words in enumerate(texts) for piece in pieces(system, row, frames.select([row]), words)]
+    parts = _searched(system, speech, cut, True)
+    misfits = defaultdict(list)
+    for piece, part in zip(cut, parts, strict=True):
+        misfits[frames.speakers[piece.row]] += [
+            w.misfit for w in (part.words if part else ()) if not np.isnan(w.misfit)
+        ]
+    poor = {speaker for speaker, own in misfits.items() if not own or np.median(own) > POOR}
+    loose = [n for n, piece in enumerate(cut) if frames.speakers[piece.row] in poor and _is_loose(piece, parts[n])]
+    for n, part in zip(loose, _searched(system, speech, [cut[n] for n in loose], True, LENIENT), strict=True):
+        parts[n] = part
+
+    whole = [Placed([], []) for _ in texts]
+    for piece, part in zip(cut, parts, strict=True):
+        whole[piece.row].units.extend(part.units if part else [Segment(piece.frames.start, piece.frames.stop, PAUSE)])
+        whole[piece.row].words.extend(part.words if part else ())
+    found: list[Placed | None] = list(whole)
+    again = [
+        Piece(row, range(frames.lengths[row]), range(len(words)))
+        for row, (words, own) in enumerate(zip(texts, whole, strict=True))
+        if len(own.words) < len(words) and len(own.words) <= FEWEST_WORDS
+    ]
+    for piece, part in zip(again, _searched(system, speech, again, False), strict=True):
+        found[piece.row] = part or (whole[piece.row] if whole[piece.row].words else None)
+    return found
+
+
+def _is_loose(piece: Piece, part: Placed | None) -> bool:
+    return not part or len(part.words) < len(piece.words) or any(unit.label == UNTRANSCRIBED for unit in part.units)
+
+
+def _searched(
+    system: System, speech: Speech, cut: Sequence[Piece], omit: bool, share: float = SHARE
+) -> list[Placed | None]:
+    model, first = with_fillers(system.model, system.pauses, share), offsets(speech.frames.lengths)
+
+    def work(some: Sequence[Piece], rows: Rows, scores: Scores) -> list[Placed | None]:
+        chosen, tables = [some[row] for row in rows], scores.values.cpu().split(scores.lengths.tolist())
+        numbers = [_candidates(piece) if omit else piece.words for piece in chosen]
+        scales, said = [Columns.of(table).scale() for table in tables], [speech.utterances[p.row] for p in chosen]
+        networks = [
+            loose_transcript(
+                [u.words[n] for n in own], system.lexicon, system.pauses, scale, omit and len(own) <= 2 * WHOLE_WORDS
+            )
+            for u, own, scale in zip(said, numbers, scales, strict=True)
+        ]
+        graphs = graphs_of(model, networks, [u.gender for u in said])
+        paths = best_paths(graphs.graph(model), scores, np.arange(len(rows)), BEAM * float(np.median(scales)))
+        return [
+            _read(path, table.numpy(), own, piece.frames.start, system.pauses.units) if path.found else None
+            for path, table, own, piece in zip(
+                (Hypothesis(graphs, path) for path in paths), tables, numbers, chosen, strict=True
+            )
+        ]
+
+    found = []
+    for part in batches([len(piece.frames) for piece in cut], FRAMES_AT_ONCE):
+        some = cut[part]
+        values = [speech.frames.values[first[p.row] :][p.frames.start : p.frames.stop] for p in some]
+        lengths, speakers = np.array(list(map(len, values))), tuple(speech.frames.speakers[p.row] for p in some)
+        frames = replace(speech.frames, values=torch.cat(values), lengths=lengths, speakers=speakers)
+        found += each_utterance(model.emission, frames, lambda rows, scores, some=some: work(some, rows, scores))  # type: ignore[misc]
+    return found
+
+
+def _candidates(piece: Piece) -> Sequence[int]:
+    """Of a long text with no anchor, and with no time to be said in, only the two ends are looked for."""
+    words = piece.words
+    if len(words) > 2 * WHOLE_WORDS and len(words) * FRAMES_A_WORD > len(piece.frames):
+        return [*words[: WHOLE_WORDS // 2], *words[-WHOLE_WORDS // 2 :]]
+    return words
+
+
+def _read(
+    path: Hypothesis, table: Float[np.ndarray, "frames pdfs"], numbers: Sequence[int], first: int, pauses: set[str]
+) -> Placed:
+    columns, pdfs = Columns.of(torch.from_numpy(table)), path.pdfs
+    lost, spread = (
+        np.r_[0.0, values.cumsum(dtype=np.float64)]
+        for values in (columns.best.numpy() - table[np.arange(len(table)), pdfs], columns.spread.numpy())
+    )
+    unknown = {unit.end for unit in path.units if unit.label == UNKNOWN}
+    words = [
+        Word(
+            number,
+            first + start,
+            first + end,
+            np.nan if end in unknown else (lost[end] - lost[start]) / max(spread[end] - spread[start], 1e-6),
+        )
+        for number, (start, end, word) in zip(numbers, path.word_segments(pauses | {UNTRANSCRIBED, GAP}), strict=True)
+        if word != UNSAID
+    ]
+    units, positions = list[Segment](), path.positions
+    for unit in path.units:
+        units += _trimmed(unit, positions) if unit.label in (UNTRANSCRIBED, GAP) else [unit]
+    return Placed([Segment(first + start, first + end, label) for start, end, label in units], words)
+
+
+def _trimmed(unit: Segment, positions: Int[np.ndarray, " frames"]) -> list[Segment]:
+    """A filler, with the pauses at its ends as units of their own."""
+    heard = unit.start + runs(positions[unit.start : unit.end] == HEARD)
+    start, end = (int(heard[0, 0]), int(heard[-1, 1])) if len(heard) else (unit.end, unit.end)
+    parts = Segment(unit.start, start, PAUSE), Segment(start, end, UNTRANSCRIBED), Segment(end, unit.end, PAUSE)
+    return [part for part in parts if part.start < part.end]

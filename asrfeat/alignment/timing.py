@@ -1,0 +1,86 @@
+"""Boundaries that are finer than a frame.
+
+The best path puts a boundary where one frame happens to tip the balance. The mean over all paths is steadier. It needs
+no posteriors of states: a unit's expected length is the sum of the expected counts of the arcs into its states.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from jaxtyping import Float
+
+from asrfeat.alignment.aligner import Timing
+from asrfeat.alignment.filler import UNKNOWN, UNTRANSCRIBED
+from asrfeat.alignment.graphs import graphs_of
+from asrfeat.alignment.placing import PAUSE
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.silences import runs
+from asrfeat.hmm.network import sequence
+from asrfeat.hmm.topology import SILENCE
+from asrfeat.kernels.paths import sum_paths
+from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.values import Scores
+from asrfeat.search.hypothesis import Segment
+
+SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
+SHORTEST_PHONE = 0.015  # seconds that a phone keeps beside a pause
+MOST_UNITS = 400  # that are timed together
+BEAM, FRAMES_AT_ONCE = 40.0, 1 << 15
+
+
+def without_short_pauses(units: Sequence[Segment], pauses: set[str], rate: float) -> list[Segment]:
+    """Each run of pauses becomes one silence. Between two phones, a short one is left out."""
+    kept: list[Segment] = []
+    for unit in units:
+        if unit.label in pauses or unit.label == PAUSE:
+            unit = Segment(kept.pop().start if kept and kept[-1].label == SILENCE else unit.start, unit.end, SILENCE)
+        kept.append(unit)
+    inner = (unit for unit in kept[1:-1] if unit.label != SILENCE or unit.end - unit.start >= SHORTEST_PAUSE * rate)
+    return [*kept[:1], *inner, *kept[1:][-1:]]
+
+
+@torch.no_grad()
+def boundaries(
+    timing: Timing, frames: Frames, units: Sequence[Sequence[Segment]]
+) -> list[Float[np.ndarray, " units+1"]]:
+    """For each utterance, where its units start and the last ends, in frames. The edges of fillers stay."""
+    found = [np.array([0, *(unit.end for unit in own)], float) for own in units]
+    chains = [
+        (row, start, min(start + MOST_UNITS, end))
+        for row, own in enumerate(units)
+        for begin, end in runs(np.array([unit.label not in (UNKNOWN, UNTRANSCRIBED) for unit in own])).tolist()
+        for start in range(begin, end, MOST_UNITS)
+    ]
+    first, spans = offsets(frames.lengths), [found[row][[start, end]].astype(int) for row, start, end in chains]
+    for part in batches([int(end - start) for start, end in spans], FRAMES_AT_ONCE):
+        values = [frames.values[first[row] :][a:b] for (row, *_), (a, b) in zip(chains[part], spans[part], strict=True)]
+        some = replace(Frames.of(values), rate=frames.rate)
+        labels = [[unit.label for unit in units[row][start:end]] for row, start, end in chains[part]]
+        for (row, start, end), lengths in zip(chains[part], _expected_lengths(timing, some, labels), strict=True):
+            if lengths.all():
+                found[row][start + 1 : end] = found[row][start] + lengths.cumsum()[:-1]
+    for own, edges in zip(units, found, strict=True):
+        _widen_pauses(timing, own, edges, frames.rate)
+    return found
+
+
+def _expected_lengths(timing: Timing, frames: Frames, labels: list[list[str]]) -> list[Float[np.ndarray, " units"]]:
+    """Zeros where there is no path."""
+    model = timing.model
+    graphs = graphs_of(model, [sequence(own) for own in labels])
+    scores = Scores(model.emission.table(frames).mul_(timing.scale), frames.lengths)
+    found = sum_paths(graphs.graph(model), scores, np.arange(len(frames)), BEAM, 1e-2)
+    node = graphs.node[graphs.structure.target[found.arc.cpu().numpy()]]
+    lengths = np.bincount(node, found.arc_count.cpu().numpy(), len(graphs.nodes))
+    return np.split(lengths[[own is not None for own in graphs.nodes]], offsets(list(map(len, labels)))[1:-1])
+
+
+def _widen_pauses(timing: Timing, units: Sequence[Segment], edges: Float[np.ndarray, " units+1"], rate: float) -> None:
+    least = SHORTEST_PHONE * rate
+    for i in (i for i, unit in enumerate(units) if unit.label == SILENCE):
+        if i:
+            edges[i] -= np.clip(edges[i] - edges[i - 1] - least, 0, timing.offset * rate)
+        if i + 1 < len(units):
+            edges[i + 1] += np.clip(edges[i + 2] - edges[i + 1] - least, 0, timing.onset * rate)

@@ -1,0 +1,87 @@
+"""A first model from long recordings alone.
+
+A flat start cannot find its way through minutes of speech, but a recording and its text begin together and end
+together. So training starts on the two ends, with the number of their words left open, and works inwards. The model is
+kept blunt meanwhile, with one mean for each phone and the variance of all the data, so that early mistakes do not set.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from asrfeat.corpus.records import Utterance
+from asrfeat.emissions.gmm import Gmm
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.em import Schedule, expect
+from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.network import Network
+from asrfeat.hmm.topology import SILENCE, Shape, left_to_right
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.runtime import ranks
+
+SECONDS = (10, 15, 22, 33, 50, 75, 110)  # of each end, stage by stage
+PASSES, MOST_SECONDS = 5, 1200  # of a stage
+PACE = 0.6, 1.5  # the least and the most words in an end, beside the recording's average
+PRIOR_FRAMES = 20.0  # of the average frame, in each mean
+BLUNT = 3.0  # times the variance of the data
+QUIET = 0.1  # the share of frames that silence starts from
+
+
+def blunt_model(speech: Speech, lexicon: Lexicon, level: Frames) -> tuple[AcousticModel, Examples]:
+    """With the ends that it was last trained on. `level` is the loudness of the same frames."""
+    values, phones = speech.frames.values, [phone for phone in lexicon.phones if phone != SILENCE]
+    spelt = sum(len(lexicon[w][0].phones) for u in speech.utterances for w in u.words if w in lexicon)
+    chain = left_to_right(3, loop=float(np.clip(1 - 3 * spelt / (0.85 * len(values)), 0.3, 0.9))).transitions
+    shapes = {SILENCE: left_to_right(1, loop=0.95)} | {f"{phone} ": left_to_right(1) for phone in phones}
+    shapes |= {phone: Shape(chain, ((f"{phone} ", 0),) * 3) for phone in phones}
+    model = AcousticModel.of(shapes, lambda pdfs: Gmm.flat(pdfs, values))
+    flat = model.emission
+    assert isinstance(flat, Gmm)
+    quiet = torch.cat([own[:, 0] <= own.kthvalue(1 + int(QUIET * (len(own) - 1)), 0).values for own in level.split()])
+    means = torch.cat([values[quiet].mean(0, keepdim=True), flat.means[1:]])
+    model = model.replace(emission=flat.replace(means=means, variances=BLUNT * flat.variances))
+    for seconds in SECONDS:
+        ends = _ends(speech, lexicon, seconds)
+        own = ends.select(ranks.share(ends.speech.frames.lengths))
+        graphs = own.compile_in_parts(model)
+        for _ in range(PASSES):
+            sums = expect(model, graphs, own.speech.frames, Schedule(beam=100.0)).emission
+            means = (sums["first"] + PRIOR_FRAMES * flat.means) / (sums["count"][:, None] + PRIOR_FRAMES)
+            model = model.replace(emission=model.emission.replace(means=means.float()))
+    return model, ends
+
+
+def _ends(speech: Speech, lexicon: Lexicon, seconds: float) -> Examples:
+    parts, networks, owners = [], [], list[Utterance]()
+    for utterance, rows in zip(speech.utterances, speech.frames.split(), strict=True):
+        size, words = int(seconds * speech.frames.rate), [word for word in utterance.words if word in lexicon]
+        if len(rows) <= 2 * size:
+            parts.append(rows)
+            networks.append(_open(words, lexicon, range(1), range(len(words), len(words) + 1)))
+        else:
+            least, most = (min(round(pace * len(words) * size / len(rows)), len(words)) for pace in PACE)
+            parts += [rows[:size], rows[-size:]]
+            networks.append(_open(words[:most], lexicon, range(1), range(least, most + 1)))
+            networks.append(_open(words[len(words) - most :], lexicon, range(most - least + 1), range(most, most + 1)))
+        owners += [utterance] * (len(parts) - len(owners))
+        if sum(map(len, parts)) > MOST_SECONDS * speech.frames.rate:
+            break
+    return Examples(Speech(tuple(owners), Frames.of(parts, speech.frames.rate)), tuple(networks))
+
+
+def _open(words: Sequence[str], lexicon: Lexicon, starts: range, ends: range) -> Network:
+    """The words from any gap among `starts` to any among `ends`."""
+    network = Network()
+    ended = network.node()
+    for count in range(len(words) + 1):
+        if count in starts:
+            network.link(Network.START, ended)
+        ready = network.choice(ended, [None, SILENCE])
+        if count in ends:
+            network.link(ready, Network.FINAL)
+        if count < len(words):
+            network.word(ready, ended := network.node(), words[count], lexicon)
+    return network

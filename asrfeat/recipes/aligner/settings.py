@@ -1,0 +1,21 @@
+"""The `aligner` key of the config."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from annotated_types import Ge, Gt, Le
+
+
+@dataclass(frozen=True)
+class Settings:
+    """conf/experiment/aligner.yaml says what each means."""
+
+    start: str | None
+    prior_frames: Annotated[float, Gt(0)]
+    hold_out: bool
+    longest: Annotated[float, Ge(5)]
+    narrowband: bool
+    gaussians: Annotated[int, Ge(1)]
+    scale: Annotated[float, Gt(0), Le(1)]
+    onset: Annotated[float, Ge(0)]
+    offset: Annotated[float, Ge(0)]

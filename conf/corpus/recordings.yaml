@@ -1,0 +1,9 @@
+# A folder as for `folder`, with nothing held out. experiment=aligner reads every folder so; other experiments cannot.
+name: recordings
+root: null
+lexicon: cmudict
+vocabulary: auto
+keep_stress: false
+split_seed: 0 # not used
+sample_rate: null
+encoding: null

@@ -1,0 +1,67 @@
+from pathlib import Path
+
+import pytest
+import torch
+
+from asrfeat.corpus.records import Utterance
+from asrfeat.errors import InputError
+from asrfeat.frontend.resample import resample
+from asrfeat.frontend.speech import read_waveform
+
+NEVER_SAID = "purple monkeys juggle seventeen umbrellas beside the frozen volcano "
+
+
+def times(heard, less=0.0):
+    return [time - less for word in heard.words for time in (word.start, word.end)]
+
+
+@pytest.mark.parametrize("left_out", [range(10), range(28, 33), range(52, 60)], ids=["first", "middle", "last"])
+def test_sentences_that_the_text_lacks_are_marked_and_the_rest_stay_in_place(english, sentences, joined, left_out):
+    (samples, starts), kept = joined, [n for n in range(len(sentences)) if n not in left_out]
+    heard = english.align(samples, " ".join(sentences[n][1] for n in kept), 16000)
+    owners = [n for n in kept for _ in sentences[n][1].split()]
+    assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, heard.words, strict=True))
+    ((start, end, _),) = heard.tiers["notes"]
+    assert (start, end) == pytest.approx((starts[left_out.start], starts[left_out.stop]), abs=0.5)
+
+
+@pytest.mark.parametrize(("count", "repeats"), [(2, 1), (60, 120)])
+def test_text_that_was_never_said_is_marked(english, sentences, joined, count, repeats):
+    (samples, starts), texts, middle = joined, [text for _, text in sentences[:count]], count // 2
+    text = " ".join([*texts[:middle], NEVER_SAID * repeats, *texts[middle:]])
+    heard = english.align(samples[: round(16000 * starts[count])], text, 16000)
+    assert heard.text == " ".join(texts) and not heard.untranscribed
+    ((start, end, label),) = heard.tiers["notes"]
+    assert start < starts[middle] < end and label == f"unsaid: {NEVER_SAID * repeats}".strip()
+
+
+@pytest.mark.parametrize("sound", ["zeros", "room", "rain", "babble"])
+def test_a_long_lead_in_moves_no_word(english, sentences, corpora, sound):
+    samples, text = sentences[3]
+    if noisy := sound in ("rain", "babble"):
+        lead = read_waveform(Utterance("", Path(corpora, f"noise/seen/{sound}.flac"), (), ""), 16000)[:320000]
+        lead *= 2 * samples.std() / lead.std()
+    else:
+        lead = samples[:1600].repeat(200) * (sound == "room")
+    plain, late = english.align([samples, torch.cat([lead, samples])], [text, text], 16000)
+    assert times(late, 20) == pytest.approx(times(plain), abs=0.04)
+    assert bool(late.untranscribed) == noisy and not late.doubtful
+
+
+def test_wrong_texts_and_wrong_words_have_low_confidence(english, sentences):
+    audio, texts = zip(*sentences[:12], strict=True)
+    assert not any(heard.doubtful for heard in english.align(list(audio), texts, 16000))
+    assert all(heard.doubtful for heard in english.align(list(audio), texts[::-1], 16000))
+    heard = english.align(audio[3], texts[3].replace(texts[3].split()[2], "soup", 1), 16000)
+    assert min(heard.words, key=lambda word: word.confidence).label == "soup"
+
+
+def test_telephone_speech_gets_the_same_times(english, sentences):
+    samples, text = sentences[1]
+    wide, narrow = english.align([(samples, 16000), (resample(samples, 16000, 8000), 8000)], [text, text])
+    assert times(narrow)[:-1] == pytest.approx(times(wide)[:-1], abs=0.06) and narrow.confidence > 0.7
+
+
+def test_audio_with_no_room_for_its_text_is_refused(english):
+    with pytest.raises(InputError, match="too short"):
+        english.align(torch.zeros(1600), NEVER_SAID, 16000)
