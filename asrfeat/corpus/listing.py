@@ -72,7 +72,7 @@ class Listing:
         """A note on each set of speakers whose names differ only in letter case, punctuation or Unicode form."""
         groups = defaultdict[tuple[str, ...], dict[str, str]](dict)
         for name, place in {entry.utterance.speaker: entry.text_place for entry in reversed(self.entries)}.items():
-            plain = "".join(c if is_spoken(c) else " " for c in normal(name).casefold())
+            plain = re.sub(r"[\W_]", lambda mark: mark[0] if is_spoken(mark[0]) else " ", normal(name).casefold())
             # 1-23 and 12-3 are two speakers.
             groups[tuple(re.sub(r"(?<!\d) +| +(?!\d)", "", plain).split())][name] = place
         return [

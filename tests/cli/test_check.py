@@ -1,5 +1,6 @@
 import argparse
 import io
+import os
 
 import numpy as np
 import pytest
@@ -104,3 +105,18 @@ def test_letters(run, clean):
 def test_the_timit_sample_has_unknown_words_but_no_problem(run, corpora):
     code, out = run(corpora / "timit-sample")
     assert code == 0 and "unknown words  6 (anti, live, mrs, semi, use, wound)" in out and "16000 Hz (160)" in out
+
+
+def test_a_name_that_is_not_utf8_is_escaped(run, tmp_path):
+    (tmp_path / os.fsdecode(b"caf\xe9.wav")).touch()
+    (tmp_path / os.fsdecode(b"caf\xe9.txt")).write_text("go")
+    code, out = run(tmp_path)
+    assert code == 1 and "caf\\xe9.wav: the file is empty" in out and out.isascii()
+
+
+def test_near_namesakes_and_broken_words_are_problems_and_numerals_are_not(run, clean):
+    (clean / "t.csv").write_text("path,text,speaker\na.wav,Chapter 3,Ann\nb.flac,no- no,ann.\n")
+    (clean / "a.txt").write_text("go")
+    code, out = run(clean, "--layout", "table")
+    assert code == 1 and "problems       2" in out and "  3 (" in out
+    assert f"'Ann' ({clean}/t.csv:2), 'ann.' ({clean}/t.csv:3)" in out and "'no-' is broken off" in out
