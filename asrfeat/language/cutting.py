@@ -7,6 +7,8 @@ from functools import cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from asrfeat.language.spelling import Spellings
+
 SPOKEN_SIGNS = "&%+=@°"
 INNER_MARKS = "':·״׳\u200c\u200d"  # don't, kahén:ta, col·lecció, Hebrew's abbreviations, Persian's joiners
 LONGEST_IDEOGRAPHIC_WORD = 4
@@ -36,7 +38,7 @@ def ideographs(piece: str) -> list[str]:
     return [part for part in _pattern(r"(?wV1)\b").split(piece) if any(map(is_spoken, part))]
 
 
-def by_lexicon(token: str, find: Callable[[str], str | None], longest: int) -> list[Part]:
+def by_lexicon(token: str, find: Callable[[str], str | None], spellings: Spellings) -> list[Part]:
     """The cut that leaves the fewest characters unknown, then has the fewest words, then the longest words last.
 
     A word may keep the mark on either side of it: l' aéroport, john 's, dit -il.
@@ -48,7 +50,11 @@ def by_lexicon(token: str, find: Callable[[str], str | None], longest: int) -> l
         unknown, count, dropped = best[last][0]
         choices: list[tuple[tuple[int, int, int], int, str | None]] = []
         for first in range(last, -1, -1):
-            if end - (start := atoms[first][0]) > longest:
+            start, join = atoms[first]
+            abutting = first < last and join == atoms[first + 1][0]
+            if end - start > spellings.longest or (
+                abutting and (token[join - 1].lower(), token[join].lower()) not in spellings.neighbours
+            ):
                 break
             before = start > (atoms[first - 1][1] if first else 0)
             after = end < (atoms[last + 1][0] if last + 1 < len(atoms) else len(token))

@@ -102,7 +102,7 @@ class Matcher:
     def _cut(self, token: str) -> list[str]:
         found = [(piece, self._find(piece) or self._find(piece + ".")) for piece in pieces(token)]
         if not all(word or (piece.isascii() and piece.isalnum() and len(found) == 1) for piece, word in found):
-            parts = by_lexicon(token, self._find_part, self._spellings.longest)
+            parts = by_lexicon(token, self._find_part, self._spellings)
             # An English word is pronounced better whole, from CMUdict or by letter-to-sound, than by a part of it.
             if all(word for _, word in parts) or not self._is_english or not token.isascii():
                 found = list(parts)
@@ -111,7 +111,7 @@ class Matcher:
         return [word or self._unknown(piece) for piece, word in found]
 
     def _find_part(self, part: str) -> str | None:
-        word = self._find(part) or self._find(part + ".")
+        word = self._find(part) or (self._find(part + ".") if part[-1].isascii() else None)
         if word and part[0] == "'" and self._is_english:
             # CMUdict's 's and 'm are syllables of their own, and no endings.
             return None if all(without_stress(v.phones[0]).upper() in VOWELS for v in self._lexicon[word]) else word

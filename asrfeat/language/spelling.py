@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection
 from functools import cached_property
+from itertools import pairwise
 
 # Apostrophes and hyphens take their ASCII form. Soft hyphens and byte-order marks go; a zero-width space divides words.
 PLAIN = str.maketrans(
     dict.fromkeys("’‘ʼ`´", "'")
     | dict.fromkeys("‐‑", "-")
-    | {"\xad": "", "\ufeff": "", "\u2060": "", "\u200b": " ", "꞉": ":"}
+    | {"\xad": "", "\ufeff": "", "\u2060": "", "\ufe0f": "", "\u200b": " ", "꞉": ":"}
     | {fraction: f" {fraction}" for fraction in "¼½¾⅓⅔⅛"}  # or 3½ would become 31⁄2
 )
 # In decomposed text: Arabic and Hebrew vowel points, tatweel, Russian stress marks and the dots of ё, and joiners.
@@ -56,13 +57,19 @@ class Spellings:
     def longest(self) -> int:
         return max(map(len, self._index(normal)), default=0)
 
+    @cached_property
+    def neighbours(self) -> set[tuple[str, str]]:
+        """The pairs of characters that stand side by side in some word, in lower case."""
+        return {pair for word in self._index(normal) if not word.isascii() for pair in pairwise(word.lower())}
+
     def find(self, token: str) -> str | None:
         if token in self._words:
             return token
         token = normal(token)
         if self._is_ascii and token.isascii():
             return token if token in self._words else self._index(str.lower).get(token.lower())
-        for form in (normal, self._lower, _folded, _bare):
+        caseless = token.lower() == token.upper()
+        for form in (normal, _bare) if caseless else (normal, self._lower, _folded, _bare):
             if word := self._index(form).get(form(token)):
                 return word
         return None if token == token.lower() else self._with_accents(token)
