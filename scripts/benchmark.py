@@ -23,6 +23,7 @@ STUDIES = (
     "semicontinuous",
     "sharing",
     "utrap",
+    "vocabulary",
 )
 
 

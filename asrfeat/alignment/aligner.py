@@ -11,6 +11,7 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.ngram import Ngram
 from asrfeat.parts.part import Part
 from asrfeat.search.decoder import Search
 from asrfeat.search.system import System
@@ -54,8 +55,10 @@ class Aligner(System, kind="aligner"):
         timing: Timing,
         narrowband: Narrowband | None = None,
         bigram: Bigram | None = None,
+        ngram: Ngram | None = None,
+        rescoring: Ngram | None = None,
     ) -> None:
-        super().__init__(sample_rate, frontend, model, lexicon, pauses, search, bigram)
+        super().__init__(sample_rate, frontend, model, lexicon, pauses, search, bigram, ngram, rescoring)
         self.timing, self.narrowband = timing, narrowband
 
     def narrowed(self) -> Self:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -16,14 +17,13 @@ from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.api.aligning import aligned
 from asrfeat.api.heard import Heard, Span
 from asrfeat.api.recordings import Recordings, Source, ids, is_pair
+from asrfeat.api.vocabulary import before, usable_lexicon, with_language
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.vocabulary import words_of
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.silences import Shortener
 from asrfeat.frontend.speech import Reader, Speech
-from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.lexicon_files import read_lexicon
 from asrfeat.language.matching import Matcher
 from asrfeat.runs import storage
 from asrfeat.runs.settings import choose_device
@@ -37,13 +37,27 @@ T = TypeVar("T")
 Each = Iterator[tuple[str, T | InputError]]  # by utterance id; one bad recording costs only itself
 
 
-def load(model: str | os.PathLike[str], device: str | torch.device = "auto") -> "Recogniser":
-    """Open the `model` folder of a run, or "english", which comes with the package."""
+def load(
+    model: str | os.PathLike[str],
+    device: str | torch.device = "auto",
+    *,
+    lm: str | os.PathLike[str] | None = None,
+    lexicon: str | os.PathLike[str] | None = None,
+    rescore: str | os.PathLike[str] | None = None,
+    lm_weight: float | None = None,
+    penalty: float | None = None,
+    beam: float | None = None,
+) -> "Recogniser":
+    """Open the `model` folder of a run, or "english", which comes with the package.
+
+    `lm` and `rescore` are ARPA files to decode and to rescore with, and `lexicon` adds or replaces pronunciations.
+    """
     chosen = choose_device(str(device))
     saved = storage.load(storage.located(model), chosen)
     if not isinstance(saved, System | Vote):
         raise InputError(f"{model}: holds a saved {getattr(saved, 'kind', 'value')}, which is not a recogniser")
-    return Recogniser(saved, chosen)
+    files = (None if path is None else Path(path).expanduser() for path in (lm, lexicon, rescore))
+    return Recogniser(with_language(saved, *files, lm_weight=lm_weight, penalty=penalty, beam=beam), chosen)  # type: ignore[call-arg]
 
 
 class Recogniser:
@@ -113,15 +127,8 @@ class Recogniser:
 
     def _with_pronunciations(self, path: Path, encoding: str | None = None) -> "Recogniser":
         """With those of a lexicon file before the system's own."""
-        system, given = self.system, read_lexicon(path, encoding=encoding)
-        known = set(system.lexicon.phones)
-        usable = {word: spelt for word, spelt in given.items() if all(known.issuperset(p.phones) for p in spelt)}
-        if len(usable) < len(given):
-            lacking = ", ".join(sorted(set(given.phones) - known))
-            log.warning("%s: %d words are left out, as the system has no %s", path, len(given) - len(usable), lacking)
-        replaced = {word.casefold() for word in usable}
-        kept = {word: spelt for word, spelt in system.lexicon.items() if word.casefold() not in replaced}
-        return Recogniser(system.replace(lexicon=Lexicon(kept | usable)), self.device)
+        own = self.system.lexicon
+        return Recogniser(self.system.replace(lexicon=before(usable_lexicon(path, own, encoding), own)), self.device)
 
     def _speech(self, recordings: Recordings, read: Reader | None = None) -> Iterator[Speech]:
         return recordings.through(self.saved.frontend, self.saved.sample_rate, self.device, read)
@@ -151,7 +158,8 @@ class Recogniser:
 
     def _heard(self, recordings: Recordings, utterance: Utterance, path: Hypothesis, frames: Frames) -> Heard:
         pauses, rate = self.system.pauses.units, self.saved.sample_rate
-        words = tuple(Span.of(word.seconds(frames)) for word in path.word_segments(pauses))
+        rated = zip_longest(path.word_segments(pauses), getattr(path, "confidences", ()))
+        words = tuple(Span.of(word.seconds(frames), confidence) for word, confidence in rated)
         phones = tuple(Span.of(unit.seconds(frames)) for unit in path.units if unit.label not in pauses)
         return Heard(utterance.id, words, phones, recordings.reader(utterance, rate))
 

@@ -3,13 +3,15 @@
 import argparse
 from pathlib import Path
 
-from asrfeat.cli._files import add_audio_arguments, features_of, load_system, report
+from asrfeat.cli._files import add_audio_arguments, features_of, report
+from asrfeat.cli._language import add_language_arguments, load_with_language
 from asrfeat.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="a saved system: OUT/<system>/model")
     add_audio_arguments(parser)
+    add_language_arguments(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="where to write NAME.lat for each file")
     parser.add_argument("--n-best", type=int, default=5, metavar="N", help="sentences to print (default: 5)")
     parser.add_argument("--tokens", type=int, default=3, choices=range(1, 65), metavar="N", help="a state (default: 3)")
@@ -23,7 +25,7 @@ def main(args: argparse.Namespace) -> int:
     for name in args.audio if args.out else ():
         if (other := owners.setdefault(Path(name).stem.casefold(), name)) != name:
             raise InputError(f"{other} and {name} would both be written to {args.out / Path(name).stem}.lat")
-    system, failed = load_system(args.model, args.device), False
+    system, failed = load_with_language(args).system, False
     for speech in features_of(args, system.frontend, system.sample_rate):
         failed |= report(speech.skipped)
         lattices = system.decoder.lattices(speech.frames, system.search, args.tokens, args.width)

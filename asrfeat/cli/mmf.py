@@ -24,14 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     back.add_argument("files", type=Path, nargs="+", metavar="MMF")
     back.add_argument("--out", type=Path, required=True, metavar="MODEL")
     back.add_argument("--lexicon", type=Path, required=True, metavar="FILE")
-    back.add_argument("--arpa", type=Path, metavar="FILE", help="a bigram; without one, all words are equally likely")
+    back.add_argument("--arpa", type=Path, metavar="FILE", help="an n-gram; without one, all words are equally likely")
     features = back.add_mutually_exclusive_group()
     features.add_argument(
         "--config", type=Path, action="append", metavar="HTK_CONFIG", help="HCopy's settings; it may be repeated"
     )
     features.add_argument("--frontend", metavar="FRONTEND|MODEL", help="a front end that makes the models' features")
     back.add_argument("--sample-rate", type=int, help="of the models' training audio (SOURCERATE's, else 16000)")
-    back.add_argument("--lm-weight", type=float, help="HVite's -s (15 with a bigram, else 1)")
+    back.add_argument("--lm-weight", type=float, help="HVite's -s (15 with --arpa, else 1)")
     back.add_argument("--penalty", type=float, default=-10.0, help="HVite's -p (%(default)s)")
 
 
@@ -52,10 +52,9 @@ def _import(args: argparse.Namespace) -> None:
     from asrfeat.hmm.htk import from_mmf
     from asrfeat.hmm.network import Pauses
     from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
-    from asrfeat.language.arpa import read_arpa
     from asrfeat.language.lexicon_files import read_lexicon
     from asrfeat.runs.storage import save
-    from asrfeat.search.decoder import Search
+    from asrfeat.search.decoder import MAX_ACTIVE, Search
     from asrfeat.search.system import System
 
     mmf, source, lexicon = read_mmf(*args.files), args.files[0], read_lexicon(args.lexicon)
@@ -67,10 +66,23 @@ def _import(args: argparse.Namespace) -> None:
 
     edges = [SILENCE] if SILENCE in mmf.models else [None]
     between = [SHORT_PAUSE if SHORT_PAUSE in mmf.models else None, *filter(None, edges)]
-    bigram = read_arpa(args.arpa) if args.arpa else None
-    weight = (15.0 if bigram else 1.0) if args.lm_weight is None else args.lm_weight
-    pauses, search = Pauses(edges, between, edges, after_last=True), Search(weight, args.penalty, 400.0)
-    save(System(rate, frontend, from_mmf(mmf), lexicon, pauses, search, bigram), args.out)
+    grammar = _grammar(args.arpa, lexicon) if args.arpa else {}
+    weight = (15.0 if grammar else 1.0) if args.lm_weight is None else args.lm_weight
+    pauses, search = (
+        Pauses(edges, between, edges, after_last=True),
+        Search(weight, args.penalty, 400.0, MAX_ACTIVE if "ngram" in grammar else None),
+    )
+    save(System(rate, frontend, from_mmf(mmf), lexicon, pauses, search, **grammar), args.out)
+
+
+def _grammar(path: Path, lexicon: Any) -> dict[str, Any]:
+    """A bigram becomes a graph, as in HTK, and is spelt as the lexicon is. A longer model is kept whole."""
+    from asrfeat.language.arpa import read_arpa, read_ngram
+    from asrfeat.language.vocabularies import respelt, shared_words
+
+    ngram = read_ngram(path)
+    shared_words(ngram, lexicon, str(path), log.warning)
+    return {"ngram": ngram} if ngram.order > 2 else {"bigram": respelt(read_arpa(path), ngram, lexicon)}
 
 
 def _frontend(args: argparse.Namespace, kind: str, dim: int) -> tuple["FrontEnd", int]:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from asrfeat.corpus.download import Archive, data_folder, locate
 from asrfeat.corpus.listing import Entry, Listing
+from asrfeat.corpus.own import given_lexicon
 from asrfeat.corpus.paths import audio_at, child, children, existing
 from asrfeat.corpus.records import GENDERS, Corpus, Utterance
 from asrfeat.corpus.splits import by_speaker
@@ -40,7 +41,8 @@ def read_librispeech(
     train: Subsets = None,
     dev: Subsets = None,
     test: Subsets = None,
-    vocabulary: Literal["train", "closed"] = "train",
+    vocabulary: Literal["train", "closed", "lexicon"] = "train",
+    lexicon: Path | None = None,
 ) -> Corpus:
     folder = data_folder() / FOLDER if root is None else existing(root, "librispeech")
     if (folder / FOLDER).is_dir():
@@ -49,6 +51,9 @@ def read_librispeech(
     every = [name for names in chosen.values() for name in names]
     if twice := [name for name in every if every.count(name) > 1]:
         raise InputError(f"the subset {twice[0]} is used more than once among corpus.train, corpus.dev and corpus.test")
+    given = given_lexicon(lexicon, folder)
+    if given is None and vocabulary == "lexicon":
+        raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")
     listing = Listing()
     for split, names in chosen.items():
         for name in names:
@@ -58,16 +63,16 @@ def read_librispeech(
             _list_subset(listing, folder / name, split)
     listing.checked(folder)
 
-    parts = {split: listing.utterances(None, split) for split in chosen}
+    parts = {split: listing.utterances(given, split) for split in chosen}
     if not chosen["dev"]:
         parts["train"], parts["dev"] = by_speaker(parts["train"])
     for split, utterances in parts.items():
         if not utterances:
             raise InputError(f"{folder}: no utterances for {split} in {', '.join(chosen[split] or chosen['train'])}")
-    lexicon, notes = choose_vocabulary(parts["train"] + parts["dev"], parts["test"], vocabulary)
+    known, notes = choose_vocabulary(parts["train"] + parts["dev"], parts["test"], vocabulary, given)
     subsets = "; ".join(f"{split} is {' + '.join(names)}" for split, names in chosen.items() if names)
     notes = (subsets, *listing.notes, *notes)
-    return Corpus("librispeech", parts["train"], parts["dev"], parts["test"], lexicon, 16000, notes=notes)
+    return Corpus("librispeech", parts["train"], parts["dev"], parts["test"], known, 16000, notes=notes)
 
 
 def list_librispeech(root: Path) -> Listing:

@@ -4,13 +4,18 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from asrfeat.corpus.records import Corpus
+from asrfeat.corpus.own import given_lexicon
+from asrfeat.corpus.records import Corpus, Utterance
+from asrfeat.corpus.vocabulary import pronounce, words_of
 from asrfeat.errors import InputError, unknown
+from asrfeat.language.matching import Matcher
 
 
 def load_corpus(name: str, **options: Any) -> Corpus:
@@ -22,17 +27,39 @@ def load_corpus(name: str, **options: Any) -> Corpus:
     if reader is None:
         raise unknown("corpus", name, corpus_names())
     parameters = inspect.signature(reader, eval_str=True).parameters
+    file = None if "lexicon" in parameters else _checked("lexicon", options.pop("lexicon", None), Path | None)
     for key in options:
         if key not in parameters:
-            raise unknown(f"option of corpus {name}", key, parameters)
+            raise unknown(f"option of corpus {name}", key, {*parameters, "lexicon"})
     try:
-        return reader(**{key: _checked(key, value, parameters[key].annotation) for key, value in options.items()})
+        corpus = reader(**{key: _checked(key, value, parameters[key].annotation) for key, value in options.items()})
+        return corpus if file is None else _with_lexicon(corpus, file, options.get("root"))
     except OSError as error:
         raise InputError(f"{error.filename or name}: {error.strerror or error}") from error
 
 
 def corpus_names() -> list[str]:
     return [name for name in _modules() if _reader(name)]
+
+
+def _with_lexicon(corpus: Corpus, file: Path, root: Any) -> Corpus:
+    """A corpus that has a vocabulary of its own keeps it, in the file's spellings and pronunciations."""
+    if (given := given_lexicon(file, Path(str(root or "")).expanduser())) is None:
+        raise InputError(f"corpus.lexicon={file}: the corpus {corpus.name} takes only a file")
+    spell = cache(Matcher(given).words)
+
+    def respelt(part: Sequence[Utterance]) -> tuple[Utterance, ...]:
+        return tuple(replace(u, words=tuple(new for word in u.words for new in spell(word))) for u in part)
+
+    train, dev, test = map(respelt, (corpus.train, corpus.dev, corpus.test))
+    lexicon, notes = pronounce({new for word in corpus.lexicon for new in spell(word)}, given)
+    if not words_of(train) & given.keys():
+        raise InputError(f"{file}: has none of the words of {corpus.name}, such as '{next(iter(corpus.lexicon))}'")
+    phones = {phone.lower(): phone for phone in lexicon.phones}
+    labels = {own: own for own in corpus.lexicon.phones} | corpus.phone_map
+    renamed = {label: phones.get(phone.lower(), phone) for label, phone in labels.items()}
+    parts = {"train": train, "dev": dev, "test": test, "notes": corpus.notes + notes, "phone_map": renamed}
+    return replace(corpus, lexicon=lexicon, **parts)  # type: ignore[arg-type]
 
 
 def _modules() -> list[str]:

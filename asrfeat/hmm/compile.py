@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +11,8 @@ from torch import Tensor
 
 from asrfeat.corpus.records import Gender
 from asrfeat.errors import InputError, unknown
-from asrfeat.hmm.expansion import CERTAIN, expand
+from asrfeat.hmm.expanded import expand_all
+from asrfeat.hmm.expansion import CERTAIN
 from asrfeat.hmm.model import AcousticModel, Hmm
 from asrfeat.hmm.network import Network
 from asrfeat.kernels.graph import Graph, Structure
@@ -52,14 +54,15 @@ class Compiled:
 class _Table:
     """Some rows of whole numbers for each model, to be copied out for each node that uses the model."""
 
-    def __init__(self, rows: Sequence[Sequence[tuple[int, ...]]], columns: int) -> None:
-        self.counts = np.array([len(own) for own in rows])
+    def __init__(self, rows: Sequence[Sequence[tuple[int, ...]]], columns: int, which: Any = slice(None)) -> None:
+        counts = np.array([len(own) for own in rows])
+        self.counts, self.first = counts[which], offsets(counts)[:-1][which]
         self.rows = np.array([row for own in rows for row in own], dtype=np.int64).reshape(-1, columns)
 
     def copies(self, models: Int[np.ndarray, " items"]) -> tuple[np.ndarray, ...]:
         """For each row of each item's model: the item, then the row's columns."""
         counts = self.counts[models]
-        return np.repeat(np.arange(len(models)), counts), *self.rows[ranges(offsets(self.counts)[models], counts)].T
+        return np.repeat(np.arange(len(models)), counts), *self.rows[ranges(self.first[models], counts)].T
 
 
 def _tables(hmms: Sequence[Hmm], exists: Bool[np.ndarray, " transitions"]) -> tuple[_Table, ...]:
@@ -69,14 +72,18 @@ def _tables(hmms: Sequence[Hmm], exists: Bool[np.ndarray, " transitions"]) -> tu
     """
     states, entries, exits = [[(0, Graph.NULL)]], [[(0, CERTAIN)]], [[(0, CERTAIN)]]
     inner: list[list[tuple[int, int, int]]] = [[]]
+    matrices, which = dict[tuple[int, int], int](), [0]  # tied states make many models of one matrix
     for hmm in hmms:
+        states.append(list(enumerate(hmm.pdfs)))
+        which.append(matrices.setdefault((hmm.first_transition, hmm.width), len(entries)))
+        if which[-1] < len(entries):
+            continue
         last, found = hmm.width - 1, np.flatnonzero(exists[hmm.span]).tolist()
         arcs = [(*divmod(cell, hmm.width), hmm.first_transition + cell) for cell in found]
-        states.append(list(enumerate(hmm.pdfs)))
         entries.append([(j - 1, number) for i, j, number in arcs if i == 0 and 0 < j < last])
         exits.append([(i - 1, number) for i, j, number in arcs if 0 < i < last and j == last])
         inner.append([(i - 1, j - 1, number) for i, j, number in arcs if 0 < i < last and 0 < j < last])
-    return _Table(states, 2), _Table(entries, 2), _Table(exits, 2), _Table(inner, 3)
+    return _Table(states, 2), _Table(entries, 2, which), _Table(exits, 2, which), _Table(inner, 3, which)
 
 
 def compile_graphs(
@@ -89,23 +96,14 @@ def compile_graphs(
     tees = {name: hmm.first_transition + hmm.width - 1 for name, hmm in model.hmms.items()}
     skips = {name: number for name, number in tees.items() if exists[number]}
     genders = genders or [None] * len(networks)
-    parts = [expand(network, model.context, gender, skips) for network, gender in zip(networks, genders, strict=True)]
-
-    nodes = [node for part in parts for node in part.nodes]
-    used = {name: number for number, name in enumerate(dict.fromkeys(node[1] for node in nodes if node), 1)}
-    for name in used.keys() - model.hmms.keys():
+    nodes, sizes, model_of, used, source, target, weight, word, skip, words = expand_all(
+        networks, model.context, genders, skips
+    )
+    for name in set(used) - model.hmms.keys():
         raise unknown("model", name, model.hmms)
-    model_of = np.array([used[node[1]] if node else 0 for node in nodes])
     states, entries, exits, inner = _tables([model.hmms[name] for name in used], exists)
-    first_node, first_state = offsets([len(part.nodes) for part in parts]), offsets(states.counts[model_of])
+    first_node, first_state = offsets(sizes), offsets(states.counts[model_of])
     node, position, pdf = states.copies(model_of)
-
-    links = [link for part in parts for link in part.links]
-    words = {word: number for number, word in enumerate(sorted({link.word for link in links} - {None}, key=str))}
-    rows = [(link.source, link.target, words.get(link.word, NO_WORD), link.skip) for link in links]
-    source, target, word, skip = np.array(rows, dtype=np.int64).reshape(-1, 4).T
-    shift = np.repeat(first_node[:-1], [len(part.links) for part in parts])
-    source, target, weight = source + shift, target + shift, np.array([link.weight for link in links])
 
     # A link becomes an arc from every exit of its source to every entry of its target.
     link, leave, leaving = exits.copies(model_of[source])
@@ -125,4 +123,4 @@ def compile_graphs(
     transitions = np.stack([arcs(staying, leaving), arcs(CERTAIN, skip[link]), arcs(CERTAIN, entering)], axis=1)
     grammar, ended, enters = arcs(0.0, weight[link]), arcs(NO_WORD, word[link]), arcs(False, entering != CERTAIN)
     transitions, ended, node, position = (array.astype(np.int32) for array in (transitions, ended, node, position))
-    return Compiled(structure, transitions, grammar, ended, enters, node, position, nodes, list(map(str, words)))
+    return Compiled(structure, transitions, grammar, ended, enters, node, position, nodes, words)

@@ -1,7 +1,10 @@
 """Which model a unit uses among its neighbours."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import product
+
+import numpy as np
+from jaxtyping import Int
 
 from asrfeat.corpus.records import Gender
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
@@ -29,6 +32,15 @@ class Context(Saved):
         units = list(units)
         around, genders = sorted({self.neighbour(unit) for unit in (None, *units)}), {*self.genders, None}
         return {self.model(*case): case[1] for case in product(around, units, around, genders)}
+
+    def table(
+        self, around: Sequence[str], units: Sequence[str], gender: Gender | None
+    ) -> tuple[list[str], Int[np.ndarray, "left unit right"]]:
+        """The models of these units among these neighbours, and which of them each case takes."""
+        number = dict[str, int]()
+        cases = (self.model(*case, gender) for case in product(around, units, around))
+        table = np.fromiter((number.setdefault(name, len(number)) for name in cases), np.int64)
+        return list(number), table.reshape(len(around), len(units), len(around))
 
     @property
     def genders(self) -> tuple[Gender | None, ...]:

@@ -1,4 +1,7 @@
-"""From a network of units to a network of models: contexts are resolved, across words too."""
+"""From a network of units to a network of models: contexts are resolved, across words too.
+
+This is the plain reference of `expanded`, which does the same in compiled code.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping

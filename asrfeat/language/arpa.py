@@ -3,14 +3,25 @@
 import logging
 import math
 import re
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
+from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
+
+import numpy as np
 
 from asrfeat.errors import InputError
 from asrfeat.formats.atomic import atomic_file
-from asrfeat.formats.text import read_lines
+from asrfeat.formats.large_text import Fields, compressing, read_fields
+from asrfeat.kernels.cpu.fields import decimals, look_up, split, table_lines
+from asrfeat.kernels.cpu.ngrams import END_ID, START_ID
+from asrfeat.kernels.ragged import offsets
 from asrfeat.language.bigram import END, START, Bigram
+from asrfeat.language.ngram import Ngram, Section
+from asrfeat.runtime.progress import progress
 
+LINES_AT_ONCE = 1 << 18
 LN10 = math.log(10)
 NEVER = -99.0  # the format's stand-in for log10(0)
 EDGES = {"!ENTER": START, "!EXIT": END, "<S>": START, "</S>": END}
@@ -18,75 +29,165 @@ EDGES = {"!ENTER": START, "!EXIT": END, "<S>": START, "</S>": END}
 log = logging.getLogger(__name__)
 
 
+def read_ngram(path: str | Path, encoding: str | None = None) -> Ngram:
+    """A model of any order, from a file that is plain or compressed."""
+    words, sections = _Reader(Path(path), np.float32).read(encoding)
+    try:
+        return Ngram.of(words, sections)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_ngram(path: str | Path, ngram: Ngram) -> None:
+    """Compressed if the name ends in .gz, .xz or .bz2."""
+    spelt, grams, spans = [word.encode() for word in ngram.words], ngram.grams, list(pairwise(ngram.bounds))
+    if spaced := [word for word in spelt if len(word.split()) != 1]:
+        raise InputError(f"{path}: the word '{spaced[0].decode()}' cannot be written, as spaces divide the fields")
+    spellings = np.frombuffer(b"".join(spelt), np.uint8), offsets([len(word) for word in spelt])
+    with compressing(path) as file, progress(f"writing {Path(path).name}", len(grams.word)) as advance:
+        counts = "".join(f"ngram {length}={end - begin}\n" for length, (begin, end) in enumerate(spans, 1))
+        file.write(f"\\data\\\n{counts}".encode())
+        for length, (begin, end) in enumerate(spans, 1):
+            file.write(f"\n\\{length}-grams:\n".encode())
+            for low in range(begin, end, LINES_AT_ONCE):
+                nodes = np.arange(low, min(low + LINES_AT_ONCE, end), dtype=np.int32)
+                backoff = grams.backoff[nodes] if length < ngram.order else np.zeros(len(nodes))
+                numbers = [(own.astype(np.float64) / LN10).clip(NEVER, -NEVER) for own in (grams.score[nodes], backoff)]
+                words = np.empty((len(nodes), length), np.int32)
+                for place in reversed(range(length)):
+                    words[:, place], nodes[:] = grams.word[nodes], np.searchsorted(grams.first, nodes, "right") - 1
+                file.write(table_lines(numbers[0], words, numbers[1], *spellings).data)
+                advance(len(words))
+        file.write(b"\n\\end\\\n")
+
+
 def read_arpa(path: str | Path, encoding: str | None = None) -> Bigram:
     """Read a model of any order as a bigram, with a warning if that leaves out longer n-grams."""
-    path = Path(path)
-    lines = read_lines(path, encoding)
-    marks = [i for i, (_, text) in enumerate(lines) if text == "\\data\\"]  # prose above it may mention the mark
-    if not marks:
-        raise InputError(f"{path}: not an ARPA language model: it has no line '\\data\\'")
-
-    model = Bigram({}, {}, {})
-    declared: dict[int, int] = {}
-    found: Counter[int] = Counter()
-    order = 0
-    for number, text in lines[marks[-1] + 1 :]:
-        if text == "\\end\\":
-            break
-        if section := re.fullmatch(r"\\([1-9]\d?)-grams:", text):
-            order = int(section[1])
-        elif order:
-            found[order] += 1
-            if order <= 2:
-                _add(model, order, text.split(), f"{path}:{number}")
-        elif size := re.fullmatch(r"ngram\s+(\d\d?)\s*=\s*(\d{1,18})", text):
-            declared[int(size[1])] = int(size[2])
-        else:
-            raise InputError(f"{path}:{number}: expected 'ngram N=COUNT' or '\\1-grams:', not '{text[:40]}'")
-    else:
-        raise InputError(f"{path}: the file is cut short: it has no line '\\end\\'")
-
-    for order in sorted(declared.keys() | found.keys()):
-        if found[order] != declared.get(order, 0):
-            raise InputError(f"{path}: {declared.get(order, 0)} {order}-grams are declared but {found[order]} listed")
-    if END not in model.unigrams:
-        raise InputError(f"{path}: no unigram for {END} or !EXIT, so no sentence could end")
-    if max(found) > 2:
-        log.warning("%s is a %d-gram model; only its unigrams and bigrams are used", path, max(found))
-    model.backoffs.setdefault(START, 0.0)
+    words, sections = _Reader(Path(path), np.float64).read(encoding)
+    if len(sections) > 2:
+        log.warning("%s is a %d-gram model; only its unigrams and bigrams are used", path, len(sections))
+    singles = [(words[word], *values) for (word,), *values in zip(*(own.tolist() for own in sections[0]), strict=True)]
+    backoffs = {START: 0.0} | {word: backoff for word, _, backoff in singles if backoff and word != END}
+    model = Bigram({word: score for word, score, _ in singles if word != START}, backoffs, {})
+    for section in sections[1:2]:
+        for (history, word), score in zip(section.words.tolist(), section.score.tolist(), strict=True):
+            model.bigrams.setdefault(words[history], {})[words[word]] = score
     return model
 
 
-def _add(model: Bigram, order: int, fields: list[str], where: str) -> None:
-    if len(fields) not in (order + 1, order + 2):
-        raise InputError(f"{where}: expected a log probability, {order} word(s) and perhaps a back-off weight")
-    score, *backoff = (_natural_log(field, where) for field in (fields[0], *fields[order + 1 :]))
-    if score > 1e-4:
-        raise InputError(f"{where}: {fields[0]} is above 0, so it is not a log probability")
-    words = [EDGES.get(word, word) for word in fields[1 : order + 1]]
-    if order == 1:
-        if words[0] in model.unigrams:
-            raise InputError(f"{where}: '{fields[1]}' is listed twice")
-        if words[0] != START:
-            model.unigrams[words[0]] = score
-        if backoff and words[0] != END:
-            model.backoffs[words[0]] = backoff[0]
-        return
-    for word in words:
-        if word not in model.unigrams and word not in (START, END):
-            raise InputError(f"{where}: '{word}' is in a bigram but not among the unigrams")
-    if words[0] != END and words[1] != START:  # some tools count across sentences
-        model.bigrams.setdefault(words[0], {})[words[1]] = score
+class _Reader:
+    """Python reads the header, the marks and the spellings of the unigrams. All else is arrays."""
 
+    def __init__(self, path: Path, dtype: type) -> None:
+        self.path, self.dtype = path, dtype
+        self.length: int | None = None  # of the n-grams that are being read; 0 in the header
+        self.declared, self.found, self.parts = dict[int, int](), Counter[int](), defaultdict[int, list[Section]](list)
+        self.number, self.listed, self.by_hash = {START: START_ID, END: END_ID}, set[str](), dict[int, int]()
 
-def _natural_log(field: str, where: str) -> float:
-    try:
-        value = float(field.replace(",", "."))  # a tool run under a locale with decimal commas
-    except ValueError:
-        value = math.nan
-    if not value < -NEVER:
-        raise InputError(f"{where}: '{field}' is not a base-10 logarithm")
-    return max(value, NEVER) * LN10
+    def read(self, encoding: str | None) -> tuple[list[str], list[Section]]:
+        with closing(read_fields(self.path, encoding)) as blocks:
+            if not any(map(self._block, blocks)):
+                if self.length is None:
+                    raise InputError(f"{self.path}: not an ARPA language model: it has no line '\\data\\'")
+                raise InputError(f"{self.path}: the file is cut short: it has no line '\\end\\'")
+        for length in sorted(self.declared.keys() | self.found.keys()):
+            if (found := self.found[length]) != (declared := self.declared.get(length, 0)):
+                raise InputError(f"{self.path}: {declared} {length}-grams are declared but {found} listed")
+        if END not in self.listed:
+            raise InputError(f"{self.path}: no unigram for {END} or !EXIT, so no sentence could end")
+        if gaps := [length for length in range(1, max(self.found)) if not self.found[length]]:
+            raise InputError(f"{self.path}: has {max(self.found)}-grams but no {gaps[0]}-grams")
+        if START not in self.listed:
+            self.parts[1].append(Section(np.array([[START_ID]], np.int32), np.array([NEVER * LN10]), np.zeros(1)))
+        joined = (zip(*self.parts.pop(length), strict=True) for length in sorted(self.parts))
+        return list(self.number), [Section(*map(np.concatenate, columns)) for columns in joined]
+
+    def _block(self, fields: Fields) -> bool:
+        """Whether the model ends in it."""
+        lines, line = fields.lines(), 0
+        marks = np.flatnonzero(fields.text[fields.start[lines[:-1]]] == ord("\\")).tolist()
+        for mark in [*marks, len(lines) - 1]:
+            for some in range(line, mark) if self.length == 0 else ():
+                self._header(*self._line(fields, lines[some : some + 2]))
+            if self.length and mark > line:
+                self._rows(self.length, fields, lines[line : mark + 1])
+            if (line := mark + 1) < len(lines):
+                text, where = self._line(fields, lines[mark : mark + 2])
+                if text == "\\data\\" and not self.length:
+                    self.length, self.declared = 0, {}
+                elif self.length is None:  # prose may come first
+                    continue
+                elif text == "\\end\\":
+                    return True
+                elif section := re.fullmatch(r"\\([1-9]\d?)-grams:", text):
+                    self.length = int(section[1])
+                else:
+                    raise InputError(f"{where}: expected '\\N-grams:' or '\\end\\', not '{text[:40]}'")
+        return False
+
+    def _line(self, fields: Fields, span: np.ndarray) -> tuple[str, str]:
+        return " ".join(map(fields.spelling, range(*span)[:40])), f"{self.path}:{fields.line[span[0]]}"
+
+    def _header(self, text: str, where: str) -> None:
+        if not (size := re.fullmatch(r"ngram\s+(\d\d?)\s*=\s*(\d{1,18})", text)):
+            raise InputError(f"{where}: expected 'ngram N=COUNT' or '\\1-grams:', not '{text[:40]}'")
+        self.declared[int(size[1])] = int(size[2])
+
+    def _rows(self, length: int, fields: Fields, lines: np.ndarray) -> None:
+        first, extra = lines[:-1], np.diff(lines) - length - 1
+
+        def refuse(wrong: np.ndarray, places: np.ndarray, cause: str) -> None:
+            for field in places[wrong][:1]:
+                raise InputError(f"{self.path}:{fields.line[field]}: {cause.format(fields.spelling(field)[:40])}")
+
+        def logarithms(places: np.ndarray) -> np.ndarray:
+            values = decimals(fields.text, fields.start[places], fields.end[places])
+            for odd in np.flatnonzero(np.isnan(values)):
+                if fields.spelling(places[odd]).lower() not in ("-inf", "-infinity"):
+                    break
+                values[odd] = NEVER
+            refuse(~(values < -NEVER), places, "'{}' is not a base-10 logarithm")
+            return (values.clip(min=NEVER) * LN10).astype(self.dtype)
+
+        expected = f"expected a log probability, {length} word(s) and perhaps a back-off weight"
+        refuse((extra < 0) | (extra > 1), first, expected)
+        score = logarithms(first)
+        backoff = np.zeros_like(score)
+        refuse(score > 1e-4, first, "{} is above 0, so it is not a log probability")
+        backoff[extra == 1] = logarithms(first[extra == 1] + length + 1)
+        places = first[:, None] + np.arange(1, length + 1)
+        if length == 1:
+            self._add_words(fields, places[:, 0])
+        words = self._numbers(fields.hash[places])
+        kind = {2: "bigram", 3: "trigram"}.get(length, f"{length}-gram")
+        refuse(words < 0, places, f"'{{}}' is in a {kind} but not among the unigrams")
+        # Some tools count across sentences.
+        within = ~((words[:, :-1] == END_ID) | (words[:, 1:] == START_ID)).any(1)
+        self.parts[length].append(Section(words[within], score[within], backoff[within]))
+        self.found[length] += len(first)
+
+    def _add_words(self, fields: Fields, places: np.ndarray) -> None:
+        for field in places.tolist():
+            spelling = fields.spelling(field)
+            word = EDGES.get(spelling, spelling)
+            normal = unicodedata.normalize("NFC", word)
+            word = word if normal in self.listed else normal  # a model may tell two forms apart
+            if int(fields.hash[field]) in self.by_hash or (word in self.listed and word in (START, END)):
+                raise InputError(f"{self.path}:{fields.line[field]}: '{spelling}' is listed twice")
+            if word in self.listed:  # the form that came first took this one's spelling
+                word = unicodedata.normalize("NFD", word)
+            if word in self.listed:
+                raise InputError(f"{self.path}:{fields.line[field]}: '{spelling}' is listed twice, in other forms")
+            self.listed.add(word)
+            self.by_hash[int(fields.hash[field])] = self.number.setdefault(word, len(self.number))
+
+    def _numbers(self, hashes: np.ndarray) -> np.ndarray:
+        """Of words, or -1."""
+        edges = split(np.frombuffer(f"{START} {END}".encode(), np.uint8))[2].tolist()
+        known = dict(zip(edges, (START_ID, END_ID), strict=True)) | self.by_hash
+        return look_up(np.fromiter(known, np.uint64), np.fromiter(known.values(), np.int32), hashes.ravel()).reshape(
+            hashes.shape
+        )
 
 
 def write_arpa(path: str | Path, bigram: Bigram) -> None:

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 from asrfeat.errors import InputError
 from asrfeat.parts.saved import Saved
@@ -45,17 +46,17 @@ def estimate_bigram(sentences: Iterable[Sequence[str]], vocabulary: Iterable[str
     pairs = Counter(pair for pair in _pairs(sentences) if pair[1] in words)
 
     continuations = Counter(word for _, word in pairs)
-    shares, rest = _discounted(continuations, _discounts(continuations.values()))
+    shares, rest = _discounted(continuations, discounts(Counter(continuations.values())))
     unigrams = {word: shares.get(word, 0.0) + rest / len(words) for word in words}
 
     followers: dict[str, dict[str, int]] = defaultdict(dict)
     for (history, word), count in sorted(pairs.items()):
         if history == START or history in words:
             followers[history][word] = count
-    discounts = _discounts(pairs.values())
+    taken = discounts(Counter(pairs.values()))
     backoffs, bigrams = {START: 0.0}, {}
     for history, counts in followers.items():
-        shares, rest = _discounted(counts, discounts)
+        shares, rest = _discounted(counts, taken)
         backoffs[history] = math.log(rest)
         bigrams[history] = {word: math.log(share + rest * unigrams[word]) for word, share in shares.items()}
     return Bigram({word: math.log(p) for word, p in unigrams.items()}, backoffs, bigrams)
@@ -66,14 +67,13 @@ def _pairs(sentences: Iterable[Sequence[str]]) -> Iterable[tuple[str, str]]:
         yield from pairwise([START, *(word for word in sentence if word not in (START, END)), END])
 
 
-def _discounts(counts: Iterable[int]) -> list[float]:
-    """For counts of one, two, and three or more, from the counts of counts (Chen and Goodman's estimates)."""
-    n = Counter(counts)
+def discounts(n: Any) -> list[float]:
+    """For counts of one, two, and three or more, where `n[c]` n-grams have the count `c` (Chen and Goodman)."""
     if all(n[count] for count in (1, 2, 3, 4)):
         y = n[1] / (n[1] + 2 * n[2])
-        discounts = [count - (count + 1) * y * n[count + 1] / n[count] for count in (1, 2, 3)]
-        if min(discounts) > 0:
-            return discounts
+        estimates = [count - (count + 1) * y * n[count + 1] / n[count] for count in (1, 2, 3)]
+        if min(estimates) > 0:
+            return estimates
     return [0.5, 1.0, 1.5]  # too little text, or too regular, to estimate them
 
 

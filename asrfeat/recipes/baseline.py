@@ -1,14 +1,14 @@
-"""Monophones, with no grammar and with a bigram."""
+"""Monophones, with no grammar or the run's `lm`, and with a bigram."""
 
 from asrfeat.runs.run import Run
-from asrfeat.stages.evaluation import Trial, recogniser
+from asrfeat.stages.evaluation import Trial, recogniser, with_bigram
 from asrfeat.stages.monophones import train_monophones
 
 
 def recipe(run: Run) -> None:
     features = run.features()
-    model = train_monophones(run, features.train)
-    loop, bigram = (Trial.tuned(run, recogniser(run, features, model, bigram=own), features) for own in (False, True))
+    system = recogniser(run, features, train_monophones(run, features.train))
+    loop, bigram = (Trial.tuned(run, own, features) for own in (system, with_bigram(run, system, features)))
     mono = loop.refitted().tested("mono")
     bigram.refitted(mono.system.model).tested("mono-bigram")
     run.results.compare("mono-bigram", "mono")

@@ -21,7 +21,9 @@ from omegaconf.errors import OmegaConfBaseException
 from asrfeat.errors import InputError, unknown
 from asrfeat.runs.configs import CONF
 
-PATH_KEYS = re.compile(r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file|path)|\+*learnt\.ssl\.model")
+PATH_KEYS = re.compile(
+    r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file|path|rescore)|\+*learnt\.ssl\.model"
+)
 _FOREIGN = re.compile(r"""'[^']*'|"[^"]*"|[^\[\]{}(),:'"][^\[\]{}(),:]*""")  # a value, or one of a list's or a sweep's
 _ESCAPED = "\\,"
 
@@ -62,7 +64,7 @@ def as_override(argument: str, sweeping: bool = False) -> str:
     key, _, value = argument.partition("=")
     if value in ("", "null") or value[0] in "'\"" or key.startswith("-"):
         return argument
-    if not PATH_KEYS.fullmatch(key):
+    if not PATH_KEYS.fullmatch(key) or (key == "lm.path" and value[0] + value[-1] == "[]"):
         return argument if value.isascii() else f"{key}={_FOREIGN.sub(_quote_unless_quoted, value)}"
     if not sweeping or "," not in value or os.path.exists(value):  # noqa: PTH110 (Path's raises on a long name)
         return f"{key}={quoted(value)}"

@@ -23,6 +23,7 @@ from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.runs.configs import default_frontend
+from asrfeat.runs.language import Language
 from asrfeat.runs.results import Results
 from asrfeat.runs.settings import (
     DecodingSettings,
@@ -81,6 +82,7 @@ class Run:
         self.results.synthetic = self.corpus.synthetic
         for note in self.corpus.notes:
             self.note(note)
+        self.language = Language(config, self.corpus, self.note)
 
     def on(self, corpus: Corpus) -> "Run":
         """The same run, with the same results, as it would see another corpus."""
@@ -200,7 +202,7 @@ class Run:
     def _transcripts(self) -> References:
         test = self.corpus.test
         self.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in test if not u.words})
-        strange = [(word, u.id) for u in test for word in u.words if word not in self.corpus.lexicon]
+        strange = [(word, u.id) for u in test for word in u.words if word not in self.language.vocabulary]
         if strange:
             named = ", ".join(f"{word} ({where})" for word, where in strange[:5]) + ", ..." * (len(strange) > 5)
             self.note(

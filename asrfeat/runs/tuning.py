@@ -1,5 +1,6 @@
 """Choosing the language-model weight and the insertion penalty on dev data."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -20,6 +21,10 @@ LM_WEIGHTS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 14.0, 19.0, 25.0, 33.0, 4
 PENALTIES = (30.0, 20.0, 10.0, 5.0, 0.0, -5.0, -10.0, -20.0, -30.0, -45.0, -60.0, -80.0, -110.0)
 FIRST_LM_WEIGHT, FIRST_PENALTY = 10.0, -10.0
 ROUNDS = 2
+# Lattices make a setting cheap to try, so their ladder is finer. They hold the best path only near their own weights.
+FINE_LM_WEIGHTS = tuple(float(f"{1.15**rung:.2g}") for rung in range(-5, 29))
+NEAR_WEIGHT, NEAR_PENALTY, DECODES = 1.5, 30.0, 3
+USUAL_LM_WEIGHT, BEAM_IN_WEIGHTS = 14.0, 11.0
 
 
 class Tuned(NamedTuple):
@@ -35,7 +40,7 @@ def tune(system: System, frames: Frames, references: Sequence[Sequence[str]], se
 
 @cached("tuning")
 def _kept(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Any:
-    return _tune(system, frames, references, settings)
+    return (_tune if system.ngram is None else _tune_on_lattices)(system, frames, references, settings)
 
 
 def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
@@ -76,15 +81,64 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
         weights = LM_WEIGHTS if system.bigram is not None else (1.0,)
         weights = weights if settings.lm_weight == "auto" else (settings.lm_weight,)
         penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
-        weight, penalty = FIRST_LM_WEIGHT, FIRST_PENALTY if len(penalties) > 1 else penalties[0]
-        for _ in range(ROUNDS):
-            decode_ahead(
-                [(rung, penalty) for rung in weights] if len(weights) > 1 else [(weights[0], p) for p in penalties]
-            )
-            weight = descend(partial(lambda p, w: error_rate(w, p), penalty), weights, weight)
-            decode_ahead([(weight, rung) for rung in penalties])
-            penalty = descend(partial(error_rate, weight), penalties, penalty)
+        first = FIRST_LM_WEIGHT, FIRST_PENALTY if len(penalties) > 1 else penalties[0]
+        weight, penalty = _descended(error_rate, weights, penalties, *first, decode_ahead)
         return Tuned(Search(weight, penalty, settings.beam), error_rate(weight, penalty), heard(weight, penalty))
+
+
+def usual_lm_weight(beam: float | None) -> float:
+    """A guess, for before dev has had its say. A beam shows how far an emission's scores spread."""
+    return min((beam or math.inf) / BEAM_IN_WEIGHTS, USUAL_LM_WEIGHT)
+
+
+def _tune_on_lattices(
+    system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings
+) -> Tuned:
+    """From one decode, unless the best settings are so far from that decode's that its lattices are no guide."""
+    weights = FINE_LM_WEIGHTS if settings.lm_weight == "auto" else (settings.lm_weight,)
+    penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
+    weight = min(weights, key=lambda own: abs(own - usual_lm_weight(settings.beam)))
+    search = system.search.replace(lm_weight=weight, penalty=min(penalties, key=abs), beam=settings.beam)
+    for _ in range(DECODES):
+        tuned = _best_on(system.decoder.lattices(frames, search), references, search, weights, penalties)
+        (low, high), moved = sorted([search.lm_weight, tuned.search.lm_weight]), tuned.search.penalty - search.penalty
+        if high <= NEAR_WEIGHT * low and abs(moved) <= NEAR_PENALTY:
+            break
+        search = tuned.search
+    return tuned
+
+
+def _best_on(
+    lattices: Sequence[Any],
+    references: Sequence[Sequence[str]],
+    start: Search,
+    weights: Sequence[float],
+    penalties: Sequence[float],
+) -> Tuned:
+    @cache
+    def tried(lm_weight: float, penalty: float, /) -> Tuned:
+        words = [lattice.words_under(lm_weight, penalty) for lattice in lattices]
+        search = start.replace(lm_weight=lm_weight, penalty=penalty)
+        return Tuned(search, total(count_errors(references, words)).error_rate, words)
+
+    return tried(*_descended(lambda *pair: tried(*pair).error_rate, weights, penalties, start.lm_weight, start.penalty))
+
+
+def _descended(
+    error: Callable[[float, float], float],
+    weights: Sequence[float],
+    penalties: Sequence[float],
+    weight: float,
+    penalty: float,
+    ahead: Callable[[list[tuple[float, float]]], None] = lambda _: None,
+) -> tuple[float, float]:
+    """`ahead` is told of each ladder before it is walked."""
+    for _ in range(ROUNDS):
+        ahead([(rung, penalty) for rung in weights] if len(weights) > 1 else [(weights[0], p) for p in penalties])
+        weight = descend(partial(lambda p, w: error(w, p), penalty), weights, weight)
+        ahead([(weight, rung) for rung in penalties])
+        penalty = descend(partial(error, weight), penalties, penalty)
+    return weight, penalty
 
 
 def descend(error: Callable[[float], float], ladder: Sequence[float], start: float) -> float:

@@ -10,17 +10,19 @@ import numpy as np
 import torch
 from jaxtyping import Int
 
+from asrfeat.corpus.records import Gender
 from asrfeat.emissions.base import Emission
 from asrfeat.emissions.batches import each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.compile import compile_graphs
-from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.examples import PART_FRAMES, Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
+from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import Path, Scores
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.saved import Saved
@@ -30,17 +32,28 @@ from asrfeat.search.lattice import Lattice
 from asrfeat.search.word_ends import with_word_ends
 
 LATTICE_WIDTH = 200.0
+MAX_ACTIVE = 3000  # as in conf/lm
 Choices = Int[np.ndarray, "batch choices"]  # the graphs that each utterance may take
 
 
 class Search(Saved, kind="search"):
     """A path scores its acoustic log-likelihood + `lm_weight` x its network's log probability + `penalty` a word.
 
-    With `beam` None the search is exact.
+    With `beam` None the search is exact. With an n-gram, `max_active` also limits the phones that are alive at once.
     """
 
-    def __init__(self, lm_weight: float = 1.0, penalty: float = 0.0, beam: float | None = None) -> None:
-        self.lm_weight, self.penalty, self.beam = lm_weight, penalty, beam
+    def __init__(
+        self, lm_weight: float = 1.0, penalty: float = 0.0, beam: float | None = None, max_active: int | None = None
+    ) -> None:
+        self.lm_weight, self.penalty, self.beam, self.max_active = lm_weight, penalty, beam, max_active
+
+    def arguments(self) -> dict[str, Any]:
+        return without_unset(super().arguments(), "max_active")
+
+
+def without_unset(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Arguments that came after the first release are named only where they are used, as subclasses may lack them."""
+    return {name: value for name, value in arguments.items() if value is not None or name not in names}
 
 
 class Decoder:
@@ -103,17 +116,26 @@ class Decoder:
         return lattices
 
 
-@torch.no_grad()
 def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) -> list[Hypothesis]:
     """The best path through each utterance's own network."""
     speech = examples.speech
-    if len(speech) == 0:
-        return []
-    graphs = examples.compile(model)
-    found = unpacked_paths(
-        _paths(model.emission, graphs.graph(model), speech.frames, np.arange(len(speech))[:, None], beam)
-    )
-    return [Hypothesis(graphs, path, u.gender) for (path, _), u in zip(found, speech.utterances, strict=True)]
+    return align_networks(model, examples.networks, [u.gender for u in speech.utterances], speech.frames, beam)
+
+
+@torch.no_grad()
+def align_networks(
+    model: AcousticModel,
+    networks: Sequence[Network],
+    genders: Sequence[Gender | None],
+    frames: Frames,
+    beam: float | None,
+) -> list[Hypothesis]:
+    hypotheses = []
+    for rows in batches(frames.lengths.tolist(), PART_FRAMES):
+        graphs, which = compile_graphs(model, networks[rows], genders[rows]), np.arange(rows.stop - rows.start)[:, None]
+        found = unpacked_paths(_paths(model.emission, graphs.graph(model), frames.select(rows), which, beam))
+        hypotheses += [Hypothesis(graphs, path, own) for (path, _), own in zip(found, genders[rows], strict=True)]
+    return hypotheses
 
 
 def align_words(

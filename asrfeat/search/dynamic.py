@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from asrfeat.kernels.ragged import batches, offsets, ranges
 from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.ngram import Ngram
 from asrfeat.language.spe import SpeTable
 from asrfeat.parts.saved import Saved
 from asrfeat.search.decoder import LATTICE_WIDTH, Search
@@ -110,8 +111,10 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         bigram: Bigram | None,
         detector: FrontEnd,
         rules: SharingRules,
+        ngram: Ngram | None = None,
+        rescoring: Ngram | None = None,
     ) -> None:
-        super().__init__(sample_rate, frontend, model, lexicon, pauses, search, bigram)
+        super().__init__(sample_rate, frontend, model, lexicon, pauses, search, bigram, ngram, rescoring)
         self.detector, self.rules = detector, rules
         self.phones = sorted({*lexicon.phones, *(phone for some in rules.alternatives.values() for phone in some)})
         self._targets = rules.table.vectors(self.phones)
@@ -146,8 +149,11 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         for rows in batches(scores.lengths.tolist(), FRAMES_AT_ONCE):
             table = scores.select(rows)
             shares, borrowings, unaligned = self._share(pieces, intervals[rows], table, activations.select(rows))
-            grammars = [_grammar(*pair) for pair in zip(lattices[rows], map(bool, borrowings), strict=True)]
-            graphs, owner = pieces.sentences(grammars)
+            pairs = list(zip(lattices[rows], map(bool, borrowings), strict=True))
+            if self.ngram is None:
+                graphs, owner = pieces.sentences([_grammar(*pair) for pair in pairs])
+            else:
+                graphs, owner = pieces.sentences(*zip(*(_with_histories(*pair) for pair in pairs), strict=True))
             pdf, blends = self._word_models(shares, graphs, owner)
             old, weight = graphs.structure, graphs.graph(self.model, self.search.lm_weight, self.search.penalty).weight
             graph = Graph(Structure(np.diff(old.first_state), pdf, old.source, old.target), weight)
@@ -221,3 +227,19 @@ def _grammar(lattice: Lattice, adapted: bool) -> WordPairs:
     words = list(dict.fromkeys([*best, *(word for _, word in pairs if word)]))  # a tie goes to the earlier word
     number = {None: -1} | {word: index for index, word in enumerate(words)}
     return WordPairs(words, [(number[a], number[b]) for a, b in pairs])
+
+
+def _with_histories(lattice: Any, adapted: bool) -> tuple[WordPairs, list[float]]:
+    """The same for an n-gram: a word is there once for each state that it leads to, and each pair has its weight."""
+    links, last = lattice.links, len(lattice.links.time) - 1
+    if not lattice.found:
+        return WordPairs((), [(-1, -1)]), [0.0]
+    used = np.arange(len(links.source)) if adapted else np.array(lattice.best_links())
+    inner = np.setdiff1d(links.target[used], [last])
+    keys = np.column_stack([links.label, lattice.state] if adapted else [links.label, np.arange(last + 1)])[inner]
+    words, copy = np.unique(keys, axis=0, return_inverse=True)
+    number = np.full(last + 1, -1)
+    number[inner] = copy.ravel()
+    pairs, first = np.unique(number[np.column_stack([links.source, links.target])[used]], axis=0, return_index=True)
+    weights = (lattice.language - lattice.pronounced[links.target])[used[first]]
+    return WordPairs([lattice.vocabulary[label] for label in words[:, 0]], pairs.tolist()), weights.tolist()

@@ -46,10 +46,15 @@ class Lattice:
     @property
     def words(self) -> tuple[str, ...]:
         """Those of the best path."""
-        words, node = [], len(self.links.time) - 1
-        while node > 0 and (node := self.links.source[self._first_link[node]]):
-            words.append(self.vocabulary[self.links.label[node]])
-        return tuple(reversed(words))
+        return tuple(self.vocabulary[label] for label in self.links.label[self.links.target[self.best_links()[:-1]]])
+
+    def best_links(self) -> list[int]:
+        """Those of the best path, in order."""
+        path, node = [], len(self.links.time) - 1
+        while node > 0:
+            path.append(self._first_link[node])
+            node = self.links.source[path[-1]]
+        return path[::-1]
 
     @property
     def language(self) -> Float[np.ndarray, " links"]:

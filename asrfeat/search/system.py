@@ -1,21 +1,30 @@
 """A whole recogniser: everything between a waveform and its words."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses, bigram_network, word_loop
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.ngram import Ngram
 from asrfeat.parts.part import Part
-from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.decoder import Decoder, Search, without_unset
 from asrfeat.search.hypothesis import Hypothesis
+
+if TYPE_CHECKING:
+    from asrfeat.search.ngram_decoder import NgramDecoder
 
 
 class System(Part, kind="system"):
-    """With no bigram, every word of the lexicon is equally likely."""
+    """With no bigram and no n-gram, every word of the lexicon is equally likely.
+
+    A bigram is compiled into a graph. An n-gram is applied during the search, so it and the lexicon may be large, and
+    `rescoring` may then replace its scores in the lattices.
+    """
 
     def __init__(
         self,
@@ -26,23 +35,35 @@ class System(Part, kind="system"):
         pauses: Pauses,
         search: Search,
         bigram: Bigram | None = None,
+        ngram: Ngram | None = None,
+        rescoring: Ngram | None = None,
     ) -> None:
         super().__init__()
         self.sample_rate, self.frontend, self.model = sample_rate, frontend, model
         self.lexicon, self.pauses, self.search, self.bigram = lexicon, pauses, search, bigram
+        self.ngram, self.rescoring = ngram, rescoring
+
+    def arguments(self) -> dict[str, Any]:
+        return without_unset(super().arguments(), "ngram", "rescoring")
 
     @property
     def parameter_count(self) -> int:
         return self.model.parameter_count
 
     def network(self) -> Network:
+        if self.ngram is not None:
+            raise InputError("a system with an n-gram has no network of words; use its `decoder`")
         if self.bigram is None:
             return word_loop(self.lexicon, self.pauses)
         return bigram_network(self.lexicon, self.bigram, self.pauses)
 
     @cached_property
-    def decoder(self) -> Decoder:
-        return Decoder(self.model, self.network())
+    def decoder(self) -> "Decoder | NgramDecoder":
+        if self.ngram is None:
+            return Decoder(self.model, self.network())
+        from asrfeat.search.ngram_decoder import NgramDecoder  # its kernels are slow to import
+
+        return NgramDecoder(self.model, self.lexicon, self.ngram, self.pauses, self.rescoring)
 
     def replace(self, **changes: Any) -> Self:
         """A decoder that is built already goes with it, unless the change calls for another."""

@@ -33,6 +33,7 @@ class Tier(System, kind="tier"):
     """Its words are the tier's features, silence among them. With `merge`, no feature follows itself."""
 
     bigram: Bigram
+    decoder: Decoder
 
     def __init__(
         self,

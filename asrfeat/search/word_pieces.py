@@ -68,18 +68,21 @@ class WordPieces:
         spoken = node >= self.graphs.node[self.graphs.structure.first_state[FIRST_WORD]]
         return Phonemes(aligned, word[spoken], node[spoken], start[spoken], end[spoken])
 
-    def sentences(self, grammars: Sequence[WordPairs]) -> tuple[Compiled, Int[np.ndarray, " states"]]:
-        """A graph for each grammar, weighted as the system's own network is, and the graph of each state."""
+    def sentences(
+        self, grammars: Sequence[WordPairs], weights: Sequence[Sequence[float]] | None = None
+    ) -> tuple[Compiled, Int[np.ndarray, " states"]]:
+        """A graph for each grammar, and the graph of each state. Weights not given are the system's own."""
         sizes, copies, seams = [], list[int](), list[tuple[int, int, float]]()
-        for words, pairs in grammars:
+        for number, (words, pairs) in enumerate(grammars):
             opening, closing = len(copies), len(copies) + 2 * len(words) + 1
             copies += [INITIAL, *(piece for word in words for piece in (self.piece[word], BETWEEN)), FINAL]
             sizes.append(closing + 1 - opening)
             seams += [(copy, copy + 1, 0.0) for copy in range(opening + 1, closing, 2)]
-            for a, b in pairs:
+            for pair, (a, b) in enumerate(pairs):
                 paused = b >= 0 or self.system.pauses.after_last
                 source = opening + (2 * a + 1 + paused if a >= 0 else 0)
-                weight = self._log_probability(words[a] if a >= 0 else START, words[b] if b >= 0 else END)
+                named = words[a] if a >= 0 else START, words[b] if b >= 0 else END
+                weight = weights[number][pair] if weights else self._log_probability(*named)
                 seams.append((source, opening + 2 * b + 1 if b >= 0 else closing, weight))
         return stitch(self.graphs, Plan(np.array(sizes), np.array(copies), *map(np.array, zip(*seams, strict=True))))
 

@@ -8,7 +8,6 @@ from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
-from asrfeat.language.bigram import Bigram, estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Features, Run
 from asrfeat.search.decoder import Search
@@ -33,10 +32,22 @@ def recogniser(
     pauses: Pauses = PAUSES,
     bigram: bool = False,
 ) -> System:
-    """An untuned recogniser of words: with no grammar, or with a bigram of the training transcripts."""
-    lexicon = run.corpus.lexicon if lexicon is None else lexicon
-    grammar = _bigram(features.train, lexicon) if bigram else None
-    return System(run.corpus.sample_rate, features.frontend, model, lexicon, pauses, Search(), grammar)
+    """An untuned recogniser of words, with the run's `lm`. Where none is chosen, it has a loop or a `bigram`."""
+    train = [u for u in features.train.utterances if u.id not in run.results.skipped["train"]]
+    lexicon, settings = run.language.lexicon(lexicon or run.corpus.lexicon, train), run.language.settings
+    grammar = run.language.grammar(lexicon, features.train.utterances, bigram)
+    search = Search(max_active=settings.max_active if settings and grammar.get("ngram") else None)
+    return System(run.corpus.sample_rate, features.frontend, model, lexicon, pauses, search, **grammar)
+
+
+def with_bigram(run: Run, system: System, features: Features) -> System:
+    """With a bigram of the training transcripts. In a run with an `lm`, the n-gram decoder takes it."""
+    text, settings = features.train.utterances, run.language.settings
+    if settings is None:
+        return system.replace(**run.language.grammar(system.lexicon, text, bigram=True))
+    lexicon = system.lexicon.subset(run.corpus.lexicon)
+    ngram, search = run.language.estimated(lexicon, text, 2), Search(max_active=settings.max_active)
+    return system.replace(lexicon=lexicon, ngram=ngram, rescoring=None, search=search)
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,7 @@ class Trial:
         """Now dev may join the training data, if the run has `refit_passes`.
 
         `source` is the examples to refit on, by default the words of train and dev, or a model that is refitted
-        already. A bigram is estimated again, from `text` or else from train and dev.
+        already. A model of the transcripts is estimated again, from `text` or else from train and dev.
         """
         run, system, features = self.run, self.system, self.features
         if not run.training.refit_passes:
@@ -67,8 +78,8 @@ class Trial:
         if not isinstance(source, AcousticModel):
             examples = source or Examples.of_words(features.train + features.dev, system.lexicon, system.pauses)
             source = refit(run, system.model, examples, self.beam)
-        if system.bigram is not None:
-            system = system.replace(bigram=_bigram(text or (features.train, features.dev), system.lexicon))
+        said = text.utterances if text else features.train.utterances + features.dev.utterances
+        system = run.language.reestimated(system, said)
         return replace(self, system=system.replace(model=source))
 
     def tested(self, name: str, **details: Any) -> Tested:
@@ -87,8 +98,3 @@ def evaluate(
 ) -> Tested:
     """All three steps. A recipe that has something to do in between takes them one by one from `Trial`."""
     return Trial.tuned(run, system, features, beam).refitted(refitted).tested(name)
-
-
-def _bigram(text: Speech | Sequence[Speech], lexicon: Lexicon) -> Bigram:
-    parts = [text] if isinstance(text, Speech) else text
-    return estimate_bigram([u.words for part in parts for u in part.utterances if u.words], list(lexicon))

@@ -66,7 +66,7 @@ class Sat(Learner):
 
     def learn(self, teacher: Teacher) -> Features:
         run, given, model = teacher.run, teacher.features, teacher.model
-        first = teacher.system(given, model).replace(frontend=Chain([]))
+        first = teacher.system(given, model).replace(frontend=Chain([]), rescoring=None)
         first, train = first.replace(search=run.tune(first, given.dev).search), given.train
         for _ in range(self.rounds):
             with run.results.timed("features"):
@@ -153,7 +153,7 @@ class Formants(Extra):
         features, model = TwoLevel(self.bands, self.gaussians, self.index_floor).train(root, run.normalised(bands))
         phones = Lexicon.of({phone: [phone] for phone in run.corpus.lexicon.phones if phone not in PAUSES.units})
         first = root.system(features, model).replace(
-            frontend=Chain([]), lexicon=phones, search=Search(beam=run.training.beam)
+            frontend=Chain([]), lexicon=phones, search=Search(beam=run.training.beam), ngram=None, rescoring=None
         )
         mean = Affine(torch.eye(self.bands - 1, device=run.device).repeat(self.smoothing, 1) / self.smoothing)
         around = Splice([offset - self.smoothing // 2 for offset in range(self.smoothing)])

@@ -24,6 +24,7 @@ from asrfeat.kernels.cpu.simd import (
     log,
     lowest_bit,
     maximum,
+    prefetch,
     splat,
     store,
 )
@@ -91,6 +92,8 @@ def exponentiate(values: Pointer, at: int, count: int, shift: Lanes) -> Lanes:
 @block_scorer
 def _score(rows: Pointer, ints: Pointer, block: Pointer, scratch: Pointer, _fresh: int, pdf: int, out: Pointer) -> None:
     dim, first, count = ints[0], ints[1 + pdf], ints[2 + pdf] - ints[1 + pdf]
+    for at in range(first * (1 + 2 * dim), (first + count) * (1 + 2 * dim), LANES):  # a search asks in no order
+        prefetch(rows, at)
     best = log_densities(rows, first * (1 + 2 * dim), count, dim, block, 0, scratch, 0)
     store(out, 0, best if count == 1 else best + log(exponentiate(scratch, 0, count, best)))
 

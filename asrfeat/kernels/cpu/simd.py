@@ -92,6 +92,20 @@ def store(_: Any, memory: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, memory: Any, index: Any) -> Any:
+    """Start to bring the cache line of `memory[index]` near, without waiting for it."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_element(context, builder, memory, *values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, INT32(0), INT32(3), INT32(1)])  # to be read, soon, as data
+        return context.get_dummy_value()
+
+    return types.void(memory, types.intp), generate
+
+
+@intrinsic
 def gather64(_: Any, memory: Any, base: Any, stride: Any, indices: Any, at: Any) -> Any:
     """`memory[base + stride * indices[at + lane]]` as float64. Plain loads: many processors gather slowly."""
 

@@ -27,6 +27,8 @@ from asrfeat.stages.monophones import flat_start
 
 def recipe(run: Run) -> None:
     settings = run.settings(Settings, "articulatory")
+    if run.language.settings:
+        raise InputError("experiment=articulatory recognises features and not words, so it takes no lm")
     table = read_feature_table(settings.table.expanduser() if settings.table else ENGLISH)
     tiers, systems = list(dict.fromkeys(settings.tiers or table.tiers)), possible_systems(run, settings.systems)
     for name in sorted(set(tiers) - set(table.tiers)):

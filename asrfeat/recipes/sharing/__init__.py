@@ -59,9 +59,7 @@ def recipe(run: Run) -> None:
             dev_errors["dynamic"] = _error_rate(dev, _dynamic(baseline, parts).recognise(dev.frames))
 
     baseline = trial.refitted(surface.examples(lexicon)).system
-    text = "train and dev" if run.training.refit_passes else "train"
-    run.results.extra["language_model"] = f"Kneser-Ney bigram over {len(lexicon):,} words, from the text of {text}"
-    run.note(f"the language model is a {run.results.extra['language_model']}")
+    _name_grammar(run, baseline)
 
     if "baseline" in settings.systems:
         run.evaluate("baseline", baseline, test, dev_error_rate=dev_errors["baseline"])
@@ -75,6 +73,14 @@ def recipe(run: Run) -> None:
             controlled.score(test, cast(list[Adapted], adapted))
     for earlier, later in combinations(run.results.systems, 2):
         run.results.compare(later, earlier)
+
+
+def _name_grammar(run: Run, system: System) -> None:
+    text = "train and dev" if run.training.refit_passes else "train"
+    bigram = f"Kneser-Ney bigram over {len(system.lexicon):,} words, from the text of {text}"
+    other = f"model of {system.ngram.sizes}" if system.ngram else "loop of words"
+    run.results.extra["language_model"] = bigram if system.bigram else other
+    run.note(f"the language model is a {run.results.extra['language_model']}")
 
 
 def _choose_static(

@@ -1,0 +1,114 @@
+"""Text that is too large to hold as strings, plain or compressed, as arrays of fields a block at a time."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int, UInt8, UInt64
+
+from asrfeat.errors import InputError
+from asrfeat.formats._files import AnyPath, reading
+from asrfeat.formats.atomic import atomic_file
+from asrfeat.formats.text import read_text
+from asrfeat.kernels.cpu.fields import split
+from asrfeat.runtime.progress import progress
+
+BLOCK = 1 << 22  # bytes
+LONGEST_LINE = 1 << 30
+READERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh": bz2.open}
+WRITERS: dict[str, Callable[[Any], Any]] = {
+    ".gz": lambda file: gzip.GzipFile("", "wb", 1, file, mtime=0),  # the quickest level; the default takes minutes
+    ".xz": partial(lzma.LZMAFile, mode="wb", preset=0),
+    ".bz2": partial(bz2.BZ2File, mode="wb"),
+}
+
+
+class Fields(NamedTuple):
+    """Whole lines, divided at ASCII white space. Equal fields have equal hashes, and others all but never do."""
+
+    text: UInt8[np.ndarray, " bytes"]  # UTF-8
+    start: Int[np.ndarray, " fields"]
+    end: Int[np.ndarray, " fields"]
+    hash: UInt64[np.ndarray, " fields"]
+    line: Int[np.ndarray, " fields"]  # in the file, from 1
+
+    def spelling(self, field: int) -> str:
+        return self.text[self.start[field] : self.end[field]].tobytes().decode()
+
+    def lines(self) -> Int[np.ndarray, " lines+1"]:
+        """The first field of each line that has any, and then the number of fields."""
+        return np.append(np.flatnonzero(np.diff(self.line, prepend=0)), len(self.line))
+
+
+def read_fields(path: AnyPath, encoding: str | None = None) -> Generator[Fields, None, None]:
+    """UTF-8 is streamed. Any other encoding is left to `read_text`, with its limit on size."""
+    line = 1
+    try:
+        if encoding is not None:
+            raise UnicodeError
+        for block in _utf8_blocks(path):
+            fields, line = _fields(block, line)
+            yield fields
+    except UnicodeError:
+        rest = read_text(path, encoding).split("\n", line - 1)[-1]
+        for block in _whole_lines(path, io.BytesIO(rest.encode(errors="replace"))):
+            fields, line = _fields(block, line)
+            yield fields
+
+
+@contextmanager
+def compressing(path: AnyPath) -> Iterator[IO[bytes]]:
+    """A file that appears whole or not at all, compressed if its name ends in .gz, .xz or .bz2."""
+    with atomic_file(path, "wb") as file:
+        if writer := WRITERS.get(Path(path).suffix.lower()):
+            with writer(file) as compressed:
+                yield compressed
+        else:
+            yield file
+
+
+def _fields(block: bytes, line: int) -> tuple[Fields, int]:
+    text = np.frombuffer(block.replace(codecs.BOM_UTF8, b""), np.uint8)
+    start, end, hashes, lines, count = split(text)
+    return Fields(text, start, end, hashes, lines.astype(np.int64) + line), line + count
+
+
+def _utf8_blocks(path: AnyPath) -> Iterator[bytes]:
+    with reading(path) as raw, io.BufferedReader(raw) as file:
+        head, size, shown = file.peek(8), Path(raw.name).stat().st_size, 0
+        stream = next((opener(file) for magic, opener in READERS.items() if head.startswith(magic)), file)
+        with progress(f"reading {Path(path).name}", size or None) as advance:
+            for block in _whole_lines(path, stream):
+                if b"\0" in block or block.startswith((b"%PDF-", b"{\\rtf")):
+                    raise UnicodeError
+                if not block.isascii():
+                    block.decode()
+                yield block.removesuffix(b"\x1a")
+                advance(-shown + (shown := file.tell() if size else 0))
+
+
+def _whole_lines(path: AnyPath, stream: IO[bytes]) -> Iterator[bytes]:
+    held = list[bytes]()
+    try:
+        while block := stream.read(BLOCK):
+            # A return at the very end may be the first half of a line end.
+            cut = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
+            if cut:
+                yield b"".join([*held, block[:cut]])
+                held.clear()
+            held.append(block[cut:])
+            if len(held) * BLOCK > LONGEST_LINE:
+                raise InputError(f"{path}: has a line of more than {LONGEST_LINE:,} bytes")
+    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: truncated or damaged compressed file ({error})") from None
+    if last := b"".join(held):
+        yield last

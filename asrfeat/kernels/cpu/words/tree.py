@@ -1,0 +1,108 @@
+"""What the search is given, and language-model look-ahead on it.
+
+The look-ahead of a node, after some history, is the best log probability among the words that it leads to. Tokens pay
+it as they go, and the difference to the true score where the word is known, so it changes nothing but the pruning.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numba import int64
+from scipy.sparse import csr_array
+
+from asrfeat.kernels.cpu.ngrams import Grams, first_at_least, helper
+from asrfeat.kernels.cpu.threads import kernel
+
+START, FINAL, NONE = 0, 1, -1
+RUN = 16  # scores that one maximum stands for
+
+
+class Tree(NamedTuple):
+    """A network whose nodes are whole HMMs, or null. Its size does not depend on the language model.
+
+    Pronunciations are numbered in the order of the tree, so those under a node are a few ranges. A path enters a null
+    node that names its pronunciation just before the last phone, whose nodes all words share and which `ends` it.
+    """
+
+    model: Int[np.ndarray, " nodes"]  # or NONE
+    level: Int[np.ndarray, " nodes"]  # 0 for an HMM; an arc into a null node leads to a higher one
+    names: Int[np.ndarray, " nodes"]  # a pronunciation, or NONE
+    ends: Bool[np.ndarray, " nodes"]
+    row: Int[np.ndarray, " nodes"]  # of its arcs, which nodes may share
+    first_arc: Int[np.ndarray, " rows+1"]
+    target: Int[np.ndarray, " arcs"]
+    weight: Float[np.ndarray, " arcs"]  # of a pause that is skipped
+    first_range: Int[np.ndarray, " nodes+1"]  # a node with no ranges has no look-ahead
+    ranges: Int[np.ndarray, "ranges 2"]
+    word: Int[np.ndarray, " pronunciations"]  # the language model's
+    log_probability: Float[np.ndarray, " pronunciations"]
+
+
+class Hmms(NamedTuple):
+    """Every model is padded to the largest. Row 0 of a matrix is the entry, and its last column is the exit."""
+
+    table: Int[np.ndarray, "models 1+states"]  # its matrix, then its pdfs
+    logs: Float[np.ndarray, "matrices 1+states states+1"]
+    chain: Bool[np.ndarray, " matrices"]  # three states, each of which only loops or steps on
+
+
+class Ahead(NamedTuple):
+    """For each history, the pronunciations of the words that are listed after it, in order."""
+
+    first: Int[np.ndarray, " contexts+1"]
+    pronunciation: Int[np.ndarray, " entries"]
+    score: Float[np.ndarray, " entries"]
+    best: Float[np.ndarray, " entries/RUN"]
+    unigram: Float[np.ndarray, " nodes"]  # the look-ahead with no history
+
+
+def look_ahead_tables(tree: Tree, grams: Grams) -> Ahead:
+    shape = len(grams.backoff), int(grams.first[1]) - 1
+    listed = csr_array((grams.score[1:], grams.word[1:], grams.first - 1), shape)[:, tree.word]
+    listed.sort_indices()
+    best = np.maximum.reduceat(listed.data, np.arange(0, len(listed.data), RUN))
+    first, pronunciation = (own.astype(np.int32, copy=False) for own in (listed.indptr, listed.indices))
+    ahead = Ahead(first, pronunciation, listed.data, best, np.empty(len(tree.model), np.float32))
+    _fill_unigrams(tree, ahead)
+    return ahead
+
+
+@helper
+def _best_listed(tree: Tree, ahead: Ahead, state: int, node: int) -> float:
+    at, end, best = np.int64(ahead.first[state]), np.int64(ahead.first[state + 1]), -np.inf
+    for own in range(tree.first_range[node], tree.first_range[node + 1]):
+        at, high = first_at_least(ahead.pronunciation, at, end, tree.ranges[own, 0]), tree.ranges[own, 1]
+        while at < end and ahead.pronunciation[at] < high:
+            if at % RUN == 0 and at + RUN <= end and ahead.pronunciation[at + RUN - 1] < high:
+                best, at = max(best, ahead.best[at // RUN]), at + RUN
+            else:
+                best, at = max(best, ahead.score[at]), at + 1
+    return best
+
+
+@kernel
+def _fill_unigrams(tree: Tree, ahead: Ahead) -> None:
+    for node in range(len(tree.model)):
+        ahead.unigram[node] = _best_listed(tree, ahead, 0, node)
+
+
+@helper
+def look_ahead(tree: Tree, ahead: Ahead, grams: Grams, state: int, node: int) -> tuple[float, int, float]:
+    """The back-off weights that are due already, the state after them, and the node's look-ahead in that state.
+
+    Where a history lists none of the node's words, all of them will back off. Doing so now is exact, and lets the token
+    meet those of other histories.
+    """
+    due, best = 0.0, -np.inf
+    while state:
+        best = _best_listed(tree, ahead, state, node)
+        if best > -np.inf:
+            break
+        due, state = due + grams.backoff[state], int64(grams.shorter[state])
+    backoff, shorter = 0.0, state
+    while shorter:
+        backoff, shorter = backoff + grams.backoff[shorter], int64(grams.shorter[shorter])
+        if shorter:
+            best = max(best, backoff + _best_listed(tree, ahead, shorter, node))
+    return due, state, max(best, backoff + ahead.unigram[node])

@@ -1,0 +1,209 @@
+"""Back-off n-gram language models of any order."""
+
+import math
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from asrfeat.errors import InputError
+from asrfeat.kernels.cpu.ngrams import END_ID, NO_WORD, START_ID, Grams, link_suffixes, walk
+from asrfeat.kernels.ragged import offsets
+from asrfeat.language.bigram import END, START, Bigram
+from asrfeat.parts.saved import Saved
+
+UNKNOWN = "<unk>"
+NEVER = -99 * math.log(10)  # ARPA's stand-in for log(0)
+
+
+class Section(NamedTuple):
+    """The n-grams of one length, in any order. Values are natural logarithms."""
+
+    words: Int[np.ndarray, "ngrams length"]
+    score: Float[np.ndarray, " ngrams"]
+    backoff: Float[np.ndarray, " ngrams"]
+
+
+class Perplexity(NamedTuple):
+    perplexity: float  # over the known words and each sentence's end; an unknown word cuts the history
+    words: int
+    unknown: int
+
+
+class Ngram(Saved, kind="ngram"):
+    """The tensors are those of `Grams`, and stay on the host. `words` begins with START and END."""
+
+    def __init__(
+        self,
+        words: Sequence[str],
+        word: Int[Tensor, " nodes"],
+        score: Float[Tensor, " nodes"],
+        backoff: Float[Tensor, " contexts"],
+        first: Int[Tensor, " contexts+1"],
+    ) -> None:
+        self.words, self.word, self.first = list(words), word.cpu().int(), first.cpu().int()
+        self.score, self.backoff = score.cpu().float(), backoff.cpu().float()
+        arrays: Any = (tensor.contiguous().numpy() for tensor in (self.word, self.score, self.backoff, self.first))
+        grams = Grams._make([*arrays, np.zeros(len(backoff), np.int32), 0])
+        if self.words[:2] != [START, END] or not _is_trie(grams, len(self.words)):
+            raise InputError("the arrays of an n-gram model do not fit each other")
+        link_suffixes(grams)
+        self.grams = grams._replace(start=START_ID + 1 if len(backoff) > 1 else 0)
+
+    @staticmethod
+    def of(words: Sequence[str], sections: Sequence[Section]) -> "Ngram":
+        """The first section lists every word. A history that is not listed gets the score that it backs off to."""
+        sections, size = [own for own in sections if len(own.score)], len(words)
+        keys, levels = list[np.ndarray](), list[Section]()
+        while len(keys) < len(sections):
+            own = sections[len(keys)]
+            parent = np.zeros(len(own.score), np.int64)
+            for length, known in enumerate(keys, 1):
+                wanted = parent * size + own.words[:, length - 1]
+                parent = np.searchsorted(known, wanted).clip(max=len(known) - 1) if length > 1 else wanted
+                if (lacking := known[parent] != wanted).any():
+                    added = np.unique(own.words[lacking, :length], axis=0)
+                    more = added, np.full(len(added), np.nan), np.zeros(len(added))
+                    sections[length - 1] = Section(*map(np.concatenate, zip(sections[length - 1], more, strict=True)))
+                    del keys[length - 1 :], levels[length - 1 :]
+                    break
+            else:
+                order = np.argsort(key := parent * size + own.words[:, -1], kind="stable")
+                if len(twice := np.flatnonzero(np.diff(key := key[order]) == 0)):
+                    raise InputError(f"'{' '.join(words[w] for w in own.words[order[twice[0]]])}' is listed twice")
+                keys.append(key)
+                levels.append(Section(own.words[order, -1], own.score[order], own.backoff[order]))
+        return Ngram.of_levels(words, [key // size for key in keys], levels)
+
+    @staticmethod
+    def of_levels(words: Sequence[str], parents: Sequence[np.ndarray], levels: Sequence[Section]) -> "Ngram":
+        """From each length's n-grams in order: their last words, and their histories among the length before."""
+        sizes = [1, *map(len, parents)]
+        children = [np.bincount(parent, minlength=size) for parent, size in zip(parents, sizes, strict=False)]
+        columns = (
+            np.concatenate([[0], *(own.words for own in levels)], dtype=np.int32),
+            np.concatenate([[0], *(own.score for own in levels)], dtype=np.float32),
+            np.concatenate([[0], *(own.backoff for own in levels[:-1])], dtype=np.float32),
+            1 + offsets(np.concatenate(children)),
+        )
+        return Ngram(words, *map(torch.from_numpy, columns))
+
+    @staticmethod
+    def uniform(words: Collection[str]) -> "Ngram":
+        """A loop of words, whose end costs nothing."""
+        score = np.append([NEVER, 0.0], np.full(len(words), -math.log(len(words))))
+        return Ngram.of([START, END, *words], [Section(np.arange(len(score))[:, None], score, 0 * score)])
+
+    @staticmethod
+    def of_bigram(bigram: Bigram) -> "Ngram":
+        number = {word: index for index, word in enumerate(dict.fromkeys([START, END, *bigram.unigrams]))}
+        singles = np.array([(bigram.unigrams.get(word, NEVER), bigram.backoffs.get(word, 0.0)) for word in number])
+        pairs = [(number[a], number[b], score) for a, own in bigram.bigrams.items() for b, score in own.items()]
+        table = np.array(pairs).reshape(-1, 3)
+        second = Section(table[:, :2].astype(np.int64), table[:, 2], 0 * table[:, 2])
+        return Ngram.of(list(number), [Section(np.arange(len(number))[:, None], *singles.T), second])
+
+    @cached_property
+    def bounds(self) -> list[int]:
+        """The first node of each length from 1 up, and then the number of nodes."""
+        bounds = [1]
+        while bounds[-1] < len(self.word):
+            bounds.append(int(self.first[bounds[-1]]))
+        return bounds
+
+    @property
+    def order(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.order == 1 and len(np.unique(self.grams.score[END_ID + 2 :])) == 1
+
+    @cached_property
+    def number(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.words)}
+
+    @property
+    def sizes(self) -> str:
+        return ", ".join(f"{size:,} {length}-grams" for length, size in enumerate(np.diff(self.bounds), 1))
+
+    def __repr__(self) -> str:
+        return f"<Ngram of {self.sizes}>"
+
+    def start(self) -> int:
+        return self.grams.start
+
+    def follow(self, state: int, word: str) -> tuple[float, int]:
+        """The word's log probability and the state after it. An unknown word has -inf, and cuts the history."""
+        if not 0 <= state < len(self.backoff):
+            raise InputError(f"{state} is not a state of this language model")
+        scores, state = walk(self.grams, state, np.array([self.number.get(word, NO_WORD)], np.int32))
+        return -math.inf if np.isnan(scores[0]) else float(scores[0]), state
+
+    def finish(self, state: int) -> float:
+        return self.follow(state, END)[0]
+
+    def perplexity(self, text: Int[np.ndarray, " tokens"]) -> Perplexity:
+        """Of word numbers, with START_ID before each sentence and END_ID after it."""
+        text = np.where(text == self.number.get(UNKNOWN, NO_WORD), NO_WORD, text).astype(np.int32)
+        if not (text == END_ID).any():
+            raise InputError("perplexity needs at least one sentence")
+        unknown = int((text == NO_WORD).sum())
+        mean = np.nanmean(walk(self.grams, 0, text)[0])
+        return Perplexity(math.exp(-mean), int((text > END_ID).sum()) + unknown, unknown)
+
+    def meet(self, words: Iterable[str]) -> dict[str, list[int]]:
+        """The model's words that each of these stands for, the likeliest first.
+
+        A word of the model goes to its own spelling, or else to those that differ only in case or Unicode form.
+        """
+        given, alike, found = dict.fromkeys(words), defaultdict(list), {}
+        for number in (END_ID + 1 + np.argsort(-self.grams.score[END_ID + 2 : self.bounds[1]], kind="stable")).tolist():
+            alike[folded(self.words[number])].append(number)
+        for word in given:
+            if numbers := alike.get(folded(word)):
+                found[word] = [n for n in numbers if self.words[n] == word or self.words[n] not in given] or numbers
+        return found
+
+    def with_words(self, words: Sequence[str]) -> "Ngram":
+        """New words join as unigrams, as likely as the median word. The others keep their scores."""
+        grams, at, count = self.grams, self.bounds[1], len(words)
+        typical, longer = np.median(grams.score[END_ID + 1 : at]), self.order > 1
+        first = np.append(1, grams.first[1:] + count)
+        columns = (
+            np.insert(grams.word, at, len(self.words) + np.arange(count)),
+            np.insert(grams.score, at, np.full(count, typical)),
+            np.insert(grams.backoff, at, np.zeros(count)) if longer else grams.backoff,
+            np.insert(first, at, np.full(count, first[at])) if longer else first,
+        )
+        return Ngram([*self.words, *words], *map(torch.from_numpy, columns))
+
+
+def folded(word: str) -> str:
+    """Alike across letter case, the Turkish i's included, and across Unicode forms and kinds of apostrophe."""
+    if word.isascii():
+        return word.lower()
+    lower = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", word).casefold())
+    return lower.replace("i\u0307", "i").translate(str.maketrans("ı’ʼ", "i''"))
+
+
+def _is_trie(grams: Grams, size: int) -> bool:
+    """Compiled code does not check its indices."""
+    word, score, backoff, first = grams[:4]
+    if not (word.ndim == backoff.ndim == 1 <= len(backoff) < len(word) and first.shape == (len(backoff) + 1,)):
+        return False
+    ends = (first[0], first[1], first[-1]) == (1, size + 1, len(word)) and score.shape == word.shape
+    ordered = (np.diff(first) >= 0).all() and (first[:-1] > np.arange(len(backoff))).all()
+    if not (ends and ordered and np.array_equal(word[1 : size + 1], np.arange(size))):
+        return False
+    bound = 1
+    while bound < len(backoff):
+        bound = first[bound]
+    finite = np.isfinite(backoff).all() and np.isfinite(score[: size + 1]).all() and not np.isinf(score).any()
+    return bool(bound == len(backoff) and finite and 0 <= word.min() <= word.max() < size)
