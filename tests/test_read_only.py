@@ -2,6 +2,8 @@
 
 import importlib.util
 import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -46,3 +48,12 @@ def test_a_folder_that_others_can_fill_is_not_trusted(kernel_of_a_read_only_modu
 def test_no_kernel_asks_numba_for_a_cache_itself():
     files = [file for file in Path(asrfeat.__file__).parent.rglob("*.py") if "cache=True" in file.read_text("utf-8")]
     assert [file.name for file in files] == ["jit.py"], "use threads.kernel or jit.kept"
+
+
+def test_the_command_finds_other_libraries_a_place_too(tmp_path):
+    (tmp_path / "file").touch()
+    code = "import os; from asrfeat.cli._process import prepare; prepare(); print(os.environ['TRITON_CACHE_DIR'])"
+    plain = {name: value for name, value in os.environ.items() if name != "TRITON_CACHE_DIR"}
+    homeless = plain | {"HOME": str(tmp_path / "file/home"), "TMPDIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", code], env=homeless, capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == str(tmp_path / f"asrfeat-compiled-{os.getuid()}/triton")

@@ -1,5 +1,6 @@
 """Results appear whole or not at all."""
 
+import codecs
 import ctypes
 import os
 import secrets
@@ -9,9 +10,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import quote
 
 from asrfeat.errors import InputError
 from asrfeat.formats._files import AnyPath
+
+_PERCENT = "asrfeat.percent"
+
+
+def _percent_encoded(error: UnicodeError) -> tuple[str, int]:
+    """For the bytes of a file's name that are not UTF-8. A backslash would spoil JSON."""
+    assert isinstance(error, UnicodeEncodeError)
+    return quote(error.object[error.start : error.end], errors="surrogateescape"), error.end
+
+
+codecs.register_error(_PERCENT, _percent_encoded)
 
 
 @contextmanager
@@ -19,7 +32,7 @@ def atomic_file(path: AnyPath, mode: str = "w") -> Iterator[IO[Any]]:
     """A file open for text (UTF-8, "w") or bytes ("wb") that takes the place of `path` if the block succeeds."""
     if mode not in ("w", "wt", "wb"):
         raise ValueError(f"the mode must be 'w' or 'wb', not '{mode}'")
-    options: dict[str, Any] = {} if mode == "wb" else {"encoding": "utf-8", "newline": ""}
+    options: dict[str, Any] = {} if mode == "wb" else {"encoding": "utf-8", "newline": "", "errors": _PERCENT}
     with _writing(path):
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a device must not be replaced
             with Path(path).open(mode, **options) as file:

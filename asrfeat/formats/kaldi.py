@@ -1,5 +1,6 @@
 """Kaldi's binary archives of matrices, with the script file that indexes them."""
 
+import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,8 +24,8 @@ def ark_writer(
     White space in a key is percent-encoded. A matrix that is refused leaves the archive sound.
     """
     location = Path(ark_path).absolute()
-    if "\n" in str(location):
-        raise InputError(f"{ark_path!r}: a script file cannot point to a path with a line break")
+    if re.search("[\n\udc80-\udcff]", str(location)):
+        raise InputError(f"{ark_path!r}: a script file cannot point to a path with a line break or that is not UTF-8")
     keys: set[str] = set()
     with atomic_file(scp_path) as scp, atomic_file(ark_path, "wb") as ark:
 

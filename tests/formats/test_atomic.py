@@ -103,3 +103,9 @@ def test_impossible_targets_are_named(tmp_path, old, monkeypatch):
         with pytest.raises(InputError, match=cause), writer(path):
             pass
     assert contents(tmp_path) == {"model/old": "old"}
+
+
+def test_a_name_that_is_not_utf8_does_not_cost_the_file(tmp_path):
+    with atomic_file(tmp_path / "results.json") as file:
+        file.write('{"skipped": "é/caf\udce9.wav"}')
+    assert (tmp_path / "results.json").read_text("utf-8") == '{"skipped": "é/caf%E9.wav"}'
