@@ -48,7 +48,7 @@ class Speech:
         frames = self.frames
         with torch.no_grad():
             for pools, stages in groupby(Chain([frontend]), lambda stage: stage.pools_speakers):
-                run, parts = Chain(stages), list(batches(frames.lengths.tolist(), 4 * ROWS_AT_ONCE))
+                run, parts = Chain(stages), list(batches(frames.lengths.tolist(), ROWS_AT_ONCE))
                 frames = run(frames) if pools or len(parts) < 2 else Frames.join(map(run, map(frames.select, parts)))
         return replace(self, frames=frames)
 

@@ -12,7 +12,7 @@ from annotated_types import Ge, Gt
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat.emissions.base import Statistics
+from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.emissions.batches import Rows, over_batches
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
@@ -159,7 +159,7 @@ def _passes(
     model, passes, sums = _unpacked(state) if state else (model, [], None)
     own = examples.select(ranks.share(lengths))
     graphs = cache(lambda: own.compile_in_parts(model))
-    sizes = [None, *(min(2**power, gaussians) for power in range(1, (gaussians - 1).bit_length() + 1))]
+    sizes = [None, *_doublings(gaussians)]
     with progress("training", None if schedule.passes == "auto" else schedule.passes * len(sizes)) as advance:
         advance(len(passes))
         for size in sizes[sizes.index(passes[-1].gaussians) if passes else 0 :]:
@@ -180,6 +180,21 @@ def _passes(
                 sums = sums._replace(held=())
                 yield [model, passes, [*sums[:3], torch.from_numpy(sums.log_likelihood), sums.retried]]
                 advance(1)
+
+
+def _doublings(gaussians: int) -> list[int]:
+    return [min(2**power, gaussians) for power in range(1, (gaussians - 1).bit_length() + 1)]
+
+
+@torch.no_grad()
+def grown_on(emission: Emission, frames: Frames, alignment: Posteriors, gaussians: int, updates: int) -> Emission:
+    """Double the mixtures with the alignment held fixed, which spares a search at every step."""
+    occupancy = alignment.weight.new_zeros(emission.pdfs).index_add_(0, alignment.pdf, alignment.weight)
+    for size in _doublings(gaussians):
+        emission, before = emission.grown(size, occupancy), emission
+        for _ in range(updates if emission is not before else 0):
+            emission = emission.updated(emission.accumulate(frames.values, alignment))
+    return emission
 
 
 def _lost(speech: Speech, sums: Sums) -> dict[str, str]:

@@ -22,6 +22,7 @@ from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.system import System
 
 SWEEPS = 10  # over the rows of a transform
+MOST_FRAMES = 30_000  # of a speaker; five minutes settle a transform
 SPEAKERS_AT_ONCE, ROWS_AT_ONCE = 64, 2048
 
 
@@ -66,7 +67,8 @@ def adapt(
     names, speaker = np.unique(frames.speakers, return_inverse=True)
     owner = frames.index(speaker)[frames.owners()[frame]]
     sizes = owner.bincount(minlength=len(names)).tolist()
-    own_rows, prior = owner.argsort(stable=True).split(sizes), _prior_sums(gmm)
+    own_rows = [rows[:: len(rows) // MOST_FRAMES + 1] for rows in owner.argsort(stable=True).split(sizes)]
+    sizes, prior = list(map(len, own_rows)), _prior_sums(gmm)
 
     def sums(rows: Tensor) -> Tensor:
         total = prior_frames * prior

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from asrfeat.kernels.values import Posteriors
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
 from asrfeat.stages.emissions import in_streams
+from asrfeat.stages.sizes import tied_states
 from asrfeat.stages.teacher import Option, Teacher
 
 Count = Annotated[int, Ge(1)]
@@ -104,7 +105,7 @@ class Generalised(Monophones):
 
 @dataclass(frozen=True)
 class Tied(Monophones):
-    states: Count
+    states: Count | Literal["auto"]
     min_frames: Count
 
     def models(self, teacher: Teacher) -> AcousticModel:
@@ -112,7 +113,8 @@ class Tied(Monophones):
         values, plain = teacher.features.train.frames.values, teacher.root.model
         sums = torch.column_stack(list(Gmm.flat(len(keys), values).accumulate(values, alignment).values()))
         units = {name: len(hmm.pdfs) for name, hmm in plain.hmms.items() if name not in SILENCES}
-        return with_trees(plain, grow_trees(Seen(names, keys, sums.cpu().numpy()), units, self.states, self.min_frames))
+        states = tied_states(teacher.features.train) if self.states == "auto" else self.states
+        return with_trees(plain, grow_trees(Seen(names, keys, sums.cpu().numpy()), units, states, self.min_frames))
 
 
 CONTEXTS = {"independent": Monophones, "backoff": BackedOff, "generalised": Generalised, "trees": Tied}

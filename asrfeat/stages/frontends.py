@@ -17,8 +17,10 @@ from asrfeat.frontend.base import Chain
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import FrequencyFilter, MelBands
 from asrfeat.frontend.pretrained import Pretrained, load_encoder
+from asrfeat.frontend.speech import Speech
 from asrfeat.frontend.splice import Splice
 from asrfeat.frontend.transforms import lda, mllt
+from asrfeat.kernels.values import Posteriors
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.spe import ENGLISH, read_spe_table
 from asrfeat.nets.spe import train_detector
@@ -28,14 +30,17 @@ from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
 from asrfeat.search.adaptation import Fmllr, adapt
 from asrfeat.search.decoder import Search
+from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.segmentation import Segmentation
 from asrfeat.stages.emissions import TwoLevel
 from asrfeat.stages.monophones import PAUSES
+from asrfeat.stages.sizes import transform_rows
 from asrfeat.stages.teacher import Option, Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
 
 Count = Annotated[int, Ge(1)]
 Offsets = Annotated[list[int], MinLen(1)]
+ROUGHER = 6  # times fewer phones in the beam, in the passes that only find a speaker's transform
 
 
 class Learner(Option):
@@ -50,7 +55,11 @@ class Lda(Learner):
     mllt: bool
 
     def learn(self, teacher: Teacher) -> Features:
-        return discriminant(teacher, teacher.features.through(Splice(self.offsets)), self.dim, self.mllt)
+        given, splice, rows = teacher.features, Splice(self.offsets), transform_rows(teacher.features.train)
+        with teacher.run.results.timed("features"):
+            some = given.train.select(rows).through(splice)
+            stage = _discriminant(some, as_posteriors(teacher.paths[:: rows.step], some.frames), self.dim, self.mllt)
+            return given.through(Chain([splice, stage]))
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,8 @@ class Sat(Learner):
     def learn(self, teacher: Teacher) -> Features:
         run, given, model = teacher.run, teacher.features, teacher.model
         first = teacher.system(given, model).replace(frontend=Chain([]), rescoring=None)
+        if most := first.search.max_active:  # a transform is hardly the worse for a few more errors
+            first = first.replace(search=first.search.replace(max_active=max(most // ROUGHER, 1)))
         first, train = first.replace(search=run.tune(first, given.dev).search), given.train
         for _ in range(self.rounds):
             with run.results.timed("features"):
@@ -201,12 +212,15 @@ def several_speakers(run: Run) -> bool:
 
 def discriminant(teacher: Teacher, features: Features, dim: int, rotated: bool) -> Features:
     """LDA with the teacher's states as classes, then MLLT."""
-    labels, frames = teacher.alignment[:2], features.train.frames
     with teacher.run.results.timed("features"):
-        stage = lda(frames, *labels, dim)
-        if rotated:
-            stage = stage.replace(matrix=stage.matrix @ mllt(features.train.through(stage).frames.values, *labels))
-        return features.through(stage)
+        return features.through(_discriminant(features.train, teacher.alignment, dim, rotated))
+
+
+def _discriminant(speech: Speech, alignment: Posteriors, dim: int, rotated: bool) -> Affine:
+    stage = lda(speech.frames, *alignment[:2], dim)
+    if rotated:
+        stage = stage.replace(matrix=stage.matrix @ mllt(speech.through(stage).frames.values, *alignment[:2]))
+    return stage
 
 
 def principal(run: Run, features: Features, dim: int) -> Features:

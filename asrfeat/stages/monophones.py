@@ -14,6 +14,7 @@ from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import SILENCE, Shape, with_silences
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Run
+from asrfeat.stages.sizes import FIRST_GAUSSIANS, is_large, shortest
 
 Homophones = Literal["commonest", "first"]
 PAUSES = Pauses()
@@ -39,13 +40,26 @@ def train_monophones(
 ) -> AcousticModel:
     """The lexicon's phones, silence and a short pause, trained as configured from the word transcripts."""
     lexicon = run.corpus.lexicon if lexicon is None else lexicon
+    gaussians = gaussians or run.model.gaussians
+    if not is_large(speech):
+        return _from_flat(run, speech, gaussians, lexicon)
+    model = first_monophones(run, speech, min(gaussians, FIRST_GAUSSIANS), lexicon)
+    return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians).model
+
+
+def first_monophones(run: Run, speech: Speech, gaussians: int, lexicon: Lexicon) -> AcousticModel:
+    """From a small part of a large corpus: good enough to align the rest."""
+    return _from_flat(run, shortest(speech, lexicon), gaussians, lexicon)
+
+
+def _from_flat(run: Run, speech: Speech, gaussians: int, lexicon: Lexicon) -> AcousticModel:
     model = flat_start(run, with_silences(lexicon.phones, run.model.states), speech)
     with run.results.timed("train"):
         if run.training.start == "labels":
             model = from_labels(model, speech, run.corpus.phone_map)
         else:
             model = run.train(model, Examples.of_words(speech, lexicon, FIRST_PAUSES)).model
-        return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians or run.model.gaussians).model
+        return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians).model
 
 
 def refit(run: Run, model: AcousticModel, examples: Examples, beam: float = 1.0) -> AcousticModel:

@@ -11,6 +11,7 @@ from torch import Tensor
 from asrfeat.emissions.base import Emission
 from asrfeat.emissions.tables import Tables
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.em import grown_on
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Posteriors
@@ -21,8 +22,11 @@ from asrfeat.search.decoder import align_words
 from asrfeat.search.hypothesis import Hypothesis, as_posteriors
 from asrfeat.search.system import System
 from asrfeat.stages.evaluation import recogniser
-from asrfeat.stages.monophones import PAUSES, Homophones, decoding_lexicon, flat_gmm, train_monophones
+from asrfeat.stages.monophones import PAUSES, Homophones, decoding_lexicon, first_monophones, flat_gmm, train_monophones
 from asrfeat.stages.phone_times import PhoneTimes, find_phone_times
+from asrfeat.stages.sizes import FIRST_GAUSSIANS, is_large
+
+UPDATES = 4  # after each doubling of the mixtures, on a large corpus
 
 
 def homophones(run: Run) -> Homophones:
@@ -43,9 +47,12 @@ class Teacher:
         self.run, self.features, self.model, self.root = run, features, model, root or self
 
     @staticmethod
-    def monophones(run: Run) -> "Teacher":
+    def monophones(run: Run, only_to_align: bool = False) -> "Teacher":
         homophones(run)  # a wrong value should stop the run before any training
         features = run.features()
+        if only_to_align and is_large(features.train):
+            size = min(run.model.gaussians, FIRST_GAUSSIANS)
+            return Teacher(run, features, first_monophones(run, features.train, size, run.corpus.lexicon))
         return Teacher(run, features, train_monophones(run, features.train))
 
     @cached_property
@@ -95,6 +102,8 @@ class Teacher:
                 emission = emission.select(parents.tolist())
                 emission = emission.replace(parents=parents) if isinstance(emission, Tables) else emission
                 emission = emission.updated(emission.accumulate(values, self.alignment))
+            if is_large(features.train):
+                emission, gaussians = grown_on(emission, features.train.frames, self.alignment, gaussians, UPDATES), 1
         examples = self.examples(features.train)
         return run.train(self.model.replace(emission=emission), examples, gaussians, run.schedule(beam)).model
 
@@ -102,6 +111,12 @@ class Teacher:
         """New Gaussians, for other features of the same frames."""
         flat = flat_gmm(self.run, self.root.model.emission.pdfs, features.train)
         return Teacher(self.run, features, self.taught(flat, features, self.run.model.gaussians), self.root)
+
+    def with_features(self, features: Features) -> "Teacher":
+        """The same alignment beside other features of the same frames, to build a context from."""
+        other = Teacher(self.run, features, self.model, self.root)
+        other.paths, other.alignment = self.paths, self.alignment
+        return other
 
     def _paths(self, speech: Speech) -> Sequence[Hypothesis | None]:
         with self.run.results.timed("train"):

@@ -1,4 +1,4 @@
 # Triphone states, tied by decision trees.
 kind: trees
-states: 300 # at most
+states: auto # at most; auto: 300 for up to 40 minutes of speech, 2,250 for five hours, 6,000 for a hundred
 min_frames: 100 # in a tied state
