@@ -1,5 +1,7 @@
 """Resuming in the middle of EM and of network training, and what goes into a key."""
 
+import time
+
 import pytest
 import torch
 from torch.nn.functional import mse_loss
@@ -98,3 +100,31 @@ def test_running_out_of_memory_halves_the_batch():
     assert tried == [[9, 2, 8, 1, 3, 7], [2, 1, 3, 7], [2, 1, 3], [7], [8], [9]]
     with pytest.raises(InputError, match="one utterance of 9 frames"):
         each_utterance(emission, frames, lambda rows, scores: work(rows, scores, room=8))
+
+
+def test_the_cache_drops_what_was_used_longest_ago_but_not_what_a_job_uses(monkeypatch, tmp_path):
+    monkeypatch.setenv("ASRFEAT_CACHE", str(tmp_path))
+    monkeypatch.setenv("ASRFEAT_CACHE_LIMIT", "13000e-9")  # three entries
+
+    def use(names):
+        for name in names:
+            Entry(name, lambda: 0).get(lambda: torch.zeros(1000))
+            time.sleep(0.02)
+        return "".join(sorted(file.name[0] for file in (tmp_path / "stages").iterdir()))
+
+    for names in ("abc", "a", "d"):
+        with caching(True):
+            left = use(names)
+    assert left == "acd"
+    with caching(True):
+        assert use("cefg") == "cefg"
+        with caching(True):  # another job
+            assert use("h") == "cefgh"
+    assert use("") == "efg"
+    (tmp_path / "running/killed.uses").write_text("\n".join(file.name for file in (tmp_path / "stages").iterdir()))
+    with caching(True):
+        assert use("i") == "fgi"
+    assert not list((tmp_path / "running").iterdir())
+    monkeypatch.setenv("ASRFEAT_CACHE_LIMIT", "lots")
+    with pytest.raises(InputError, match="ASRFEAT_CACHE_LIMIT=lots"), caching(True):
+        pass

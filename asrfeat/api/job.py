@@ -21,6 +21,7 @@ from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.cache import caching
 
 log = logging.getLogger(__name__)
+LOCAL = "corpus", "lm", "device"  # keys whose values may differ between machines
 
 
 def run_job(config: dict[str, Any], folder: Path) -> Run:
@@ -46,6 +47,8 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
         raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
     with use(config["kernels"]), caching(cached, backend(device), device.type), ranks.joined(device):
+        if len(set(ranks.gather(repr([own for key, own in config.items() if key not in LOCAL])))) > 1:
+            raise InputError("the ranks were given different settings; a search under torchrun needs a fixed seed")
         run, earlier = Run(config, folder), folder / f"{RESULTS}.old"
         run.results.notes += notes
         if (folder / RESULTS).exists():  # it describes systems that are about to be replaced

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from asrfeat.emissions.batches import TABLE_CELLS, each_utterance
 from asrfeat.frontend.frames import Frames
@@ -13,7 +13,7 @@ from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
 from asrfeat.scoring.errors import count_errors, total
-from asrfeat.search.decoder import Search
+from asrfeat.search.decoder import Decoder, Search
 from asrfeat.search.system import System
 
 # Wide, because the right scale differs by an order of magnitude between 3 features and 39, or discrete and Gaussian.
@@ -45,7 +45,7 @@ def _kept(system: System, frames: Frames, references: Sequence[Sequence[str]], s
 
 def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
     """The graph is compiled only once, and the frames are scored only once where their table fits in memory."""
-    decoder, emission, share = system.decoder, system.model.emission, ranks.share(frames.lengths)
+    decoder, emission, share = cast(Decoder, system.decoder), system.model.emission, ranks.share(frames.lengths)
     on_gpu, ahead = frames.values.device.type == "cuda", dict[tuple[float, float], list[tuple[str, ...]]]()
     own, fits = frames.select(share), not on_gpu and len(frames.values) * emission.pdfs <= TABLE_CELLS
     table = [Scores(emission.table(own), own.lengths)] if fits and len(own) else []

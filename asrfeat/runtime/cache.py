@@ -21,21 +21,25 @@ from safetensors.torch import save_file
 from asrfeat.parts.fingerprint import NoFingerprint, code_version, fingerprint
 from asrfeat.parts.packing import pack, unpack
 from asrfeat.runtime import ranks
+from asrfeat.runtime.eviction import Lease
 from asrfeat.runtime.folders import cache_folder
 
 log = logging.getLogger(__name__)
-_setting: ContextVar[str | None] = ContextVar("cache", default=None)
+_setting: ContextVar[tuple[str, Lease] | None] = ContextVar("cache", default=None)
 _unwritable: set[Path] = set()
 
 
 @contextmanager
 def caching(enabled: bool, *circumstances: str) -> Iterator[None]:
     """Use the cache in this block; outside one, nothing is cached. `circumstances` go into every key."""
-    token = _setting.set(fingerprint(code_version(), circumstances) if enabled else None)
+    lease = Lease() if enabled else None
+    token = _setting.set((fingerprint(code_version(), circumstances), lease) if lease else None)
     try:
         yield
     finally:
         _setting.reset(token)
+        if lease:
+            lease.close()
 
 
 class Entry:
@@ -49,7 +53,9 @@ class Entry:
         self.path: Path | None = None
         if setting:
             with suppress(NoFingerprint):
-                self.path = cache_folder("stages") / f"{stage}-{fingerprint(setting, inputs())}.safetensors"
+                self.path = cache_folder("stages") / f"{stage}-{fingerprint(setting[0], inputs())}.safetensors"
+                self._lease = setting[1]
+                self._lease.use(self.path)
 
     def load(self) -> Any:
         """The value, with lists for its tuples, or None. Tensors on the CPU are mapped from the file, not read."""
@@ -80,7 +86,9 @@ class Entry:
             mode = draft.stat().st_mode  # safetensors makes files that only their owner can read
             save_file(tensors, draft, {"value": text, "checksum": _checksum(text, tensors)})
             draft.chmod(mode)
+            size = draft.stat().st_size
             draft.replace(self.path)
+            self._lease.stored(size)
         except (OSError, SafetensorError) as error:
             if self.path.parent not in _unwritable:
                 log.warning("%s cannot be written (%s); the run goes on without it", self.path.parent, error)

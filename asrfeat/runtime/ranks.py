@@ -8,6 +8,8 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import cache
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -54,7 +56,13 @@ def joined(device: torch.device) -> Iterator[None]:
     if device.type == "cuda":
         torch.cuda.set_device(own_gpu(device))
     with exchanging():
-        dist.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
+        # Each job of a sweep meets under a name of its own, or a rank could read another's address from the job before.
+        store, own, size, jobs = _meeting_place()
+        backend, fresh = (
+            "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo",
+            dist.PrefixStore(f"job {next(jobs)}", store),
+        )
+        dist.init_process_group(backend, timeout=PATIENCE, world_size=size, rank=own, store=fresh)
     try:
         if len(set(gather(device.type))) > 1:  # they would wait for each other in different libraries
             raise InputError("some ranks have a GPU that works and some have none; use device=cpu")
@@ -62,6 +70,12 @@ def joined(device: torch.device) -> Iterator[None]:
         gather(None)  # no rank leaves while another may still need it
     finally:
         dist.destroy_process_group()
+
+
+@cache
+def _meeting_place() -> tuple[Any, int, int, Iterator[int]]:
+    store, own, size = next(dist.rendezvous("env://", timeout=PATIENCE))
+    return store, own, size, count()
 
 
 @contextmanager
