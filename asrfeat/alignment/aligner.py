@@ -17,7 +17,9 @@ from asrfeat.search.decoder import Search
 from asrfeat.search.system import System
 
 NARROW_RATE = 8000
-EMPTY = 1e-4  # the power above the telephone band, as a share of that near its top, under which there is none
+EMPTY = (
+    1e-4  # the power around 6.5 kHz, as a share of that near the top of the telephone band, under which there is none
+)
 WINDOWS = 64
 
 
@@ -67,13 +69,13 @@ class Aligner(System, kind="aligner"):
 
 
 def is_narrow(samples: Float[Tensor, " samples"], rate: int) -> bool:
-    """Whether the audio has only the telephone band, at whatever rate it is stored."""
+    """Whether the audio has little more than the telephone band, at whatever rate it is stored."""
     size = round(0.032 * rate)
     if rate <= 9000 or len(samples) < size:
         return rate <= 9000
     windows = samples.unfold(0, size, max(size, len(samples) // (WINDOWS * (1 + len(samples) // (60 * rate)))))
     power = torch.fft.rfft(windows * torch.hann_window(size, device=samples.device)).abs().square_().mean(0)
     inside, above = (
-        power[low * size // rate : high * size // rate].mean() for low, high in ((2000, 3400), (4400, 7000))
+        power[low * size // rate : high * size // rate].mean() for low, high in ((2000, 3400), (5700, 7400))
     )
     return bool(above < EMPTY * inside)

@@ -22,6 +22,7 @@ from asrfeat.frontend.silences import Shortener
 from asrfeat.frontend.speech import Reader, extract, read_waveform
 from asrfeat.hmm.examples import MOST_WORDS, no_path, transcript_fault
 from asrfeat.kernels.ragged import batches
+from asrfeat.runtime import ranks
 from asrfeat.search.system import System
 
 UTTERANCES_AT_ONCE = 256  # but a speaker's are never divided
@@ -44,18 +45,21 @@ def force(
 
 
 def _forced(system: System, utterances: list[Utterance], device: torch.device | str, read: Reader) -> Found:
-    narrow, has_two_bands = dict[str, str](), isinstance(system, Aligner) and system.narrowband is not None
+    narrow, has_two_bands = set[str](), isinstance(system, Aligner) and system.narrowband is not None
 
     def noting_band(utterance: Utterance, rate: int) -> Float[Tensor, " samples"]:
         samples = read(utterance, rate)
         if has_two_bands and is_narrow(samples, rate):
-            narrow[utterance.id] = ""
+            narrow.add(utterance.id)
             return samples[:0]
         return samples
 
     stages, shortener = list(Chain([system.frontend])), Shortener(noting_band)
     before = list(takewhile(lambda stage: not isinstance(stage, Normalise), stages))
     raw = extract(Chain(before), utterances, system.sample_rate, device, shortener)
+    for cuts, noted in ranks.gather((shortener.cuts, narrow)):  # each rank has read only a share
+        shortener.cuts.update(cuts)
+        narrow.update(noted)
     yield from ((u, InputError(raw.skipped[u.id])) for u in utterances if u.id in raw.skipped and u.id not in narrow)
     if narrow and isinstance(system, Aligner):
         yield from _forced(system.narrowed(), [u for u in utterances if u.id in narrow], device, read)

@@ -1,7 +1,7 @@
 """Which frames each word of a text has, if it has any, and how well they fit it."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -26,7 +26,12 @@ BEAM = 24.0  # times the spread of a frame's scores
 FRAMES_AT_ONCE = 1 << 15
 FEWEST_WORDS = 3  # where no more of a whole text are found, it is the wrong text, and is placed as it stands
 POOR = 0.14  # past this median misfit, a speaker's words are given up less readily
-FRAMES_A_WORD = 12  # nobody keeps up a faster pace
+MOST_WORDS = 2 * WHOLE_WORDS  # in one search
+PROBE, TRUSTED, RUN = (
+    6000,
+    4500,
+    10,
+)  # frames that are tried, the first of them that count, and words that must be there
 PAUSE = "<pause>"  # inside or beside what the text lacks
 
 
@@ -48,6 +53,7 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
     """None for a recording that is too short for its text, and holds none of it."""
     frames, texts = speech.frames, [utterance.words for utterance in speech.utterances]
     cut = [piece for row, words in enumerate(texts) for piece in pieces(system, row, frames.select([row]), words)]
+    cut = [part for piece in cut for part in _divided(system, speech, piece)]
     parts = _searched(system, speech, cut, True)
     misfits = defaultdict(list)
     for piece, part in zip(cut, parts, strict=True):
@@ -67,11 +73,27 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
     again = [
         Piece(row, range(frames.lengths[row]), range(len(words)))
         for row, (words, own) in enumerate(zip(texts, whole, strict=True))
-        if len(own.words) < len(words) and len(own.words) <= FEWEST_WORDS
+        if len(own.words) < len(words) <= MOST_WORDS and len(own.words) <= FEWEST_WORDS
     ]
     for piece, part in zip(again, _searched(system, speech, again, False), strict=True):
         found[piece.row] = part or (whole[piece.row] if whole[piece.row].words else None)
     return found
+
+
+def _divided(system: System, speech: Speech, piece: Piece) -> Iterator[Piece]:
+    """Where no anchor was found in a long text, as in noise, feel the way forward a minute at a time."""
+    row, frames, words = piece
+    start = frames.start
+    while len(words) > MOST_WORDS and start + PROBE < frames.stop:
+        probe = Piece(row, range(start, start + PROBE), words[: MOST_WORDS * 3 // 4])
+        (found,) = _searched(system, speech, [probe], True, LENIENT)
+        run = [word for word in (found.words if found else ()) if word.end < start + TRUSTED][-RUN:]
+        start += TRUSTED
+        if len(run) == RUN == run[-1].number - run[0].number + 1 and np.median([w.misfit for w in run]) < SHARE:
+            start, number = run[-1].end, run[-1].number + 1
+            yield Piece(row, range(frames.start, start), range(words.start, number))
+            frames, words = range(start, frames.stop), range(number, words.stop)
+    yield Piece(row, frames, words)
 
 
 def _is_loose(piece: Piece, part: Placed | None) -> bool:
@@ -88,9 +110,7 @@ def _searched(
         numbers = [_candidates(piece) if omit else piece.words for piece in chosen]
         scales, said = [Columns.of(table).scale() for table in tables], [speech.utterances[p.row] for p in chosen]
         networks = [
-            loose_transcript(
-                [u.words[n] for n in own], system.lexicon, system.pauses, scale, omit and len(own) <= 2 * WHOLE_WORDS
-            )
+            loose_transcript([u.words[n] for n in own], system.lexicon, system.pauses, scale, omit)
             for u, own, scale in zip(said, numbers, scales, strict=True)
         ]
         graphs = graphs_of(model, networks, [u.gender for u in said])
@@ -113,10 +133,10 @@ def _searched(
 
 
 def _candidates(piece: Piece) -> Sequence[int]:
-    """Of a long text with no anchor, and with no time to be said in, only the two ends are looked for."""
+    """Of a long text with no anchor, only the two ends are looked for."""
     words = piece.words
-    if len(words) > 2 * WHOLE_WORDS and len(words) * FRAMES_A_WORD > len(piece.frames):
-        return [*words[: WHOLE_WORDS // 2], *words[-WHOLE_WORDS // 2 :]]
+    if len(words) > MOST_WORDS:
+        return [*words[:WHOLE_WORDS], *words[-WHOLE_WORDS:]]
     return words
 
 

@@ -82,7 +82,9 @@ def _figure(confidence: float | None) -> str:
 
 
 def _worst(heard: Heard) -> Span:
-    return min(heard.words, key=lambda word: 1.0 if word.confidence is None else word.confidence)
+    return min(
+        heard.words, key=lambda word: 1.0 if word.confidence is None else word.confidence, default=Span("", 0.0, 0.0)
+    )
 
 
 def _row(outcome: Outcome, origin: float) -> list[object]:

@@ -62,6 +62,19 @@ def test_telephone_speech_gets_the_same_times(english, sentences):
     assert times(narrow)[:-1] == pytest.approx(times(wide)[:-1], abs=0.06) and narrow.confidence > 0.7
 
 
+def test_a_long_text_with_no_anchors_is_still_followed(english, sentences, joined, monkeypatch):
+    monkeypatch.setattr("asrfeat.alignment.anchors._recognised", lambda *_: [])
+    samples, starts = joined
+    heard = english.align(samples, " ".join(text for _, text in sentences), 16000)
+    owners = [n for n, (_, text) in enumerate(sentences) for _ in text.split()]
+    assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, heard.words, strict=True))
+
+
+def test_a_long_wrong_text_is_not_forced_onto_the_audio(english, joined):
+    heard = english.align(joined[0][:1600000], NEVER_SAID * 100, 16000)
+    assert heard.doubtful and len(heard.words) < 45 and sum(s.end - s.start for s in heard.untranscribed) > 80
+
+
 def test_audio_with_no_room_for_its_text_is_refused(english):
     with pytest.raises(InputError, match="too short"):
         english.align(torch.zeros(1600), NEVER_SAID, 16000)
