@@ -7,6 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import torch
+from PIL import Image  # Matplotlib brings it, and is far slower to import
+
 from asrfeat.alignment.alignment import DOUBTFUL
 from asrfeat.api.heard import Heard, Span
 from asrfeat.api.recordings import Recordings
@@ -96,9 +99,6 @@ def _row(outcome: Outcome, origin: float) -> list[object]:
 
 def _picture(outcome: Outcome, per_recording: bool) -> dict[str, Any] | None:
     """The seconds around the first mark, or else around the worst word. None if the audio has gone."""
-    import torch
-    from matplotlib.image import imsave  # slow to import
-
     (utterance, heard), origin, offset = outcome, outcome.origin(per_recording), outcome.origin(True)
     centre = min((span.start for span in heard.untranscribed + heard.unsaid), default=_worst(heard).start)
     try:
@@ -110,8 +110,8 @@ def _picture(outcome: Outcome, per_recording: bool) -> dict[str, Any] | None:
         return None
     power, image = spectrogram(torch.from_numpy(audio.samples), audio.rate, WIDTH), io.BytesIO()
     power = power[: round(len(power) * min(1, 16000 / audio.rate))]
-    shades = (power / 4).round().mul(4).numpy()  # fewer shades make a smaller page
-    imsave(image, shades, -RANGE, 0, "Greys", "png", "lower", pil_kwargs={"compress_level": 1})
+    shades = 17 * (power.flip(0) / -RANGE).clamp(0, 1).mul(15).round().byte()  # sixteen, for a small page
+    Image.fromarray(shades.numpy()).save(image, "png", compress_level=1)
 
     def boxes(spans: Sequence[Span]) -> list[dict[str, Any]]:
         inside = [

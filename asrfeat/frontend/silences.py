@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from asrfeat.corpus.records import Interval, Utterance
@@ -31,9 +31,10 @@ def long_silences(samples: Float[Tensor, " samples"], rate: int) -> Int[np.ndarr
     blocks = samples[: steps * step].reshape(steps, step).split(4096)
     power = torch.cat([block.diff().square_().mean(1) for block in blocks])  # the difference removes rumble
     level = 10 * np.log10(power.numpy(force=True) + 1e-10)
-    loud, top = np.partition(level, -LOUDEST)[-LOUDEST], maximum_filter1d(level, width, mode="constant", cval=np.inf)
-    quiet = (top < loud - FAINT) | ((top < loud - STEADY) & (top < minimum_filter1d(level, width) + STEADY))
-    silent = maximum_filter1d(quiet, width)
+    loud, spans = np.partition(level, -LOUDEST)[-LOUDEST], sliding_window_view(level, width)
+    top = spans.max(1)
+    quiet = (top < loud - FAINT) | ((top < loud - STEADY) & (top < spans.min(1) + STEADY))
+    silent = np.convolve(quiet, np.ones(width)) > 0
     cuts = runs(silent)
     cuts += np.where(cuts % steps == 0, [1, -1], [kept, -kept])
     return step * cuts[: len(cuts) if silent.mean() >= SHARE else 0]
