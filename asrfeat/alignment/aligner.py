@@ -74,7 +74,8 @@ def is_narrow(samples: Float[Tensor, " samples"], rate: int) -> bool:
     if rate <= 9000 or len(samples) < size:
         return rate <= 9000
     windows = samples.unfold(0, size, max(size, len(samples) // (WINDOWS * (1 + len(samples) // (60 * rate)))))
-    power = torch.fft.rfft(windows * torch.hann_window(size, device=samples.device)).abs().square_().mean(0)
+    spectra = torch.fft.rfft(windows * torch.hann_window(size, device=samples.device))
+    power = torch.view_as_real(spectra).square_().sum(0)
     inside, above = (
         power[low * size // rate : high * size // rate].mean() for low, high in ((2000, 3400), (5700, 7400))
     )

@@ -53,7 +53,7 @@ def in_seconds(
     restored: Callable[[Interval], Interval],
 ) -> Alignment:
     """`units` are the placed ones, perhaps without short pauses, and `edges` are their boundaries in frames."""
-    times = np.where(edges > 0, frames.start + edges / frames.rate, 0.0).tolist()
+    times = np.where(edges > 0, frames.start + edges / frames.rate, 0.0).round(4).tolist()
     timed = [
         restored(Interval(start, end, unit.label)) for unit, start, end in zip(units, times, times[1:], strict=False)
     ]

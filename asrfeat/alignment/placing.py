@@ -55,7 +55,7 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
     cut = [piece for row, words in enumerate(texts) for piece in pieces(system, row, frames.select([row]), words)]
     cut = [part for piece in cut for part in _divided(system, speech, piece)]
     parts = _searched(system, speech, cut, True)
-    misfits = defaultdict(list)
+    misfits: dict[str, list[float]] = defaultdict(list)
     for piece, part in zip(cut, parts, strict=True):
         misfits[frames.speakers[piece.row]] += [
             w.misfit for w in (part.words if part else ()) if not np.isnan(w.misfit)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from asrfeat.formats.ctm import write_ctm
 from asrfeat.formats.textgrid import write_textgrid
 
 Tiers = dict[str, list[Interval]]
+WRITERS = 4  # each file waits for the disk
 
 
 class Outcome(NamedTuple):
@@ -31,8 +33,8 @@ class Outcome(NamedTuple):
 
 def write_grids(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) -> dict[str, str]:
     """Gives the cause for each utterance that could not be written."""
-    faults: dict[str, str] = {}
-    for name, own in _by_file(outcomes, per_recording).items():
+
+    def write(name: str, own: list[Outcome]) -> dict[str, str]:
         path, first = folder / f"{name}.TextGrid", own[0].utterance
         try:
             if path.exists() and path.resolve().parent == first.audio.resolve().parent:
@@ -40,8 +42,12 @@ def write_grids(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) 
             whole = Utterance(first.id, first.audio, (), "") if per_recording else first
             write_textgrid(path, _speaker_tiers(own, per_recording), Recordings([whole]).seconds(whole))
         except InputError as error:
-            faults |= {utterance.id: str(error) for utterance, _ in own}
-    return faults
+            return {utterance.id: str(error) for utterance, _ in own}
+        return {}
+
+    files = _by_file(outcomes, per_recording)
+    with ThreadPoolExecutor(WRITERS) as pool:
+        return {name: cause for own in pool.map(write, files, files.values()) for name, cause in own.items()}
 
 
 def write_ctms(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) -> dict[str, str]:

@@ -13,7 +13,7 @@ from asrfeat.frontend.speech import Reader
 
 STEP = 0.05  # seconds that each level is measured over
 LONG, KEPT = 2.5, 0.3  # seconds: the shortest silence that is cut, and what stays of it beside the speech
-SHARE = 0.2  # of a recording; with less long silence it is an ordinary one, and is left exactly as it is
+SHARE, VERY_LONG = 0.35, 6.0  # with a smaller share of long silence, and none of so many seconds, nothing is cut
 STEADY, FAINT = 12.0, 40.0  # dB: silence is as far under the speech and varies less, or else is very far under it
 LOUDEST = 4  # steps; a shorter bang does not set the level of the speech
 
@@ -36,8 +36,10 @@ def long_silences(samples: Float[Tensor, " samples"], rate: int) -> Int[np.ndarr
     quiet = (top < loud - FAINT) | ((top < loud - STEADY) & (top < spans.min(1) + STEADY))
     silent = np.convolve(quiet, np.ones(width)) > 0
     cuts = runs(silent)
+    if silent.mean() < SHARE and np.diff(cuts).max(initial=0) * STEP < VERY_LONG:
+        return cuts[:0]
     cuts += np.where(cuts % steps == 0, [1, -1], [kept, -kept])
-    return step * cuts[: len(cuts) if silent.mean() >= SHARE else 0]
+    return step * cuts
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from asrfeat.alignment.graphs import graphs_of
 from asrfeat.alignment.loose import loose_transcript
 from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.alignment.timing import _expected_lengths
+from asrfeat.api.heard import Heard, Span
+from asrfeat.cli._grids import Outcome, _speaker_tiers
 from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.frontend.downsample import Downsample
@@ -137,6 +139,13 @@ def test_a_model_of_letters_spells_new_words(english):
     system = english.system.replace(lexicon=letter_lexicon(["kaa", "tapa", "čaj"]))
     lexicon = pronouncing(system, {"pača", "zebra"}).lexicon
     assert lexicon["pača"][0].phones == tuple("pača") and "zebra" not in lexicon
+
+
+def test_overlapping_utterances_of_one_speaker_get_further_tiers():
+    heard = Heard("", (Span("a", 0.0, 2.0),), (), list)
+    said = [Outcome(Utterance("", SAID.audio, (), "Ann", span=(start, start + 2)), heard) for start in (1, 0, 2)]
+    tiers = _speaker_tiers(said, True)
+    assert tiers["Ann - words"] == [(0, 2, "a"), (2, 4, "a")] and tiers["Ann (2) - words"] == [(1, 3, "a")]
 
 
 def test_utterances_keep_their_own_cuts():

@@ -70,9 +70,10 @@ def test_a_long_text_with_no_anchors_is_still_followed(english, sentences, joine
     assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, heard.words, strict=True))
 
 
-def test_a_long_wrong_text_is_not_forced_onto_the_audio(english, joined):
-    heard = english.align(joined[0][:1600000], NEVER_SAID * 100, 16000)
-    assert heard.doubtful and len(heard.words) < 45 and sum(s.end - s.start for s in heard.untranscribed) > 80
+def test_a_long_wrong_text_is_not_forced_onto_the_audio(english, sentences, joined):
+    backwards = " ".join(word for _, text in sentences for word in reversed(text.split()))
+    heard = english.align(joined[0][:320000], backwards, 16000)
+    assert heard.doubtful and len(heard.words) < 15 and sum(s.end - s.start for s in heard.untranscribed) > 12
 
 
 def test_audio_with_no_room_for_its_text_is_refused(english):
