@@ -70,10 +70,10 @@ def test_a_long_text_with_no_anchors_is_still_followed(english, sentences, joine
     assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, heard.words, strict=True))
 
 
-def test_a_long_wrong_text_is_not_forced_onto_the_audio(english, sentences, joined):
+def test_a_long_wrong_text_is_doubtful_and_mostly_unsaid(english, sentences, joined):
     backwards = " ".join(word for _, text in sentences for word in reversed(text.split()))
     heard = english.align(joined[0][:320000], backwards, 16000)
-    assert heard.doubtful and len(heard.words) < 15 and sum(s.end - s.start for s in heard.untranscribed) > 12
+    assert heard.doubtful and heard.unsaid and len(heard.words) < len(backwards.split()) / 10
 
 
 def test_audio_with_no_room_for_its_text_is_refused(english):
