@@ -46,7 +46,7 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     if config["learnt"] and name != "custom":
         raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
-    with use(config["kernels"]), caching(cached, backend(device), device.type), ranks.joined(device):
+    with use(config["kernels"]), ranks.joined(device), caching(cached, backend(device), device.type):
         if len(set(ranks.gather(repr([own for key, own in config.items() if key not in LOCAL])))) > 1:
             raise InputError("the ranks were given different settings; a search under torchrun needs a fixed seed")
         run, earlier = Run(config, folder), folder / f"{RESULTS}.old"

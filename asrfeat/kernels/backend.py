@@ -73,11 +73,15 @@ def triton_fault(device: torch.device) -> str | None:
     return None
 
 
-@cache
 def _triton_runs(device: torch.device) -> bool:
     if fault := triton_fault(device):
-        log.warning("%s; going on with kernels=reference, which may be slower than device=cpu", fault)
+        _warn_once(fault)
     return fault is None
+
+
+@cache
+def _warn_once(fault: str) -> None:
+    log.warning("%s; going on with kernels=reference, which may be slower than device=cpu", fault)
 
 
 def implementation(family: str, device: torch.device, *inputs: Tensor) -> Any:

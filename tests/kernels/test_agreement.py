@@ -46,6 +46,7 @@ def test_reference_and_numba_give_the_same_words(run_experiment, tmp_path, whole
 def test_a_cut_down_run_on_triton(interpreter, run_experiment, tmp_path):
     """With the data on a pretend GPU, where `kernels=auto` takes Triton."""
     small = ("model.states=1", "model.gaussians=1", "training.passes=1", "frontend.mfcc.shift=0.06")
+    small += ("decoding.beam=12",)  # the interpreter's time follows the live states
     overrides = shortest(tmp_path, train=2, dev=1, test=1), "frontend.deltas.order=1", *small, *FIXED
     expected, _ = run_experiment(*overrides, "kernels=reference")
     with PretendGpu() as gpu:

@@ -21,7 +21,8 @@ from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import batches, offsets
 from asrfeat.kernels.values import Scores
 
-NARROW, WIDE = 5, 8  # a program has 2 to this power threads: wide, if a state has more arcs than a warp has threads
+NARROW, WIDE = 5, 8  # a program has 2 to this power threads
+FEW = 16  # the most arcs out of a state of a narrow graph, such as a transcript's, which has few states alive
 PROGRAMS, MOST_MEMBERS = 100, 16  # utterances share warps only once there is about one for each multiprocessor
 GUESS = 64, 8, 2048  # records a frame: the first, and the second for each arc of the widest fan, up to the third
 GUESSED_BYTES = 1 << 30  # the most that a team's guess comes to
@@ -38,7 +39,7 @@ class Fans:
         first_arc, graphs = structure.first_arc[::2], len(structure.first_state) - 1
         self.stages = int(depth.max()) + 1
         self.widest = int(np.diff(first_arc).max())
-        self.bits = NARROW if self.widest <= 1 << NARROW else WIDE
+        self.bits = NARROW if self.widest <= FEW else WIDE
         self.most_inward = int(np.bincount(target).max(initial=0))
         # The most that each graph can queue for each stage, with the link that starts it; and then its most tokens.
         reached, sizes = np.concatenate([target, structure.first_state[:-1]]), np.diff(structure.first_state)
