@@ -5,7 +5,8 @@ depend on each other within a frame. A stage is cut into tiles of states with si
 few arcs each, or a few with many, such as the state where 2,000 words end.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +17,7 @@ from torch import Tensor
 from asrfeat.kernels.graph import Structure
 from asrfeat.kernels.ragged import offsets, ranges
 
+T = TypeVar("T")
 FEW = 32  # the most arcs that a state of a tall tile has
 TALL, FLAT = 256, 8  # states in each kind of tile
 CELLS = 512  # states x arcs that a tile reads at once
@@ -66,12 +68,16 @@ def _tiles(
     return offsets(np.bincount(stage[start])), tiles, listed
 
 
-_layouts: WeakKeyDictionary[Structure, dict[torch.device, Layout]] = WeakKeyDictionary()
+_made: WeakKeyDictionary[Structure, dict[tuple[Any, torch.device], Any]] = WeakKeyDictionary()
+
+
+def made_once(make: Callable[[Structure, torch.device], T], structure: Structure, device: torch.device) -> T:
+    """A structure never changes, so it is laid out and sent to a device once."""
+    known = _made.setdefault(structure, {})
+    if (make, device) not in known:
+        known[make, device] = make(structure, device)
+    return known[make, device]
 
 
 def layout_of(structure: Structure, device: torch.device) -> Layout:
-    """A structure never changes, so it is laid out and sent to a device once."""
-    known = _layouts.setdefault(structure, {})
-    if device not in known:
-        known[device] = Layout(structure, device)
-    return known[device]
+    return made_once(Layout, structure, device)

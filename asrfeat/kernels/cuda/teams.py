@@ -7,7 +7,6 @@ has counted what it needs and the team is run once more.
 import math
 from collections.abc import Callable
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -17,6 +16,7 @@ from torch import Tensor
 from asrfeat.kernels.checks import check_logs
 from asrfeat.kernels.cuda import beam
 from asrfeat.kernels.cuda.launch import launch, spare_bytes, working_copy
+from asrfeat.kernels.cuda.layout import made_once
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import batches, offsets
 from asrfeat.kernels.values import Scores
@@ -50,16 +50,6 @@ class Fans:
         self.order = torch.as_tensor(structure.order, device=device)
 
 
-_fans: WeakKeyDictionary[Structure, dict[torch.device, Fans]] = WeakKeyDictionary()
-
-
-def fans_of(structure: Structure, device: torch.device) -> Fans:
-    known = _fans.setdefault(structure, {})
-    if device not in known:
-        known[device] = Fans(structure, device)
-    return known[device]
-
-
 class History(NamedTuple):
     """What one launch of the forward kernel leaves."""
 
@@ -78,7 +68,7 @@ class Search:
     def __init__(self, graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float]) -> None:
         self.table, self.device, structure = working_copy(scores.values), scores.values.device, graph.structure
         check_logs(self.table, graph.weight)
-        self.fans, self.beams, self.frames = fans_of(structure, self.device), beams, scores.lengths
+        self.fans, self.beams, self.frames = made_once(Fans, structure, self.device), beams, scores.lengths
         self.weight, self.order = graph.weight.detach().double()[self.fans.order], structure.order
         self.places, (self.first_arc, self.arcs) = self.fans.places[which], structure.arc_spans(which)
         if (
