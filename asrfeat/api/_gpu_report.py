@@ -133,12 +133,10 @@ def _on_k2(graph: Graph, scores: Float[Tensor, "batch frames pdfs"]) -> Callable
     fsa = k2.arc_sort(k2.Fsa(torch.from_numpy(arcs.astype(np.int32))))
     fsas = k2.create_fsa_vec([fsa] * batch).to(scores.device)
     segments = torch.tensor([[row, 0, frames] for row in range(batch)], dtype=torch.int32)
-    cells = batch * (frames + 1)
 
     def work() -> tuple[Tensor, Tensor]:
         given = scores.detach().requires_grad_()
-        limits = {"max_states": cells * len(structure.pdf) + 1, "max_arcs": cells * len(arcs) + 1}
-        lattice = k2.intersect_dense(fsas, k2.DenseFsaVec(given, segments), 1000.0, **limits)
+        lattice = k2.intersect_dense(fsas, k2.DenseFsaVec(given, segments), 1000.0)
         totals = lattice.get_tot_scores(log_semiring=True, use_double_scores=True)
         return totals.detach(), torch.autograd.grad(totals.sum(), given)[0]
 

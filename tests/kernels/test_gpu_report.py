@@ -47,7 +47,7 @@ def test_a_fault_is_reported_and_stops_no_other_check(interpreter, monkeypatch, 
 def test_k2_is_given_the_same_problem(monkeypatch, capsys):
     """With k2 itself where it is installed, and elsewhere with a stand-in that reads its table of arcs as k2 does."""
 
-    def intersect_dense(fsas, dense, beam, max_states, max_arcs):
+    def intersect_dense(fsas, dense, beam):
         source, target, label = fsas[0][:, :3].long().T
         weight, (scores, segments), last = fsas[0][:, 3].view(torch.float32).double(), dense, int(target.max())
         assert (source.diff() >= 0).all() and torch.equal(label == -1, target == last) and len(fsas) == len(segments)
