@@ -1,4 +1,4 @@
-"""Whatever changes, a warm cache gives what no cache gives. ASRFEAT_EVERY_KEY=1 tries every option of every group."""
+"""Whatever changes, a warm cache gives what no cache gives. ASRFEAT_EVERY_KEY=1 adds the other groups' options."""
 
 import copy
 import importlib
@@ -80,16 +80,15 @@ def outcome(config, folder):
 @pytest.mark.parametrize("option", ["experiment=baseline", *sorted(OPTIONS) * ("ASRFEAT_EVERY_KEY" in os.environ)])
 def test_each_config_key_in_turn(option, tmp_path, monkeypatch):
     monkeypatch.setattr("asrfeat.runs.report.write_report", lambda folder: None)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setenv("ASRFEAT_CACHE", str(tmp_path / "cache"))
-    common = [small_demo(tmp_path, train=53, dev=72, test=112), *SMALL]
-    config, known = composed([*common, option]), {}
-    if not option.startswith("experiment"):
-        config = composed([*common, "experiment=custom", option])
-        known = dict(leaves(composed(common)))
+    common = [small_demo(tmp_path, train=80, dev=72, test=112), *SMALL]
+    config = composed([*common, *([] if option.startswith("experiment") else ["experiment=custom"]), option])
+    known = {} if option.startswith("experiment") else dict(leaves(composed(common)))
     try:
         first = outcome(config, tmp_path / "out")
     except InputError as error:
-        pytest.skip(f"{option} does not run on six utterances: {error}")
+        pytest.skip(f"{option} does not run on four utterances: {error}")
     own = {key: value for key, value in leaves(config) if key not in NOT_SETTINGS and key not in known}
     if known:  # only the keys that the option brings
         own = {key: value for key, value in own.items() if key.startswith((option.partition("=")[0], "learnt"))}
