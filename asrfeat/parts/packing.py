@@ -13,6 +13,7 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
     """Every JSON object has one key that says what it is, so that no word of a lexicon can pass for a marker."""
     tensors: dict[str, Tensor] = {}
     storages: set[int] = set()
+    stored: dict[int, tuple[str, Tensor]] = {}  # a language model may serve several passes, and is written once
 
     def encode(value: Any, path: str) -> Any:
         if isinstance(value, Saved):
@@ -22,11 +23,14 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
                 )
             return {"part": [value.kind, {name: encode(v, f"{path}.{name}") for name, v in value.arguments().items()}]}
         if isinstance(value, Tensor):
+            if id(value) in stored:
+                return {"tensor": stored[id(value)][0]}
             tensor = value.detach().cpu().contiguous()
             storage = tensor.untyped_storage()
             whole = storage.data_ptr() not in storages and storage.nbytes() == tensor.nbytes
             tensors[name := f"{len(tensors)}{path}"] = tensor if whole else tensor.clone()  # safetensors shares nothing
             storages.add(storage.data_ptr())
+            stored[id(value)] = name, value
             return {"tensor": name}
         if isinstance(value, Mapping | nn.ModuleDict):
             if not all(isinstance(key, str) for key in value):

@@ -15,6 +15,7 @@ from asrfeat.emissions.tables import Smoothing
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.patterns import windowed_dct
+from asrfeat.hmm.context import Independent
 from asrfeat.kernels import Graph, forward_backward, use, viterbi
 from asrfeat.kernels.codebooks import Codebook
 from asrfeat.kernels.values import Posteriors
@@ -23,9 +24,13 @@ from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.tandem import Tandem
 from asrfeat.nets.trainer import Dataset, Descent, train_network
 from asrfeat.nets.trap import Trap
+from asrfeat.parts.packing import pack, unpack
 from asrfeat.runs.configs import CONF, groups, is_learnt
 from asrfeat.runs.settings import build_frontend
+from asrfeat.search.decoder import Search
+from asrfeat.search.ngram_decoder import NgramDecoder
 from tests.kernels.pretend_gpu import CUDA, PretendGpu
+from tests.search.random_tasks import as_ngram, random_task
 
 X = torch.randn(9, 6, generator=torch.Generator().manual_seed(0))
 
@@ -129,3 +134,15 @@ def test_the_host_does_not_wait_for_each_frame(gpu, kernels, search):
         assert {tensor.device for tensor in tensors} == {CUDA}
         waits.append(gpu.waits)
     assert waits[0] == waits[1] > 0
+
+
+def test_the_ngram_decoder_scores_on_the_device(gpu):
+    model, lexicon, pauses, table, frames = random_task(4)
+    frames, ngram = frames.select([2]), as_ngram(table)
+    with use("reference"):
+        (expected,) = NgramDecoder(model, lexicon, ngram, pauses).decode(frames, Search())
+        there = unpack(*pack([model.replace(context=Independent()), ngram]), CUDA)
+        decoder = NgramDecoder(there[0].replace(context=model.context), lexicon, there[1], pauses)
+        (found,) = decoder.decode(frames.with_values(frames.values.to(CUDA)), Search())
+    assert decoder.model.emission.means.device == CUDA
+    assert found.words == expected.words and found.score == pytest.approx(expected.score)

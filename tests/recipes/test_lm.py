@@ -138,3 +138,20 @@ def test_a_trained_system_meets_new_words(run, files, tmp_path, capsys):
     assert "lacks the phone(s) Q" in err and "CLICK" in err
     assert main(["lattice", str(model), str(utterance.audio), "--out", str(tmp_path)]) == 0
     assert " ".join(utterance.words) in capsys.readouterr().out and (tmp_path / f"{utterance.id}.lat").exists()
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_an_imported_model_meets_an_lm_in_another_case(order, tmp_path):
+    assert main(["mmf", "export", str(STORED / "gmm"), "--out", str(tmp_path / "mmf")]) == 0
+    heard = []
+    for case in (str.upper, str.lower, str.title):
+        write_ngram(tmp_path / "lm", estimate_ngram(Text.of([list(map(case, u.words)) for u in DEMO.train]), order))
+        given = {
+            "lexicon": DATA / "lexicon.txt",
+            "arpa": tmp_path / "lm",
+            "frontend": STORED / "gmm",
+            "out": tmp_path / "in",
+        }
+        assert main(["mmf", "import", str(tmp_path / "mmf"), *(f"--{key}={path}" for key, path in given.items())]) == 0
+        heard.append(asrfeat.load(tmp_path / "in").transcribe(DEMO.dev[0].audio).text)
+    assert heard == [" ".join(DEMO.dev[0].words)] * 3 and bool(load(tmp_path / "in").ngram) == (order == 3)

@@ -171,11 +171,15 @@ def test_two_ranks_resume_after_one_dies_and_agree_with_one(recordings, plain, t
     torch.testing.assert_close(two, one, rtol=1e-3, atol=1e-3)
 
 
-def test_a_sweep_under_two_ranks_finishes_every_job(recordings, plain, tmp_path):
-    sweep = arguments(recordings, tmp_path, "-m", "decoding.penalty=auto,oops,-7,-9")
+def test_a_sweep_under_two_ranks_finishes_every_job(recordings, tmp_path):
+    sweep = arguments(recordings, tmp_path, "-m", "lm=transcripts", "decoding.penalty=auto,oops,-7")
     done = torchrun("--no-python", Path(sys.executable).with_name("asrfeat"), *sweep)
-    assert sorted(file.parent.name for file in tmp_path.glob("*/results.json")) == ["0", "2", "3"], done.stderr
-    assert outcome(tmp_path / "0")[1] == outcome(plain)[1] and "oops" in (tmp_path / "1/error.txt").read_text()
+    assert sorted(file.parent.name for file in tmp_path.glob("*/results.json")) == ["0", "2"], done.stderr
+    assert main(arguments(recordings, tmp_path / "alone", "lm=transcripts", "cache=false")) == 0
+    assert (
+        outcome(tmp_path / "0")[1] == outcome(tmp_path / "alone")[1]
+        and "oops" in (tmp_path / "1/error.txt").read_text()
+    )
 
 
 def test_two_ranks_take_one_ranks_steps_on_a_network():
