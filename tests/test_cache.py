@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 import pytest
 import torch
 from torch.nn.functional import mse_loss
@@ -74,6 +75,10 @@ def test_different_values_have_different_fingerprints():
     zeros = torch.zeros(2, 3)
     values = [zeros, zeros.T, zeros.int(), 1, "1", None, ["a", "b"], [["a"], "b"], "a,b", Mfcc(), Mfcc(lifter=0)]
     assert len(set(map(fingerprint, values))) == len(values) and fingerprint(Mfcc()) == fingerprint(Mfcc())
+
+
+def test_an_array_of_one_value_has_a_fingerprint_whatever_its_strides():
+    assert fingerprint(np.arange(1)[:, None]) == fingerprint(np.zeros((1, 1), int)) != fingerprint(np.ones((1, 1), int))
 
 
 def test_new_code_or_another_back_end_misses(monkeypatch):

@@ -35,7 +35,9 @@ def fingerprint(*values: Any) -> str:
     def add(value: Any) -> None:
         if isinstance(value, Tensor):
             digest.update(f"{value.dtype}{tuple(value.shape)}".encode())
-            digest.update(value.detach().cpu().contiguous().view(-1).view(torch.uint8).numpy().data)
+            digest.update(
+                value.detach().cpu().contiguous().as_strided((value.numel(),), (1,)).view(torch.uint8).numpy().data
+            )
         elif isinstance(value, np.ndarray):
             add(torch.from_numpy(np.ascontiguousarray(value)))
         elif isinstance(value, Path):
