@@ -6,9 +6,9 @@ defaults:
   - model: gmm
   - training: baum_welch
   - decoding: beam
-  - lm: null # with none chosen, each experiment has a grammar of its own
   - experiment: baseline # after the groups, so that it can overlay them
   - optional experiment/on_corpus: ${experiment}-${corpus} # what an experiment fixes about one corpus
+  - lm: null # with none chosen, each experiment has a grammar of its own
   - optional decoding/last@decoding: ${decoding}
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -21,7 +21,7 @@ from asrfeat.search.system import System
 from asrfeat.search.tiers import ConstrainedTier, Tier
 
 log = logging.getLogger(__name__)
-BEAM = 200.0  # for a system that had none, as a small vocabulary needs none
+BEAM = 300.0  # as in conf/lm
 
 
 def with_language(
@@ -79,7 +79,7 @@ def _with_models(system: System, added: Lexicon, ngram: Ngram | None, rescoring:
     if "ngram" not in inspect.signature(type(system)).parameters:
         raise InputError(f"a saved {system.kind} cannot take an n-gram")
     if system.ngram is None:
-        search = search.replace(beam=search.beam or BEAM, max_active=MAX_ACTIVE)
+        search = search.replace(beam=max(search.beam or 0, BEAM), max_active=MAX_ACTIVE)
     return system.replace(bigram=None, ngram=ngram, rescoring=rescoring, search=search)
 
 

@@ -17,7 +17,7 @@ PLACE = np.dtype(
 )
 ARC = np.dtype([("weight", "f4"), ("place", "i4"), ("state", "i4"), ("node", "i4"), ("paid", "f4")])
 ARCS_A_PLACE = 3
-LOOK_AHEAD = 0.75  # the share that is paid; at 1, a rare word is dropped before its sounds can speak for it
+LOOK_AHEAD = 0.65  # the share that is paid; at 1, a rare word is dropped before its sounds can speak for it
 
 
 class Task(NamedTuple):

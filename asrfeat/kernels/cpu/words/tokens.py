@@ -27,7 +27,7 @@ from asrfeat.kernels.values import BlockScorer
 WHOLE, PARTIAL, NO_PATH, FEW_TOKENS, FEW_PLACES, FEW_RECORDS = range(6)
 LIVE, FREE, RECORDS = range(3)  # the counters
 DEAD, LOWEST = np.float32(-np.inf), np.float32(-1e30)
-MARGIN = 0.15  # of the beam, which a token must have in hand to enter a phone; the others would mostly die at once
+MARGIN = 0.1  # of the beam, which a token must have in hand to enter a phone; the others would mostly die at once
 LEVELS, BINS = 8, 512
 TOKEN = np.dtype([("place", "i4"), ("model", "i4"), ("entry", "f4"), ("origin", "i4"), ("block", "i4"), ("next", "i4")])
 STATE = np.dtype([("score", "f4"), ("origin", "i4")])
