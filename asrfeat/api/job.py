@@ -5,9 +5,10 @@ import os
 import pkgutil
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import torch
+from annotated_types import Ge
 
 from asrfeat import recipes
 from asrfeat.errors import InputError, unknown
@@ -46,6 +47,7 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     if config["learnt"] and name != "custom":
         raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
+    repeats = checked(config.get("repeats", 1), Annotated[int, Ge(1)], "repeats")
     with use(config["kernels"]), ranks.joined(device), caching(cached, backend(device), device.type):
         if len(set(ranks.gather(repr([own for key, own in config.items() if key not in LOCAL])))) > 1:
             raise InputError("the ranks were given different settings; a search under torchrun needs a fixed seed")
@@ -53,9 +55,25 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
         run.results.notes += notes
         if (folder / RESULTS).exists():  # it describes systems that are about to be replaced
             (folder / RESULTS).replace(earlier)
-        with curves.collecting(run.results.curves):
-            import_module(f"{recipes.__name__}.{name}").recipe(run)
+        _follow_recipe(run)
+        others = [_repeat(run, (run.seed + number) % 2**32) for number in range(1, repeats)]
+    run.results.add_repeats(others)
     run.results.write(folder / RESULTS, config, run.data_fingerprint())
     earlier.unlink(missing_ok=True)
     report.write_report(folder)
     return run
+
+
+def _follow_recipe(run: Run) -> None:
+    with curves.collecting(run.results.curves):
+        import_module(f"{recipes.__name__}.{run.config['experiment']}").recipe(run)
+
+
+def _repeat(first: Run, seed: int) -> dict[str, dict[str, Any]]:
+    """A stage's key holds the seed only if the stage is given it, so the cache spares those that draw nothing.
+
+    The results are not kept apart, or a report would take each repeat for a job of a sweep.
+    """
+    log.info("again, with seed=%d", seed)
+    _follow_recipe(run := Run({**first.config, "seed": seed}, first.folder / "repeats" / str(seed)))
+    return run.results.systems

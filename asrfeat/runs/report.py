@@ -36,6 +36,7 @@ def write_report(folder: Path) -> Path:
         warning=SYNTHETIC if results["synthetic"] else None,
         paper=paper,
         systems=systems_sheet(results["systems"], paper and paper["error_rates"]),
+        resampled=next((own.get("resampled", "utterances") for own in results["systems"].values()), ""),
         pairs=pairs_sheet(results["comparisons"]),
         tables=[Sheet(**own) for own in results["tables"]],
         notes=results["notes"] + left_out,

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from statistics import fmean, stdev
 from typing import Any
 
 from pydantic import BaseModel
@@ -29,6 +30,8 @@ class Results:
         self.experiment, self.corpus, self.synthetic, self.seed = experiment, corpus, synthetic, seed
         self.systems: dict[str, dict[str, Any]] = {}
         self.counts: dict[str, Sequence[Counts]] = {}
+        self.groups: dict[str, Sequence[str]] = {}  # of each system's utterances, where those are resampled together
+        self.copies: dict[str, str] = {}  # the test utterance that an id is a noisy copy of
         self.comparisons: list[dict[str, Any]] = []
         self.skipped: dict[str, dict[str, str]] = {"train": {}, "dev": {}, "test": {}}
         self.notes: list[str] = []
@@ -61,12 +64,21 @@ class Results:
         summed, self.counts[name] = total(counts), counts
         fields = ("error_rate", "tokens", "substitutions", "deletions", "insertions", "correct", "accuracy")
         self.systems[name] = {field: getattr(summed, field) for field in fields}
-        self.systems[name] |= {"interval": list(bootstrap_interval(counts, seed=self.seed)), **details}
+        self.systems[name] |= {
+            "interval": list(bootstrap_interval(counts, self.seed, self.groups.get(name))),
+            **details,
+        }
 
     def compare(self, system: str, baseline: str) -> None:
         """A paired test of two systems that were scored on the same utterances."""
-        test = paired_test(self.counts[system], self.counts[baseline], seed=self.seed)
+        test = paired_test(self.counts[system], self.counts[baseline], self.seed, self.groups.get(system))
         self.comparisons.append({"system": system, "baseline": baseline, **test._asdict()})
+
+    def add_repeats(self, others: Sequence[Mapping[str, Mapping[str, Any]]]) -> None:
+        """From the systems of the same run with other seeds. All the other figures stay those of the first."""
+        for name, own in self.systems.items():
+            rates = [systems[name]["error_rate"] for systems in (self.systems, *others) if name in systems]
+            own |= {"repeats": rates, "mean_error_rate": fmean(rates), "spread": stdev(rates) if rates[1:] else None}
 
     def objective(self, system: str | None) -> float | None:
         """A system's dev error rate, or the lowest of them."""
@@ -157,6 +169,8 @@ def show(results: Mapping[str, Any]) -> None:
 def systems_sheet(systems: Mapping[str, Mapping[str, Any]], paper: Mapping[str, float] | None = None) -> Sheet:
     rest = {"tokens": "tokens", "sub": "substitutions", "del": "deletions", "ins": "insertions"}
     rest |= {"dev error %": "dev_error_rate", "parameters": "parameters"}
+    if any(own.get("spread") is not None for own in systems.values()):
+        rest = {"mean over seeds": "mean_error_rate", "standard deviation": "spread"} | rest
     rows = [
         [name, own["error_rate"], "{:.1f}-{:.1f}".format(*own["interval"]), *[paper and paper.get(name)] * bool(paper)]
         + [own.get(key) for key in rest.values()]

@@ -43,6 +43,7 @@ from asrfeat.search.system import System
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 References = Mapping[str, Sequence[str]]  # utterance id: tokens
+ENOUGH_SPEAKERS = 20
 NAMED_IN_FULL = 20  # faults of a split, in the log; results.json has them all
 
 
@@ -196,8 +197,23 @@ class Run:
         said = {utterance: hypotheses.get(utterance, ()) if words else () for utterance, words in references.items()}
         write_trn(self.folder / name / "ref.trn", references)
         write_trn(self.folder / name / "hyp.trn", said)
+        details |= self._resampling(name, list(references))
         self.results.add(name, count_errors(list(references.values()), list(said.values())), **details)
         log.info("%s: %.1f%% errors", name, self.results.systems[name]["error_rate"])
+
+    def _resampling(self, name: str, scored: list[str]) -> dict[str, str]:
+        """Speakers, where there are enough for an interval. Otherwise utterances, each with its noisy copies."""
+        originals, speaker = (
+            [self.results.copies.get(own, own) for own in scored],
+            {u.id: u.speaker for u in self.corpus.test},
+        )
+        speakers = [speaker.get(own, own) for own in originals]
+        if speaker.keys() >= set(originals) and len(set(speakers)) >= ENOUGH_SPEAKERS:
+            self.results.groups[name] = speakers
+            return {"resampled": "speakers"}
+        if originals != scored:
+            self.results.groups[name] = originals
+        return {}
 
     def _transcripts(self) -> References:
         test = self.corpus.test

@@ -55,6 +55,7 @@ class NoisyCorpus:
         corpus, results = self.run.corpus, self.run.results
         blind = [Utterance(u.id, u.audio, (), u.speaker, span=u.span, channel=u.channel) for u in corpus.test]
         references = {f"{u.id}-{ratio}": u.words for ratio in self.snrs for u in corpus.test}
+        results.copies |= {f"{u.id}-{ratio}": u.id for ratio in self.snrs for u in corpus.test}
         for condition, errors in self.errors.items():
             sounds = self.noises.seen_in("test") if condition == "wm" else self.noises.unseen
             heard = {}

@@ -22,6 +22,8 @@ from asrfeat.cli import main
 from asrfeat.corpus.demo import read_demo
 from asrfeat.formats.trn import read_trn, write_trn
 from asrfeat.runs.storage import load
+from asrfeat.scoring.errors import count_errors
+from asrfeat.scoring.significance import bootstrap_interval
 
 PASSES = 7  # 2 at each of three stages, and 1 in the refit
 CHILD = Path(__file__).with_name("child.py")
@@ -92,6 +94,34 @@ def test_only_what_depends_on_a_change_is_done_again(work, recordings, plain, tm
     text = next(root.glob("train/*/*.txt"))
     text.write_text(text.read_text() + " ONE")
     assert work(root=root) == (0, PASSES, 2)
+
+
+def test_repeats_reuse_what_draws_nothing(work, tmp_path):
+    assert work("repeats=3") == (3, PASSES, 2)
+    mono = json.loads((tmp_path / "out/results.json").read_text())["systems"]["mono"]
+    assert mono["repeats"] == [mono["error_rate"]] * 3 and mono["spread"] == 0
+
+
+def test_repeats_are_the_runs_of_the_next_seeds(work, tmp_path):
+    def custom(*more):
+        work("experiment=custom", "emission=discrete", "emission.codewords=4", *more)
+        return json.loads((tmp_path / "out/results.json").read_text())["systems"]["custom"]
+
+    both, second = custom("seed=3", "repeats=2"), custom("seed=4")["error_rate"]
+    assert both["repeats"] == [both["error_rate"], second] and both["spread"] > 0
+    assert both["mean_error_rate"] == pytest.approx((both["error_rate"] + second) / 2)
+
+
+def test_enough_speakers_are_resampled_whole(work, tmp_path, monkeypatch):
+    monkeypatch.setattr("asrfeat.runs.run.ENOUGH_SPEAKERS", 8)
+    work()
+    mono, said = (
+        json.loads((tmp_path / "out/results.json").read_text())["systems"]["mono"],
+        read_trn(tmp_path / "out/mono/ref.trn"),
+    )
+    counts = count_errors(list(said.values()), list(read_trn(tmp_path / "out/mono/hyp.trn").values()))
+    assert mono["interval"] == list(bootstrap_interval(counts, 0, [name.split("-")[0] for name in said]))
+    assert "resampling speakers" in (tmp_path / "out/report.html").read_text()
 
 
 def test_a_repeated_run_decodes_nothing(work, tmp_path, monkeypatch):

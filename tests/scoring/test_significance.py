@@ -47,3 +47,17 @@ def test_other_utterances_or_none_are_refused():
         paired_test(utterances([1, 2]), utterances([1, 2], tokens=9))
     with pytest.raises(InputError, match="no utterances"):
         bootstrap_interval([])
+
+
+def test_resampling_speakers_covers_the_truth_where_resampling_utterances_does_not(monkeypatch):
+    monkeypatch.setattr("asrfeat.scoring.significance.ROUNDS", 1)
+    random, speakers, held, alarms = np.random.default_rng(0), np.arange(20).repeat(10), [], []
+    for trial in range(400):
+        rates = random.beta(4, 16, (2, 20))[:, speakers]  # two systems, each with 20% errors on average
+        a, b = ([Counts(20, errors) for errors in own] for own in random.binomial(20, rates).tolist())
+        intervals = (bootstrap_interval(a, trial, groups) for groups in (speakers, None))
+        held.append([low <= 20 <= high for low, high in intervals])
+        alarms.append([paired_test(a, b, trial, groups).p_value < 0.05 for groups in (speakers, None)])
+    held, alarms = np.mean(held, 0), np.mean(alarms, 0)
+    print(f"by speaker, by utterance: the interval holds in {held}, and the test raises a false alarm in {alarms}")
+    assert 0.92 < held[0] < 0.98 and held[1] < 0.75 and alarms[0] < 0.08 and alarms[1] > 0.25
