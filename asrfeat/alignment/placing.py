@@ -11,11 +11,11 @@ from jaxtyping import Float, Int
 
 from asrfeat.alignment.anchors import WHOLE_WORDS, Piece, pieces
 from asrfeat.alignment.filler import GAP, HEARD, LENIENT, SHARE, UNKNOWN, UNTRANSCRIBED, Columns, with_fillers
-from asrfeat.alignment.graphs import graphs_of
 from asrfeat.alignment.loose import UNSAID, loose_transcript
 from asrfeat.emissions.batches import Rows, each_utterance
 from asrfeat.frontend.silences import runs
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.compile import compile_graphs
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.ragged import batches, offsets
 from asrfeat.kernels.values import Scores
@@ -113,7 +113,7 @@ def _searched(
             loose_transcript([u.words[n] for n in own], system.lexicon, system.pauses, scale, omit)
             for u, own, scale in zip(said, numbers, scales, strict=True)
         ]
-        graphs = graphs_of(model, networks, [u.gender for u in said])
+        graphs = compile_graphs(model, networks, [u.gender for u in said])
         paths = best_paths(graphs.graph(model), scores, np.arange(len(rows)), BEAM * float(np.median(scales)))
         return [
             _read(path, table.numpy(), own, piece.frames.start, system.pauses.units) if path.found else None

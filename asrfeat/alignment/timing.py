@@ -13,10 +13,10 @@ from jaxtyping import Float
 
 from asrfeat.alignment.aligner import Timing
 from asrfeat.alignment.filler import UNKNOWN, UNTRANSCRIBED
-from asrfeat.alignment.graphs import graphs_of
 from asrfeat.alignment.placing import PAUSE
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.silences import runs
+from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.network import sequence
 from asrfeat.hmm.topology import SILENCE
 from asrfeat.kernels.paths import sum_paths
@@ -69,7 +69,7 @@ def boundaries(
 def _expected_lengths(timing: Timing, frames: Frames, labels: list[list[str]]) -> list[Float[np.ndarray, " units"]]:
     """Zeros where there is no path."""
     model = timing.model
-    graphs = graphs_of(model, [sequence(own) for own in labels])
+    graphs = compile_graphs(model, [sequence(own) for own in labels])
     scores = Scores(model.emission.table(frames).mul_(timing.scale), frames.lengths)
     found = sum_paths(graphs.graph(model), scores, np.arange(len(frames)), BEAM, 1e-2)
     node = graphs.node[graphs.structure.target[found.arc.cpu().numpy()]]

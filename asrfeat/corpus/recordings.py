@@ -28,4 +28,4 @@ def read_recordings(
     if not known:
         raise InputError(f"{root}: no word of the transcripts has a pronunciation; try corpus.lexicon=letters")
     rate = sample_rate or _sample_rate(utterances)
-    return Corpus("recordings", utterances, (), (), known, rate, notes=(*listing.notes, *notes))
+    return Corpus("recordings", utterances, (), (), known, rate, notes=(*listing.notes, *listing.namesakes(), *notes))

@@ -50,7 +50,7 @@ def without_phones(lexicon: Lexicon, phones: Collection[str], why: str, note: No
     lacking = set(phones)
     kept = {word: [own for own in variants if lacking.isdisjoint(own.phones)] for word, variants in lexicon.items()}
     lost = [word for word, variants in kept.items() if not variants]
-    fate = f"{len(lost):,} words are left out: {_some(lost)}" if lost else "some pronunciations are left out"
+    fate = f"{len(lost):,} word(s) are left out: {_some(lost)}" if lost else "some pronunciations are left out"
     if len(lost) == len(lexicon):
         raise InputError(f"{why} the phone(s) {_some(sorted(lacking), 20)}, so none of the lexicon's words can be used")
     note(f"{why} the phone(s) {_some(sorted(lacking), 20)}, so {fate}")

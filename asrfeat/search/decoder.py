@@ -56,20 +56,26 @@ def without_unset(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None or name not in names}
 
 
-class Decoder:
-    """A network compiled for a model, once, to be searched many times."""
+class BuiltForModel:
+    """What a decoder builds depends on the shape of its model, and not on the parameters."""
 
-    def __init__(self, model: AcousticModel, network: Network) -> None:
-        self.model, self.genders = model, model.context.genders
-        self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
+    model: AcousticModel
 
     def for_model(self, model: AcousticModel) -> Self | None:
-        """With other parameters in the same graphs, or None if the model has another shape."""
+        """The same decoder with other parameters, or None if the model has another shape."""
         if not model.has_shape_of(self.model):
             return None
         other = copy(self)
         other.model = model
         return other
+
+
+class Decoder(BuiltForModel):
+    """A network compiled for a model, once, to be searched many times."""
+
+    def __init__(self, model: AcousticModel, network: Network) -> None:
+        self.model, self.genders = model, model.context.genders
+        self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
 
     def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
         graph, choices = self.graphs.graph(self.model, search.lm_weight, search.penalty), self._choices(len(frames))

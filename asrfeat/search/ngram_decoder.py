@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable
-from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -28,7 +27,7 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
-from asrfeat.search.decoder import Search, align_networks
+from asrfeat.search.decoder import BuiltForModel, Search, align_networks
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.prefix_tree import PrefixTree, build_tree
 from asrfeat.search.rescoring import NgramLattice
@@ -52,7 +51,7 @@ class _Best(NamedTuple):
     gender: Gender | None
 
 
-class NgramDecoder:
+class NgramDecoder(BuiltForModel):
     """Recognises the words that the lexicon and the n-gram share. `rescoring` then replaces the n-gram's scores."""
 
     def __init__(
@@ -73,14 +72,6 @@ class NgramDecoder:
     def contents(self) -> tuple[Any, ...]:
         """All that its results depend on."""
         return self.model, self.trees, "\n".join(self.vocabulary), self._label, self.ngram, self.rescoring
-
-    def for_model(self, model: AcousticModel) -> Self | None:
-        """With other parameters in the same trees, or None if the model has another shape."""
-        if not model.has_shape_of(self.model):
-            return None
-        other = copy(self)
-        other.model = model
-        return other
 
     def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
         found = [_Best(*own) for own in _best_words(self, frames, search)]

@@ -10,9 +10,6 @@ from hypothesis import strategies as st
 import asrfeat
 from asrfeat.alignment.aligner import is_narrow
 from asrfeat.alignment.anchors import AGREEING, agreements, confirmed
-from asrfeat.alignment.filler import with_fillers
-from asrfeat.alignment.graphs import graphs_of
-from asrfeat.alignment.loose import loose_transcript
 from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.alignment.timing import _expected_lengths
 from asrfeat.api.heard import Heard, Span
@@ -25,11 +22,8 @@ from asrfeat.frontend.resample import resample
 from asrfeat.frontend.silences import Shortener, long_silences
 from asrfeat.frontend.speech import read_waveform
 from asrfeat.frontend.voiced import SpeechNormalise
-from asrfeat.hmm.compile import compile_graphs
-from asrfeat.kernels.paths import best_paths, sum_paths
 from asrfeat.language.matching import letter_lexicon
 from asrfeat.runs.storage import PACKAGED
-from asrfeat.search.hypothesis import Hypothesis
 
 STORED = Path(__file__).parents[1] / "fixtures/format1"
 FAMILIES = sorted(file.parent for file in STORED.glob("*/said.txt") if file.parent.name != "articulatory")
@@ -44,19 +38,6 @@ def hiss(seconds, level=1e-4):
 def test_the_packaged_model_is_small_and_credited():
     assert 0 < sum(file.stat().st_size for file in PACKAGED.rglob("*") if file.is_file()) <= 5e6
     assert "CC BY 4.0" in (PACKAGED / "english/README.md").read_text()
-
-
-def test_graphs_built_in_arrays_have_the_paths_of_the_general_compiler(english):
-    system, texts = english.system, [["the", "?", "read", "a"], ["one"], ["two"] * 40]
-    model, features = with_fillers(system.model, system.pauses), english.features(SAMPLES, 16000)
-    networks = [loose_transcript(words, system.lexicon, system.pauses, 2.0, True) for words in texts]
-    scores, which = model.emission.scores(Frames.of([features] * 3)), np.arange(3)
-    found = []
-    for graphs in (graphs_of(model, networks), compile_graphs(model, networks)):
-        paths = [Hypothesis(graphs, path) for path in best_paths(graphs.graph(model), scores, which)]
-        found.append(([(p.words, p.units) for p in paths], sum_paths(graphs.graph(model), scores, which)[0]))
-    assert found[0][0] == found[1][0]
-    torch.testing.assert_close(found[0][1], found[1][1])
 
 
 def test_expected_lengths_are_the_mean_over_every_path(english):
