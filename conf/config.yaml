@@ -13,6 +13,8 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+corpus:
+  lexicon: null # a file of pronunciations, for any corpus; null: the corpus's own
 frontend: {} # the stages; if none is chosen, those of mfcc
 learnt: {} # front ends that experiment=custom trains after those stages
 

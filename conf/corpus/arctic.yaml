@@ -2,4 +2,3 @@
 name: arctic
 root: null # null: $ASRFEAT_DATA/cmu_us_<speaker>_arctic, downloaded if it is missing
 speaker: slt # slt, clb, bdl or rms
-lexicon: null # a file of pronunciations; null: the corpus's own

@@ -1,4 +1,3 @@
 # A small synthetic corpus that ships with the package. Its results say nothing about real speech.
 name: demo
 root: null
-lexicon: null # a file of pronunciations; null: the corpus's own

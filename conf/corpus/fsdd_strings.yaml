@@ -2,4 +2,3 @@
 name: fsdd_strings
 root: null # of FSDD; null: $ASRFEAT_DATA/fsdd, downloaded if it is missing
 seed: 0 # chooses the strings and their pauses
-lexicon: null # a file of pronunciations; null: the corpus's own

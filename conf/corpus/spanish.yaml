@@ -2,4 +2,3 @@
 name: spanish
 root: null # the recordings; null: where Debian's asterisk-core-sounds-es-wav puts them
 table: null # core-sounds-es.txt; null: the one in root, else that of Debian's asterisk-core-sounds-es
-lexicon: null # a file of pronunciations; null: the corpus's own

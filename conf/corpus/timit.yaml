@@ -4,4 +4,3 @@ root: null # null: $ASRFEAT_DATA/timit, else $ASRFEAT_DATA/timit-sample
 sa: null # train on the two SA sentences: true or false; null: only with the sample
 test: core # full TIMIT only: core (192 utterances) or full (1,344); SA sentences are never tested
 schwa: false # true: AX is a 40th phone, apart from AH
-lexicon: null # a file of pronunciations; null: the corpus's own
