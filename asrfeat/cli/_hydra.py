@@ -4,6 +4,8 @@ import os
 import sys
 import tempfile
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from importlib.util import find_spec
 from typing import cast
 from unittest.mock import patch
 
@@ -32,7 +34,7 @@ def launch(arguments: Sequence[str]) -> None:
         given += [_quoted(f"hydra.{kind}.dir={scratch.name}", False) for kind in ("run", "sweep")]
     command = ["asrfeat run", *["--multirun"] * sweeping, *given]
     # Hydra reads its arguments from sys.argv, and lets errors through only with this variable set.
-    with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+    with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _counted_by_hydra(given):
         try:
             hydra.main(str(CONF), "config", version_base="1.3")(job)()
         except Stop as stop:
@@ -43,3 +45,9 @@ def launch(arguments: Sequence[str]) -> None:
             if error.filename is None:
                 raise
             raise InputError(f"{error.filename}: {error.strerror}") from None
+
+
+def _counted_by_hydra(given: Sequence[str]) -> AbstractContextManager[object]:
+    """Optuna's grid stops the study at its last point, which raises under Hydra's sweeper if that trial has failed."""
+    searching = "hydra/sweeper=optuna" in given and find_spec("optuna")
+    return patch("optuna.study.Study.stop") if searching else nullcontext()

@@ -104,7 +104,9 @@ class Matcher:
         if not all(word or (piece.isascii() and piece.isalnum() and len(found) == 1) for piece, word in found):
             parts = by_lexicon(token, self._find_part, self._spellings)
             # An English word is pronounced better whole, from CMUdict or by letter-to-sound, than by a part of it.
-            if all(word for _, word in parts) or not self._is_english or not token.isascii():
+            # What follows its apostrophe is an ending, and not the letter or the word that is spelt alike.
+            ending = len(re.findall(r"\w'(?=\w)", token)) > sum((word or part).count("'") for part, word in parts)
+            if not self._is_english or (not ending and (all(word for _, word in parts) or not token.isascii())):
                 found = list(parts)
             else:
                 found = [(part, self._find(part) or word) for piece, word in found for part in piece.split(":")]

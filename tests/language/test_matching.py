@@ -129,6 +129,8 @@ def test_words_are_matched_as_their_language_writes_them(lexicon, text, words):
 def test_an_english_word_is_not_cut_into_worse_parts():
     english = Lexicon.of({"'s": ["EH S"], "cat": ["K AE T"], "o'": ["OW"], "note": ["N OW T"]})
     assert Matcher(english).words("cat's o'clock note:this") == ("cat's", "o'clock", "note", "this")
+    alike = Lexicon.of({"s": ["EH S"], "st": ["S T R IY T"], "need": ["N IY D"], "café": ["K AE F EY"]})
+    assert Matcher(alike).words("need's need’st café's need-s") == ("need's", "need'st", "café's", "need", "s")
     assert Matcher(Lexicon.of({"'s": ["S"], "cat": ["K AE T"]})).words("cat's") == ("cat", "'s")
 
 
