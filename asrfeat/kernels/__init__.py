@@ -3,5 +3,6 @@
 from asrfeat.kernels.backend import use
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.layers import BestPath, Occupancy, forward_backward, viterbi
+from asrfeat.kernels.mmi import LatticeFreeMmi
 
-__all__ = ["BestPath", "Graph", "Occupancy", "forward_backward", "use", "viterbi"]
+__all__ = ["BestPath", "Graph", "LatticeFreeMmi", "Occupancy", "forward_backward", "use", "viterbi"]

@@ -139,21 +139,39 @@ def _unpacked(
     return padded
 
 
-def _pack(
-    graph: Graph, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None, beam: float
-) -> tuple[Scores, Int[np.ndarray, " batch"], Bool[Tensor, "batch frames"]]:
+def with_gradients(
+    scores: Float[Tensor, "batch frames pdfs"], total: Float[Tensor, " batch"], pdfs: Float[Tensor, "batch frames pdfs"]
+) -> Float[Tensor, " batch"]:
+    """Log-likelihoods that were found without autograd, as a function of the scores."""
+    return _WithGradients.apply(scores, total.new_empty(0), total, pdfs, None)
+
+
+def frame_counts(
+    graph: Graph, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None
+) -> Int[np.ndarray, " batch"]:
+    """Each utterance's length, once the shapes are known to fit."""
     if scores.ndim != 3 or not scores.is_floating_point():
         raise InputError(f"scores must be floats [batch, frames, pdfs], not {scores.dtype} {list(scores.shape)}")
     check_devices(scores=scores, arc_weights=graph.weight)
-    batch, frames, _ = scores.shape
+    batch, frames, pdfs = scores.shape
     counts = np.full(batch, frames) if lengths is None else torch.as_tensor(lengths).cpu().numpy()
     if counts.shape != (batch,) or counts.dtype.kind not in "iu" or (counts < 0).any() or (counts > frames).any():
         raise InputError(f"lengths must be {batch} whole numbers from 0 to {frames}, not {counts.tolist()}")
     if len(graph) not in (1, batch):
         raise InputError(f"{len(graph)} graphs for {batch} utterances; give one each, or one for all")
+    if graph.structure.pdfs > pdfs:
+        raise InputError(f"the graph uses pdf {graph.structure.pdfs - 1}, but there are only {pdfs} pdfs")
+    return counts.astype(np.int64)
+
+
+def _pack(
+    graph: Graph, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None, beam: float
+) -> tuple[Scores, Int[np.ndarray, " batch"], Bool[Tensor, "batch frames"]]:
+    counts = frame_counts(graph, scores, lengths)
+    batch, frames, _ = scores.shape
     real = torch.as_tensor(np.arange(frames) < counts[:, None], device=scores.device)
     values = scores.detach().flatten(0, 1) if (counts == frames).all() else scores.detach()[real]
     check_logs(values, graph.weight)
-    packed, which = Scores(values, counts.astype(np.int64)), np.arange(batch) % len(graph)
+    packed, which = Scores(values, counts), np.arange(batch) % len(graph)
     check_search(graph, packed, which, beam)
     return packed, which, real

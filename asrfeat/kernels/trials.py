@@ -17,6 +17,7 @@ from asrfeat.kernels.blends import Blends, score_blends
 from asrfeat.kernels.codebooks import SharedMixtures, score_shared
 from asrfeat.kernels.gaussians import accumulate_mixtures, score_mixtures
 from asrfeat.kernels.hmm2 import FrequencyHmms, accumulate_frames, score_frames, segment_frames
+from asrfeat.kernels.shared_graph import SharedGraph
 from asrfeat.kernels.values import Mixtures, Posteriors
 
 PATHS, SCORES = 1e-6, 1e-4  # the largest error allowed, as |found - expected| / (1 + |expected|)
@@ -71,6 +72,7 @@ def cases(device: torch.device, small: bool, dtype: torch.dtype) -> Iterator[Cas
     graph, scores, what = trigram_sized(device, small, dtype)
     yield Case(f"forward-backward, {what}", partial(forward_backward, graph, scores), PATHS)
     yield Case(f"Viterbi, {what}", partial(viterbi, graph, scores), PATHS)
+    yield Case(f"shared graph, {what}", partial(SharedGraph(graph).sums, scores), SCORES)
 
     words, length, batch, frames = (40, 2, 2, 3) if small else (2000, 15, 16, 300)
     graph, scores = word_loop(words, length, 120).to(device), 10 * uniform(batch, frames, 120).log()
