@@ -15,7 +15,7 @@ defaults:
 
 corpus:
   lexicon: null # a file of pronunciations, for any corpus; null: the corpus's own
-frontend: {} # the stages; if none is chosen, those of mfcc
+frontend: {} # the stages; if none is chosen, those of mfcc, or of mfcc0 before lda on a large corpus
 learnt: {} # front ends that experiment=custom trains after those stages
 
 seed: 0

@@ -19,6 +19,7 @@ PARTS = ("baum_welch", "recipe", "decoding", "paths", "gaussians", "mfcc", "pape
 STUDIES = (
     "alignment",
     "hmm2",
+    "kaldi",
     "scale",
     "semicontinuous",
     "sharing",

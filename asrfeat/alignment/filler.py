@@ -103,6 +103,9 @@ class _Around(Context):
     def model(self, left: str, unit: str, right: str, gender: Gender | None) -> str:
         return unit if unit in FILLERS else self.inner.model(left, unit, right, gender)
 
+    def at(self, place: int) -> Context:
+        return self if self.inner.places == 1 else _Around(self.inner.at(place))
+
     def neighbour(self, unit: str | None) -> str:
         return self.inner.neighbour(None if unit in FILLERS else unit)
 

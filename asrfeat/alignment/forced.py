@@ -36,7 +36,7 @@ def force(
     speakers = defaultdict(list)
     for utterance in utterances:
         if 0 < len(utterance.words) <= MOST_WORDS:
-            speakers[utterance.speaker].append(utterance)
+            speakers[utterance.voice].append(utterance)
         else:
             yield utterance, InputError(transcript_fault(utterance, system.lexicon))
     groups = list(speakers.values())

@@ -57,8 +57,9 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
             (folder / RESULTS).replace(earlier)
         _follow_recipe(run)
         others = [_repeat(run, (run.seed + number) % 2**32) for number in range(1, repeats)]
+        data = run.data_fingerprint()
     run.results.add_repeats(others)
-    run.results.write(folder / RESULTS, config, run.data_fingerprint())
+    run.results.write(folder / RESULTS, config, data)
     earlier.unlink(missing_ok=True)
     report.write_report(folder)
     return run

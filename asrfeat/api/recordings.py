@@ -15,7 +15,7 @@ from torch import Tensor
 
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
-from asrfeat.formats.audio import MAX_RATE, MIN_RATE, audio_info
+from asrfeat.formats.audio import MAX_RATE, MIN_RATE, audio_info, audio_seconds
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.resample import resample
 from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
@@ -61,8 +61,7 @@ class Recordings:
         if utterance.id in self.held:
             samples, rate = self.held[utterance.id]
             return len(samples) / rate
-        info, (start, end) = audio_info(utterance.audio), utterance.span or (0.0, -1.0)
-        return min(end if end >= 0 else np.inf, info.frames / info.rate) - start
+        return audio_seconds(utterance.audio, utterance.span)
 
     def through(
         self, frontend: FrontEnd, sample_rate: int | None, device: torch.device, read: Reader | None = None

@@ -100,8 +100,10 @@ def _list_subset(listing: Listing, subset: Path, split: str | None) -> None:
     rows = [line.split("|") for _, line in listing.lines(table) if not line.startswith(";")] if table else []
     genders = {row[0].strip(): GENDERS.get(row[1].strip().lower()) for row in rows if len(row) > 1}
     for path in transcripts:
-        speaker = path.parent.parent.name
+        speaker, chapter = path.parent.parent.name, path.parent.name
         for place, line in listing.lines(path):
             name = line.split()[0]
-            utterance = Utterance(name, audio_at(path.parent / name), (), speaker, genders.get(speaker))
+            utterance = Utterance(
+                name, audio_at(path.parent / name), (), speaker, genders.get(speaker), session=chapter
+            )
             listing.add(Entry(utterance, line.removeprefix(name), place, place, split))

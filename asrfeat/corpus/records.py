@@ -29,6 +29,15 @@ class Utterance:
     span: tuple[float, float] | None = None  # seconds, when the utterance is only a part of the file
     channel: int | None = None  # counted from 0, when the utterance is on one channel of several
     speed: float = 1.0  # the audio is played this many times as fast
+    session: str = ""  # where a speaker was recorded on several occasions, each is normalised and adapted to alone
+
+    @property
+    def voice(self) -> str:
+        return f"{self.speaker}/{self.session}" if self.session else self.speaker
+
+    def contents(self) -> list[tuple[str, object]]:
+        """For fingerprints, which stored results hold. They name a session only where there is one."""
+        return [(name, value) for name, value in vars(self).items() if value or name != "session"]
 
 
 @dataclass(frozen=True)

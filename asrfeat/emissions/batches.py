@@ -11,6 +11,7 @@ from jaxtyping import Int
 from asrfeat.emissions.base import Emission
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.spool import release
 from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import Scores
 from asrfeat.runtime import ranks
@@ -49,6 +50,7 @@ def over_batches(
             log.warning("out of memory; going on with batches of %d frames", budget)
             continue
         yield rows, result
+        release()
         order = order[size:]
 
 
@@ -60,4 +62,5 @@ def each_utterance(emission: Emission, frames: Frames, work: Callable[[Rows, Sco
         results = {row: result for rows, found in done for row, result in zip(rows.tolist(), found, strict=True)}
         return [results[row] for row in sorted(results)]
 
-    return ranks.shared_out(own, frames.lengths)
+    with ranks.apart(frames.divided):
+        return ranks.shared_out(own, frames.lengths)

@@ -60,6 +60,12 @@ def read_audio(path: AnyPath, span: tuple[float, float] | None = None, channel: 
         return Audio(samples, sound.samplerate)
 
 
+def audio_seconds(path: AnyPath, span: tuple[float, float] | None = None) -> float:
+    """Of the file or of a part of it, by its header."""
+    info, (start, end) = audio_info(path), span or (0.0, -1.0)
+    return min(end if end >= 0 else np.inf, info.frames / info.rate) - start
+
+
 def audio_info(path: AnyPath) -> AudioInfo:
     """The size of a recording, as a rule from its header. Damage among the samples shows only in `read_audio`."""
     with _open(path) as sound:

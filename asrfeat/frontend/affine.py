@@ -8,6 +8,7 @@ from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import SMALLEST_VARIANCE
+from asrfeat.frontend.spool import pieces
 
 ROWS_AT_ONCE = 1 << 14
 
@@ -27,8 +28,11 @@ class Affine(FrontEnd, kind="affine"):
 
 def whitening(training: Frames) -> Affine:
     """The principal components, largest first, each with unit variance. One that has no variance becomes zero."""
-    mean = training.values.mean(0)
-    blocks = ((block - mean).double() for block in training.values.split(ROWS_AT_ONCE))
-    variances, axes = torch.linalg.eigh(sum(block.T @ block for block in blocks) / len(training.values))
+    mean = training.moments()[1]
+    scatter = mean.new_zeros(len(mean), len(mean), dtype=torch.float64)
+    for (rows,) in pieces(training.values, rows=ROWS_AT_ONCE):
+        scatter += (block := (rows - mean).double()).T @ block
+    scatter, count = training.pooled(scatter, scatter.new_tensor(len(training.values)))
+    variances, axes = torch.linalg.eigh(scatter / count)
     scale = torch.where(variances > SMALLEST_VARIANCE, variances.rsqrt(), 0)
     return Affine((axes * scale).flip(1).to(mean.dtype), mean)

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from asrfeat.frontend.spool import concatenated
+from asrfeat.frontend.spool import concatenated, pieces
 from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.runtime import ranks
 
+T = TypeVar("T")
 ROWS_AT_ONCE = 1 << 18
 
 
@@ -23,6 +26,7 @@ class Frames:
     speakers: tuple[str, ...]
     rate: float = 100.0  # rows a second
     start: float = 0.0  # seconds; row i stands for the time from start + i / rate to start + (i + 1) / rate
+    divided: bool = False  # under torchrun: these are only this rank's utterances, and the others hold the rest
 
     @staticmethod
     def of(utterances: Sequence[Tensor], rate: float = 100.0, speakers: Sequence[str] | None = None) -> "Frames":
@@ -88,3 +92,25 @@ class Frames:
     def index(self, array: Int[np.ndarray, " items"]) -> Int[Tensor, " items"]:
         """Host indices on the device of the values."""
         return torch.as_tensor(array, device=self.values.device)
+
+    def share(self) -> slice:
+        """The utterances that are this rank's to work on."""
+        return slice(0, len(self)) if self.divided else ranks.share(self.lengths)
+
+    def everyones(self, items: Sequence[T]) -> list[T]:
+        """Items that were made from these utterances, with those that other ranks made from theirs."""
+        return [item for own in ranks.gather(items) for item in own] if self.divided else list(items)
+
+    def pooled(self, *sums: Tensor) -> list[Tensor]:
+        """Float64 sums over these utterances, added to those of the other ranks over theirs."""
+        named = {str(number): own for number, own in enumerate(sums)}
+        return list((ranks.summed(named, self.values.device) if self.divided else named).values())
+
+    def moments(self) -> tuple[Float[Tensor, " dim"], Float[Tensor, " dim"]]:
+        """The variance and the mean of all ranks' frames."""
+        sums = self.values.new_zeros(3, self.dim, dtype=torch.float64)
+        for (rows,) in pieces(self.values, rows=1 << 16):
+            sums += torch.stack([sums.new_full((self.dim,), len(rows)), (x := rows.double()).sum(0), x.square().sum(0)])
+        count, first, second = self.pooled(sums)[0]
+        mean = first / count
+        return (second / count - mean.square()).clamp(min=0).to(self.values.dtype), mean.to(self.values.dtype)

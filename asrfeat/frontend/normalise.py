@@ -44,7 +44,8 @@ class Normalise(FrontEnd, kind="normalise"):
 
     def fitted(self, training: Frames) -> "Normalise":
         _, count, mean, variance = self._moments(training)
-        return self.replace(prior=torch.stack([(count * moment).sum(0) / count.sum() for moment in (mean, variance)]))
+        sums, total = training.pooled(torch.stack([(count * own).sum(0) for own in (mean, variance)]), count.sum())
+        return self.replace(prior=sums / total)
 
     def forward(self, frames: Frames, sample: Frames | None = None) -> Frames:
         """With a `sample`, which holds some frames of each utterance, the moments are the sample's."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, groupby, takewhile
 from typing import Any
 
@@ -26,7 +26,7 @@ from asrfeat.runtime.stage import cached
 
 SAMPLES_AT_ONCE = 1 << 22
 FILES_AT_ONCE = 32
-FILES_A_ROUND = 512  # between exchanges with other ranks
+FILES_A_ROUND = 256  # between exchanges with other ranks
 Reader = Callable[[Utterance, int], Float[Tensor, " samples"]]
 
 
@@ -40,17 +40,31 @@ class Speech:
         return len(self.utterances)
 
     def __add__(self, other: "Speech") -> "Speech":
-        frames = Frames.join([self.frames, other.frames])
-        return Speech(self.utterances + other.utterances, frames, self.skipped | other.skipped)
+        a, b = (self._own(), other._own()) if self.frames.divided != other.frames.divided else (self, other)
+        return Speech(a.utterances + b.utterances, Frames.join([a.frames, b.frames]), a.skipped | b.skipped)
+
+    def _own(self) -> "Speech":
+        own = self.select(range(len(self))[self.frames.share()])
+        return replace(own, frames=replace(own.frames, divided=True))
+
+    @cached_property
+    def outline(self) -> "Speech":
+        """Of divided speech, all ranks' utterances with their lengths and no values. Other speech is its own."""
+        frames, every = self.frames, self.frames.everyones
+        if not frames.divided:
+            return self
+        lengths, speakers = np.array(every(frames.lengths.tolist()), np.int64), tuple(every(frames.speakers))
+        empty = Frames(frames.values.new_empty(lengths.sum(), 0), lengths, speakers, frames.rate, frames.start)
+        return Speech(tuple(every(self.utterances)), empty, dict(every(list(self.skipped.items()))))
 
     def through(self, frontend: FrontEnd) -> "Speech":
         """The same utterances after a further stage."""
         frames = self.frames
-        with torch.no_grad():
+        with torch.no_grad(), ranks.apart(frames.divided):
             for pools, stages in groupby(Chain([frontend]), lambda stage: stage.pools_speakers):
                 run, parts = Chain(stages), list(batches(frames.lengths.tolist(), ROWS_AT_ONCE))
                 frames = run(frames) if pools or len(parts) < 2 else Frames.join(map(run, map(frames.select, parts)))
-        return replace(self, frames=frames)
+        return replace(self, frames=replace(frames, divided=self.frames.divided))
 
     def select(self, rows: Sequence[int]) -> "Speech":
         return Speech(tuple(self.utterances[row] for row in rows), self.frames.select(rows), self.skipped)
@@ -85,18 +99,30 @@ def extract(
     if values.device.type != torch.device(device).type:  # from the cache, and perhaps too many for the device
         values = concatenated(rows.to(device) for rows in values.split(ROWS_AT_ONCE))
     kept = tuple(utterance for utterance in utterances if utterance.id not in skipped)
-    frames = Frames(values, np.array(lengths, np.int64), tuple(utterance.speaker for utterance in kept), *timing)
+    frames = Frames(values, np.array(lengths, np.int64), tuple(utterance.voice for utterance in kept), *timing)
     speech = Speech(kept, frames, skipped)
     speech = speech.through(Chain(stages[len(local.stages) :])) if kept else speech
     counts = zip(kept, speech.frames.lengths, strict=True)
     return speech.without({u.id: f"{u.audio}: the audio is shorter than one frame" for u, n in counts if n == 0})
 
 
+def extract_own(
+    frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device | str, read: Reader
+) -> Speech:
+    """Under torchrun, only this rank's speakers, so long as every rank has some."""
+    if rows := ranks.own_groups([utterance.voice for utterance in utterances]):
+        with ranks.apart():
+            speech = extract(frontend, [utterances[row] for row in rows], sample_rate, device, read)
+        if all(ranks.gather(len(speech) > 0)):
+            return replace(speech, frames=replace(speech.frames, divided=True))
+    return extract(frontend, utterances, sample_rate, device, read)
+
+
 class _Sources(tuple[Utterance, ...]):
     """Utterances as far as their audio goes, so that an edited transcript keeps its features."""
 
     def contents(self) -> list[tuple[Utterance, str]]:
-        silent = {"words": (), "speaker": "", "gender": None, "phone_times": None, "word_times": None}
+        silent = {"words": (), "speaker": "", "session": "", "gender": None, "phone_times": None, "word_times": None}
         return [(replace(utterance, **silent), str(utterance.audio)) for utterance in self]  # type: ignore[arg-type]
 
 

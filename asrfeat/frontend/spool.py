@@ -10,46 +10,87 @@ import math
 import mmap
 import tempfile
 import weakref
-from collections.abc import Iterable
-from itertools import chain
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import IO
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.runtime.folders import cache_folder
 
 log = logging.getLogger(__name__)
-IN_MEMORY = 1 << 26  # bytes
+IN_MEMORY = 1 << 25  # bytes
 GPU_SHARE = 0.25  # of its free memory: joining the parts takes as much again, and the search needs the rest
+_maps = weakref.WeakSet[mmap.mmap]()
 
 
-def concatenated(parts: Iterable[Float[Tensor, "rows dim"]]) -> Float[Tensor, "total dim"]:
-    """`torch.cat`, holding only a few of the parts at a time. There must be at least one."""
-    parts, held, size = iter(parts), [], 0
-    for part in parts:
-        held.append(part)
-        size += part.nbytes
-        if size > IN_MEMORY and not part.requires_grad and size > _room(part.device):
-            break
-    else:
-        return torch.cat(held)
-    try:
-        with _scratch_file() as file:
-            for rows in chain(held, parts):
-                file.write(rows.contiguous().cpu().numpy().data)
-                held = []
+class Spool:
+    """Rows that come a part at a time, of which only a few are held at once."""
+
+    def __init__(self) -> None:
+        self.held, self.size = list[Tensor](), 0
+        self.file: IO[bytes] | None = None
+
+    def add(self, part: Shaped[Tensor, "rows ..."]) -> None:
+        self.held.append(part)
+        self.size, self.empty = self.size + part.nbytes, part.new_empty(0, *part.shape[1:])
+        if self.file or (self.size > IN_MEMORY and not part.requires_grad and self.size > _room(part.device)):
+            with _needing_room():
+                self.file = self.file or _scratch_file()
+                while self.held:
+                    self.file.write(self.held.pop(0).contiguous().cpu().numpy().data)
+            if self.size // IN_MEMORY > (self.size - part.nbytes) // IN_MEMORY:  # the parts often come from such a file
+                release()
+
+    def whole(self) -> Shaped[Tensor, "total ..."]:
+        """There must be at least one part."""
+        if self.file is None:
+            return torch.cat(self.held)
+        with _needing_room(), self.file as file:
             file.flush()
-            mapped = torch.frombuffer(mmap.mmap(file.fileno(), 0), dtype=part.dtype)
+            _maps.add(mapped := mmap.mmap(file.fileno(), 0))
+        release()
+        whole, device = torch.frombuffer(mapped, dtype=self.empty.dtype), self.empty.device
+        whole = whole.view(-1, *self.empty.shape[1:])
+        if device.type == "cpu":
+            return whole
+        log.warning("%.1f GB of features do not fit on the GPU, which will read them from the host", whole.nbytes / 1e9)
+        return seen_from(device, whole)
+
+
+def concatenated(parts: Iterable[Shaped[Tensor, "rows ..."]]) -> Shaped[Tensor, "total ..."]:
+    """`torch.cat`, holding only a few of the parts at a time. There must be at least one."""
+    spool = Spool()
+    for part in parts:
+        spool.add(part)
+    return spool.whole()
+
+
+def pieces(*columns: Shaped[Tensor, "rows ..."], rows: int = 1 << 20) -> Iterator[tuple[Tensor, ...]]:
+    """The same few rows of each, in turn. What one piece has read of mapped files is released before the next."""
+    for piece in zip(*(column.split(rows) for column in columns), strict=True):
+        yield piece
+        release()
+
+
+def release() -> None:
+    """Take the mapped rows out of this process's memory. They stay in the system's file cache while it has room."""
+    for mapped in list(_maps) if hasattr(mmap, "MADV_DONTNEED") else ():
+        mapped.madvise(mmap.MADV_DONTNEED)
+
+
+@contextmanager
+def _needing_room() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise InputError(f"{cache_folder('stages')}: no room for features ({error}); set ASRFEAT_CACHE") from error
-    whole = mapped.view(-1, part.shape[1])
-    if part.device.type == "cpu":
-        return whole
-    log.warning("%.1f GB of features do not fit on the GPU, which will read them from the host", whole.nbytes / 1e9)
-    return seen_from(part.device, whole)
+        raise InputError(
+            f"{cache_folder('stages')}: no room for features ({error.strerror or error}); make room or set "
+            "ASRFEAT_CACHE, and the same command will resume"
+        ) from error
 
 
 def _room(device: torch.device) -> float:

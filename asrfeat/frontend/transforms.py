@@ -4,12 +4,17 @@ MLLT and fMLLR are solved a row at a time, as in Gales, "Maximum likelihood line
 recognition".
 """
 
+from typing import cast
+
+import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
 from asrfeat.frontend.affine import ROWS_AT_ONCE, Affine, whitening
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.spool import pieces
 
 MLLT_ROUNDS = 20
 PRIOR_FRAMES = 10.0  # of the average class, pooled with each class's own covariance
@@ -18,33 +23,46 @@ SMALLEST_SPREAD = 1e-4  # within the classes, as a share of a direction's whole 
 
 def lda(training: Frames, rows: Int[Tensor, " labelled"], classes: Int[Tensor, " labelled"], dim: int) -> Affine:
     """The `dim` directions that best part the classes, the best first, each with unit variance within a class."""
-    white, mean = whitening(training), training.values.mean(0)
-    basis = white.matrix[:, white.matrix.any(0)].double()  # spliced derivatives can depend on each other
-    sums, total = basis.new_zeros(int(classes.max()) + 1, basis.shape[1]), basis.new_zeros(*basis.shape[1:] * 2)
-    for some, own in zip(rows.split(ROWS_AT_ONCE), classes.split(ROWS_AT_ONCE), strict=True):
+    white = whitening(training)
+    mean, basis = (
+        cast(Tensor, white.origin),
+        white.matrix[:, white.matrix.any(0)].double(),
+    )  # derivatives can be dependent
+    count = _counts(training, classes)
+    sums, total = basis.new_zeros(len(count), basis.shape[1]), basis.new_zeros(*basis.shape[1:] * 2)
+    for some, own in pieces(rows, classes, rows=ROWS_AT_ONCE):
         x = (training.values[some] - mean).double() @ basis
         sums, total = sums.index_add_(0, own, x), total + x.T @ x
-    between = sums.T @ (sums / classes.bincount().clamp(min=1)[:, None])
-    spread, axes = torch.linalg.eigh((total - between) / len(rows))  # all the data has unit variance, so least is best
+    sums, total, count = training.pooled(sums, total, count.double())
+    within = (total - sums.T @ (sums / count.clamp(min=1)[:, None])) / count.sum()
+    spread, axes = torch.linalg.eigh(within)  # all the data has unit variance, so least is best
     matrix = basis @ axes[:, :dim] * spread[:dim].clamp(min=SMALLEST_SPREAD).rsqrt()
     return Affine(matrix.to(training.values.dtype), mean)
 
 
+def _counts(training: Frames, classes: Int[Tensor, " labelled"]) -> Int[Tensor, " classes"]:
+    """This rank's, with room for the classes of all."""
+    return classes.bincount(minlength=max(training.everyones([len(classes.bincount())])))
+
+
 def mllt(
-    features: Float[Tensor, "frames dim"], rows: Int[Tensor, " labelled"], classes: Int[Tensor, " labelled"]
+    features: Float[Tensor, "frames dim"] | Frames, rows: Int[Tensor, " labelled"], classes: Int[Tensor, " labelled"]
 ) -> Float[Tensor, "dim dim"]:
     """The map, applied on the right, under which one diagonal Gaussian for each class loses least likelihood."""
-    count = classes.bincount()
-    groups = (features[own].double() for own in rows[classes.argsort()].split(count[count > 0].tolist()))
-    scatter, count = torch.stack([(x - x.mean(0)).T @ (x - x.mean(0)) for x in groups]), count[count > 0].double()
-    matrix = torch.eye(features.shape[1]).to(scatter)
-    average = scatter.sum(0) / len(rows) + SMALLEST_SPREAD * matrix
+    training = features if isinstance(features, Frames) else Frames(features, np.array([len(features)]), ("",))
+    values, groups = training.values, rows[classes.argsort()].split(_counts(training, classes).tolist())
+    padded = (pad(values[own].double(), (0, 1), value=1.0) for own in groups)
+    (sums,) = training.pooled(torch.stack([x.T @ x for x in padded]))
+    sums = sums[sums[:, -1, -1] > 0]
+    count, first = sums[:, -1, -1], sums[:, :-1, -1:]
+    scatter, matrix = sums[:, :-1, :-1] - first @ first.mT / count[:, None, None], torch.eye(training.dim).to(sums)
+    average = scatter.sum(0) / count.sum() + SMALLEST_SPREAD * matrix
     covariance = (scatter + PRIOR_FRAMES * average) / (count + PRIOR_FRAMES)[:, None, None]
     for _ in range(MLLT_ROUNDS):
         variances = ((matrix @ covariance) * matrix).sum(2)
         quadratic = torch.einsum("ci,cjk->ijk", count[:, None] / variances, covariance)
         matrix = best_rows(matrix[None], quadratic[None], torch.zeros_like(matrix)[None], count.sum()[None], 2)[0]
-    return matrix.T.to(features.dtype)
+    return matrix.T.to(values.dtype)
 
 
 def best_rows(

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+from asrfeat.hmm.context import ALONE, INSIDE
 from asrfeat.hmm.network import Edge, Network
 
 
@@ -38,7 +39,7 @@ def assimilated(network: Network) -> Network:
             if unit is not None:
                 result.link(copy, gate(number), first.weight)
             else:  # in a tree, the end of a word of one phone
-                result.edges.append(Edge(copy, after(target, phone), phone, first.weight + weight, word))
+                result.add(Edge(copy, after(target, phone), phone, first.weight + weight, word), ALONE)
 
     targets = [e.target if e.word is None else after(e.target, e.unit or arriving[e.source]) for e in edges]
     while waiting:
@@ -55,5 +56,5 @@ def assimilated(network: Network) -> Network:
     for number, (edge, target) in enumerate(zip(edges, targets, strict=True)):
         if number in gates:
             result.link(edge.source, gates[number])
-        result.edges.append(Edge(gates.get(number, edge.source), target, *edge[2:]))
+        result.add(Edge(gates.get(number, edge.source), target, *edge[2:]), network.places.get(number, INSIDE))
     return result

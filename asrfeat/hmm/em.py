@@ -1,10 +1,10 @@
 """The one EM loop, for every emission and context."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache, partial
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -17,8 +17,9 @@ from asrfeat.emissions.batches import Rows, over_batches
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
+from asrfeat.frontend.spool import Spool, pieces, release
 from asrfeat.hmm.compile import Compiled
-from asrfeat.hmm.examples import Examples, labelled_spans, no_path
+from asrfeat.hmm.examples import HELD_FRAMES, Examples, labelled_spans, no_path
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import as_expectation, best_paths, sum_paths
@@ -28,6 +29,7 @@ from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import resumable
 
+E = TypeVar("E", bound=Emission)
 POSTERIOR_FLOOR = 1e-4  # with a beam; the exact pass keeps everything
 HELD_FLOOR = 0.02  # of the posteriors that further updates reuse
 
@@ -75,7 +77,7 @@ class Trained(NamedTuple):
 
 
 @torch.no_grad()
-def expect(model: AcousticModel, graphs: Compiled | Sequence[Compiled], frames: Frames, schedule: Schedule) -> Sums:
+def expect(model: AcousticModel, graphs: Compiled | Iterable[Compiled], frames: Frames, schedule: Schedule) -> Sums:
     """The E-step, with a graph for each utterance, in one batch of graphs or in several that follow each other.
 
     Under torchrun, each rank gives its share of the utterances and all get the total.
@@ -85,7 +87,7 @@ def expect(model: AcousticModel, graphs: Compiled | Sequence[Compiled], frames: 
         "occupancy": model.transitions.new_zeros(model.emission.pdfs),
     }
     totals, retried, beam = np.empty(len(frames)), 0, schedule.beam or math.inf
-    held = []
+    held, spools = list[tuple[list[int], int]](), [Spool() for _ in Posteriors._fields]
 
     def work(part: Compiled, graph: Graph, rows: Rows, batch: Frames, scores: Scores) -> tuple[Statistics, Expectation]:
         if schedule.method == "viterbi":
@@ -106,12 +108,16 @@ def expect(model: AcousticModel, graphs: Compiled | Sequence[Compiled], frames: 
             totals[first + rows], retried = found.log_likelihood.cpu().numpy(), retried + int(found.retried.sum())
             if schedule.updates > 1:
                 likely = (found.posteriors.weight > HELD_FLOOR).nonzero()[:, 0]
-                held.append(((first + rows).tolist(), Posteriors(*(column[likely] for column in found.posteriors))))
+                held.append(((first + rows).tolist(), len(likely)))
+                for spool, column in zip(spools, found.posteriors, strict=True):
+                    spool.add(column[likely])
         first += len(graph)
     sums = ranks.summed(sums, model.transitions.device)
     everyones, retries = zip(*ranks.gather((totals, retried)), strict=True)
     emission = {name[1:]: value for name, value in sums.items() if name.startswith(".")}
-    return Sums(emission, sums["transitions"], sums["occupancy"], np.concatenate(everyones), sum(retries), held)
+    columns = (spool.whole().split([size for _, size in held]) for spool in spools if held)
+    kept = [(rows, Posteriors(*own)) for (rows, _), *own in zip(held, *columns, strict=True)]
+    return Sums(emission, sums["transitions"], sums["occupancy"], np.concatenate(everyones), sum(retries), kept)
 
 
 def _added(total: Statistics, more: Statistics) -> Statistics:
@@ -130,6 +136,7 @@ def _updated_again(model: AcousticModel, sums: Sums, frames: Frames) -> Acoustic
     statistics: Statistics = {}
     for rows, posteriors in sums.held:
         statistics = _added(statistics, model.emission.accumulate(frames.select(rows).values, posteriors))
+        release()
     return model.replace(emission=model.emission.updated(ranks.summed(statistics, model.transitions.device)))
 
 
@@ -138,7 +145,7 @@ def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussian
 
     Every pass is kept in the stage cache, so the same call goes on from where an earlier one was stopped.
     """
-    require_speech(speech := examples.speech)
+    require_speech(speech := examples.speech.outline)
     plain = Schedule(*(getattr(schedule, field.name) for field in fields(Schedule)))
     model, passes, sums = _unpacked(_passes(model, examples, plain, gaussians, model.transitions.device))
     label = f"{len(model.hmms)} {model.emission.kind} models"
@@ -155,10 +162,10 @@ def _unpacked(state: Any) -> tuple[AcousticModel, list[Pass], Sums]:
 def _passes(
     state: Any, model: AcousticModel, examples: Examples, schedule: Schedule, gaussians: int, _: torch.device
 ) -> Iterator[Any]:
-    speech, lengths = examples.speech, examples.speech.frames.lengths
+    speech, lengths = examples.speech.outline, examples.speech.outline.frames.lengths
     model, passes, sums = _unpacked(state) if state else (model, [], None)
-    own = examples.select(ranks.share(lengths))
-    graphs = cache(lambda: own.compile_in_parts(model))
+    own = examples.select(examples.speech.frames.share())
+    held = cache(lambda: own.compile_in_parts(model)) if len(own.speech.frames.values) <= HELD_FRAMES else None
     sizes = [None, *_doublings(gaussians)]
     with progress("training", None if schedule.passes == "auto" else schedule.passes * len(sizes)) as advance:
         advance(len(passes))
@@ -169,7 +176,7 @@ def _passes(
                     continue
                 model = model.replace(emission=grown)
             while not schedule.finished([done.log_likelihood for done in passes if done.gaussians == size]):
-                sums = expect(model, graphs(), own.speech.frames, schedule)
+                sums = expect(model, held() if held else own.parts(model), own.speech.frames, schedule)
                 found = np.isfinite(sums.log_likelihood)
                 if not found.any():
                     require_speech(speech.without(_lost(speech, sums)))
@@ -189,12 +196,24 @@ def _doublings(gaussians: int) -> list[int]:
 @torch.no_grad()
 def grown_on(emission: Emission, frames: Frames, alignment: Posteriors, gaussians: int, updates: int) -> Emission:
     """Double the mixtures with the alignment held fixed, which spares a search at every step."""
-    occupancy = alignment.weight.new_zeros(emission.pdfs).index_add_(0, alignment.pdf, alignment.weight)
+    occupancy = alignment.weight.new_zeros(emission.pdfs)
+    for pdf, weight in pieces(*alignment[1:]):
+        occupancy.index_add_(0, pdf, weight)
+    (occupancy,) = frames.pooled(occupancy)
     for size in _doublings(gaussians):
         emission, before = emission.grown(size, occupancy), emission
         for _ in range(updates if emission is not before else 0):
-            emission = emission.updated(emission.accumulate(frames.values, alignment))
+            emission = updated_on(emission, frames, alignment)
     return emission
+
+
+@torch.no_grad()
+def updated_on(emission: E, frames: Frames, alignment: Posteriors) -> E:
+    """One EM step inside the pdfs, with the alignment held fixed."""
+    sums: Statistics = {}
+    for some in pieces(*alignment):
+        sums = _added(sums, emission.accumulate(frames.values, Posteriors(*some)))
+    return emission.updated(dict(zip(sums, frames.pooled(*sums.values()), strict=True)))
 
 
 def _lost(speech: Speech, sums: Sums) -> dict[str, str]:
@@ -219,8 +238,8 @@ def from_labels(model: AcousticModel, speech: Speech, units: Mapping[str, str]) 
             states = np.array(model.hmms[unit].pdfs)
             rows.append(first + np.arange(start, end))
             pdfs.append(states[(2 * np.arange(end - start) + 1) * len(states) // (2 * (end - start))])
-    if not rows:
+    if not any(frames.everyones([bool(rows)])):
         raise InputError("the corpus has no phone times to start from; use a flat start")
-    frame, pdf = frames.index(np.concatenate(rows)), frames.index(np.concatenate(pdfs))
-    statistics = model.emission.accumulate(frames.values, Posteriors(frame, pdf, torch.ones_like(frame).double()))
-    return model.replace(emission=model.emission.updated(statistics))
+    frame, pdf = (frames.index(np.concatenate([np.empty(0, np.int64), *own])) for own in (rows, pdfs))
+    alignment = Posteriors(frame, pdf, torch.ones_like(frame).double())
+    return model.replace(emission=updated_on(model.emission, frames, alignment))

@@ -1,7 +1,8 @@
 """Speech together with what was said in it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +15,43 @@ from asrfeat.hmm.network import Network, Pauses, transcript
 from asrfeat.kernels.ragged import batches
 from asrfeat.language.lexicon import Lexicon
 
-PART_FRAMES = 1 << 18
+PART_FRAMES = 1 << 16
+HELD_FRAMES = 1 << 19  # the networks and graphs of more speech than this are made again whenever they are needed
 MOST_WORDS = 50_000  # in one utterance: more than the longest recording that is read can hold
+
+
+@dataclass(frozen=True)
+class _Transcripts(Sequence[Network]):
+    texts: Sequence[tuple[str, ...]]
+    lexicon: Lexicon
+    pauses: Pauses
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, slice):
+            return replace(self, texts=self.texts[rows])
+        return transcript(self.texts[rows], self.lexicon, self.pauses)
+
+    def __add__(self, other: Sequence[Network]) -> tuple[Network, ...]:
+        return *self, *other
+
+    def __radd__(self, other: Sequence[Network]) -> tuple[Network, ...]:
+        return *other, *self
 
 
 @dataclass(frozen=True)
 class Examples:
     speech: Speech
-    networks: tuple[Network, ...]  # one for each utterance
+    networks: Sequence[Network]  # one for each utterance
 
     @staticmethod
     def of_words(speech: Speech, lexicon: Lexicon, pauses: Pauses) -> "Examples":
         """From the transcripts. Utterances that cannot be spelt in units move to the speech's `skipped`."""
         speech = speech.without({u.id: fault for u in speech.utterances if (fault := transcript_fault(u, lexicon))})
-        return Examples(speech, tuple(transcript(u.words, lexicon, pauses) for u in speech.utterances))
+        networks = _Transcripts([utterance.words for utterance in speech.utterances], lexicon, pauses)
+        return Examples(speech, networks if len(speech.frames.values) > HELD_FRAMES else tuple(networks))
 
     def select(self, rows: slice) -> "Examples":
         return Examples(self.speech.select(range(len(self.speech))[rows]), self.networks[rows])
@@ -37,11 +61,15 @@ class Examples:
         return self.speech.frames, self.networks, [utterance.gender for utterance in self.speech.utterances]
 
     def compile(self, model: AcousticModel) -> Compiled:
-        return compile_graphs(model, self.networks, [utterance.gender for utterance in self.speech.utterances])
+        return compile_graphs(model, list(self.networks), [utterance.gender for utterance in self.speech.utterances])
 
     def compile_in_parts(self, model: AcousticModel) -> list[Compiled]:
         """So that compiling a large corpus, and weighting its graphs on each pass, needs little room."""
-        return [self.select(rows).compile(model) for rows in batches(self.speech.frames.lengths.tolist(), PART_FRAMES)]
+        return list(self.parts(model))
+
+    def parts(self, model: AcousticModel) -> Iterator[Compiled]:
+        """The same, each compiled only when it is asked for."""
+        return (self.select(rows).compile(model) for rows in batches(self.speech.frames.lengths.tolist(), PART_FRAMES))
 
 
 def transcript_fault(utterance: Utterance, lexicon: Lexicon) -> str | None:

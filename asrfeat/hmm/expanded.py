@@ -50,14 +50,17 @@ def expand_all(
     edges = Edges(*ends, unit_of, np.array(weight, np.float64), word_of, skip, seen_as[unit_of])  # type: ignore[call-arg]
     sides = neighbours(edges, first_node, len(around), seen_as[NONE], isinstance(context, Independent))
 
-    kinds = list(dict.fromkeys(genders))
+    distinct, places = list(dict.fromkeys(genders)), context.places
+    kinds = [(context.at(own), gender) for gender in distinct for own in range(places)]
     shape = len(around), max(len(units), 1), len(around), len(kinds)
-    gender = np.repeat([kinds.index(own) for own in genders], counts)
-    cases, case = _distinct(cases_of(edges, sides, gender, shape), math.prod(shape))
+    variant = places * np.repeat([distinct.index(own) for own in genders], counts)
+    for first, network in zip(offsets(counts), networks if places > 1 else (), strict=False):
+        variant[first + np.fromiter(network.places, np.int64)] += np.fromiter(network.places.values(), np.int64)
+    cases, case = _distinct(cases_of(edges, sides, variant, shape), math.prod(shape))
     number = dict[tuple[str, str], int]()
     chosen = [
-        number.setdefault((units[u], context.model(around[a], units[u], around[b], kinds[g])), len(number))
-        for a, u, b, g in zip(*(own.tolist() for own in np.unravel_index(cases, shape)), strict=True)
+        number.setdefault((units[u], kinds[k][0].model(around[a], units[u], around[b], kinds[k][1])), len(number))
+        for a, u, b, k in zip(*(own.tolist() for own in np.unravel_index(cases, shape)), strict=True)
     ]
     kind, sizes, links, weights = expand(
         edges, offsets(counts), first_node, sides, np.array(chosen, np.int64)[case], seen_as[NONE]

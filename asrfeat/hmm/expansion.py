@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from asrfeat.corpus.records import Gender
 from asrfeat.hmm.assimilation import assimilated
-from asrfeat.hmm.context import Context, Independent
+from asrfeat.hmm.context import INSIDE, Context, Independent
 from asrfeat.hmm.network import Edge, Network
 
 CERTAIN = -1  # in place of a transition's number: probability one
@@ -56,15 +56,15 @@ def expand(network: Network, context: Context, gender: Gender | None, skips: Map
     for (source, target, _, weight, word), skip in passes:
         for pair in product(lefts[source], rights[target]):
             links.append(Link(junction(source, *pair), junction(target, *pair), weight, word, skip))
-    for source, target, unit, weight, word in network.edges:
+    for number, (source, target, unit, weight, word) in enumerate(network.edges):
         if unit is None:
             continue
-        seen_as = context.neighbour(unit)
+        seen_as, placed = context.neighbour(unit), context.at(network.places.get(number, INSIDE))
         copies: dict[tuple[str, ...], int] = {}
         for left in lefts[source]:
             continuations = defaultdict(list)
             for right in rights[target]:
-                continuations[context.model(left, unit, right, gender)].append(right)
+                continuations[placed.model(left, unit, right, gender)].append(right)
             for model, following in continuations.items():
                 if (key := (model, *following)) not in copies:
                     copies[key] = node = len(nodes)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from asrfeat.hmm.context import FIRST, INSIDE, LAST
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.language.bigram import END, START, Bigram
 from asrfeat.language.lexicon import Lexicon
@@ -53,6 +54,7 @@ class Network:
     def __init__(self, assimilate: bool = False) -> None:
         self.assimilate = assimilate  # the compiler merges equal phones where two words meet
         self.edges: list[Edge] = []
+        self.places: dict[int, int] = {}  # in its word, of each edge's unit that is not INSIDE, by the edge's number
         self.nodes = 2
 
     def contents(self) -> str:
@@ -62,6 +64,11 @@ class Network:
     def node(self) -> int:
         self.nodes += 1
         return self.nodes - 1
+
+    def add(self, edge: Edge, place: int) -> None:
+        if place != INSIDE:
+            self.places[len(self.edges)] = place
+        self.edges.append(edge)
 
     def link(self, source: int, target: int, weight: float = 0.0, word: str | None = None) -> None:
         self.edges.append(Edge(source, target, None, weight, word))
@@ -75,11 +82,11 @@ class Network:
     def word(self, source: int, target: int, word: str, lexicon: Lexicon) -> None:
         """Any pronunciation of the word."""
         for phones, probability in lexicon[word]:
-            node, weight = source, math.log(probability)
+            node, weight, place = source, math.log(probability), FIRST
             for phone in phones[:-1]:
-                self.edges.append(Edge(node, node := self.node(), phone, weight))
-                weight = 0.0
-            self.edges.append(Edge(node, target, phones[-1], weight, word))
+                self.add(Edge(node, node := self.node(), phone, weight), place)
+                weight, place = 0.0, INSIDE
+            self.add(Edge(node, target, phones[-1], weight, word), place | LAST)
 
     def tree(self, source: int, words: Iterable[tuple[str, float, int]], lexicon: Lexicon) -> None:
         """Any (word, weight, target), with common prefixes shared.
@@ -87,14 +94,15 @@ class Network:
         Each edge pays at once for the best word still reachable, so the beam knows all it can as early as it can.
         """
         entries = [(weight + math.log(p), w, phones, end) for w, weight, end in words for phones, p in lexicon[w]]
-        children: dict[tuple[int, str], tuple[int, float]] = {}
+        children: dict[tuple[int, str, int], tuple[int, float]] = {}
         for weight, word, phones, target in sorted(entries, key=lambda entry: -entry[0]):
             node, paid = source, 0.0
-            for phone in phones:
-                if (node, phone) not in children:
-                    children[node, phone] = self.node(), weight
-                    self.edges.append(Edge(node, self.nodes - 1, phone, weight - paid))
-                node, paid = children[node, phone]
+            for count, phone in enumerate(phones, 1):
+                place = FIRST * (count == 1) | LAST * (count == len(phones))
+                if (node, phone, place) not in children:
+                    children[node, phone, place] = self.node(), weight
+                    self.add(Edge(node, self.nodes - 1, phone, weight - paid), place)
+                node, paid = children[node, phone, place]
             self.link(node, target, weight - paid, word)
 
 

@@ -5,8 +5,11 @@ clustering the phones, so no table is needed for a new language.
 """
 
 import heapq
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import count, product
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +17,13 @@ from jaxtyping import Bool, Float, Int
 from scipy.cluster.hierarchy import linkage
 
 from asrfeat.corpus.records import Gender
-from asrfeat.hmm.context import Context
+from asrfeat.hmm.context import ALONE, FIRST, INSIDE, LAST, PLACES, Context
 from asrfeat.hmm.model import AcousticModel
 
-Tree = Any  # [leaf], or [side, question, tree if the neighbour on that side is in it, tree if not]; left is side 0
+# A tree is [leaf], or [side, question, tree if the answer is yes, tree if no]. Sides 0 and 1 ask whether the left or
+# the right neighbour is in a set of phones, and side 2 whether the phone's place in its word is in one of PLACE_SETS.
+Tree = Any
+PLACE_SETS = (INSIDE,), (FIRST,), (LAST,), (ALONE,), (FIRST, ALONE), (LAST, ALONE)
 VARIANCE_FLOOR = 0.01  # times the variance of all the data
 
 
@@ -26,13 +32,22 @@ class Trees(Context, kind="trees"):
 
     def __init__(self, questions: Sequence[Sequence[str]], trees: Mapping[str, Sequence[Tree]]) -> None:
         self.questions, self.trees = questions, trees
-        self._sets, self._names = [frozenset(phones) for phones in questions], dict[tuple[str, str, str], str]()
+        phones = [frozenset(own) for own in questions]
+        self._sets, self._names = (phones, phones, PLACE_SETS), dict[tuple[str, str, str], str]()
+        self._place, self._placed = INSIDE, [self] * len(PLACES)
+        if any(node[0] == 2 for own in trees.values() for tree in own for node in _nodes(tree) if len(node) > 1):
+            for place in PLACES[1:]:
+                self._placed[place] = view = copy(self)
+                view._place, view._names = place, {}
+
+    def at(self, place: int) -> Context:
+        return self._placed[place]
 
     def leaves(self, left: str, unit: str, right: str) -> list[int]:
-        found = []
+        found, case, sets = [], (left, right, self._place), self._sets
         for node in self.trees[unit]:
             while len(node) > 1:
-                node = node[2] if (left, right)[node[0]] in self._sets[node[1]] else node[3]
+                node = node[2] if case[node[0]] in sets[node[0]][node[1]] else node[3]
             found.append(node[0])
         return found
 
@@ -41,12 +56,37 @@ class Trees(Context, kind="trees"):
             self._names[key] = " ".join(map(str, [unit, *self.leaves(*key)])) if unit in self.trees else unit
         return self._names[key]
 
+    def table(
+        self, around: Sequence[str], units: Sequence[str], gender: Gender | None
+    ) -> tuple[list[str], Int[np.ndarray, "place left unit right"]]:
+        """Each question is put to all the cases at once."""
+        answers = np.array([[phone in own for phone in around] for own in self._sets[0]], bool).reshape(-1, len(around))
+        sides = answers[:, :, None], answers[:, None], _place_answers()[:, :, None, None]
+        shape, names, tables = (len(PLACES), len(around), len(around)), list[str](), []
+
+        def leaf(node: Tree) -> np.ndarray:
+            return np.where(sides[node[0]][node[1]], *map(leaf, node[2:])) if len(node) > 1 else np.array(node[0])
+
+        for unit in units:
+            leaves = [np.broadcast_to(leaf(tree), shape).ravel() for tree in self.trees.get(unit, ())]
+            which = np.zeros(math.prod(shape), np.int64)
+            for own in [which, *leaves]:
+                _, first, which = np.unique(which * (own.max() + 1) + own, return_index=True, return_inverse=True)
+            tables.append(len(names) + which.reshape(shape))
+            names += [" ".join([unit, *(str(own[case]) for own in leaves)]) for case in first]
+        return names, np.stack(tables, 2)
+
+    def units(self, units: Iterable[str]) -> dict[str, str]:
+        units = list(units)
+        names, table = self.table(sorted({self.neighbour(unit) for unit in (None, *units)}), units, None)
+        return {names[number]: unit for index, unit in enumerate(units) for number in np.unique(table[:, :, index])}
+
 
 class Seen(NamedTuple):
     """The states of the triphones that occur, with the moments of their frames. Phones are numbered as in `names`."""
 
     names: Sequence[str]
-    keys: Int[np.ndarray, "items 4"]  # left, right, unit, position
+    keys: Int[np.ndarray, "items columns"]  # left, right, unit, position and, if trees may ask it, the place
     sums: Float[np.ndarray, "items 1+2*dim"]  # of 1, x and x * x
 
 
@@ -57,13 +97,14 @@ def grow_trees(seen: Seen, units: Mapping[str, int], states: int, min_frames: fl
     """
     floor = VARIANCE_FLOOR * _variances(seen.sums.sum(0)) + 1e-10
     questions, order, waiting = _questions(seen), count(), list[tuple[Any, ...]]()
+    asked = [(0, questions), (1, questions), *[(4, _place_answers())] * (seen.keys.shape[1] > 4)]
 
     def fit(sums: Float[np.ndarray, "*groups 1+2*dim"]) -> Float[np.ndarray, "*groups"]:
         return -0.5 * sums[..., 0] * np.log(np.maximum(_variances(sums), floor)).sum(-1)
 
     def leaf(items: Int[np.ndarray, " items"]) -> Tree:
         node: Tree = [0]
-        answers = np.concatenate([questions[:, seen.keys[items, side]] for side in (0, 1)])
+        answers = np.concatenate([own[:, seen.keys[items, column]] for column, own in asked])
         whole, yes = seen.sums[items].sum(0), answers @ seen.sums[items]
         enough = np.minimum(yes[:, 0], whole[0] - yes[:, 0]) >= max(min_frames, 1)
         gain = np.where(enough, fit(yes) + fit(whole - yes) - fit(whole), 0)
@@ -72,13 +113,14 @@ def grow_trees(seen: Seen, units: Mapping[str, int], states: int, min_frames: fl
         return node
 
     def root(unit: str, position: int) -> Tree:
-        return leaf(np.flatnonzero((seen.keys[:, 2:] == (seen.names.index(unit), position)).all(1)))
+        return leaf(np.flatnonzero((seen.keys[:, 2:4] == (seen.names.index(unit), position)).all(1)))
 
     trees = {unit: [root(unit, position) for position in range(size)] for unit, size in units.items()}
     for _ in range(states - sum(units.values())):
         if waiting:
             _, _, node, best, yes, no = heapq.heappop(waiting)
-            node[:] = *divmod(best, len(questions)), leaf(yes), leaf(no)
+            side = min(best // len(questions), 2)
+            node[:] = side, best - side * len(questions), leaf(yes), leaf(no)
     for own in trees.values():
         for tree in own:
             for number, node in enumerate(_leaves(tree)):
@@ -89,23 +131,30 @@ def grow_trees(seen: Seen, units: Mapping[str, int], states: int, min_frames: fl
 def with_trees(independent: AcousticModel, context: Trees) -> AcousticModel:
     """Add a pdf for each leaf, a copy of its phone's. A phone's triphones share its transitions."""
     hmms: dict[str, tuple[Sequence[int], int]] = dict(independent.hmms)
-    sources, around = list(range(independent.emission.pdfs)), sorted(set(map(context.neighbour, independent.hmms)))
+    sources, firsts = list(range(independent.emission.pdfs)), defaultdict(list)
     for unit, trees in context.trees.items():
-        firsts, (pdfs, transitions) = [], independent.hmms[unit]
-        for pdf, tree in zip(pdfs, trees, strict=True):
-            firsts.append(len(sources))
+        for pdf, tree in zip(independent.hmms[unit].pdfs, trees, strict=True):
+            firsts[unit].append(len(sources))
             sources += [pdf for _ in _leaves(tree)]
-        for left, right in product(around, repeat=2):
-            tied = [first + leaf for first, leaf in zip(firsts, context.leaves(left, unit, right), strict=True)]
-            hmms[context.model(left, unit, right, None)] = tied, transitions
+    for name, unit in context.units(independent.hmms).items():
+        if unit in context.trees:
+            tied = [first + int(leaf) for first, leaf in zip(firsts[unit], name[len(unit) :].split(), strict=True)]
+            hmms[name] = tied, independent.hmms[unit].first_transition
     return AcousticModel(hmms, independent.transitions, independent.emission.select(sources), context)
 
 
-def _leaves(tree: Tree) -> Iterator[Tree]:
-    if len(tree) == 1:
-        yield tree
+def _nodes(tree: Tree) -> Iterator[Tree]:
+    yield tree
     for branch in tree[2:]:
-        yield from _leaves(branch)
+        yield from _nodes(branch)
+
+
+def _leaves(tree: Tree) -> Iterator[Tree]:
+    return (node for node in _nodes(tree) if len(node) == 1)
+
+
+def _place_answers() -> Bool[np.ndarray, "questions places"]:
+    return np.array([[place in own for place in PLACES] for own in PLACE_SETS])
 
 
 def _variances(sums: Float[np.ndarray, "*groups 1+2*dim"]) -> Float[np.ndarray, "*groups dim"]:

@@ -61,3 +61,16 @@ def _distinct(word: str, variants: Iterable[tuple[Sequence[str], float]]) -> tup
     if not best:
         raise InputError(f"'{word}' has no pronunciation")
     return tuple(map(Pronunciation._make, best.items()))
+
+
+def with_probabilities(lexicon: Lexicon, said: Mapping[tuple[str, tuple[str, ...]], int]) -> Lexicon:
+    """From how often each pronunciation was said, plus one, and scaled so that a word's likeliest costs nothing.
+
+    A word that has probabilities already keeps them.
+    """
+    entries: dict[str, Iterable[tuple[Sequence[str], float]]] = dict(lexicon.entries)
+    for word in {word for word, _ in said} & entries.keys():
+        if all(own.probability == 1 for own in lexicon[word]):
+            counts = {own.phones: said.get((word, own.phones), 0) + 1 for own in lexicon[word]}
+            entries[word] = [(phones, count / max(counts.values())) for phones, count in counts.items()]
+    return Lexicon(entries)

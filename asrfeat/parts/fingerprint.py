@@ -25,10 +25,11 @@ class NoFingerprint(TypeError):
     """Of a value whose contents cannot be seen, such as a function."""
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
     """Of saved parts, modules, tensors, arrays, dataclasses, containers and plain values. A Path means its file.
 
-    Any other object can give the values that it stands for from a method `contents`.
+    Any other object can give the values that it stands for from a method `contents`. `files` has the fingerprints of
+    files that another rank has read.
     """
     digest = xxhash.xxh3_128()
 
@@ -41,7 +42,7 @@ def fingerprint(*values: Any) -> str:
         elif isinstance(value, np.ndarray):
             add(torch.from_numpy(np.ascontiguousarray(value)))
         elif isinstance(value, Path):
-            digest.update(file_fingerprint(value).encode())
+            digest.update(((files or {}).get(value) or file_fingerprint(value)).encode())
         elif callable(getattr(type(value), "contents", None)) and not isinstance(value, Saved | nn.Module):
             add(value.contents())
         elif isinstance(value, Saved):

@@ -6,7 +6,7 @@ from asrfeat.stages.monophones import train_monophones
 
 
 def recipe(run: Run) -> None:
-    features = run.features()
+    features = run.divided().features()
     system = recogniser(run, features, train_monophones(run, features.train))
     loop, bigram = (Trial.tuned(run, own, features) for own in (system, with_bigram(run, system, features)))
     mono = loop.refitted().tested("mono")

@@ -15,9 +15,9 @@ def groups() -> dict[str, dict[str, Path]]:
     return {folder.name: {file.stem: file for file in sorted(folder.glob("*.yaml"))} for folder in folders}
 
 
-def default_frontend() -> dict[str, Any]:
+def default_frontend(name: str = "mfcc") -> dict[str, Any]:
     """The stages that learnt front ends start from, where no others are chosen."""
-    return yaml.safe_load((CONF / "frontend/mfcc.yaml").read_text(encoding="utf-8"))
+    return yaml.safe_load((CONF / f"frontend/{name}.yaml").read_text(encoding="utf-8"))
 
 
 def is_learnt(option: Path) -> bool:

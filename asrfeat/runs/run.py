@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -17,11 +18,11 @@ from asrfeat.formats.trn import write_trn
 from asrfeat.frontend.base import Chain, Concat, FrontEnd
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.spectrum import Analysis
-from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
+from asrfeat.frontend.speech import Reader, Speech, extract, extract_own, read_waveform
 from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.parts.fingerprint import fingerprint
+from asrfeat.parts.fingerprint import file_fingerprint, fingerprint
 from asrfeat.runs.configs import default_frontend
 from asrfeat.runs.language import Language
 from asrfeat.runs.results import Results
@@ -36,6 +37,7 @@ from asrfeat.runs.settings import (
 )
 from asrfeat.runs.storage import save
 from asrfeat.runs.tuning import Tuned, tune
+from asrfeat.runtime import ranks
 from asrfeat.scoring.errors import count_errors
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
@@ -69,7 +71,7 @@ class Features(NamedTuple):
 
 class Run:
     def __init__(self, config: Mapping[str, Any], folder: Path) -> None:
-        self.config, self.folder = config, folder
+        self.config, self.folder, self._extract = config, folder, extract
         self.seed: int = checked(config["seed"], Annotated[int, Interval(ge=0, lt=2**32)], "seed")
         self.device = choose_device(config["device"])
         self.model = self.settings(ModelSettings, "model")
@@ -85,10 +87,16 @@ class Run:
             self.note(note)
         self.language = Language(config, self.corpus, self.note)
 
-    def on(self, corpus: Corpus) -> "Run":
-        """The same run, with the same results, as it would see another corpus."""
+    def on(self, corpus: Corpus, frontend: FrontEnd | None = None) -> "Run":
+        """The same run, with the same results, as it would see another corpus or start from another front end."""
         other = copy(self)
-        other.corpus = corpus
+        other.corpus, other.frontend = corpus, frontend or self.frontend
+        return other
+
+    def divided(self) -> "Run":
+        """The same run, in which each rank has the features of its own speakers only. See `Frames.divided`."""
+        other = copy(self)
+        other._extract = extract_own  # type: ignore[assignment]
         return other
 
     def settings(self, make: Callable[..., T], key: str) -> T:
@@ -109,7 +117,10 @@ class Run:
 
     def data_fingerprint(self) -> str:
         """Of the audio, transcripts, splits and lexicon, wherever they are kept."""
-        return fingerprint(self.corpus.train, self.corpus.dev, self.corpus.test, dict(self.corpus.lexicon))
+        splits = self.corpus.train, self.corpus.dev, self.corpus.test
+        own = {split[row].audio for split in splits for row in ranks.own_groups([u.voice for u in split]) or ()}
+        files = dict(chain.from_iterable(ranks.gather([(path, file_fingerprint(path)) for path in own])))
+        return fingerprint(*splits, dict(self.corpus.lexicon), files=files)
 
     def note(self, text: str) -> None:
         """Tell the user, now and in results.json."""
@@ -133,8 +144,8 @@ class Run:
         splits = {}
         with self.results.timed("features"):
             for name, utterances in (("train", corpus.train), ("dev", corpus.dev), ("test", blind)):
-                splits[name] = extract(chosen, utterances, corpus.sample_rate, self.device, read)
-                self.skip(name, splits[name].skipped)
+                splits[name] = self._extract(chosen, utterances, corpus.sample_rate, self.device, read)
+                self.skip(name, splits[name].outline.skipped)
                 require_speech(splits[name], f"the {name} set")
         features = Features(chosen, **splits)
         return self.normalised(features) if frontend is None else features
@@ -142,6 +153,12 @@ class Run:
     def normalised(self, features: Features) -> Features:
         with self.results.timed("features"):
             return features.through(self.normalise.fitted(features.train.frames)) if self.normalise else features
+
+    def unseen_through(self, features: Features, stage: FrontEnd) -> Features:
+        """For a stage that the training set has had in another form, or does not need."""
+        with self.results.timed("features"):
+            unseen = (speech.through(stage) for speech in (features.dev, features.test))
+            return Features(Chain([features.frontend, stage]), features.train, *unseen)
 
     def train(
         self, model: AcousticModel, examples: Examples, gaussians: int = 1, schedule: Schedule | None = None
@@ -162,12 +179,12 @@ class Run:
         `beam` scales the configured one.
         """
         settings = replace(self.decoding, beam=self.decoding.beam and beam * self.decoding.beam)
-        given = {u.id: u.words for u in dev.utterances} if references is None else references
+        given = {u.id: u.words for u in dev.outline.utterances} if references is None else references
         dev = dev.select([row for row, utterance in enumerate(dev.utterances) if given.get(utterance.id)])
-        if len(dev) == 0:
+        if len(dev.outline) == 0:
             raise InputError("no dev utterance has a transcript, so nothing can be tuned")
         with self.results.timed("decode"):
-            return tune(system, dev.frames, [given[u.id] for u in dev.utterances], settings)
+            return tune(system, dev.frames, [given[u.id] for u in dev.outline.utterances], settings)
 
     def evaluate(
         self, name: str, system: System, test: Speech, references: References | None = None, **details: Any
@@ -175,16 +192,17 @@ class Run:
         """Decode, score and save a system. `details` go into its entry in results.json."""
         with self.results.timed("decode"):
             hypotheses = system.recognise(test.frames)
-        pairs = list(zip(test.utterances, hypotheses, strict=True))
-        lost = {u.id: f"{u.audio}: too short for any path of the graph" for u, found in pairs if not found.found}
-        self.skip("test", test.skipped | lost)
+        heard = test.frames.everyones([(own.words, own.found, own.path.retried) for own in hypotheses])
+        pairs = list(zip(test.outline.utterances, heard, strict=True))
+        lost = {u.id: f"{u.audio}: too short for any path of the graph" for u, (_, found, _) in pairs if not found}
+        self.skip("test", test.outline.skipped | lost)
         details |= {
             "parameters": system.parameter_count,
             "models": len(system.model.hmms),
             **system.search.arguments(),
-            "retried": sum(hypothesis.path.retried for hypothesis in hypotheses),
+            "retried": sum(retried for *_, retried in heard),
         }
-        self.score(name, {u.id: hypothesis.words for u, hypothesis in pairs}, references, **details)
+        self.score(name, {u.id: words for u, (words, *_) in pairs}, references, **details)
         save(system, self.folder / name / "model")
         return hypotheses
 

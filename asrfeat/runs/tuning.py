@@ -3,7 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import product
 from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from asrfeat.emissions.batches import TABLE_CELLS, each_utterance
 from asrfeat.frontend.frames import Frames
@@ -34,7 +37,7 @@ class Tuned(NamedTuple):
 
 
 def tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
-    """Settle whichever of the two settings is "auto"."""
+    """Settle whichever of the two settings is "auto". The references are those of all ranks' frames."""
     return Tuned(*_kept(system, frames, references, settings))
 
 
@@ -45,7 +48,7 @@ def _kept(system: System, frames: Frames, references: Sequence[Sequence[str]], s
 
 def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
     """The graph is compiled only once, and the frames are scored only once where their table fits in memory."""
-    decoder, emission, share = cast(Decoder, system.decoder), system.model.emission, ranks.share(frames.lengths)
+    decoder, emission, share = cast(Decoder, system.decoder), system.model.emission, frames.share()
     on_gpu, ahead = frames.values.device.type == "cuda", dict[tuple[float, float], list[tuple[str, ...]]]()
     own, fits = frames.select(share), not on_gpu and len(frames.values) * emission.pdfs <= TABLE_CELLS
     table = [Scores(emission.table(own), own.lengths)] if fits and len(own) else []
@@ -65,13 +68,14 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
             if on_gpu:
                 said = ahead[lm_weight, penalty]
             elif fits:
-                said = ranks.shared_out(
-                    lambda _: [h.words for h in decoder.decode_scores(table, search)], frames.lengths
-                )
+                with ranks.apart(frames.divided):
+                    said = ranks.shared_out(
+                        lambda _: [h.words for h in decoder.decode_scores(table, search)], frames.lengths
+                    )
             else:
                 said = [hypothesis.words for hypothesis in decoder.decode(frames, search)]
             advance(1)
-            return said
+            return frames.everyones(said)
 
         @cache
         def error_rate(lm_weight: float, penalty: float, /) -> float:
@@ -91,16 +95,24 @@ def usual_lm_weight(beam: float | None) -> float:
     return min((beam or math.inf) / BEAM_IN_WEIGHTS, USUAL_LM_WEIGHT)
 
 
+def untuned(search: Search, settings: DecodingSettings) -> Search:
+    """With the settings that are given, and a guess for the others."""
+    guess = min(FINE_LM_WEIGHTS, key=lambda own: abs(own - usual_lm_weight(settings.beam)))
+    weight = guess if settings.lm_weight == "auto" else settings.lm_weight
+    return search.replace(
+        lm_weight=weight, penalty=0.0 if settings.penalty == "auto" else settings.penalty, beam=settings.beam
+    )
+
+
 def _tune_on_lattices(
     system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings
 ) -> Tuned:
     """From one decode, unless the best settings are so far from that decode's that its lattices are no guide."""
     weights = FINE_LM_WEIGHTS if settings.lm_weight == "auto" else (settings.lm_weight,)
     penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
-    weight = min(weights, key=lambda own: abs(own - usual_lm_weight(settings.beam)))
-    search = system.search.replace(lm_weight=weight, penalty=min(penalties, key=abs), beam=settings.beam)
+    search = untuned(system.search, settings)
     for _ in range(DECODES):
-        tuned = _best_on(system.decoder.lattices(frames, search), references, search, weights, penalties)
+        tuned = _best_on(system.decoder.lattices(frames, search), frames, references, search, weights, penalties)
         (low, high), moved = sorted([search.lm_weight, tuned.search.lm_weight]), tuned.search.penalty - search.penalty
         if high <= NEAR_WEIGHT * low and abs(moved) <= NEAR_PENALTY:
             break
@@ -110,6 +122,7 @@ def _tune_on_lattices(
 
 def _best_on(
     lattices: Sequence[Any],
+    frames: Frames,
     references: Sequence[Sequence[str]],
     start: Search,
     weights: Sequence[float],
@@ -117,11 +130,27 @@ def _best_on(
 ) -> Tuned:
     @cache
     def tried(lm_weight: float, penalty: float, /) -> Tuned:
-        words = [lattice.words_under(lm_weight, penalty) for lattice in lattices]
+        words = frames.everyones([lattice.words_under(lm_weight, penalty) for lattice in lattices])
         search = start.replace(lm_weight=lm_weight, penalty=penalty)
         return Tuned(search, total(count_errors(references, words)).error_rate, words)
 
-    return tried(*_descended(lambda *pair: tried(*pair).error_rate, weights, penalties, start.lm_weight, start.penalty))
+    best = _descended(lambda *pair: tried(*pair).error_rate, weights, penalties, start.lm_weight, start.penalty)
+
+    def errors(pair: Sequence[float]) -> np.ndarray:
+        return np.array([own.errors for own in count_errors(references, tried(*pair).words)])
+
+    def within_chance(pair: Sequence[float]) -> bool:
+        more = errors(pair) - errors(best)
+        return bool(more.sum() <= np.sqrt(np.square(more).sum()))
+
+    # The best weight differs from speaker to speaker, and dev has few. So of the settings that are within one standard
+    # error of its best, the nearest to the start is taken.
+    between = (
+        [rung for rung in ladder if min(a, b) <= rung <= max(a, b)]
+        for ladder, a, b in zip((weights, penalties), best, (start.lm_weight, start.penalty), strict=True)
+    )
+    nearest = sorted(product(*between), key=lambda pair: (abs(pair[0] - start.lm_weight), abs(pair[1] - start.penalty)))
+    return tried(*next(filter(within_chance, nearest)))
 
 
 def _descended(

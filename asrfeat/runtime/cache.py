@@ -52,8 +52,11 @@ class Entry:
         setting, self.device = _setting.get(), device
         self.path: Path | None = None
         if setting:
+            own = None
             with suppress(NoFingerprint):
-                self.path = cache_folder("stages") / f"{stage}-{fingerprint(setting[0], inputs())}.safetensors"
+                own = fingerprint(setting[0], inputs())
+            if None not in (keys := set(ranks.gather(own))):  # each rank may hold only a part of the inputs
+                self.path = cache_folder("stages") / f"{stage}-{fingerprint(sorted(map(str, keys)))}.safetensors"
                 self._lease = setting[1]
                 self._lease.use(self.path)
 

@@ -1,12 +1,15 @@
 """Several processes under torchrun.
 
 Every rank runs the whole recipe. The costly steps take a share of the utterances and exchange their results, so that
-all ranks hold the same values again afterwards. With one process, everything here does nothing.
+all ranks hold the same values again afterwards. Where frames are `divided`, a rank holds only its own utterances: it
+works on them `apart`, and only sums and words are exchanged. With one process, everything here does nothing.
 """
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
 from functools import cache
 from itertools import count
@@ -22,10 +25,21 @@ from asrfeat.errors import InputError
 
 T = TypeVar("T")
 PATIENCE = timedelta(hours=2)  # for a rank that is still working; one that has died is noticed at once
+_apart: ContextVar[bool] = ContextVar("apart", default=False)
 
 
 def world() -> int:
-    return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+    return dist.get_world_size() if dist.is_available() and dist.is_initialized() and not _apart.get() else 1
+
+
+@contextmanager
+def apart(wanted: bool = True) -> Iterator[None]:
+    """In this block a rank works as if there were no others."""
+    token = _apart.set(wanted or _apart.get())
+    try:
+        yield
+    finally:
+        _apart.reset(token)
 
 
 def rank() -> int:
@@ -122,6 +136,13 @@ def summed(tensors: dict[str, Tensor], device: torch.device) -> dict[str, Tensor
         dist.all_reduce(flat)
     parts = flat.split([shape.numel() for shape in shapes.values()])
     return {name: part.view(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
+
+
+def own_groups(keys: Sequence[str]) -> list[int] | None:
+    """This rank's share of some items, with those of one key kept together. None if some rank would have none."""
+    sizes = Counter(keys)
+    own = set(list(sizes)[share(list(sizes.values()))])
+    return [item for item, key in enumerate(keys) if key in own] if world() > 1 and all(gather(bool(own))) else None
 
 
 def dealt(items: Any) -> Any:

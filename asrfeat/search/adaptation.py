@@ -1,6 +1,10 @@
 """fMLLR: an affine map of each speaker's features that fits them to the Gaussians."""
 
-from collections.abc import Sequence
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,31 +16,46 @@ from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.spool import concatenated
+from asrfeat.frontend.spool import concatenated, release
 from asrfeat.frontend.transforms import best_rows
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.gaussians import log_constants
-from asrfeat.kernels.ragged import batches
+from asrfeat.kernels.ragged import batches, offsets, ranges
 from asrfeat.kernels.values import Posteriors
+from asrfeat.search.decoder import without_unset
 from asrfeat.search.hypothesis import as_posteriors
 from asrfeat.search.system import System
 
 SWEEPS = 10  # over the rows of a transform
 MOST_FRAMES = 30_000  # of a speaker; five minutes settle a transform
-SPEAKERS_AT_ONCE, ROWS_AT_ONCE = 64, 2048
+SPEAKERS_AT_ONCE, ROWS_AT_ONCE = 64, 512
+DECODED_AT_ONCE = 1 << 18  # frames
 
 
 class Fmllr(FrontEnd, kind="fmllr"):
     """Adapts without transcripts. `first` decodes the features as they come, and `adapted` was trained on adapted ones.
 
-    The two have the same states. Each round decodes and estimates the transforms again.
+    The two have the same states. Each round decodes about `most_frames` of each speaker, by default all, and takes
+    `steps` EM steps towards the transforms, by default one.
     """
 
-    def __init__(self, first: System, adapted: Gmm, prior_frames: float = 200.0, rounds: int = 2) -> None:
+    def __init__(
+        self,
+        first: System,
+        adapted: Gmm,
+        prior_frames: float = 200.0,
+        rounds: int = 2,
+        most_frames: int | None = None,
+        steps: int | None = None,
+    ) -> None:
         super().__init__()
         if not isinstance(first.model.emission, Gmm) or first.model.emission.pdfs != adapted.pdfs:
             raise InputError("fMLLR needs two sets of Gaussian mixtures for the same states")
         self.first, self.adapted, self.prior_frames, self.rounds = first, adapted, prior_frames, rounds
+        self.most_frames, self.steps = most_frames, steps
+
+    def arguments(self) -> dict[str, Any]:
+        return without_unset(super().arguments(), "most_frames", "steps")
 
     @property
     def pools_speakers(self) -> bool:
@@ -46,10 +65,27 @@ class Fmllr(FrontEnd, kind="fmllr"):
         system, now = self.first, frames
         target = self.first.model.replace(emission=self.adapted)
         for _ in range(self.rounds if len(frames) else 0):
-            alignment = as_posteriors(system.recognise(now), frames)
-            now = adapt(target, frames, now, alignment, self.first.pauses.units, self.prior_frames)
+            alignment = _heard(system, now, self.most_frames or math.inf)
+            for _step in range(self.steps or 1):
+                now = adapt(target, frames, now, alignment, self.first.pauses.units, self.prior_frames)
             system = system.replace(model=target)
         return now
+
+
+def _heard(system: System, frames: Frames, most: float) -> Posteriors:
+    """Along the words that are recognised in about so many frames of each speaker, from all over their speech."""
+    totals, seen, rows = Counter[str](), defaultdict[str, Iterator[int]](count), []
+    for speaker, length in zip(frames.speakers, frames.lengths.tolist(), strict=True):
+        totals[speaker] += length
+    for row, speaker in enumerate(frames.speakers):
+        if (next(seen[speaker]) * (share := min(most / max(totals[speaker], 1), 1))) % 1 < share:
+            rows.append(row)
+    parts, first = [], offsets(frames.lengths)
+    for part in batches(frames.lengths[rows].tolist(), DECODED_AT_ONCE):
+        some = frames.select(rows[part])
+        found = as_posteriors(system.recognise(some), some)
+        parts.append(found._replace(frame=frames.index(ranges(first[rows[part]], some.lengths))[found.frame]))
+    return Posteriors(*map(torch.cat, zip(*parts, strict=True)))
 
 
 def adapt(
@@ -62,28 +98,38 @@ def adapt(
     """
     gmm, dim = model.emission, frames.dim
     assert isinstance(gmm, Gmm)
+    if (alignment.frame[1:] < alignment.frame[:-1]).any():
+        alignment = Posteriors(*(column[alignment.frame.argsort(stable=True)] for column in alignment))
     silent = frames.index(np.array([pdf for unit in pauses for pdf in model.hmms[unit].pdfs], np.int64))
-    frame, pdf = (column[~torch.isin(alignment.pdf, silent)] for column in alignment[:2])
     names, speaker = np.unique(frames.speakers, return_inverse=True)
-    owner = frames.index(speaker)[frames.owners()[frame]]
-    sizes = owner.bincount(minlength=len(names)).tolist()
-    own_rows = [rows[:: len(rows) // MOST_FRAMES + 1] for rows in owner.argsort(stable=True).split(sizes)]
-    sizes, prior = list(map(len, own_rows)), _prior_sums(gmm)
+    bounds = torch.searchsorted(alignment.frame, frames.index(offsets(frames.lengths))).cpu().numpy()
+    prior, constants, precisions = _prior_sums(gmm), log_constants(gmm.mixtures).float(), 1 / gmm.variances
+    upper = tuple(torch.triu_indices(dim + 1, dim + 1, device=prior.device))
 
-    def sums(rows: Tensor) -> Tensor:
-        total = prior_frames * prior
-        for some in rows.split(ROWS_AT_ONCE):
-            precision, pull = _expected_parameters(gmm, current.values[frame[some]], pdf[some])
-            x = pad(frames.values[frame[some]], (0, 1), value=1.0)
-            quadratic = (precision.T @ (x[:, :, None] * x[:, None]).flatten(1)).view(dim, dim + 1, dim + 1)
-            total = total + torch.cat([quadratic, (pull.T @ x)[:, None]], dim=1)
-        return total
+    def sums(own: int) -> tuple[Tensor, int]:
+        entries = frames.index(ranges(bounds[:-1][speaker == own], np.diff(bounds)[speaker == own]))
+        entries = entries[~torch.isin(alignment.pdf[entries], silent)]
+        entries = entries[:: len(entries) // MOST_FRAMES + 1]
+        entries = entries[gmm.sizes[alignment.pdf[entries]].argsort(stable=True)]  # so that little is padded
+        half, total = prior.new_zeros(dim, len(upper[0])), prior_frames * prior
+        for some in entries.split(ROWS_AT_ONCE) if len(entries) else ():
+            frame, pdf = alignment.frame[some], alignment.pdf[some]
+            precision, pull = _expected_parameters(gmm, constants, precisions, current.values[frame], pdf)
+            x = pad(frames.values[frame], (0, 1), value=1.0).T.contiguous()
+            half += precision.T @ (x[upper[0]] * x[upper[1]]).T
+            total[:, -1] += pull.T @ x.T
+        quadratic = prior.new_zeros(dim, dim + 1, dim + 1)
+        quadratic[:, upper[0], upper[1]] = quadratic[:, upper[1], upper[0]] = half
+        total[:, :-1] += quadratic
+        release()
+        return total, len(entries)
 
     transforms = list[Tensor]()
     for group in batches([1] * len(names), SPEAKERS_AT_ONCE):
-        stacked = torch.stack([sums(rows) for rows in own_rows[group]])
-        start, count = torch.eye(dim, dim + 1).to(prior).expand(len(stacked), -1, -1), prior.new_tensor(sizes[group])
-        transforms += best_rows(start, stacked[:, :, :-1], stacked[:, :, -1], count + prior_frames, SWEEPS).float()
+        totals, sizes = zip(*map(sums, range(len(names))[group]), strict=True)
+        stacked, weight = torch.stack(totals), prior.new_tensor(sizes) + prior_frames
+        start = torch.eye(dim, dim + 1).to(prior).expand(len(stacked), -1, -1)
+        transforms += best_rows(start, stacked[:, :, :-1], stacked[:, :, -1], weight, SWEEPS).float()
     return frames.with_values(_through(frames, [transforms[own] for own in speaker]))
 
 
@@ -92,18 +138,19 @@ def _through(frames: Frames, transforms: Sequence[Float[Tensor, "dim dim+1"]]) -
 
 
 def _expected_parameters(
-    gmm: Gmm, features: Float[Tensor, "rows dim"], pdf: Int[Tensor, " rows"]
+    gmm: Gmm,
+    constants: Float[Tensor, " gaussians"],
+    every_precision: Float[Tensor, "gaussians dim"],
+    features: Float[Tensor, "rows dim"],
+    pdf: Int[Tensor, " rows"],
 ) -> tuple[Float[Tensor, "rows dim"], Float[Tensor, "rows dim"]]:
     """1 / variance and mean / variance, averaged over each row's Gaussians by their posteriors."""
-    slot, first = torch.arange(int(gmm.sizes.max()), device=pdf.device), gmm.sizes.cumsum(0) - gmm.sizes
+    slot, first = torch.arange(int(gmm.sizes[pdf].max()), device=pdf.device), gmm.sizes.cumsum(0) - gmm.sizes
     gaussian = first[pdf, None] + slot.minimum(gmm.sizes[pdf, None] - 1)
     means, precisions = (
-        table.index_select(0, gaussian.flatten()).unflatten(0, gaussian.shape)
-        for table in (gmm.means, 1 / gmm.variances)
+        table.index_select(0, gaussian.flatten()).unflatten(0, gaussian.shape) for table in (gmm.means, every_precision)
     )
-    logs = log_constants(gmm.mixtures).float()[gaussian] - 0.5 * (
-        (features[:, None] - means).square_() * precisions
-    ).sum(2)
+    logs = constants[gaussian] - 0.5 * ((features[:, None] - means).square_() * precisions).sum(2)
     share = logs.masked_fill(slot >= gmm.sizes[pdf, None], -torch.inf).softmax(1)[:, None]
     return (share @ precisions)[:, 0], (share @ (means * precisions))[:, 0]
 

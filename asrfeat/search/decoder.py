@@ -26,6 +26,7 @@ from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import Path, Scores
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.saved import Saved
+from asrfeat.runtime import ranks
 from asrfeat.runtime.stage import cached
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
@@ -79,7 +80,7 @@ class Decoder(BuiltForModel):
 
     def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
         graph, choices = self.graphs.graph(self.model, search.lm_weight, search.penalty), self._choices(len(frames))
-        found = unpacked_paths(_paths(self.model.emission, graph, frames, choices, search.beam))
+        found = _found(self.model.emission, graph, frames, choices, search.beam)
         return [Hypothesis(self.graphs, path, self.genders[choice]) for path, choice in found]
 
     def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:
@@ -138,8 +139,11 @@ def align_networks(
 ) -> list[Hypothesis]:
     hypotheses = []
     for rows in batches(frames.lengths.tolist(), PART_FRAMES):
-        graphs, which = compile_graphs(model, networks[rows], genders[rows]), np.arange(rows.stop - rows.start)[:, None]
-        found = unpacked_paths(_paths(model.emission, graphs.graph(model), frames.select(rows), which, beam))
+        graphs, which = (
+            compile_graphs(model, list(networks[rows]), genders[rows]),
+            np.arange(rows.stop - rows.start)[:, None],
+        )
+        found = _found(model.emission, graphs.graph(model), frames.select(rows), which, beam)
         hypotheses += [Hypothesis(graphs, path, own) for (path, _), own in zip(found, genders[rows], strict=True)]
     return hypotheses
 
@@ -158,6 +162,11 @@ def _best(graph: Graph, scores: Scores, choices: Choices, beam: float | None) ->
     """Each utterance's best path, and which of its choices that is in."""
     rivals = zip(*(best_paths(graph, scores, which, beam or math.inf) for which in choices.T), strict=True)
     return [max(zip(paths, count()), key=lambda pair: pair[0].score) for paths in rivals]
+
+
+def _found(emission: Emission, graph: Graph, frames: Frames, choices: Choices, beam: float | None) -> list[Any]:
+    with ranks.apart(frames.divided):
+        return unpacked_paths(_paths(emission, graph, frames, choices, beam))
 
 
 @cached("paths")

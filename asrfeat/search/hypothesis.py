@@ -100,3 +100,14 @@ def as_posteriors(paths: Sequence[Hypothesis | None], frames: Frames) -> Posteri
     frame = frames.index(ranges(offsets(frames.lengths)[:-1][found], frames.lengths[found]))
     pdf = frames.index(np.concatenate([np.empty(0, np.int64), *(path.pdfs for path in paths if path)]))
     return Posteriors(frame, pdf, torch.ones_like(frame).double())
+
+
+def of_utterances(alignment: Posteriors, frames: Frames, rows: Sequence[int]) -> Posteriors:
+    """The entries for `frames.select(rows)`, of an alignment that is in the order of its frames."""
+    chosen, first = np.array(rows, np.int64), offsets(frames.lengths)
+    low, high = (
+        torch.searchsorted(alignment.frame, frames.index(first[own])).cpu().numpy() for own in (chosen, chosen + 1)
+    )
+    entries, shift = frames.index(ranges(low, high - low)), offsets(frames.lengths[chosen])[:-1] - first[chosen]
+    frame, pdf, weight = (column[entries] for column in alignment)
+    return Posteriors(frame + frames.index(shift.repeat(high - low)), pdf, weight)

@@ -25,6 +25,7 @@ from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Scores
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
+from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
 from asrfeat.search.decoder import BuiltForModel, Search, align_networks
@@ -74,7 +75,8 @@ class NgramDecoder(BuiltForModel):
         return self.model, self.trees, "\n".join(self.vocabulary), self._label, self.ngram, self.rescoring
 
     def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
-        found = [_Best(*own) for own in _best_words(self, frames, search)]
+        with ranks.apart(frames.divided):
+            found = [_Best(*own) for own in _best_words(self, frames, search)]
         return _recognised(found, align_networks(self.model, *self._networks(found), frames, search.beam))
 
     def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:

@@ -16,6 +16,7 @@ from jaxtyping import Int
 
 from asrfeat.corpus.records import Gender
 from asrfeat.errors import unknown
+from asrfeat.hmm.context import ALONE, FIRST, INSIDE, LAST
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
 from asrfeat.kernels.cpu.words.tree import FINAL, NONE, START, Hmms, Tree
@@ -23,7 +24,7 @@ from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.language.lexicon import Lexicon
 
 Numbers = Int[np.ndarray, " items"]
-OPENING, AFTER_WORD, GATE, CLOSING, WORD, LAST = 1, 2, 3, 4, 5, 6  # the levels of the null nodes
+OPENING, AFTER_WORD, GATE, CLOSING, WORD, END = 1, 2, 3, 4, 5, 6  # the levels of the null nodes
 
 
 class PrefixTree(NamedTuple):
@@ -129,7 +130,7 @@ class _Builder:
             raise unknown("model", name, model.hmms)
         self.count, self.columns = 0, list[np.ndarray]()
         self.arcs, self.ranges = list[tuple[np.ndarray, ...]](), list[tuple[Numbers, Numbers]]()
-        self.nodes(2, level=np.array([OPENING, LAST]))
+        self.nodes(2, level=np.array([OPENING, END]))
         # Where equal phones merge across words, a gate also knows the phone before: one more row for each.
         self.left_of = np.concatenate([np.arange(self.size), self.seen_as if pauses.assimilate else []]).astype(int)
         self.gates = self.nodes(len(self.left_of) * self.size, level=GATE).reshape(-1, self.size)
@@ -170,11 +171,11 @@ class _Builder:
         own = first[same[group]] == group
         return keys // len(self.models), nodes, nodes[group[own]], member[own]
 
-    def fans(self, left: Numbers, unit: Numbers, ends: bool = False) -> tuple[np.ndarray, ...]:
-        """Nodes for each unit after the left context beside it: pairs of (place, node), then (node, unit, right)."""
+    def fans(self, place: Numbers, left: Numbers, unit: Numbers, ends: bool = False) -> tuple[np.ndarray, ...]:
+        """Nodes for each unit after the left context beside it: pairs of (index, node), then (node, unit, right)."""
         owner, right = np.divmod(np.arange(len(left) * self.size), self.size)
         *entries, node, member = self.grouped(
-            owner, self.table[left[owner], unit[owner], right], unit[owner] * self.size + right, ends
+            owner, self.table[place[owner], left[owner], unit[owner], right], unit[owner] * self.size + right, ends
         )
         return *entries, node, *np.divmod(member, self.size)
 
@@ -187,20 +188,22 @@ class _Builder:
         longer, (lone_left, lone) = np.flatnonzero(~single), _pairs(np.arange(size), np.flatnonzero(single))
         named = np.concatenate([longer, lone])
         left = np.concatenate([seen_as[unit[parent[whole[longer]]]], lone_left])
-        endings, ending = np.unique(left * len(self.units) + unit[whole[named]], return_inverse=True)
-        rows = self.nodes(len(endings), level=WORD)  # never entered: they only hold the arcs
+        cases = np.stack([np.where(single[named], ALONE, LAST), left, unit[whole[named]]])
+        codes, ending = np.unique(np.ravel_multi_index(tuple(cases), self.table.shape[:3]), return_inverse=True)
+        where, before_last, last = np.unravel_index(codes, self.table.shape[:3])
+        rows = self.nodes(len(codes), level=WORD)  # never entered: they only hold the arcs
         words = self.nodes(len(named), level=WORD, names=named, row=rows[ending])
-        place, node, *exits = self.fans(*np.divmod(endings, len(self.units)), ends=True)
+        place, node, *exits = self.fans(where, before_last, last, ends=True)
         self.link(rows[place], node)
         self._after_word(*exits)
 
         # The node that stands for a prefix has the model of the phone before the prefix's last.
         before = parent[later]
-        models = self.table[seen_as[unit[parent[before]]], unit[before], seen_as[unit[later]]]
+        models = self.table[INSIDE, seen_as[unit[parent[before]]], unit[before], seen_as[unit[later]]]
         prefix, inner, *inner_members = self.grouped(before, models, later)
         onward = _Lists.of(np.append(whole[longer], prefix), np.append(words[: len(longer)], inner), len(parent))
         left, second = _pairs(np.arange(size), seconds)
-        models = self.table[left, unit[parent[second]], seen_as[unit[second]]]
+        models = self.table[FIRST, left, unit[parent[second]], seen_as[unit[second]]]
         opening, roots, *root_members = self.grouped(left * len(parent) + parent[second], models, second)
         for node, member in (inner_members, root_members):
             place, target = onward(member)
@@ -254,7 +257,7 @@ class _Builder:
             left, right = _pairs(lefts, np.arange(self.size))
             yield sources[left, right], left, right, weight
         for unit in (self.units.index(choice) for choice in dict.fromkeys(choices) if choice):
-            place, first, node, _, right = self.fans(lefts, np.full(len(lefts), unit))
+            place, first, node, _, right = self.fans(np.full(len(lefts), INSIDE), lefts, np.full(len(lefts), unit))
             self.link(sources[lefts[place], self.seen_as[unit]], first)
             yield node, np.full(len(node), self.seen_as[unit]), right, 0.0
 

@@ -1,23 +1,20 @@
 """The options of the `context` group. Each reads a teacher's alignment, and gives untrained models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import torch
 from annotated_types import Ge
 from jaxtyping import Float, Int
 
 from asrfeat.corpus.records import GENDERS
 from asrfeat.emissions.codebook import train_codebook
 from asrfeat.emissions.discrete import Discrete
-from asrfeat.emissions.gmm import Gmm
 from asrfeat.emissions.tables import Smoothing
 from asrfeat.errors import InputError, unknown
 from asrfeat.hmm.backoff import BackOff
 from asrfeat.hmm.clustering import cluster
-from asrfeat.hmm.context import Context
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.hmm.trees import Seen, grow_trees, with_trees
@@ -25,8 +22,9 @@ from asrfeat.hmm.triphones import Triphones, with_triphones
 from asrfeat.kernels.values import Posteriors
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
+from asrfeat.stages.aligned import KINDS
 from asrfeat.stages.emissions import in_streams
-from asrfeat.stages.sizes import tied_states
+from asrfeat.stages.sizes import is_large, tied_states
 from asrfeat.stages.teacher import Option, Teacher
 
 Count = Annotated[int, Ge(1)]
@@ -35,25 +33,25 @@ SILENCES = SILENCE, SHORT_PAUSE
 
 @dataclass(frozen=True)
 class Monophones(Option):
+    @property
+    def divides(self) -> bool:
+        return type(self) in (Monophones, Tied)
+
     def models(self, teacher: Teacher) -> AcousticModel:
         return teacher.root.model
 
     def applied(self, teacher: Teacher) -> Teacher:
         """A system with this context, on the teacher's features."""
-        model, frames = self.models(teacher), teacher.features.train.frames
-        if model is teacher.model:
+        if (model := self.models(teacher)) is teacher.model:
             return teacher
         # The teacher's state boundaries stand, and each frame moves to the pdf that its neighbours now call for.
-        pdfs = []
-        for utterance, path in zip(teacher.features.train.utterances, teacher.paths, strict=True):
-            if path:
-                names = [model.context.model(*triphone, utterance.gender) for triphone in path.triphones(model.context)]
-                pdfs += [
-                    np.array(model.hmms[name].pdfs)[path.positions[start:end]]
-                    for name, (start, end, _) in zip(names, path.units, strict=True)
-                ]
-        start = Teacher(teacher.run, teacher.features, model, teacher.root)
-        start.alignment = teacher.alignment._replace(pdf=frames.index(np.concatenate(pdfs)))
+        context, names, start = model.context, teacher.aligned.names, teacher.with_features(teacher.features, model)
+        around = [context.neighbour(name) for name in names]
+        pdfs = [
+            model.hmms[context.at(place).model(around[left], names[unit], around[right], KINDS[gender])].pdfs[position]
+            for left, right, unit, position, place, gender in np.column_stack(teacher.aligned.cases).tolist()
+        ]
+        start.alignment = teacher.aligned.labelled(np.array(pdfs, np.int64))
         return start.on(teacher.features)
 
 
@@ -107,14 +105,15 @@ class Generalised(Monophones):
 class Tied(Monophones):
     states: Count | Literal["auto"]
     min_frames: Count
+    places: bool | Literal["auto"] = "auto"
 
     def models(self, teacher: Teacher) -> AcousticModel:
-        names, keys, alignment = _triphone_states(teacher)
-        values, plain = teacher.features.train.frames.values, teacher.root.model
-        sums = torch.column_stack(list(Gmm.flat(len(keys), values).accumulate(values, alignment).values()))
+        train, aligned, plain = teacher.features.train, teacher.aligned, teacher.root.model
+        places = is_large(train) if self.places == "auto" else self.places
+        seen = Seen(aligned.names, *aligned.moments(train.frames, np.column_stack(aligned.cases[: 4 + places])))
         units = {name: len(hmm.pdfs) for name, hmm in plain.hmms.items() if name not in SILENCES}
-        states = tied_states(teacher.features.train) if self.states == "auto" else self.states
-        return with_trees(plain, grow_trees(Seen(names, keys, sums.cpu().numpy()), units, states, self.min_frames))
+        states = tied_states(train) if self.states == "auto" else self.states
+        return with_trees(plain, grow_trees(seen, units, states, self.min_frames))
 
 
 CONTEXTS = {"independent": Monophones, "backoff": BackedOff, "generalised": Generalised, "trees": Tied}
@@ -130,19 +129,10 @@ def both_genders(run: Run) -> bool:
     return {u.gender for u in run.corpus.train} >= set(GENDERS.values())
 
 
-def _triphone_states(teacher: Teacher) -> tuple[list[str], Int[np.ndarray, "items 4"], Posteriors]:
+def _triphone_states(teacher: Teacher) -> tuple[Sequence[str], Int[np.ndarray, "items 4"], Posteriors]:
     """The units, each (left, right, unit, position) that occurs, and the alignment with those as its pdfs."""
-    number, rows = {name: i for i, name in enumerate(teacher.root.model.hmms)}, []
-    for path in filter(None, teacher.paths):
-        triphones = [(number[left], number[right], number[unit]) for left, unit, right in path.triphones(Context())]
-        rows.append(
-            np.column_stack([np.repeat(triphones, [end - start for start, end, _ in path.units], 0), path.positions])
-        )
-    every = np.concatenate(rows)
-    shape = tuple(every.max(0) + 1)
-    codes, item = np.unique(np.ravel_multi_index(tuple(every.T), shape), return_inverse=True)
-    keys = np.column_stack(np.unravel_index(codes, shape))
-    return list(number), keys, teacher.alignment._replace(pdf=teacher.features.train.frames.index(item))
+    keys, item = np.unique(np.column_stack(teacher.aligned.cases[:4]), axis=0, return_inverse=True)
+    return teacher.aligned.names, keys, teacher.aligned.labelled(item.ravel())
 
 
 def _with_unseen(

@@ -48,6 +48,10 @@ class Mixtures(Option):
     spread: ClassVar[float] = 1.0  # of the scores against a GMM's, which the beams follow
     refits: ClassVar[bool] = True
 
+    @property
+    def divides(self) -> bool:
+        return type(self) is Mixtures
+
     def train(self, teacher: Teacher, features: Features) -> Built:
         return Built(features, (teacher if features is teacher.features else teacher.on(features)).model)
 

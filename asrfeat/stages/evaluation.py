@@ -33,16 +33,17 @@ def recogniser(
     bigram: bool = False,
 ) -> System:
     """An untuned recogniser of words, with the run's `lm`. Where none is chosen, it has a loop or a `bigram`."""
-    train = [u for u in features.train.utterances if u.id not in run.results.skipped["train"]]
+    text = features.train.outline.utterances
+    train = [u for u in text if u.id not in run.results.skipped["train"]]
     lexicon, settings = run.language.lexicon(lexicon or run.corpus.lexicon, train), run.language.settings
-    grammar = run.language.grammar(lexicon, features.train.utterances, bigram)
+    grammar = run.language.grammar(lexicon, text, bigram)
     search = Search(max_active=settings.max_active if settings and grammar.get("ngram") else None)
     return System(run.corpus.sample_rate, features.frontend, model, lexicon, pauses, search, **grammar)
 
 
 def with_bigram(run: Run, system: System, features: Features) -> System:
     """With a bigram of the training transcripts. In a run with an `lm`, the n-gram decoder takes it."""
-    text, settings = features.train.utterances, run.language.settings
+    text, settings = features.train.outline.utterances, run.language.settings
     if settings is None:
         return system.replace(**run.language.grammar(system.lexicon, text, bigram=True))
     lexicon = system.lexicon.subset(run.corpus.lexicon)
@@ -78,7 +79,7 @@ class Trial:
         if not isinstance(source, AcousticModel):
             examples = source or Examples.of_words(features.train + features.dev, system.lexicon, system.pauses)
             source = refit(run, system.model, examples, self.beam)
-        said = text.utterances if text else features.train.utterances + features.dev.utterances
+        said = text.outline.utterances if text else features.train.outline.utterances + features.dev.outline.utterances
         system = run.language.reestimated(system, said)
         return replace(self, system=system.replace(model=source))
 

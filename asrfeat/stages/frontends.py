@@ -2,64 +2,89 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import torch
-from annotated_types import Ge, Gt, Interval, MinLen
+from annotated_types import Ge, Gt, MinLen
 
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.emissions.hmm2 import check_topology
 from asrfeat.errors import InputError, unknown
 from asrfeat.frontend.affine import Affine, whitening
 from asrfeat.frontend.bark import BarkBands
-from asrfeat.frontend.base import Chain
+from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import FrequencyFilter, MelBands
+from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.pretrained import Pretrained, load_encoder
 from asrfeat.frontend.speech import Speech
 from asrfeat.frontend.splice import Splice
 from asrfeat.frontend.transforms import lda, mllt
+from asrfeat.hmm.em import updated_on
 from asrfeat.kernels.values import Posteriors
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.spe import ENGLISH, read_spe_table
-from asrfeat.nets.spe import train_detector
 from asrfeat.nets.tandem import Logits
-from asrfeat.nets.trainer import Descent
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
-from asrfeat.search.adaptation import Fmllr, adapt
+from asrfeat.runs.tuning import untuned
+from asrfeat.search.adaptation import MOST_FRAMES, Fmllr, adapt
 from asrfeat.search.decoder import Search
-from asrfeat.search.hypothesis import as_posteriors
+from asrfeat.search.hypothesis import of_utterances
 from asrfeat.search.segmentation import Segmentation
+from asrfeat.search.system import System
+from asrfeat.stages.contexts import Monophones
+from asrfeat.stages.detector import Detector
 from asrfeat.stages.emissions import TwoLevel
 from asrfeat.stages.monophones import PAUSES
-from asrfeat.stages.sizes import transform_rows
+from asrfeat.stages.sizes import is_large, transform_rows
 from asrfeat.stages.teacher import Option, Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
 
 Count = Annotated[int, Ge(1)]
 Offsets = Annotated[list[int], MinLen(1)]
 ROUGHER = 6  # times fewer phones in the beam, in the passes that only find a speaker's transform
+FIRST_FRAMES = 6000  # of a speaker, in the first of those passes
+STEPS = 2  # of EM, after each
 
 
 class Learner(Option):
     def learn(self, teacher: Teacher) -> Features:
         raise NotImplementedError
 
+    def rebuilt(self, teacher: Teacher, context: Monophones) -> Teacher:
+        """A system on the new features, with its context built again from them."""
+        return context.applied(teacher.with_features(self.learn(teacher))).settled()
+
 
 @dataclass(frozen=True)
 class Lda(Learner):
-    offsets: Offsets
+    offsets: Offsets | Literal["auto"]
     dim: Count
     mllt: bool
 
+    @property
+    def divides(self) -> bool:
+        return True
+
     def learn(self, teacher: Teacher) -> Features:
-        given, splice, rows = teacher.features, Splice(self.offsets), transform_rows(teacher.features.train)
+        given, splice, rows = teacher.features, self._splice(teacher.features), transform_rows(teacher.features.train)
         with teacher.run.results.timed("features"):
             some = given.train.select(rows).through(splice)
-            stage = _discriminant(some, as_posteriors(teacher.paths[:: rows.step], some.frames), self.dim, self.mllt)
+            stage = _discriminant(some, of_utterances(teacher.alignment, given.train.frames, rows), self.dim, self.mllt)
             return given.through(Chain([splice, stage]))
+
+    def _splice(self, given: Features) -> FrontEnd:
+        """With enough speech, LDA finds better filters than the derivatives, and so gets the frames behind them."""
+        if self.offsets != "auto":
+            return Splice(self.offsets)
+        last, frames = (
+            [own for own in Chain([given.frontend]) if not isinstance(own, Normalise)][-1],
+            given.train.frames,
+        )
+        if not (isinstance(last, Deltas) and last.order and is_large(given.train)):
+            return Splice([-3, 0, 3])
+        statics = torch.eye(frames.dim, frames.dim // (1 + last.order), device=frames.values.device)
+        return Chain([Affine(statics), Splice(range(-4, 5))])
 
 
 @dataclass(frozen=True)
@@ -69,30 +94,48 @@ class Sat(Learner):
     rounds: Count
     prior_frames: Annotated[float, Gt(0)]
 
+    @property
+    def divides(self) -> bool:
+        return True
+
     def check(self, run: Run) -> None:
         if not several_speakers(run):
             raise InputError(f"frontend=sat adapts to speakers, and the training set of {run.corpus.name} has only one")
 
     def learn(self, teacher: Teacher) -> Features:
-        run, given, model = teacher.run, teacher.features, teacher.model
-        first = teacher.system(given, model).replace(frontend=Chain([]), rescoring=None)
-        if most := first.search.max_active:  # a transform is hardly the worse for a few more errors
-            first = first.replace(search=first.search.replace(max_active=max(most // ROUGHER, 1)))
-        first, train = first.replace(search=run.tune(first, given.dev).search), given.train
+        given, first = teacher.features, _rough(teacher)
+        first, (train, gmm) = first.replace(search=teacher.run.tune(first, given.dev).search), self._trained(teacher)
+        return teacher.run.unseen_through(given._replace(train=train), Fmllr(first, gmm, self.prior_frames))
+
+    def rebuilt(self, teacher: Teacher, context: Monophones) -> Teacher:
+        """A first transform needs little speech and no tuning. The second pass is then left to the better system."""
+        if (first := _rough(teacher)).ngram is None:
+            return super().rebuilt(teacher, context)
+        run, (train, gmm) = teacher.run, self._trained(teacher)
+        stage = Fmllr(first, gmm, self.prior_frames, 1, FIRST_FRAMES, STEPS)
+        features = run.unseen_through(teacher.features._replace(train=train), stage)
+        better = context.applied(teacher.with_features(features)).settled()
+        stage = Fmllr(_rough(better), cast(Gmm, better.model.emission), self.prior_frames, 1, MOST_FRAMES, STEPS)
+        return better.after(run.unseen_through(features, stage), better.model, better.said)
+
+    def _trained(self, teacher: Teacher) -> tuple[Speech, Gmm]:
+        """The adapted training speech, and the teacher's Gaussians as they become on it."""
+        run, given, model = teacher.run, teacher.features.train, teacher.model
+        moved = given.frames
         for _ in range(self.rounds):
             with run.results.timed("features"):
-                moved = adapt(
-                    model, given.train.frames, train.frames, teacher.alignment, PAUSES.units, self.prior_frames
-                )
-            train = replace(train, frames=moved)
+                moved = adapt(model, given.frames, moved, teacher.alignment, PAUSES.units, self.prior_frames)
             with run.results.timed("train"):
                 for _ in range(2):
-                    statistics = model.emission.accumulate(moved.values, teacher.alignment)
-                    model = model.replace(emission=model.emission.updated(statistics))
-        assert isinstance(model.emission, Gmm)
-        stage = Fmllr(first, model.emission, self.prior_frames)
-        with run.results.timed("features"):
-            return Features(Chain([given.frontend, stage]), train, given.dev.through(stage), given.test.through(stage))
+                    model = model.replace(emission=updated_on(model.emission, moved, teacher.alignment))
+        return replace(given, frames=moved), cast(Gmm, model.emission)
+
+
+def _rough(teacher: Teacher) -> System:
+    """For a pass that only finds transforms, which are hardly the worse for a few more errors."""
+    system = teacher.system(teacher.features, teacher.model).replace(frontend=Chain([]), rescoring=None)
+    most = system.search.max_active and max(system.search.max_active // ROUGHER, 1)
+    return system.replace(search=untuned(system.search, teacher.run.decoding).replace(max_active=most))
 
 
 @dataclass(frozen=True)
@@ -124,25 +167,10 @@ class Temporal(Extra):
 
 
 @dataclass(frozen=True)
-class Phonetic(Extra):
-    table: Path | None
-    offsets: Offsets
-    hidden: Count
-    dropout: Annotated[float, Interval(ge=0, lt=1)]
-    descent: Descent
-
-    def check(self, run: Run) -> None:
-        read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)
-
+class Phonetic(Detector, Extra):
     def extract(self, teacher: Teacher) -> Features:
-        run, given, table = teacher.run, teacher.features, read_spe_table(self.table or ENGLISH)
-        labels = (teacher.phone_times.labels(own).merged(run.corpus.phone_map) for own in (given.train, given.dev))
-        train, dev = zip((given.train.frames, given.dev.frames), labels, strict=True)
-        with run.results.timed("train"):
-            detector = train_detector(
-                table, train, dev, self.offsets, self.hidden, self.descent, self.dropout, run.seed
-            )
-        return principal(run, given.through(Chain([detector, Logits()])), len(table.features))
+        detected = teacher.features.through(Chain([self.trained(teacher, teacher.features), Logits()]))
+        return principal(teacher.run, detected, detected.train.frames.dim)
 
 
 @dataclass(frozen=True)
@@ -219,7 +247,7 @@ def discriminant(teacher: Teacher, features: Features, dim: int, rotated: bool) 
 def _discriminant(speech: Speech, alignment: Posteriors, dim: int, rotated: bool) -> Affine:
     stage = lda(speech.frames, *alignment[:2], dim)
     if rotated:
-        stage = stage.replace(matrix=stage.matrix @ mllt(speech.through(stage).frames.values, *alignment[:2]))
+        stage = stage.replace(matrix=stage.matrix @ mllt(speech.through(stage).frames, *alignment[:2]))
     return stage
 
 

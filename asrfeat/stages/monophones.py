@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
+import torch
+
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.em import from_labels
@@ -28,7 +30,9 @@ def mixture_limits(run: Run) -> dict[str, float]:
 
 def flat_gmm(run: Run, pdfs: int, speech: Speech) -> Gmm:
     """Every pdf has the mean and variance of all the data."""
-    return Gmm.flat(pdfs, speech.frames.values, run.model.variance_floor, **mixture_limits(run))
+    variance, mean = speech.frames.moments()
+    alike = torch.stack([mean - variance.sqrt(), mean + variance.sqrt()])
+    return Gmm.flat(pdfs, alike, run.model.variance_floor, **mixture_limits(run))
 
 
 def flat_start(run: Run, shapes: Mapping[str, Shape], speech: Speech) -> AcousticModel:
@@ -70,6 +74,6 @@ def refit(run: Run, model: AcousticModel, examples: Examples, beam: float = 1.0)
 
 def decoding_lexicon(run: Run, speech: Speech, homophones: Homophones) -> Lexicon:
     """Words that sound alike tie exactly, and the search takes the earlier, so their order decides what is written."""
-    lexicon, said = run.corpus.lexicon, Counter(word for utterance in speech.utterances for word in utterance.words)
+    lexicon, said = run.corpus.lexicon, Counter(word for u in speech.outline.utterances for word in u.words)
     order = sorted(lexicon, key=lambda word: -said[word]) if homophones == "commonest" else lexicon
     return Lexicon({word: lexicon[word] for word in order})

@@ -53,7 +53,7 @@ class NoisyCorpus:
     def evaluate(self, name: str, system: System, **details: Any) -> None:
         """Score `name`-wm, -mm and -hm, each over all the test ratios. Clean speech is scored apart."""
         corpus, results = self.run.corpus, self.run.results
-        blind = [Utterance(u.id, u.audio, (), u.speaker, span=u.span, channel=u.channel) for u in corpus.test]
+        blind = [Utterance(u.id, u.audio, (), u.voice, span=u.span, channel=u.channel) for u in corpus.test]
         references = {f"{u.id}-{ratio}": u.words for ratio in self.snrs for u in corpus.test}
         results.copies |= {f"{u.id}-{ratio}": u.id for ratio in self.snrs for u in corpus.test}
         for condition, errors in self.errors.items():

@@ -4,23 +4,24 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import torch
 from jaxtyping import Int
 from torch import Tensor
 
 from asrfeat.emissions.base import Emission
 from asrfeat.emissions.tables import Tables
 from asrfeat.frontend.speech import Speech
-from asrfeat.hmm.em import grown_on
+from asrfeat.frontend.spool import concatenated, pieces
+from asrfeat.hmm.em import grown_on, updated_on
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Posteriors
-from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.lexicon import Lexicon, with_probabilities
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import checked
 from asrfeat.search.decoder import align_words
-from asrfeat.search.hypothesis import Hypothesis, as_posteriors
+from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
+from asrfeat.stages.aligned import Aligned, Said
 from asrfeat.stages.evaluation import recogniser
 from asrfeat.stages.monophones import PAUSES, Homophones, decoding_lexicon, first_monophones, flat_gmm, train_monophones
 from asrfeat.stages.phone_times import PhoneTimes, find_phone_times
@@ -36,15 +37,24 @@ def homophones(run: Run) -> Homophones:
 class Option:
     """An option of a config group, with its settings."""
 
+    @property
+    def divides(self) -> bool:
+        """Whether it can learn from frames that are divided among the ranks."""
+        return False
+
     def check(self, run: Run) -> None:
         """Refuse, before any training, what cannot work."""
 
 
 class Teacher:
-    """`root` is the monophone system that this one descends from. Its pdfs come first in every later model."""
+    """`root` is the monophone system that this one descends from. Its pdfs come first in every later model.
+
+    `said` counts the pronunciations in the alignment that this one started from.
+    """
 
     def __init__(self, run: Run, features: Features, model: AcousticModel, root: "Teacher | None" = None) -> None:
         self.run, self.features, self.model, self.root = run, features, model, root or self
+        self.said = Said()
 
     @staticmethod
     def monophones(run: Run, only_to_align: bool = False) -> "Teacher":
@@ -65,12 +75,20 @@ class Teacher:
         return self._paths(self.features.train)
 
     @cached_property
+    def aligned(self) -> Aligned:
+        return self._aligned(self.features.train)
+
+    @cached_property
     def alignment(self) -> Posteriors:
-        return as_posteriors(self.paths, self.features.train.frames)
+        return self.aligned.posteriors
+
+    @cached_property
+    def dev_aligned(self) -> Aligned:
+        return self._aligned(self.features.dev)
 
     @cached_property
     def dev_alignment(self) -> Posteriors:
-        return as_posteriors(self._paths(self.features.dev), self.features.dev.frames)
+        return self.dev_aligned.posteriors
 
     @cached_property
     def phone_times(self) -> PhoneTimes:
@@ -85,7 +103,9 @@ class Teacher:
         return self.features.train.frames.index(parents)
 
     def system(self, features: Features, model: AcousticModel) -> System:
-        return recogniser(self.run, features, model, self.root.lexicon)
+        """Beside an n-gram, pronunciations have probabilities. In a loop they would upset the order of homophones."""
+        system = recogniser(self.run, features, model, self.root.lexicon)
+        return system.replace(lexicon=with_probabilities(system.lexicon, self.said)) if system.ngram else system
 
     def examples(self, speech: Speech) -> Examples:
         return Examples.of_words(speech, self.run.corpus.lexicon, PAUSES)
@@ -95,28 +115,43 @@ class Teacher:
 
         Each pdf starts from its phone's, so a context that never occurs still has a model.
         """
-        values, parents, run = features.train.frames.values, self.parents, self.run
-        with run.results.timed("train"), torch.no_grad():
-            emission = flat.updated(flat.accumulate(values, self.alignment._replace(pdf=parents[self.alignment.pdf])))
+        frames, parents, run = features.train.frames, self.parents, self.run
+        with run.results.timed("train"):
+            pdfs = concatenated(parents[some] for (some,) in pieces(self.alignment.pdf))
+            emission = updated_on(flat, frames, self.alignment._replace(pdf=pdfs))
             if len(parents) > flat.pdfs:
                 emission = emission.select(parents.tolist())
                 emission = emission.replace(parents=parents) if isinstance(emission, Tables) else emission
-                emission = emission.updated(emission.accumulate(values, self.alignment))
+                emission = updated_on(emission, frames, self.alignment)
             if is_large(features.train):
-                emission, gaussians = grown_on(emission, features.train.frames, self.alignment, gaussians, UPDATES), 1
+                emission, gaussians = grown_on(emission, frames, self.alignment, gaussians, UPDATES), 1
         examples = self.examples(features.train)
         return run.train(self.model.replace(emission=emission), examples, gaussians, run.schedule(beam)).model
 
     def on(self, features: Features) -> "Teacher":
         """New Gaussians, for other features of the same frames."""
         flat = flat_gmm(self.run, self.root.model.emission.pdfs, features.train)
-        return Teacher(self.run, features, self.taught(flat, features, self.run.model.gaussians), self.root)
+        return self.after(features, self.taught(flat, features, self.run.model.gaussians), self.aligned.said)
 
-    def with_features(self, features: Features) -> "Teacher":
-        """The same alignment beside other features of the same frames, to build a context from."""
-        other = Teacher(self.run, features, self.model, self.root)
-        other.paths, other.alignment = self.paths, self.alignment
+    def settled(self) -> "Teacher":
+        """After the passes again. Mixtures that were grown on a fixed alignment have had few."""
+        return self.after(
+            self.features, self.run.train(self.model, self.examples(self.features.train)).model, self.said
+        )
+
+    def after(self, features: Features, model: AcousticModel, said: Said) -> "Teacher":
+        other = Teacher(self.run, features, model, self.root)
+        other.said = said
         return other
+
+    def with_features(self, features: Features, model: AcousticModel | None = None) -> "Teacher":
+        """The same alignment beside other features of the same frames, or another model, to build a context from."""
+        other = Teacher(self.run, features, model or self.model, self.root)
+        other.aligned = self.aligned
+        return other
+
+    def _aligned(self, speech: Speech) -> Aligned:
+        return Aligned.of(speech, self._paths, list(self.root.model.hmms), PAUSES.units)
 
     def _paths(self, speech: Speech) -> Sequence[Hypothesis | None]:
         with self.run.results.timed("train"):

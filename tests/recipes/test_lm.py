@@ -129,6 +129,7 @@ def test_every_stored_family_decodes_with_an_ngram(family, files):
 
 def test_a_trained_system_meets_new_words(run, files, tmp_path, capsys):
     model, utterance = run("experiment=custom", "lm=transcripts")[0] / "custom/model", DEMO.dev[0]
+    capsys.readouterr()
     first, second = (" ".join(DEMO.lexicon[word][0].phones) for word in utterance.words[:2])
     (tmp_path / "dict").write_text(f"JOINED {first} {second}\n{utterance.words[0].lower()} ZH ZH ZH\nCLICK Q\n")
     assert main(["transcribe", str(model), str(utterance.audio), "--lexicon", str(tmp_path / "dict"), "--words"]) == 0

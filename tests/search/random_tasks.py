@@ -29,11 +29,16 @@ PAUSES = [
 class Scrambled(Context):
     """Each case, pauses included, takes one of three models at random."""
 
-    def __init__(self, seed, both_genders):
-        self.seed, self.both_genders = seed, both_genders
+    def __init__(self, seed, both_genders, place=None):
+        self.seed, self.both_genders, self.place = seed, both_genders, place
+
+    def at(self, place):
+        return Scrambled(self.seed, self.both_genders, place) if self.seed % 2 == 0 and place else self
 
     def model(self, left, unit, right, gender):
-        return unit + random.Random(repr((self.seed, left, unit, right, gender))).choice(["", "1", "2"])
+        return unit + random.Random(repr((self.seed, left, unit, right, gender)) + "+" * (self.place or 0)).choice(
+            ["", "1", "2"]
+        )
 
     @property
     def genders(self):

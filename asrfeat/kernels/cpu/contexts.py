@@ -54,14 +54,14 @@ def _members(flags: np.ndarray, out: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def cases_of(edges: Edges, sides: Sides, gender: np.ndarray, shape: tuple[int, ...]) -> Int[np.ndarray, " cases"]:
-    """Each edge's (left, unit, right, gender) as a place in an array of that shape, in the order of `expand`."""
+def cases_of(edges: Edges, sides: Sides, variant: np.ndarray, shape: tuple[int, ...]) -> Int[np.ndarray, " cases"]:
+    """Each edge's (left, unit, right, variant) as a place in an array of that shape, in the order of `expand`."""
     cases, spare = [0][:0], np.empty((2, shape[0] + 1), np.int64)
     for edge in np.flatnonzero(edges.unit != NONE):
         rights = _members(sides[1, edges.target[edge]], spare[1])
         for left in _members(sides[0, edges.source[edge]], spare[0]):
             for right in rights:
-                cases.append(((left * shape[1] + edges.unit[edge]) * shape[2] + right) * shape[3] + gender[edge])
+                cases.append(((left * shape[1] + edges.unit[edge]) * shape[2] + right) * shape[3] + variant[edge])
     return np.array(cases)
 
 

@@ -135,7 +135,7 @@ class Models:
         (phones, train), dev = self._phones(pause, codebooks), Examples.of_words(self.dev, self.lexicon, ALWAYS)
         if pause:
             dev, _ = self._with_pauses(phones.model, dev)
-        return Examples(train.speech + dev.speech, train.networks + dev.networks)
+        return Examples(train.speech + dev.speech, (*train.networks, *dev.networks))
 
     def _with_pauses(self, model: AcousticModel, plain: Examples) -> tuple[Examples, list[bool]]:
         """Align, keep the interword units that are pauses, and merge equal phones across the others."""

@@ -1,0 +1,32 @@
+"""The SPE network, trained frame by frame on a teacher's phones."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from annotated_types import Ge, Interval, MinLen
+
+from asrfeat.language.spe import ENGLISH, read_spe_table
+from asrfeat.nets.spe import SpeDetector, train_detector
+from asrfeat.nets.trainer import Descent
+from asrfeat.runs.run import Features, Run
+from asrfeat.stages.teacher import Teacher
+
+
+@dataclass(frozen=True)
+class Detector:
+    table: Path | None
+    offsets: Annotated[list[int], MinLen(1)]
+    hidden: Annotated[int, Ge(1)]
+    dropout: Annotated[float, Interval(ge=0, lt=1)]
+    descent: Descent
+
+    def check(self, run: Run) -> None:
+        read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)
+
+    def trained(self, teacher: Teacher, given: Features) -> SpeDetector:
+        run, table = teacher.run, read_spe_table(self.table or ENGLISH)
+        labels = (teacher.phone_times.labels(own).merged(run.corpus.phone_map) for own in (given.train, given.dev))
+        train, dev = zip((given.train.frames, given.dev.frames), labels, strict=True)
+        with run.results.timed("train"):
+            return train_detector(table, train, dev, self.offsets, self.hidden, self.descent, self.dropout, run.seed)

@@ -1,0 +1,147 @@
+"""LDA and SAT beside Kaldi's, from audio to word errors, on one corpus, lexicon and n-gram.
+
+    python scripts/benchmark.py kaldi KALDI_ROOT LEXICON ARPA [--out DIR] [OVERRIDE ...]
+
+The corpus is Mini LibriSpeech unless an override says otherwise. Kaldi's programs and `flac` must be on PATH, and only
+egs/wsj/s5 of its source is used. Its sizes are those of its own recipe for this corpus. It trains on our train and dev,
+and takes the weight and the penalty that are best on test. Each toolkit has all the cores, in its turn.
+"""
+
+import argparse
+import gzip
+import os
+import re
+import resource
+import shlex
+import shutil
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from asrfeat.corpus.load import load_corpus
+from asrfeat.corpus.records import Utterance
+from asrfeat.language.lexicon_files import read_lexicon
+from asrfeat.runs.results import read_results
+from benchmarks.race import CORES, commands, measured
+from benchmarks.tasks import ASRFEAT
+
+JOBS, SILENCE = f"--nj {CORES}", "--boost-silence 1.25"
+SCORE = "steps/score_kaldi.sh --stats false data/test sat/graph"
+STEPS = {
+    "lexicon and features": [
+        "utils/prepare_lang.sh dict '<UNK>' scratch lang",
+        *(
+            line
+            for data in ("data/train", "data/test")
+            for line in (
+                f"utils/utt2spk_to_spk2utt.pl {data}/utt2spk > {data}/spk2utt",
+                f"utils/fix_data_dir.sh {data}",
+                f"steps/make_mfcc.sh {JOBS} {data}",
+                f"steps/compute_cmvn_stats.sh {data}",
+            )
+        ),
+    ],
+    "monophones": [
+        "utils/subset_data_dir.sh --shortest data/train $(head -n 500 data/train/text | wc -l) data/shortest",
+        f"steps/train_mono.sh {JOBS} {SILENCE} data/shortest lang mono",
+    ],
+    "triphones": [
+        f"steps/align_si.sh {JOBS} {SILENCE} data/train lang mono mono/aligned",
+        f"steps/train_deltas.sh {SILENCE} 2000 10000 data/train lang mono/aligned tri",
+    ],
+    "LDA and MLLT": [
+        f"steps/align_si.sh {JOBS} data/train lang tri tri/aligned",
+        "steps/train_lda_mllt.sh --splice-opts '--left-context=3 --right-context=3' 2500 15000 "
+        "data/train lang tri/aligned lda",
+    ],
+    "SAT": [
+        f"steps/align_si.sh {JOBS} --use-graphs true data/train lang lda lda/aligned",
+        "steps/train_sat.sh 2500 15000 data/train lang lda/aligned sat",
+    ],
+    "the graph": [
+        "cp -r lang decoding",
+        "arpa2fst --disambig-symbol='#0' --read-symbol-table=lang/words.txt lm.arpa decoding/G.fst",
+        "utils/mkgraph.sh decoding sat sat/graph",
+    ],
+    "decoding": [
+        f"steps/decode_fmllr.sh {JOBS} --skip-scoring true sat/graph data/test sat/decoded",
+        f"{SCORE} sat/decoded",
+        "cat sat/decoded/scoring_kaldi/best_wer",
+    ],
+}
+
+
+def lay_out(work: Path, kaldi: Path, splits: dict[str, Sequence[Utterance]], lexicon: Path, arpa: Path) -> None:
+    entries = read_lexicon(lexicon)
+    files = {
+        "path.sh": [],
+        "conf/mfcc.conf": ["--use-energy=false"],
+        "dict/lexicon.txt": ["<UNK> SPN", *(" ".join([w, *own.phones]) for w in entries for own in entries[w])],
+        "dict/nonsilence_phones.txt": entries.phones,
+        "dict/silence_phones.txt": ["SIL", "SPN"],
+        "dict/optional_silence.txt": ["SIL"],
+        "dict/extra_questions.txt": [],
+    }
+    for split, utterances in splits.items():
+        named = [(f"{(voice := u.voice.replace('/', '-'))}-{u.id}", voice, u) for u in utterances]
+        files[f"data/{split}/text"] = sorted(" ".join([name, *u.words]) for name, _, u in named)
+        files[f"data/{split}/utt2spk"] = sorted(f"{name} {voice}" for name, voice, _ in named)
+        files[f"data/{split}/wav.scp"] = sorted(f"{n} flac -cds {shlex.quote(str(u.audio))} |" for n, _, u in named)
+    for name, lines in files.items():
+        (work / name).parent.mkdir(parents=True, exist_ok=True)
+        (work / name).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+    for name in ("steps", "utils"):
+        (work / name).symlink_to(kaldi.resolve() / "egs/wsj/s5" / name)
+    (work / "lm.arpa").write_bytes(gzip.decompress(arpa.read_bytes()) if arpa.suffix == ".gz" else arpa.read_bytes())
+
+
+def row(name: str, line: Sequence[object], folder: Path | None = None, **environment: object) -> tuple[str, float]:
+    """Print what a command cost. Its memory is that of its largest process."""
+    before, start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
+    (log,), megabytes = measured(lambda: commands(line, folder=folder, **environment))
+    spent = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    print(f"{name:32}{spent:6.0f} CPU s{time.perf_counter() - start:6.0f} s{megabytes / 1024:6.2f} GB", flush=True)
+    return log, spent
+
+
+def theirs(work: Path) -> float:
+    alone = {
+        "LC_ALL": "C",
+        "PATH": f"{work}/utils:{os.environ['PATH']}",
+        "OMP_NUM_THREADS": 1,
+        "OPENBLAS_NUM_THREADS": 1,
+    }
+    steps = [row(f"Kaldi: {name}", ["bash", "-ec", "\n".join(own)], work, **alone) for name, own in STEPS.items()]
+    total, errors = sum(spent for _, spent in steps), re.findall(r"%WER ([\d.]+)", steps[-1][0])[-1]
+    print(f"Kaldi: {errors}% errors in {total:.0f} CPU s")
+    return total
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for name in ("kaldi", "lexicon", "arpa"):
+        parser.add_argument(name, type=Path)
+    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("--out", type=Path, help="where our run is kept")
+    args = parser.parse_intermixed_args(arguments)
+    task = "experiment=custom", "frontend=[lda,sat]", "context=trees", "cache=false", "corpus=librispeech", "lm=arpa"
+    given = (
+        "corpus.train=train-clean-5",
+        "corpus.test=dev-clean-2",
+        f"corpus.lexicon={args.lexicon}",
+        f"lm.path={args.arpa}",
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        out = args.out or Path(scratch, "ours")
+        _, ours = row("ours", [*ASRFEAT, "run", *task, *given, *args.overrides, f"hydra.run.dir={out}"])
+        results = read_results(out)
+        print(
+            "ours: {error_rate:.2f}% errors, and {dev_error_rate:.2f}% on dev".format(**results["systems"]["custom"]),
+            flush=True,
+        )
+        if not (all(map(shutil.which, ["gmm-est", "arpa2fst", "flac"])) and (args.kaldi / "egs/wsj/s5/steps").is_dir()):
+            return print("Kaldi is absent")
+        corpus, work = load_corpus(**results["config"]["corpus"]), Path(scratch, "kaldi")
+        lay_out(work, args.kaldi, {"train": corpus.train + corpus.dev, "test": corpus.test}, args.lexicon, args.arpa)
+        print(f"ours took {ours / theirs(work):.2f} of Kaldi's CPU time")
