@@ -137,7 +137,10 @@ class Recogniser:
         for speech in self._speech(recordings, shortener := Shortener(recordings.read)):
             yield from _faults(speech)
             found = self.saved.recognise(speech.frames) if speech else []
-            for utterance, path in zip(speech.utterances, self._timed(speech, found), strict=True):
+            if found and isinstance(self.saved, Vote):
+                speech = replace(speech, frames=self.saved.seen_by(0, speech.frames))
+                found = self._timed(speech, found)
+            for utterance, path in zip(speech.utterances, found, strict=True):
                 if path.found:
                     heard = self._heard(recordings, utterance, path, speech.frames)
                     yield utterance.id, heard._retimed(partial(shortener.restored, utterance))
@@ -146,11 +149,9 @@ class Recogniser:
 
     def _timed(self, speech: Speech, found: list[Hypothesis]) -> list[Hypothesis]:
         """A vote's words may be on no member's path, so its first member aligns them."""
-        if not (found and isinstance(self.saved, Vote)):
-            return found
-        system, frames = self.system, speech.frames.with_values(speech.frames.values[:, : self.saved.widths[0]])
+        system = self.system
         said = tuple(replace(u, words=path.words) for u, path in zip(speech.utterances, found, strict=True))
-        timed = align_words(system.model, Speech(said, frames), system.lexicon, system.pauses)
+        timed = align_words(system.model, Speech(said, speech.frames), system.lexicon, system.pauses)
         return [new or Hypothesis(old.graphs, old.path) for new, old in zip(timed, found, strict=True)]
 
     def _aligned(self, recordings: Recordings) -> Each[Heard]:

@@ -1,4 +1,4 @@
-"""The one trainer of neural networks: Adam on shuffled batches, steered and stopped by the loss on dev."""
+"""The one trainer of neural networks: shuffled batches, steered and stopped by the loss on dev or on a schedule."""
 
 import copy
 import math
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from types import FunctionType
-from typing import Annotated, Any, Generic, NamedTuple, TypeVar
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
 
 import torch
 from annotated_types import Ge, Gt, Lt
@@ -15,21 +15,26 @@ from pydantic import ConfigDict, with_config
 from torch import Tensor, nn
 
 from asrfeat.errors import InputError
+from asrfeat.nets.orthogonal import Muon
 from asrfeat.parts.fingerprint import NoFingerprint, fingerprint
 from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import resumable
 
 Module = TypeVar("Module", bound=nn.Module)
-Loss = Callable[[Tensor, Tensor], Float[Tensor, ""]]  # of outputs and targets: the mean over a batch
+Loss = Callable[[Any, Any], Float[Tensor, ""]]  # of outputs and targets: the mean over a batch
 DEV_BATCHES = 4  # with no gradient to keep, a dev batch can be this many times larger
+WARMING = 0.03  # the share of a linear schedule over which the rate rises
 
 
 class Dataset(NamedTuple):
-    """`batch` makes the inputs and targets of some examples on demand, so they need never all be in memory."""
+    """`batch` makes the inputs and targets of some examples on demand, so they need never all be in memory.
+
+    If it has a method `contents`, that stands for the examples in the cache's key.
+    """
 
     size: int
-    batch: Callable[[Int[Tensor, " batch"]], tuple[Tensor, Tensor]]
+    batch: Callable[[Int[Tensor, " batch"]], tuple[Tensor, Any]]
 
     @staticmethod
     def of(inputs: Tensor, targets: Tensor) -> "Dataset":
@@ -41,7 +46,8 @@ class Dataset(NamedTuple):
 class Descent:
     """An epoch that lowers the dev loss by less than `tolerance` of itself halves the learning rate.
 
-    Training stops at the `patience`-th such epoch, or after `epochs`.
+    Training stops at the `patience`-th such epoch, or after `epochs`. On a `linear` schedule the rate falls to zero
+    over all the epochs instead, and the last is kept. With `muon`, Adam trains only what is not a `Linear`'s matrix.
     """
 
     epochs: Annotated[int, Ge(1)] = 20
@@ -51,11 +57,17 @@ class Descent:
     patience: Annotated[int, Ge(1)] = 3
     weight_decay: Annotated[float, Ge(0)] = 0.0
     epoch_size: Annotated[int, Ge(1)] | None = None  # examples drawn for an epoch; None: all
+    optimiser: Literal["adam", "muon"] = "adam"
+    schedule: Literal["halving", "linear"] = "halving"
+
+    def rate(self, stalls: int, done: float) -> float:
+        """`done` is the share of all the steps."""
+        return self.learning_rate * (min(done / WARMING, 1 - done) if self.schedule == "linear" else 2.0**-stalls)
 
 
 @dataclass(frozen=True)
 class Fitted(Generic[Module]):
-    network: Module  # as it was at the lowest dev loss
+    network: Module  # as it was at the lowest dev loss, or at the end of a linear schedule
     dev_losses: list[float]  # before training, then after each epoch
 
 
@@ -94,6 +106,8 @@ class _Task(NamedTuple):
     def contents(self) -> Any:
         """A data set is known by the examples that training will draw from it."""
         loss, train, dev, descent, seed, device = self
+        if hasattr(train.batch, "contents") and hasattr(dev.batch, "contents"):
+            return _name(loss), train, dev, descent, seed
         drawn = (
             torch.cat(list(self.orders())).unique() if descent.epoch_size else torch.arange(train.size, device=device)
         )
@@ -111,13 +125,12 @@ def _device(network: nn.Module) -> torch.device:
 def _epochs(state: Any, network: nn.Module, task: _Task, _: torch.device) -> Iterator[Any]:
     """Trains the network in place."""
     (loss, train, dev, descent, seed, _), large = task, DEV_BATCHES * task.descent.batch_size
-    optimiser = torch.optim.AdamW(
-        network.parameters(), descent.learning_rate, weight_decay=descent.weight_decay, fused=True
-    )
+    optimisers, linear = _optimisers(network, descent), descent.schedule == "linear"
     if state:
         weights, moments, best, losses, stalls = state
         network.load_state_dict(weights)
-        optimiser.load_state_dict(optimiser.state_dict() | {"state": {int(key): own for key, own in moments.items()}})
+        for optimiser, kept in zip(optimisers, moments, strict=True):
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": {int(key): own for key, own in kept.items()}})
     else:
         best, losses, stalls = copy.deepcopy(network.state_dict()), [mean_loss(network, loss, dev, large)], 0
 
@@ -126,39 +139,53 @@ def _epochs(state: Any, network: nn.Module, task: _Task, _: torch.device) -> Ite
         for order in islice(task.orders(), len(losses) - 1, None):
             if stalls >= descent.patience:
                 break
-            optimiser.param_groups[0]["lr"] = descent.learning_rate / 2**stalls
             network.train()
             # For dropout, which is drawn on the host, so that a resumed run is the same.
             torch.default_generator.manual_seed(seed + len(losses) + (ranks.rank() << 16))
-            for rows in order.split(descent.batch_size):
-                _step(parallel, optimiser, loss, train, rows)
+            for number, rows in enumerate(steps := order.split(descent.batch_size)):
+                rate = descent.rate(stalls, (len(losses) - 1 + (number + 0.5) / len(steps)) / descent.epochs)
+                _step(parallel, optimisers, rate, loss, train, rows)
             lowest, latest = min(losses), mean_loss(network, loss, dev, large)
             if not math.isfinite(latest):
                 raise InputError(f"a network's dev loss is {latest}; lower learning_rate={descent.learning_rate}")
             losses.append(latest)
-            if latest < lowest:
+            if linear or latest < lowest:
                 best = copy.deepcopy(network.state_dict())
-            stalls += latest > lowest - descent.tolerance * abs(lowest)
-            moments = {str(key): own for key, own in optimiser.state_dict()["state"].items()}
+            stalls += not linear and latest > lowest - descent.tolerance * abs(lowest)
+            moments = [{str(key): kept for key, kept in own.state_dict()["state"].items()} for own in optimisers]
             yield [network.state_dict(), moments, best, losses, stalls]
             advance(1)
 
 
+def _optimisers(network: nn.Module, descent: Descent) -> list[torch.optim.Optimizer]:
+    layers = (own for own in network.modules() if isinstance(own, nn.Linear) and descent.optimiser == "muon")
+    matrices, rate, decay = dict.fromkeys(own.weight for own in layers), descent.learning_rate, descent.weight_decay
+    rest = [own for own in network.parameters() if own not in matrices]
+    adam = [torch.optim.AdamW(rest, rate, weight_decay=decay, fused=True)] if rest else []
+    return [*adam, *([Muon(list(matrices), rate, decay)] if matrices else [])]
+
+
 def _name(loss: Loss) -> Any:
-    """A plain function is known by its name and code. What a closure or an object holds cannot be seen."""
+    """A plain function is known by its name and code. What a closure holds cannot be seen; an object may tell."""
+    if hasattr(loss, "contents"):
+        return loss
     if not (isinstance(loss, FunctionType) and loss.__closure__ is None):
         raise NoFingerprint(loss)
     return loss.__module__, loss.__qualname__, loss.__code__.co_code.hex()
 
 
 @torch.enable_grad()
-def _step(network: nn.Module, optimiser: torch.optim.Optimizer, loss: Loss, data: Dataset, rows: Tensor) -> None:
+def _step(
+    network: nn.Module, optimisers: list[torch.optim.Optimizer], rate: float, loss: Loss, data: Dataset, rows: Tensor
+) -> None:
     own = ranks.dealt(rows)
     inputs, targets = data.batch(own if len(own) else rows)  # a rank with no share still joins in the average
     value = loss(network(inputs), targets)
-    optimiser.zero_grad()
+    network.zero_grad()
     (value if ranks.world() == 1 else value * (len(own) * ranks.world() / len(rows))).backward()
-    optimiser.step()
+    for optimiser in optimisers:
+        optimiser.param_groups[0]["lr"] = rate
+        optimiser.step()
 
 
 @torch.no_grad()

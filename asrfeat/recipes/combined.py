@@ -1,4 +1,4 @@
-"""The ladder from monophones to a hybrid, each paper's idea added to a strong system, and a vote."""
+"""The ladder from monophones to lattice-free MMI, each paper's idea added to a strong system, and a vote."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -88,6 +88,8 @@ def recipe(run: Run) -> None:
             teacher = ladder.through(step, teacher)
         rung = ladder.test("speeds", teacher, rung)
     ladder.test("hybrid", teacher, rung, ladder.emissions["hybrid"])
+    if "lfmmi" in ladder.emissions:
+        ladder.test("lfmmi", teacher, "hybrid", ladder.emissions["lfmmi"])
     choose(run, ladder.tested, ladder.settings.voters)
 
 
@@ -99,7 +101,7 @@ def choose(run: Run, tested: dict[str, Tested], voters: int) -> None:
     said = [u.words for u in first.features.dev.utterances if u.words]
     dev = total(count_errors(said, [vote(rivals) for rivals in zip(*(m.dev for m in members), strict=True)])).error_rate
     heard = [vote(rivals) for rivals in zip(*(member.test for member in members), strict=True)]
-    voted = Vote([member.system for member in members], [member.features.test.frames.dim for member in members])
+    voted = Vote([member.system for member in members], [member.features.train.frames.dim for member in members])
     options = [
         (dev, voted, heard, ranked),
         (run.results.systems[ranked[0]]["dev_error_rate"], first.system, first.test, ranked[:1]),

@@ -8,8 +8,9 @@ from typing import cast
 from torch import nn
 
 from asrfeat.errors import InputError
-from asrfeat.frontend.base import Concat
+from asrfeat.frontend.base import Chain, Concat
 from asrfeat.frontend.frames import Frames
+from asrfeat.nets.low_rate import Encoded
 from asrfeat.parts.part import Part
 from asrfeat.scoring.errors import align
 from asrfeat.search.hypothesis import Hypothesis
@@ -40,7 +41,10 @@ class Voted(Hypothesis):
 
 
 class Vote(Part, kind="vote"):
-    """Systems, the most trusted first. Its features are theirs side by side, `widths` columns each."""
+    """Systems, the most trusted first. Its features are theirs side by side, `widths` columns each.
+
+    A network that lowers the frame rate is left out of them, and runs when its member is asked.
+    """
 
     def __init__(self, members: Sequence[System], widths: Sequence[int]) -> None:
         super().__init__()
@@ -48,20 +52,25 @@ class Vote(Part, kind="vote"):
             raise InputError("a vote needs systems of one sample rate, and the width of each one's features")
         self.members, self.widths = nn.ModuleList(members), tuple(widths)
         self.systems = cast(list[System], list(self.members))
-        self.sample_rate, self.frontend = members[0].sample_rate, Concat(member.frontend for member in members)
+        chains = [list(Chain([member.frontend])) for member in members]
+        self._last = [Chain(stage for stage in own[-1:] if isinstance(stage, Encoded)) for own in chains]
+        before = (Chain(own[: len(own) - len(last.stages)]) for own, last in zip(chains, self._last, strict=True))
+        self.sample_rate, self.frontend = members[0].sample_rate, Concat(before)
 
     @property
     def parameter_count(self) -> int:
         return sum(system.parameter_count for system in self.systems)
 
+    def seen_by(self, member: int, features: Frames) -> Frames:
+        own = features.values.split(list(self.widths), dim=1)[member]
+        return self._last[member](features.with_values(own.contiguous()))
+
     def recognise(self, features: Frames) -> list[Hypothesis]:
-        pairs, voted = (
-            zip(self.systems, features.values.split(list(self.widths), dim=1), strict=True),
+        found, voted = (
+            [own.recognise(self.seen_by(n, features)) for n, own in enumerate(self.systems)],
             list[Hypothesis](),
         )
-        for rivals in zip(
-            *(system.recognise(features.with_values(own.contiguous())) for system, own in pairs), strict=True
-        ):
+        for rivals in zip(*found, strict=True):
             first = next((rival for rival in rivals if rival.found), rivals[0])
             voted.append(Voted(first.graphs, first.path, first.gender, winners=vote([rival.words for rival in rivals])))
         return voted

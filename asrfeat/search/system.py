@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from asrfeat.errors import InputError
-from asrfeat.frontend.base import FrontEnd
+from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Network, Pauses, bigram_network, word_loop
@@ -48,7 +48,8 @@ class System(Part, kind="system"):
 
     @property
     def parameter_count(self) -> int:
-        return self.model.parameter_count
+        """The model's, with those of a network that is trained as one with it."""
+        return self.model.parameter_count + sum(getattr(own, "parameter_count", 0) for own in Chain([self.frontend]))
 
     def network(self) -> Network:
         if self.ngram is not None:

@@ -30,6 +30,7 @@ from asrfeat.runs.kinds import find_kind
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
 from asrfeat.stages.evaluation import Tested, evaluate
+from asrfeat.stages.lfmmi import LowRate
 from asrfeat.stages.monophones import mixture_limits
 from asrfeat.stages.surface import find_realisations, label_with_recogniser
 from asrfeat.stages.teacher import Option, Teacher
@@ -148,6 +149,14 @@ class Network(Mixtures):
 
 
 @dataclass(frozen=True)
+class Sequential(LowRate, Mixtures):
+    refits = False
+
+    def train(self, teacher: Teacher, features: Features) -> Built:
+        return Built(*self.trained(teacher, features))
+
+
+@dataclass(frozen=True)
 class Plugged(Mixtures):
     """A user's own, which starts from its `flat(pdfs, features, **settings)`."""
 
@@ -172,6 +181,7 @@ EMISSIONS = {
     "hmm2": TwoLevel,
     "shared": Sharing,
     "hybrid": Network,
+    "lfmmi": Sequential,
 }
 
 

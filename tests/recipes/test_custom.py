@@ -32,6 +32,10 @@ SMALLER = {
         "emission.descent.batch_size=8",
         "emission.descent.epochs=5",
     ],
+    "lfmmi": [
+        "emission.networks.tdnnf={hidden:48,bottleneck:16,layers:2,width:32,dropout:0}",
+        "emission.descent={batch_size:4,learning_rate:0.02,epochs:3}",
+    ],
     "shared": ["emission.min_count=1"],
     "backoff": ["context.threshold=10"],
     "gender": ["context.threshold=10"],
@@ -148,9 +152,10 @@ def test_the_plug_ins_of_the_manual_train_save_and_transcribe(corpus, tmp_path, 
 
 def test_the_ladder_chooses_on_dev_and_its_vote_works_from_audio(run_experiment, corpus, tmp_path):
     small = "combined.ideas=[gender,shared]", "combined.speeds=[1.1]", "combined.emissions.hybrid.hidden=32"
+    small += tuple(own.replace("emission.", "combined.emissions.lfmmi.") for own in SMALLER["lfmmi"])
     folder, results = run_experiment("experiment=combined", corpus, *QUICK, *small, "combined.voters=3")
     systems = results["systems"]
-    rungs = ["mono", "triphones", "lda", "sat", "with-gender", "with-shared", "speeds", "hybrid"]
+    rungs = ["mono", "triphones", "lda", "sat", "with-gender", "with-shared", "speeds", "hybrid", "lfmmi"]
     assert list(systems) == [*rungs, "vote", "best"]
     dev = {name: system["dev_error_rate"] for name, system in systems.items()}
     assert dev["best"] == min(dev.values())

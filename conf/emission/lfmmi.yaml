@@ -1,0 +1,23 @@
+# A network at a third of the frame rate, trained through the HMM by lattice-free MMI. See docs/lfmmi.md.
+kind: lfmmi
+network: tdnnf # or utrap, spe, or the kind of a Body of your own
+networks: # the settings of each
+  tdnnf: {hidden: 384, bottleneck: 64, layers: 8, width: 128, dropout: 0.1}
+  spe:
+    table: null
+    offsets: [-4, -2, 0, 2, 4]
+    hidden: 200
+    dropout: 0.15
+    descent: {epochs: 8, epoch_size: 200000, batch_size: 256, learning_rate: 0.01, tolerance: 0.01, patience: 4, weight_decay: 0.02}
+criterion: mmi # or cross_entropy: the same network, frame by frame
+states: auto # tied, at most; auto: half as many as context=trees has. With context=independent there are no trees
+order: 3 # of the denominator's n-gram of phones...
+histories: 2000 # ...which is one higher after this many histories
+tolerance: 5 # frames by which a phone of a numerator may stray from its alignment
+leak: 0.1
+l2: 5.0e-5
+cross_entropy: 0.1
+masking: 0.1 # the share of a chunk's columns that are zeroed, and the most of its frames
+scale: 10.0 # of the scores, so that a GMM's beams and penalties serve
+# Sizes count chunks of 1.5 seconds.
+descent: {epochs: 6, batch_size: 32, learning_rate: 0.004, weight_decay: 0.1, optimiser: muon, schedule: linear}
