@@ -39,6 +39,7 @@ MOVED = {
     "recipes.baseline.estimate_bigram": "language.bigram:estimate_bigram",
     "recipes.baseline.refit": "stages.monophones:refit",
     "recipes.custom.Tested": "stages.evaluation:Tested",
+    "recipes.custom.build_context": "stages.contexts:build_context",
     "recipes.custom.contexts": "stages.contexts",
     "recipes.custom.emissions": "stages.emissions",
     "recipes.custom.evaluate": "stages.emissions:evaluate_emission",

@@ -14,8 +14,9 @@ from asrfeat import recipes
 from asrfeat.errors import InputError, unknown
 from asrfeat.kernels.backend import backend, use
 from asrfeat.runs import report
+from asrfeat.runs.claims import judged
 from asrfeat.runs.configs import groups
-from asrfeat.runs.results import RESULTS
+from asrfeat.runs.results import RESULTS, Results
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import checked, choose_device
 from asrfeat.runtime import curves, ranks
@@ -44,7 +45,7 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     name, device = config["experiment"], choose_device(config["device"])
     if name not in (module.name for module in pkgutil.iter_modules(recipes.__path__)):
         raise unknown("recipe", name, groups()["experiment"])
-    if config["learnt"] and name != "custom":
+    if config["learnt"] and name not in ("custom", "phones"):
         raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
     repeats = checked(config.get("repeats", 1), Annotated[int, Ge(1)], "repeats")
@@ -58,7 +59,8 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
         _follow_recipe(run)
         others = [_repeat(run, (run.seed + number) % 2**32) for number in range(1, repeats)]
         data = run.data_fingerprint()
-    run.results.add_repeats(others)
+    run.results.add_repeats([own.systems for own in others])
+    run.results.extra["claims"] = list(judged([run.results, *others]))
     run.results.write(folder / RESULTS, config, data)
     earlier.unlink(missing_ok=True)
     report.write_report(folder)
@@ -70,11 +72,11 @@ def _follow_recipe(run: Run) -> None:
         import_module(f"{recipes.__name__}.{run.config['experiment']}").recipe(run)
 
 
-def _repeat(first: Run, seed: int) -> dict[str, dict[str, Any]]:
+def _repeat(first: Run, seed: int) -> Results:
     """A stage's key holds the seed only if the stage is given it, so the cache spares those that draw nothing.
 
     The results are not kept apart, or a report would take each repeat for a job of a sweep.
     """
     log.info("again, with seed=%d", seed)
     _follow_recipe(run := Run({**first.config, "seed": seed}, first.folder / "repeats" / str(seed)))
-    return run.results.systems
+    return run.results

@@ -34,6 +34,12 @@ PHONE_MAP = {
     **{"el": "L", "em": "M", "en": "N", "eng": "NG"},
     **dict.fromkeys(("h#", "pau", "epi", "q"), "sil"),
 }
+# Lee and Hon's 39, from "Speaker-independent phone recognition using hidden Markov models". They leave out q.
+LEE_AND_HON = {
+    **{label: phone for label, phone in PHONE_MAP.items() if label != "q"},
+    **{f"{stop}cl": "sil" for stop in "bdgptk"},
+    **{"ao": "AA", "zh": "SH", "dx": "DX"},
+}
 SYLLABIC = {"el": ("ax", "l"), "em": ("ax", "m"), "en": ("ax", "n"), "eng": ("ih", "ng")}  # as CMUdict spells them
 SCHWA = {"ax": "AX", "ax-h": "AX"}  # a 40th phone, where it is kept apart from AH
 

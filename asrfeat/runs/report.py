@@ -8,8 +8,9 @@ from typing import Any
 import yaml
 
 from asrfeat.formats.trn import read_trn
+from asrfeat.runs.claims import paper_of
 from asrfeat.runs.pages import embedded, plot, write_page
-from asrfeat.runs.results import SYNTHETIC, pairs_sheet, read_results, systems_sheet
+from asrfeat.runs.results import SYNTHETIC, claims_sheet, pairs_sheet, read_results, systems_sheet
 from asrfeat.runs.sheets import Sheet
 from asrfeat.scoring.errors import align
 
@@ -19,8 +20,7 @@ NOTHING = "·"
 
 def write_report(folder: Path) -> Path:
     results = read_results(folder)
-    papers = yaml.safe_load(Path(__file__).with_name("papers.yaml").read_text(encoding="utf-8"))
-    paper = papers.get(results["experiment"])
+    paper = paper_of(results["experiment"])
     left_out = [
         f"{split} utterance {u} was left out: {why}"
         for split, own in results["skipped"].items()
@@ -35,6 +35,7 @@ def write_report(folder: Path) -> Path:
         title=f"{results['experiment']} on {results['corpus']}",
         warning=SYNTHETIC if results["synthetic"] else None,
         paper=paper,
+        claims=claims_sheet(results["claims"]),
         systems=systems_sheet(results["systems"], paper and paper["error_rates"]),
         resampled=next((own.get("resampled", "utterances") for own in results["systems"].values()), ""),
         pairs=pairs_sheet(results["comparisons"]),

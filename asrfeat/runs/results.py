@@ -118,6 +118,14 @@ class _Pair(BaseModel):
     p_value: float
 
 
+class _Claim(BaseModel):
+    claim: str
+    paper: float | None
+    ours: float
+    interval: tuple[float, float]
+    verdict: str
+
+
 class _Stored(BaseModel):
     """What the reports rely on. Only `systems` is required."""
 
@@ -127,6 +135,7 @@ class _Stored(BaseModel):
     synthetic: bool = False
     seed: int | None = None
     comparisons: list[_Pair] = []
+    claims: list[_Claim] = []
     skipped: dict[str, dict[str, str]] = {}
     notes: list[str] = []
     curves: list[dict[str, Any]] = []
@@ -154,7 +163,8 @@ def read_results(folder: Path) -> dict[str, Any]:
 def summary(results: Mapping[str, Any]) -> list[Sheet]:
     title = f"{results['experiment']} on {results['corpus']}" + (f" ({SYNTHETIC})" if results["synthetic"] else "")
     sheets = [systems_sheet(results["systems"])._replace(title=title), *(Sheet(**own) for own in results["tables"])]
-    return [sheet for sheet in (*sheets, pairs_sheet(results["comparisons"])) if sheet.rows]
+    every = *sheets, pairs_sheet(results["comparisons"]), claims_sheet(results.get("claims", ()))
+    return [sheet for sheet in every if sheet.rows]
 
 
 def show(results: Mapping[str, Any]) -> None:
@@ -190,3 +200,17 @@ def pairs_sheet(comparisons: Sequence[Mapping[str, Any]]) -> Sheet:
         for pair in comparisons
     ]
     return Sheet(("paired test", "points of error", "95% interval", "p"), rows)
+
+
+def claims_sheet(claims: Sequence[Mapping[str, Any]]) -> Sheet:
+    rows = [
+        [
+            own["claim"],
+            "" if own["paper"] is None else f"{own['paper']:+.0f}",
+            f"{own['ours']:+.0f}",
+            "{:+.0f} to {:+.0f}".format(*own["interval"]),
+            own["verdict"],
+        ]
+        for own in claims
+    ]
+    return Sheet(("claim", "the paper's % more errors", "ours", "95% interval", "verdict"), rows)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -187,12 +188,19 @@ class Run:
             return tune(system, dev.frames, [given[u.id] for u in dev.outline.utterances], settings)
 
     def evaluate(
-        self, name: str, system: System, test: Speech, references: References | None = None, **details: Any
+        self,
+        name: str,
+        system: System,
+        test: Speech,
+        references: References | None = None,
+        *,
+        written: Callable[[Hypothesis], Sequence[str]] = attrgetter("words"),
+        **details: Any,
     ) -> list[Hypothesis]:
-        """Decode, score and save a system. `details` go into its entry in results.json."""
+        """Decode, score what is `written` of each path, and save a system. `details` go into results.json."""
         with self.results.timed("decode"):
             hypotheses = system.recognise(test.frames)
-        heard = test.frames.everyones([(own.words, own.found, own.path.retried) for own in hypotheses])
+        heard = test.frames.everyones([(written(own), own.found, own.path.retried) for own in hypotheses])
         pairs = list(zip(test.outline.utterances, heard, strict=True))
         lost = {u.id: f"{u.audio}: too short for any path of the graph" for u, (_, found, _) in pairs if not found}
         self.skip("test", test.outline.skipped | lost)

@@ -5,10 +5,10 @@ from asrfeat.language.arpabet import CONSONANTS, VOWELS
 from asrfeat.language.spe import read_spe_table
 
 
-def test_forty_phones_and_silence_all_differ():
-    table, phones = read_spe_table(), [*VOWELS, *CONSONANTS, "AX", "sil"]
+def test_the_phones_and_silence_all_differ():
+    table, phones = read_spe_table(), [*VOWELS, *CONSONANTS, "AX", "DX", "sil"]
     vectors = table.vectors(phones)
-    assert vectors.shape == (41, 15) and len({tuple(row) for row in vectors}) == 41
+    assert vectors.shape == (42, 15) and len({tuple(row) for row in vectors}) == 42
     assert {p for p, row in zip(phones, vectors, strict=True) if row[table.features.index("syllabic")]} == {
         *VOWELS,
         "AX",
@@ -17,8 +17,8 @@ def test_forty_phones_and_silence_all_differ():
 
 
 def test_a_missing_phone_is_named():
-    with pytest.raises(InputError, match=r"spe_features.txt: has no row for the phone\(s\) DX, rr"):
-        read_spe_table().vectors(["AA", "rr", "DX"])
+    with pytest.raises(InputError, match=r"spe_features.txt: has no row for the phone\(s\) NX, rr"):
+        read_spe_table().vectors(["AA", "rr", "NX"])
 
 
 def test_a_spreadsheets_table(tmp_path):

@@ -34,6 +34,7 @@ def test_dynamic_sharing_finds_a_known_change_and_lowers_the_error(controlled):
     assert results["dynamic"]["oracle_error_rate"] <= errors["dynamic"] < errors["baseline"] - 1
     assert " N + " in (folder / "dynamic/trace.txt").read_text()
     assert len(results["comparisons"]) == 3
+    assert results["claims"][0]["verdict"] == "holds" and "Static sharing helps" in (folder / "report.html").read_text()
 
 
 def test_static_sharing_learns_the_change_from_the_labels(controlled):

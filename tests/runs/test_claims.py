@@ -1,0 +1,44 @@
+import pytest
+
+from asrfeat.runs.claims import judged, paper_of, verdict
+from asrfeat.runs.configs import groups
+from asrfeat.runs.results import Results, claims_sheet
+from asrfeat.scoring.errors import Counts
+
+
+def results(**errors):
+    own = Results("sharing", "mine", False, 0)
+    for name, each in errors.items():
+        own.add(name, [Counts(100, count) for count in each])
+    return own
+
+
+@pytest.mark.parametrize(
+    ("interval", "paper", "margin", "expected"),
+    [
+        ((-9, -1), -20, 0, "holds"),
+        ((-9, 1), -20, 0, "fails"),
+        ((-11, 1), -20, 0, "undecided"),
+        ((-4, 1), None, 0, "fails"),
+        ((-6, 1), None, 0, "undecided"),
+        ((-3, 9), 1, 10, "holds"),
+        ((3, 11), 1, 10, "undecided"),
+        ((11, 30), 1, 10, "fails"),
+    ],
+)
+def test_the_rule(interval, paper, margin, expected):
+    assert verdict(*interval, paper, margin) == expected
+
+
+def test_seeds_are_pooled_and_a_claim_without_its_systems_is_left_out():
+    seeds = [results(baseline=[10, 20] * 10, static=[9 - seed, 18 - 2 * seed] * 10) for seed in (0, 2)]
+    (found,) = judged(seeds)
+    assert found["ours"] == pytest.approx(-20) and found["interval"] == pytest.approx([-20, -20])
+    assert found["paper"] == pytest.approx(100 * (14.4 / 14.8 - 1))
+    assert claims_sheet([found]).rows[0][1:] == ["-3", "-20", "-20 to -20", "holds"]
+    assert not list(judged([results(baseline=[0], static=[1])]))
+
+
+def test_every_paper_has_claims():
+    papers = list(filter(None, map(paper_of, groups()["experiment"])))
+    assert len(papers) == 6 and all(claim["pairs"] for paper in papers for claim in paper["claims"])
