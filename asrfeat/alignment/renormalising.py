@@ -34,16 +34,20 @@ def place_normalised(system: System, raw: Speech, stages: Sequence[FrontEnd]) ->
     if not (stages and isinstance(normalise := stages[0], Normalise)):
         return speech, found
     lengths, speakers, guides = raw.frames.lengths, raw.frames.speakers, list(found)
+    stride = round(raw.frames.rate / speech.frames.rate)  # a network may lower the rate
     for row in rows:
         sure = _confidence(found[row], raw, row)
-        if sure < SURE and lengths[row] > 2 * WINDOW and _spoken(found[row]) < SPARSE * lengths[row]:
+        if sure < SURE and lengths[row] > 2 * WINDOW and _spoken(found[row], stride) < SPARSE * lengths[row]:
             # Loud noise may have hidden the words altogether. Normalised a window at a time, it reaches few of them.
             one = raw.select([row])
             local = one.frames.with_values(normalise(windows(one.frames, WINDOW)).values)
             (other,) = place(system, replace(one, frames=local).through(Chain(stages[1:])))
             guides[row] = other if _confidence(other, raw, row) > sure else found[row]
     for _ in range(ROUNDS):
-        kept, excess = {row: _transcribed(guides[row], lengths[row]) for row in rows}, defaultdict[str, float](float)
+        kept, excess = (
+            {row: _transcribed(guides[row], lengths[row], stride) for row in rows},
+            defaultdict[str, float](float),
+        )
         for row in rows:
             excess[speakers[row]] += (1 - FOREIGN) * lengths[row] - len(kept[row])
         if not (rows := [row for row in rows if excess[speakers[row]] > 0]):
@@ -65,22 +69,22 @@ def _confidence(placed: Placed | None, speech: Speech, row: int) -> float:
     return overall_confidence(placed, speech.utterances[row].words) if placed else 0.0
 
 
-def _spoken(placed: Placed | None) -> int:
+def _spoken(placed: Placed | None, stride: int) -> int:
     """Frames of words. One that is drawn out over noise counts for a second."""
-    return sum(min(word.end - word.start, 100) for word in placed.words) if placed else 0
+    return sum(min(stride * (word.end - word.start), 100) for word in placed.words) if placed else 0
 
 
 def _moved(old: Float[Tensor, "frames dim"], new: Float[Tensor, "frames dim"]) -> bool:
     return bool(((new - old).square().mean(0) / new.var(0, correction=0).clamp(min=1e-10)).mean() > MOVED**2)
 
 
-def _transcribed(placed: Placed | None, length: int) -> Int[np.ndarray, " kept"]:
+def _transcribed(placed: Placed | None, length: int, stride: int) -> Int[np.ndarray, " kept"]:
     kept, gaps = np.ones(length, bool), np.ones(length, bool)
     if placed:
         for word in placed.words:
-            gaps[word.start : word.end] = False
+            gaps[stride * word.start : stride * word.end] = False
         for start, end, label in placed.units:
-            kept[start:end] = label != UNTRANSCRIBED
+            kept[stride * start : stride * end] = label != UNTRANSCRIBED
         for start, end in (gap for gap in runs(gaps) if gap[1] - gap[0] > LONG_GAP):
             kept[start + MARGIN : end - MARGIN] = False
     return np.flatnonzero(kept)

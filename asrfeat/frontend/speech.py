@@ -47,12 +47,14 @@ class Speech:
         own = self.select(range(len(self))[self.frames.share()])
         return replace(own, frames=replace(own.frames, divided=True))
 
-    @cached_property
+    @property
     def outline(self) -> "Speech":
         """Of divided speech, all ranks' utterances with their lengths and no values. Other speech is its own."""
+        return self._gathered if self.frames.divided else self
+
+    @cached_property
+    def _gathered(self) -> "Speech":
         frames, every = self.frames, self.frames.everyones
-        if not frames.divided:
-            return self
         lengths, speakers = np.array(every(frames.lengths.tolist()), np.int64), tuple(every(frames.speakers))
         empty = Frames(frames.values.new_empty(lengths.sum(), 0), lengths, speakers, frames.rate, frames.start)
         return Speech(tuple(every(self.utterances)), empty, dict(every(list(self.skipped.items()))))

@@ -22,7 +22,7 @@ from asrfeat.errors import InputError
 from asrfeat.runtime.folders import cache_folder
 
 log = logging.getLogger(__name__)
-IN_MEMORY = 1 << 25  # bytes
+IN_MEMORY = 1 << 23  # bytes
 GPU_SHARE = 0.25  # of its free memory: joining the parts takes as much again, and the search needs the rest
 _maps = weakref.WeakSet[mmap.mmap]()
 
@@ -31,7 +31,7 @@ class Spool:
     """Rows that come a part at a time, of which only a few are held at once."""
 
     def __init__(self) -> None:
-        self.held, self.size = list[Tensor](), 0
+        self.held, self.size, self.released = list[Tensor](), 0, 0
         self.file: IO[bytes] | None = None
 
     def add(self, part: Shaped[Tensor, "rows ..."]) -> None:
@@ -42,7 +42,8 @@ class Spool:
                 self.file = self.file or _scratch_file()
                 while self.held:
                     self.file.write(self.held.pop(0).contiguous().cpu().numpy().data)
-            if self.size // IN_MEMORY > (self.size - part.nbytes) // IN_MEMORY:  # the parts often come from such a file
+            if self.size > self.released + 4 * IN_MEMORY:  # the parts often come from such a file
+                self.released = self.size
                 release()
 
     def whole(self) -> Shaped[Tensor, "total ..."]:

@@ -25,7 +25,7 @@ SPACING = 7  # frames between the starts of training chunks, so that each of the
 
 
 @dataclass(frozen=True)
-class Aligned:
+class Supervised:
     frames: Frames
     numerators: Numerators
 
@@ -33,7 +33,7 @@ class Aligned:
 class _Chunks:
     """Each is as long as its utterance allows. Those that would overhang an end are moved in, so the ends are seen."""
 
-    def __init__(self, speech: Aligned, body: Body, spacing: int, labelled: bool) -> None:
+    def __init__(self, speech: Supervised, body: Body, spacing: int, labelled: bool) -> None:
         self.speech, self.body, self.labelled, frames = speech, body, labelled, speech.frames
         usable, size = np.unique(speech.numerators.phones.utterance), STRIDE * OUTPUTS
         lengths, self.bounds = frames.lengths[usable], offsets(frames.lengths)
@@ -100,8 +100,8 @@ def _frames_loss(outputs: Any, labels: Int[Tensor, "batch outputs"]) -> Float[Te
 def train_body(
     body: Body,
     pdfs: int,
-    train: Aligned,
-    dev: Aligned,
+    train: Supervised,
+    dev: Supervised,
     mmi: LatticeFreeMmi | None,
     descent: Descent,
     masking: float,
@@ -131,7 +131,7 @@ def train_body(
     )
 
 
-def _log_priors(speech: Aligned, pdfs: int) -> Float[Tensor, " pdfs"]:
+def _log_priors(speech: Supervised, pdfs: int) -> Float[Tensor, " pdfs"]:
     phones = speech.numerators.phones
     outputs = (phones.end - phones.start) / STRIDE
     shares = np.column_stack([outputs.clip(max=1), (outputs - 1).clip(min=0)])

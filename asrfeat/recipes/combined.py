@@ -1,4 +1,4 @@
-"""The ladder from monophones to lattice-free MMI, each paper's idea added to a strong system, and a vote."""
+"""The ladder from monophones to a hybrid, each paper's idea added to a strong system, and a vote."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal

@@ -29,7 +29,7 @@ from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
 from asrfeat.stages.aligned import Aligned
 from asrfeat.stages.detector import Detector
-from asrfeat.stages.sizes import tied_states
+from asrfeat.stages.sizes import is_large, tied_states
 from asrfeat.stages.teacher import Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
 
@@ -45,7 +45,7 @@ class LowRate:
     networks: dict[str, dict[str, Any]]
     criterion: Literal["mmi", "cross_entropy"]
     states: Annotated[int, Ge(1)] | Literal["auto"]
-    order: Annotated[int, Interval(ge=2, le=4)]
+    order: Literal[2, 3, 4, "auto"]
     histories: Annotated[int, Ge(0)]
     tolerance: Annotated[int, Ge(0)]
     leak: Weight
@@ -72,7 +72,12 @@ class LowRate:
             train, dev = (self._numerators(model, *own) for own in sets)
             mmi = None
             if self.criterion == "mmi":
-                graph = denominator(model, train.numerators.phones, self.order, self.histories)
+                order = (
+                    (4 if run.language.settings and is_large(features.train) else 2)
+                    if self.order == "auto"
+                    else self.order
+                )
+                graph = denominator(model, train.numerators.phones, min(order, 3), self.histories * (order == 4))
                 mmi = LatticeFreeMmi(graph, self.leak, True, self.l2, self.cross_entropy)
             stage, output = chunks.train_body(
                 body, model.emission.pdfs, train, dev, mmi, self.descent, self.masking, run.seed
@@ -92,9 +97,9 @@ class LowRate:
         states = tied_states(features.train) // 2 if self.states == "auto" else self.states
         return with_trees(plain, grow_trees(seen, units, states, MIN_FRAMES))
 
-    def _numerators(self, model: AcousticModel, frames: Frames, aligned: Aligned) -> chunks.Aligned:
+    def _numerators(self, model: AcousticModel, frames: Frames, aligned: Aligned) -> chunks.Supervised:
         phones = aligned.phones(offsets(frames.lengths))
-        return chunks.Aligned(frames, Numerators(phones, phones.pdfs(model), self.tolerance))
+        return chunks.Supervised(frames, Numerators(phones, phones.pdfs(model), self.tolerance))
 
     def _start(self, teacher: Teacher, features: Features) -> tuple[Features, Body]:
         """The body and what it takes. The papers' networks start as their papers train them."""

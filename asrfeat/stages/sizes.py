@@ -1,10 +1,11 @@
 """What follows from the amount of training speech."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
+from zlib import crc32
 
 import numpy as np
 
@@ -60,6 +61,10 @@ def shortest(speech: Speech, lexicon: Lexicon) -> Speech:
 
 
 def transform_rows(speech: Speech) -> list[int]:
-    """Utterances from all over the corpus, to estimate a linear map from: every so many of each speaker's."""
-    step, seen = max(1, math.ceil(hours(speech) / TRANSFORM_HOURS)), defaultdict[str, Iterator[int]](count)
+    """Utterances from all over the corpus, to estimate a linear map from: every so many of each speaker's.
+
+    Of the speakers who have fewer than that, only some give one.
+    """
+    step, sizes = max(1, math.ceil(hours(speech) / TRANSFORM_HOURS)), Counter(speech.frames.speakers)
+    seen = {name: count(crc32(ascii(name).encode()) if size < step else 0) for name, size in sizes.items()}
     return [row for row, speaker in enumerate(speech.frames.speakers) if next(seen[speaker]) % step == 0]

@@ -11,8 +11,8 @@ networks: # the settings of each
     descent: {epochs: 8, epoch_size: 200000, batch_size: 256, learning_rate: 0.01, tolerance: 0.01, patience: 4, weight_decay: 0.02}
 criterion: mmi # or cross_entropy: the same network, frame by frame
 states: auto # tied, at most; auto: half as many as context=trees has. With context=independent there are no trees
-order: 3 # of the denominator's n-gram of phones...
-histories: 2000 # ...which is one higher after this many histories
+order: auto # of the denominator's n-gram of phones: 2, 3 or 4; auto: 4 with an lm and from 1.5 hours, else 2
+histories: 2000 # of three phones, that a 4-gram keeps
 tolerance: 5 # frames by which a phone of a numerator may stray from its alignment
 leak: 0.1
 l2: 5.0e-5

@@ -1,5 +1,5 @@
 # @package _global_
-# The ladder from monophones to lattice-free MMI, each paper's idea added to a strong system, and a vote.
+# The ladder from monophones to a hybrid, each paper's idea added to a strong system, and a vote.
 defaults:
   - common/tandem
   - common/quick_gmm
@@ -7,7 +7,6 @@ defaults:
   - /emission@combined.emissions.semicontinuous: semicontinuous
   - /emission@combined.emissions.shared: shared
   - /emission@combined.emissions.hybrid: hybrid
-  - /emission@combined.emissions.lfmmi: lfmmi
   - /context@combined.contexts.trees: trees
   - /context@combined.contexts.gender: gender
   - /context@combined.contexts.generalised: generalised

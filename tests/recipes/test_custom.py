@@ -19,6 +19,7 @@ from asrfeat.runs.storage import load
 from tests.small_demo import small_demo
 
 FRONTENDS, EMISSIONS, CONTEXTS = (list(groups()[name]) for name in ("frontend", "emission", "context"))
+FRONTENDS.remove("mfcc0")  # to the other parts it is mfcc; test_hosts.py trains on it
 SPECTRAL, ENCODER = ("bark", "fbank", "ff"), "facebook/wav2vec2-base-960h"
 QUICK = ("model.gaussians=2", "training.updates=1", "training.refit_passes=0", "decoding.penalty=-15")
 QUICK += ("tandem.band_descent.epochs=2", "tandem.band_descent.epoch_size=40000", "tandem.descent.batch_size=128")
@@ -152,6 +153,7 @@ def test_the_plug_ins_of_the_manual_train_save_and_transcribe(corpus, tmp_path, 
 
 def test_the_ladder_chooses_on_dev_and_its_vote_works_from_audio(run_experiment, corpus, tmp_path):
     small = "combined.ideas=[gender,shared]", "combined.speeds=[1.1]", "combined.emissions.hybrid.hidden=32"
+    small += ("+emission@combined.emissions.lfmmi=lfmmi",)
     small += tuple(own.replace("emission.", "combined.emissions.lfmmi.") for own in SMALLER["lfmmi"])
     folder, results = run_experiment("experiment=combined", corpus, *QUICK, *small, "combined.voters=3")
     systems = results["systems"]

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -178,6 +179,22 @@ def test_features_that_spill_to_disk_give_the_same_words(work, plain, tmp_path, 
     monkeypatch.setattr("asrfeat.frontend.speech.FILES_A_ROUND", 7)
     work()
     assert outcome(tmp_path / "out")[1] == outcome(plain)[1]
+
+
+def test_a_disk_too_full_for_features_is_named_and_the_run_resumes(work, recordings, plain, tmp_path, capsys):
+    if not Path("/dev/full").exists():
+        pytest.skip("there is no /dev/full")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("asrfeat.frontend.spool._scratch_file", lambda: Path("/dev/full").open("wb", 0))  # noqa: SIM115
+        patch.setattr(asrfeat.runs.tuning, "_tune", partial(fills_the_disk, patch, asrfeat.runs.tuning._tune))
+        assert main(arguments(recordings, tmp_path / "out")) == 1
+    assert "no room for features (No space left on device)" in " ".join(capsys.readouterr().err.split())
+    assert work()[:2] == (0, 1) and outcome(tmp_path / "out") == outcome(plain)
+
+
+def fills_the_disk(patch, step, *given):
+    patch.setattr("asrfeat.frontend.spool.IN_MEMORY", 1000)
+    return step(*given)
 
 
 def torchrun(*command):

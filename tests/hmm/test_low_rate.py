@@ -1,0 +1,64 @@
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+import torch
+
+from asrfeat.hmm.context import ALONE
+from asrfeat.hmm.low_rate import Numerators, Phones, denominator, low_rate_shapes
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.kernels import forward_backward
+from asrfeat.kernels.mmi import _by_state
+from asrfeat.nets.low_rate import Projection
+
+MODEL = AcousticModel.of(low_rate_shapes("abc"), lambda pdfs: Projection(torch.zeros(pdfs, 1), torch.zeros(pdfs)))
+NAMES = list(MODEL.hmms)
+
+
+def phones(*utterances, frames=9):
+    unit = np.array([NAMES.index(name) for own in utterances for name in own])
+    start, owner = frames * np.arange(len(unit)), np.repeat(np.arange(len(utterances)), list(map(len, utterances)))
+    return Phones(NAMES, start, start + frames, owner, unit, np.full(len(unit), ALONE))
+
+
+def probability(graph, said):
+    """Of these phones, with one output each, less the topology's halves."""
+    scores = torch.eye(MODEL.emission.pdfs)[[MODEL.hmms[name].pdfs[0] for name in said]].log()
+    return math.exp(forward_backward(graph, scores[None]).log_likelihood) * 2 ** len(said)
+
+
+def test_the_denominator_is_the_unsmoothed_ngram():
+    said = phones("abc", "abc", "bba", "cbbc")
+    bigram, trigram = denominator(MODEL, said, 2, 0), denominator(MODEL, said, 3, 0)
+    assert probability(bigram, "abc") == pytest.approx(2 / 4 * 2 / 3 * 3 / 6 * 3 / 4)
+    assert probability(trigram, "abc") == pytest.approx(2 / 4) and probability(trigram, "bbc") == pytest.approx(1 / 8)
+    assert probability(trigram, "aba") == 0 < probability(bigram, "aba")
+    assert probability(denominator(MODEL, said, 2, 100), "bbc") == pytest.approx(1 / 8)
+    assert probability(denominator(MODEL, said, 3, 100), "bbc") == 0
+
+
+@pytest.mark.parametrize(("tolerance", "first", "outputs"), [(0, 9, 9), (0, 14, 4), (4, 13, 5), (5, 22, 4)])
+def test_a_numerator_has_just_the_paths_within_the_tolerance(tolerance, first, outputs):
+    said = phones("c", "abc", "a")
+    numerators = Numerators(said, said.pdfs(MODEL), tolerance)
+    graph, windows = numerators.of(*np.array([[first], [1], [outputs]]))
+    by_state, _, limits = _by_state(graph, windows)
+    time = torch.arange(outputs)[:, None]
+    allowed = ((limits[0, :, 0] <= time) & (time < limits[0, :, 1])).double().log()
+
+    centres = first + 1 + 3 * np.arange(outputs)
+    choices = [[n for n in (1, 2, 3) if 9 * n - tolerance <= centre < 9 * n + 9 + tolerance] for centre in centres]
+    paths = sum(set(np.diff(path)) <= {0, 1} for path in product(*choices))
+    assert math.exp(forward_backward(by_state, allowed[None]).log_likelihood) == pytest.approx(
+        2 * paths
+    )  # either pdf may open
+
+
+def test_labels_mark_the_first_output_of_each_phone():
+    said = phones("ab")
+    (a, held), (b, kept) = (MODEL.hmms[name].pdfs for name in "ab")
+    assert Numerators(said, said.pdfs(MODEL), 5).labels(np.array([0, 4]), 4).tolist() == [
+        [a, held, held, b],
+        [held, held, b, kept],
+    ]
