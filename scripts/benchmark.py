@@ -15,7 +15,8 @@ from pathlib import Path
 
 from asrfeat.cli._process import prepare
 
-PARTS = ("baum_welch", "recipe", "decoding", "paths", "gaussians", "mfcc", "papers", "pruning", "growth", "assembly")
+PARTS = ("baum_welch", "recipe", "decoding", "paths", "denominator", "gaussians", "mfcc", "papers", "pruning", "growth")
+PARTS += ("assembly",)
 STUDIES = (
     "alignment",
     "hmm2",

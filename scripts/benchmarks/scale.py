@@ -2,36 +2,51 @@
 
     python scripts/benchmark.py scale [cache] [ranks] [growth] [long] [OVERRIDE ...]
 
-`cache` and `ranks` time whole commands on the AN4 baseline, starting from an empty cache. `growth` times one
-Baum-Welch pass on AN4 and on ten copies of it. `long` joins AN4's recordings into one of an hour and one of ten
-minutes. Memory is read from /proc, so this runs on Linux.
+`cache` and `ranks` time whole commands on the AN4 baseline, starting from an empty cache. `growth` times a whole
+run of triphones with LDA and SAT: on AN4, on ten copies of its training set, and on those under two ranks. `long` joins
+AN4's recordings into one of an hour and one of ten minutes. Memory is read from /proc, so this runs on Linux.
 """
 
+import csv
 import json
 import os
+import re
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
-from itertools import cycle
+from contextlib import suppress
+from itertools import cycle, product
 from pathlib import Path
 
 ASRFEAT = str(Path(sys.executable).with_name("asrfeat"))
 ROUNDS = 3  # of the first and the repeated run, whose medians count
-BENCHMARK = Path(__file__).parents[1] / "benchmark.py"
+TORCHRUN = sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--no-python"
+
+
+def family(process: int) -> list[int]:
+    with suppress(OSError):  # it has just ended
+        children = Path(f"/proc/{process}/task/{process}/children").read_text().split()
+        return [process, *(own for child in children for own in family(int(child)))]
+    return [process]
+
+
+def private_megabytes(process: int) -> float:
+    with suppress(OSError):
+        return sum(map(int, re.findall(r"RssAnon:\s*(\d+)", Path(f"/proc/{process}/status").read_text()))) / 1024
+    return 0.0
 
 
 def measured(*command: object, cache: Path) -> tuple[float, float, float, str]:
-    """Seconds, peak resident MB, peak private MB, and what the command printed."""
+    """Seconds, peak resident MB, peak private MB of any one process, and what the command printed."""
     start, private = time.perf_counter(), 0.0
     with tempfile.TemporaryFile("w+") as output:
         environment = os.environ | {"ASRFEAT_CACHE": str(cache)}
         child = subprocess.Popen(list(map(str, command)), env=environment, stdout=output, stderr=subprocess.STDOUT)
         while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
-            lines = Path(f"/proc/{child.pid}/status").read_text().splitlines()
-            private = max([private, *(int(line.split()[1]) / 1024 for line in lines if line.startswith("RssAnon"))])
+            private = max(private, *map(private_megabytes, family(child.pid)))
             time.sleep(0.05)
         output.seek(0)
         if ended[1]:
@@ -58,45 +73,49 @@ def reuse(folder: Path, first: float, overrides: list[str]) -> None:
 
 
 def two_ranks(folder: Path, first: float, overrides: list[str]) -> None:
-    launcher = sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--no-python"
     command = ASRFEAT, "run", *overrides, f"hydra.run.dir={folder}/ranks"
-    seconds = measured(*launcher, *command, cache=folder / "empty")[0]
+    seconds = measured(*TORCHRUN, *command, cache=folder / "empty")[0]
     print(f"two ranks: {seconds:.1f} s, {seconds / first:.2f} of the first run; {error_rates(folder / 'ranks')}")
 
 
-def growth(folder: Path) -> None:
-    found = []
-    for copies in (1, 10):
-        _, _, private, said = measured(
-            sys.executable, BENCHMARK, "scale", "--pass", folder / "first/mono/model", copies, cache=folder
-        )
-        seconds, hours, statistics_size = map(float, said.split()[-3:])
-        found.append((seconds, private))
-        print(f"{hours:.1f} hours: {seconds:.2f} s a pass, {private:.0f} MB private, {statistics_size:.1f} MB of sums")
-    print(
-        "ten times the speech: {:.1f} times the time, {:.2f} times the memory".format(
-            *(b / a for a, b in zip(*found, strict=True))
-        )
-    )
-
-
-def one_pass(model: str, copies: int) -> None:
+def copied(folder: Path, copies: int) -> tuple[list[str], float]:
+    """The settings for AN4 with so many copies of each training speaker, and its hours of training speech."""
     from asrfeat.corpus.load import load_corpus
-    from asrfeat.frontend.speech import extract
-    from asrfeat.hmm.em import Schedule, expect
-    from asrfeat.hmm.examples import Examples
-    from asrfeat.runs.storage import load
+    from asrfeat.formats.audio import audio_seconds
 
-    system, train = load(model), load_corpus("an4").train
-    utterances = [replace(u, id=f"{u.id}-{n}", speaker=f"{u.speaker}-{n}") for n in range(copies) for u in train]
-    speech = extract(system.frontend, utterances, system.sample_rate)
-    graphs, times = Examples.of_words(speech, system.lexicon, system.pauses).compile_in_parts(system.model), []
-    for _ in range(3):
-        start = time.perf_counter()
-        sums = expect(system.model, graphs, speech.frames, Schedule())
-        times.append(time.perf_counter() - start)
-    size = sum(value.nbytes for value in sums.emission.values()) / 1e6
-    print(statistics.median(times), len(speech.frames.values) / 360_000, size)
+    corpus = load_corpus("an4")
+    folder.mkdir()
+    for split in ("train", "dev", "test"):
+        with (folder / f"{split}.csv").open("w", newline="") as file:
+            every = product(range(copies if split == "train" else 1), getattr(corpus, split))
+            rows = [
+                (f"{u.id}-{n}", folder / f"{u.id}-{n}.flac", " ".join(u.words), f"{u.speaker}-{n}", u) for n, u in every
+            ]
+            csv.writer(file).writerows([("id", "path", "text", "speaker"), *(row[:4] for row in rows)])
+        for _, path, *_, utterance in rows:
+            shutil.copyfile(utterance.audio, path)
+    lines = (f"{word} {' '.join(own.phones)}\n" for word, variants in corpus.lexicon.items() for own in variants)
+    (folder / "lexicon.dict").write_text("".join(lines))
+    hours = copies * sum(audio_seconds(utterance.audio) for utterance in corpus.train) / 3600
+    return ["corpus=table", f"corpus.root={folder}", f"corpus.lexicon={folder}/lexicon.dict"], hours
+
+
+def growth(folder: Path, overrides: list[str]) -> None:
+    found, corpora = [], {copies: copied(folder / f"copies{copies}", copies) for copies in (1, 10)}
+    for copies, launcher in ((1, ()), (10, ()), (10, TORCHRUN)):
+        (corpus, hours), out = corpora[copies], folder / f"growth{len(found)}"
+        task = "experiment=custom", "frontend=[lda,sat]", "context=trees", *corpus, *overrides, f"hydra.run.dir={out}"
+        seconds, _, private, _ = measured(*launcher, ASRFEAT, "run", *task, cache=out)
+        features = [file.stat().st_size / 1e6 for file in out.glob("stages/features-*")]
+        size = json.loads((out / "results.json").read_text())["systems"]["custom"]["parameters"]
+        found.append((seconds, private))
+        print(
+            f"{hours:.1f} hours on {2 if launcher else 1} rank(s): {seconds:.0f} s; a rank has {private:.0f} MB "
+            f"private and caches {max(features):.0f} MB of features; {size:,} parameters; {error_rates(out)}",
+            flush=True,
+        )
+    ratios = (b / a for a, b in zip(*found[:2], strict=True))
+    print("ten times the speech: {:.1f} times the time, {:.2f} times the memory".format(*ratios))
 
 
 def long_recordings(folder: Path) -> None:
@@ -123,12 +142,14 @@ def long_recordings(folder: Path) -> None:
 def main(arguments: list[str]) -> None:
     overrides = ["corpus=an4", *(argument for argument in arguments if "=" in argument)]
     parts = [argument for argument in arguments if "=" not in argument] or ["cache", "ranks", "growth", "long"]
-    if parts[0] == "--pass":
-        return one_pass(parts[1], int(parts[2]))
     if not set(parts) <= {"cache", "ranks", "growth", "long"}:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        if "growth" in parts:
+            growth(folder, overrides[1:])
+        if parts == ["growth"]:
+            return
         command = ASRFEAT, "run", *overrides, f"hydra.run.dir={folder}/first"
         caches = [*(folder / f"spare{number}" for number in range(1, ROUNDS)), folder]
         first, resident, _, _ = sorted(measured(*command, cache=cache) for cache in caches)[ROUNDS // 2]
@@ -137,7 +158,5 @@ def main(arguments: list[str]) -> None:
             reuse(folder, first, overrides)
         if "ranks" in parts:
             two_ranks(folder, first, overrides)
-        if "growth" in parts:
-            growth(folder)
         if "long" in parts:
             long_recordings(folder)
