@@ -20,6 +20,7 @@ learnt: {} # front ends that experiment=custom trains after those stages
 
 seed: 0
 repeats: 1 # runs, with the seeds from `seed` up; results then give each system's mean and spread
+folds: 1 # more: cross-validation, in which every utterance of the corpus is tested once
 device: auto # auto, cpu, cuda or cuda:N
 kernels: auto # auto, reference, numba or triton
 cache: true # keep features, models and alignments under ASRFEAT_CACHE, and resume from them

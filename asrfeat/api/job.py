@@ -45,7 +45,7 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     name, device = config["experiment"], choose_device(config["device"])
     if name not in (module.name for module in pkgutil.iter_modules(recipes.__path__)):
         raise unknown("recipe", name, groups()["experiment"])
-    if config["learnt"] and name not in ("custom", "phones"):
+    if config["learnt"] and name not in ("custom", "phones", "sharing"):
         raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
     repeats = checked(config.get("repeats", 1), Annotated[int, Ge(1)], "repeats")
@@ -56,7 +56,7 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
         run.results.notes += notes
         if (folder / RESULTS).exists():  # it describes systems that are about to be replaced
             (folder / RESULTS).replace(earlier)
-        _follow_recipe(run)
+        _follow_folds(run)
         others = [_repeat(run, (run.seed + number) % 2**32) for number in range(1, repeats)]
         data = run.data_fingerprint()
     run.results.add_repeats([own.systems for own in others])
@@ -65,6 +65,18 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     earlier.unlink(missing_ok=True)
     report.write_report(folder)
     return run
+
+
+def _follow_folds(first: Run) -> None:
+    _follow_recipe(first)
+    if first.folds > 1:
+        first.results.pool([_fold(first, part) for part in range(1, first.folds)])
+
+
+def _fold(first: Run, part: int) -> Results:
+    log.info("fold %d of %d", part + 1, first.folds)
+    _follow_recipe(run := Run(first.config, first.folder / "folds" / str(part + 1), part))
+    return run.results
 
 
 def _follow_recipe(run: Run) -> None:
@@ -78,5 +90,5 @@ def _repeat(first: Run, seed: int) -> Results:
     The results are not kept apart, or a report would take each repeat for a job of a sweep.
     """
     log.info("again, with seed=%d", seed)
-    _follow_recipe(run := Run({**first.config, "seed": seed}, first.folder / "repeats" / str(seed)))
+    _follow_folds(run := Run({**first.config, "seed": seed}, first.folder / "repeats" / str(seed)))
     return run.results

@@ -3,8 +3,10 @@
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
-from asrfeat.corpus.records import Gender, Utterance
+from asrfeat.corpus.records import Corpus, Gender, Utterance
+from asrfeat.errors import InputError
 
 Part = tuple[Utterance, ...]
 SPEAKERS_FOR_BOTH_GENDERS = 6  # with fewer, one speaker of each gender is too much to give up
@@ -32,9 +34,31 @@ def by_utterance(utterances: Sequence[Utterance], seed: int = 0) -> tuple[Part, 
 
 def carve_dev(train: Sequence[Utterance], test: Sequence[Utterance], seed: int = 0) -> tuple[Part, Part]:
     """Train and dev, with dev standing to train as test does: of unseen speakers if most test speakers are unseen."""
+    by_voice = _unseen(train, test) and len({u.speaker for u in train}) > 2
+    return by_speaker(train, seed) if by_voice else by_utterance(train, seed)
+
+
+def fold(corpus: Corpus, number: int, count: int) -> Corpus:
+    """One of `count` new splits of all the utterances. Each utterance is in the test set of exactly one.
+
+    Where the corpus tests on unseen speakers, so does every fold, with the genders spread evenly. Otherwise utterances
+    of one text stay together.
+    """
+    every, by_voice = corpus.train + corpus.dev + corpus.test, _unseen(corpus.train, corpus.test)
+    keys = [u.speaker if by_voice else " ".join(u.words) for u in every]
+    gender = dict(sorted((u.speaker, u.gender) for u in every if u.gender and by_voice))
+    ranked = sorted(set(keys), key=lambda key: (gender.get(key, ""), _rank(key, 0)))
+    if len(ranked) < count:
+        raise InputError(f"folds={count}: {corpus.name} has only {len(ranked)} {'speakers' if by_voice else 'texts'}")
+    held = set(ranked[number::count])
+    rest, test = ([u for u, key in zip(every, keys, strict=True) if (key in held) == side] for side in (False, True))
+    train, dev = carve_dev(rest, test)
+    return replace(corpus, train=train, dev=dev, test=tuple(test))
+
+
+def _unseen(train: Sequence[Utterance], test: Sequence[Utterance]) -> bool:
     speakers = {u.speaker for u in train}
-    unseen = 2 * sum(u.speaker not in speakers for u in test) >= len(test)
-    return by_speaker(train, seed) if unseen and len(speakers) > 2 else by_utterance(train, seed)
+    return 2 * sum(u.speaker not in speakers for u in test) >= len(test)
 
 
 def _tenth(names: list[str]) -> list[str]:

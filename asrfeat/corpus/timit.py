@@ -59,6 +59,8 @@ def read_timit(
             tested = tuple(u for u in tested if u.speaker in CORE_TEST_SPEAKERS)
     if not (sample if sa is None else sa):
         train, dev = _without_sa(train), _without_sa(dev)
+    elif sample:  # dev would reward a model for knowing their words
+        dev = _without_sa(dev)
     for split, utterances in (("train", train), ("dev", dev), ("test", tested)):
         if not utterances:
             raise InputError(f"{root}: this copy of TIMIT has no utterances for {split}")

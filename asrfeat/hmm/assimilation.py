@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from asrfeat.hmm.context import ALONE, INSIDE
+from asrfeat.hmm.context import ALONE, FIRST, INSIDE
 from asrfeat.hmm.network import Edge, Network
 
 
@@ -12,7 +12,7 @@ def assimilated(network: Network) -> Network:
     A word of one phone keeps it, since a word must take some time. The nodes between two words are copied for each
     phone that can have come last. The words are not copied: the copies reach a first phone through a gate before it.
     """
-    result, edges = Network(), network.edges
+    result, edges, only = Network(), network.edges, network.assimilate == "only"
     result.nodes = network.nodes
     leaving = defaultdict(list)
     for number, edge in enumerate(edges):
@@ -38,7 +38,7 @@ def assimilated(network: Network) -> Network:
             _, target, unit, weight, word = edges[number]
             if unit is not None:
                 result.link(copy, gate(number), first.weight)
-            else:  # in a tree, the end of a word of one phone
+            elif not only:  # in a tree, the end of a word of one phone
                 result.add(Edge(copy, after(target, phone), phone, first.weight + weight, word), ALONE)
 
     targets = [e.target if e.word is None else after(e.target, e.unit or arriving[e.source]) for e in edges]
@@ -51,7 +51,7 @@ def assimilated(network: Network) -> Network:
                 result.link(copy, after(edge.target, phone), edge.weight)
             elif edge.unit == phone and edge.word is None:
                 merge(copy, edge, phone)
-            else:
+            elif not (only and network.places.get(number, INSIDE) & FIRST):
                 result.link(copy, gate(number))
     for number, (edge, target) in enumerate(zip(edges, targets, strict=True)):
         if number in gates:

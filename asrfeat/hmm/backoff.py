@@ -91,8 +91,20 @@ class BackOff(Context, kind="backoff"):
         """The variants that some string of these units calls for, by default in decoding."""
         units = list(units)
         around = sorted({self.neighbour(unit) for unit in (None, *units)})
-        cases = product(around, units, around, self.genders if genders is None else genders)
+        sides = {(own.unit, side, neighbour) for own in self.counts for side, neighbour in enumerate(own[1:3])}
+
+        def telling(unit: str, side: int) -> list[str]:
+            """All the neighbours that no variant of the unit names give the same, so the first stands for them."""
+            others = [own for own in around if (unit, side, own) not in sides]
+            return sorted({*around} - {*others[1:]})
+
+        lefts, rights = ({unit: telling(unit, side) for unit in units} for side in (0, 1))
+        pairs, genders = product(around, units), list(self.genders if genders is None else genders)
+        cases = ((a, unit, *rest) for a, unit in pairs if a in lefts[unit] for rest in product(rights[unit], genders))
         return list(dict.fromkeys(self.variant(*case) for case in cases))
+
+    def units(self, units: Iterable[str]) -> dict[str, str]:
+        return self.sources(units)
 
     def sources(self, units: Iterable[str]) -> dict[str, str]:
         """Every model that is needed, with its unit, for `AcousticModel.cloned`."""

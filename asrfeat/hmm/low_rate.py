@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.hmm.compile import compile_graphs
@@ -94,12 +94,16 @@ class Numerators:
         first: Int[np.ndarray, " chunks"],
         utterance: Int[np.ndarray, " chunks"],
         lengths: Int[np.ndarray, " chunks"],
+        pace: Float[np.ndarray, " chunks"],
     ) -> tuple[Graph, Int[Tensor, "states 2"]]:
-        """For so many outputs from these rows: the phones in order, from and to any state, and each state's window."""
-        phones, centre = self.phones, first + STRIDE // 2
+        """For so many outputs from these rows: the phones in order, from and to any state, and each state's window.
+
+        `pace` is the rows that pass in a frame of the network's input.
+        """
+        phones, centre, step = self.phones, first + STRIDE // 2 * pace, STRIDE * pace
         own = np.searchsorted(phones.utterance, [utterance, utterance + 1])
         low = np.searchsorted(phones.end, centre - self.tolerance, "right").clip(own[0], own[1] - 1)
-        high = np.searchsorted(phones.start, centre + STRIDE * (lengths - 1) + self.tolerance, "right").clip(
+        high = np.searchsorted(phones.start, centre + step * (lengths - 1) + self.tolerance, "right").clip(
             low + 1, own[1]
         )
         counts, bounds = high - low, offsets(2 * (high - low) + 2)
@@ -108,7 +112,7 @@ class Numerators:
 
         pdf, windows = np.full(bounds[-1], Graph.NULL), np.zeros((bounds[-1], 2), np.int64)
         spans = np.column_stack([phones.start[phone] - self.tolerance, phones.end[phone] + self.tolerance])
-        pdf[states], windows[states] = self.pdfs[phone], -((centre[chunk, None] - spans) // STRIDE)[:, None]
+        pdf[states], windows[states] = self.pdfs[phone], -((centre[chunk, None] - spans) // step[chunk, None])[:, None]
         onward = states[phone + 1 < high[chunk]]
         groups = [
             (bounds[chunk, None], states),
@@ -120,8 +124,10 @@ class Numerators:
         structure = Structure(np.diff(bounds), pdf, source, target)
         return Graph(structure, torch.zeros(len(source), dtype=torch.float64)), torch.from_numpy(windows)
 
-    def labels(self, first: Int[np.ndarray, " chunks"], outputs: int) -> Int[np.ndarray, "chunks outputs"]:
+    def labels(
+        self, first: Int[np.ndarray, " chunks"], outputs: int, pace: Float[np.ndarray, " chunks"]
+    ) -> Int[np.ndarray, "chunks outputs"]:
         """The aligned pdf of each output."""
-        centre = first[:, None] + STRIDE // 2 + STRIDE * np.arange(outputs)
+        centre = first[:, None] + pace[:, None] * (STRIDE // 2 + STRIDE * np.arange(outputs))
         phone = (np.searchsorted(self.phones.start, centre, "right") - 1).clip(min=0)
-        return self.pdfs[phone, (centre - self.phones.start[phone] >= STRIDE).astype(int)]
+        return self.pdfs[phone, (centre - self.phones.start[phone] >= STRIDE * pace[:, None]).astype(int)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from asrfeat.hmm.context import FIRST, INSIDE, LAST
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
@@ -10,6 +10,7 @@ from asrfeat.language.bigram import END, START, Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.saved import Saved
 
+Assimilation = bool | Literal["only"]
 TREE_FROM = 200  # words; a smaller bigram network is better off without a second copy of the lexicon
 
 
@@ -27,7 +28,8 @@ class Pauses(Saved, kind="pauses"):
     Exactly one of `between` follows each word (the last too, with `after_last`), so a pause that may be left out must
     be a skippable model or None. `initial` and `final` list the choices at the edges in the same way.
 
-    With `assimilate`, where None stands between two words, equal phones on its two sides are said once.
+    With `assimilate`, where None stands between two words, equal phones on its two sides are said once. With
+    "only", None may stand nowhere else.
     """
 
     def __init__(
@@ -36,7 +38,7 @@ class Pauses(Saved, kind="pauses"):
         between: Sequence[str | None] = (SHORT_PAUSE, SILENCE),
         final: Sequence[str | None] = (SILENCE, None),
         after_last: bool = False,
-        assimilate: bool = False,
+        assimilate: Assimilation = False,
     ) -> None:
         self.initial, self.between, self.final = tuple(initial), tuple(between), tuple(final)
         self.after_last, self.assimilate = after_last, assimilate
@@ -51,7 +53,7 @@ class Network:
 
     START, FINAL = 0, 1
 
-    def __init__(self, assimilate: bool = False) -> None:
+    def __init__(self, assimilate: Assimilation = False) -> None:
         self.assimilate = assimilate  # the compiler merges equal phones where two words meet
         self.edges: list[Edge] = []
         self.places: dict[int, int] = {}  # in its word, of each edge's unit that is not INSIDE, by the edge's number

@@ -59,10 +59,15 @@ class LatticeFreeMmi(nn.Module):
         usable = wanted.log_likelihood.isfinite() & total.isfinite()
         loss, real = (total - wanted.log_likelihood).where(usable, 0.0).sum(), (time < counts[:, None, None])
         real = real & usable[:, None, None]
+        padded = not (
+            real.numel() and real.all()
+        )  # chunks seldom are, and a mask costs a pass over the scores each way
         if self.l2:
-            loss = loss + self.l2 / 2 * scores.where(real & (scores > -math.inf), 0.0).square().sum()
+            plain = not padded and scores.detach().amin() > -math.inf
+            counted = (scores if plain else scores.where(real & (scores > -math.inf), 0.0)).flatten()
+            loss = loss + self.l2 / 2 * counted.dot(counted)
         if self.cross_entropy and second is not None:
-            logs = second.where(real, 0.0).log_softmax(2).gather(2, columns)
+            logs = (second.where(real, 0.0) if padded else second).log_softmax(2).gather(2, columns)
             loss = loss - self.cross_entropy * (wanted.pdfs * logs.where(real, 0.0)).sum()
         return (loss / real.sum().clamp(min=1)).to(scores.dtype)
 

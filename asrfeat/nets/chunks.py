@@ -22,6 +22,7 @@ from asrfeat.nets.trainer import Dataset, Descent, train_network
 
 OUTPUTS = 50  # in a chunk
 SPACING = 7  # frames between the starts of training chunks, so that each of the three phases occurs
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly between whole numbers
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,13 @@ class Supervised:
 
 
 class _Chunks:
-    """Each is as long as its utterance allows. Those that would overhang an end are moved in, so the ends are seen."""
+    """Each is as long as its utterance allows. Those that would overhang an end are moved in, so the ends are seen.
 
-    def __init__(self, speech: Supervised, body: Body, spacing: int, labelled: bool) -> None:
-        self.speech, self.body, self.labelled, frames = speech, body, labelled, speech.frames
+    Each is read at a pace of its own, within `tempo` of one.
+    """
+
+    def __init__(self, speech: Supervised, body: Body, spacing: int, labelled: bool, tempo: float = 0.0) -> None:
+        self.speech, self.body, self.labelled, self.tempo, frames = speech, body, labelled, tempo, speech.frames
         usable, size = np.unique(speech.numerators.phones.utterance), STRIDE * OUTPUTS
         lengths, self.bounds = frames.lengths[usable], offsets(frames.lengths)
         counts = -(-lengths // spacing)
@@ -43,19 +47,23 @@ class _Chunks:
         self.first = self.bounds[self.utterance] + starts.clip(0, np.repeat((lengths - size).clip(min=0), counts))
 
     def contents(self) -> Any:
-        return self.speech, self.body, self.labelled, self.first
+        return self.speech, self.body, self.labelled, self.tempo, self.first
 
     def __call__(self, rows: Int[Tensor, " batch"]) -> tuple[Tensor, Any]:
         frames, numerators, reach = self.speech.frames, self.speech.numerators, self.body.reach
         first, utterance = self.first[own := rows.cpu().numpy()], self.utterance[own]
         low, high = self.bounds[utterance], self.bounds[utterance + 1]
-        around = (first[:, None] + np.arange(-reach, STRIDE * OUTPUTS + reach)).clip(low[:, None], high[:, None] - 1)
-        inputs, lengths = frames.values[frames.index(around)], np.minimum((high - first + 1) // STRIDE, OUTPUTS)
+        pace = 1 + self.tempo * (2 * (own * GOLDEN % 1) - 1)
+        around = first[:, None] + pace[:, None] * np.arange(-reach, STRIDE * OUTPUTS + reach)
+        around = around.clip(low[:, None], high[:, None] - 1)
+        before, after = (frames.values[frames.index(way(around).astype(np.int64))] for way in (np.floor, np.ceil))
+        inputs = before.lerp_(after, before.new_tensor(around % 1)[..., None])
+        lengths = np.minimum(((high - first) / pace + 1) // STRIDE, OUTPUTS).astype(np.int64)
         release()
         if self.labelled:
             real = np.arange(OUTPUTS) < lengths[:, None]
-            return inputs, frames.index(np.where(real, numerators.labels(first, OUTPUTS), UNLABELLED))
-        return inputs, (*numerators.of(first, utterance, lengths), torch.from_numpy(lengths))
+            return inputs, frames.index(np.where(real, numerators.labels(first, OUTPUTS, pace), UNLABELLED))
+        return inputs, (*numerators.of(first, utterance, lengths, pace), torch.from_numpy(lengths))
 
 
 class _Network(nn.Module):
@@ -87,7 +95,7 @@ class _Sequences:
         return self.mmi.denominator.graph, self.mmi.l2, self.mmi.cross_entropy
 
     def __call__(self, outputs: Any, targets: Any) -> Float[Tensor, ""]:
-        if not outputs[0].isfinite().all():
+        if not outputs[0].detach().sum().isfinite():
             raise InputError("a network's outputs are not finite; lower its learning_rate")
         graphs, windows, lengths = targets
         return self.mmi(outputs[0], graphs, lengths, windows, *outputs[1:])
@@ -105,6 +113,7 @@ def train_body(
     mmi: LatticeFreeMmi | None,
     descent: Descent,
     masking: float,
+    tempo: float,
     seed: int,
 ) -> tuple[Encoded, Projection]:
     """With no `mmi`, by cross-entropy on the aligned pdfs. Sizes count chunks, and an epoch is one pass by default."""
@@ -117,7 +126,7 @@ def train_body(
             f"[2, {OUTPUTS}, width], and not {list(shape)}"
         )
     network = _Network(body, shape[2], pdfs, 2 if mmi and mmi.cross_entropy else 1, masking).to(values.device)
-    chunks = _Chunks(train, body, SPACING, not mmi), _Chunks(dev, body, STRIDE * OUTPUTS, not mmi)
+    chunks = _Chunks(train, body, SPACING, not mmi, tempo), _Chunks(dev, body, STRIDE * OUTPUTS, not mmi)
     one_pass = max(1, len(chunks[0].first) * SPACING // (STRIDE * OUTPUTS))
     examples, held_out = (Dataset(len(own.first), own) for own in chunks)
     descent, loss = (

@@ -13,7 +13,7 @@ import torch
 import xxhash
 from torch import Tensor, nn
 
-from asrfeat.parts.saved import Saved
+from asrfeat.parts.saved import PLAIN, Saved
 from asrfeat.parts.sources import sources
 
 PACKAGE = Path(__file__).parents[1]
@@ -34,7 +34,13 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
     digest = xxhash.xxh3_128()
 
     def add(value: Any) -> None:
-        if isinstance(value, Tensor):
+        if type(value) in PLAIN:  # first, as a context has thousands and the other tests are slow
+            digest.update(f"{value!a},".encode())
+        elif type(value) is tuple:
+            digest.update(f"[{len(value)}".encode())
+            for item in value:
+                add(item)
+        elif isinstance(value, Tensor):
             digest.update(f"{value.dtype}{tuple(value.shape)}".encode())
             digest.update(
                 value.detach().cpu().contiguous().as_strided((value.numel(),), (1,)).view(torch.uint8).numpy().data
@@ -48,9 +54,7 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
         elif isinstance(value, Saved):
             add((_source(type(value)), value.arguments(), value.outside()))
         elif isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
-            digest.update(f"[{len(value)}".encode())
-            for item in value:
-                add(item)
+            add(tuple(value))
         elif isinstance(value, Mapping | nn.ModuleDict):
             add(list(value.items()))
         elif isinstance(value, nn.Module):
@@ -59,7 +63,7 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
             add([(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)])
         elif isinstance(value, torch.device):
             add(value.type)
-        elif value is None or isinstance(value, str | int | float | np.generic):
+        elif isinstance(value, str | int | float | np.generic):
             digest.update(f"{value!a},".encode())
         else:
             raise NoFingerprint(f"a {type(value).__name__} has no fingerprint")

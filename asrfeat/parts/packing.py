@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from asrfeat.parts.saved import KINDS, Saved
+from asrfeat.parts.saved import KINDS, PLAIN, Saved
 
 
 def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
@@ -16,6 +16,8 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
     stored: dict[int, tuple[str, Tensor]] = {}  # a language model may serve several passes, and is written once
 
     def encode(value: Any, path: str) -> Any:
+        if type(value) in PLAIN:
+            return value
         if isinstance(value, Saved):
             if KINDS.get(getattr(value, "kind", "")) is not type(value):
                 raise TypeError(

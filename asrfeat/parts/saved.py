@@ -4,6 +4,7 @@ import inspect
 from contextlib import suppress
 from typing import Any, ClassVar, Self
 
+PLAIN = frozenset([str, int, float, bool, type(None)])
 KINDS: dict[str, type["Saved"]] = {}
 
 

@@ -1,7 +1,7 @@
 """Hermansky and Jain, "Band-independent speech-event categories for TRAP based ASR", Tables 2 and 3."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from annotated_types import MinLen
@@ -20,7 +20,7 @@ from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.noisy_tests import NoiseSettings, NoisyCorpus
 from asrfeat.stages.phone_times import find_phone_times
-from asrfeat.stages.traps import Count, TandemSettings, Traps
+from asrfeat.stages.traps import Count, TandemSettings, Traps, elsewhere
 from asrfeat.stages.whole_words import WholeWords, train_whole_words, word_lexicon
 
 PAIRS = ("robust", "mfcc"), ("robust+trap", "robust"), ("robust+utrap", "robust")
@@ -82,8 +82,13 @@ def feature_sets(
 
     # The server's side has only the cepstra. Its networks hear other mixtures than the word models do.
     rebuild = to_critical_bands(settings.mel_bands, settings.cepstra, tandem.bands, run.corpus.sample_rate)
-    remixed = Features(Chain([]), noisy.remixed(cepstra.frontend, settings.network_copies), cepstra.dev, cepstra.test)
-    traps = Traps(run, tandem, remixed.through(rebuild.to(run.device)), times)
+    learner, heard = noisy, cepstra
+    if tandem.corpus is not None:
+        other, times = elsewhere(run, tandem.corpus)
+        learner = NoisyCorpus(other, settings)
+        heard = learner.features(cepstra.frontend)
+    remixed = Features(Chain([]), learner.remixed(cepstra.frontend, settings.network_copies), heard.dev, heard.test)
+    traps = Traps(learner.run, replace(tandem, corpus=None), remixed.through(rebuild.to(run.device)), times)
     for name in estimators:
         joined = run.normalised(cepstra.through(Concat([Deltas(), traps.tandem(name).frontend])))
         yield f"robust+{name}", joined.through(whitening(joined.train.frames))

@@ -18,25 +18,25 @@ def paper_of(experiment: str) -> dict[str, Any] | None:
 
 
 def judged(seeds: Sequence[Results]) -> Iterator[dict[str, Any]]:
-    """Each claim whose systems were all run. Effects are changes in per cent of the baselines' errors.
+    """Each claim, on those of its pairs that were run. Effects are changes in per cent of the baselines' errors.
 
     The errors of all its pairs and all the seeds are pooled, and those of one speaker or utterance resampled together.
     """
     paper: Any = paper_of(seeds[0].experiment) or {}
     for claim in paper.get("claims", ()):
-        pairs, counts, groups = claim["pairs"].items(), list[Counts](), list[str]()
-        if not all(name in own.counts for own in seeds for pair in pairs for name in pair):
-            continue
+        pairs = {a: b for a, b in claim["pairs"].items() if all(own.systems.keys() >= {a, b} for own in seeds)}
+        counts, groups = list[Counts](), list[str]()
         for own in seeds:
-            for system, baseline in pairs:
+            for system, baseline in pairs.items():
                 each = zip(own.counts[baseline], own.counts[system], strict=True)
                 counts += [Counts(before.errors, after.errors) for before, after in each]
                 groups += own.groups.get(system) or map(str, range(len(own.counts[system])))
         if total(counts).tokens:
             low, high = (bound - 100 for bound in bootstrap_interval(counts, seeds[0].seed, groups))
-            theirs, ours = _effect(claim["pairs"], paper["error_rates"]), total(counts).error_rate - 100
+            theirs, ours = _effect(pairs, paper["error_rates"]), total(counts).error_rate - 100
             found = verdict(low, high, theirs, claim.get("margin", 0.0))
-            yield {"claim": claim["claim"], "paper": theirs, "ours": ours, "interval": [low, high], "verdict": found}
+            effects = {"paper": theirs, "ours": ours, "interval": [low, high]}
+            yield {"claim": claim["claim"], "pairs": pairs, **effects, "verdict": found}
 
 
 def verdict(low: float, high: float, paper: float | None, margin: float) -> str:

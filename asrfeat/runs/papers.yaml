@@ -7,10 +7,12 @@ articulatory:
     {place-cd: 26.64, manner-cd: 18.47, height-cd: 19.97, type-cd: 31.92, rounding-cd: 13.92, voicing-cd: 27.06,
      place-cgd: 27.89, manner-cgd: 19.01, height-cgd: 19.28, type-cgd: 28.91, rounding-cgd: 14.15, voicing-cgd: 28.03}
   claims:
-    - claim: Context lowers the errors of the six tiers
+    - claim: Context lowers the errors of the tiers
       pairs: {manner-cd: manner-ci, place-cd: place-ci, voicing-cd: voicing-ci, type-cd: type-ci, height-cd: height-ci, rounding-cd: rounding-ci}
     - claim: Gender lowers those of type and height
       pairs: {type-cgd: type-cd, height-cgd: height-cd}
+    - claim: So it does when the true gender is told
+      pairs: {type-told: type-cd, height-told: height-cd}
 semicontinuous:
   source: Ferreiros and Pardo, "Preliminary experimentation of different methods for continuous speech recognition in Spanish"
   corpus: a Spanish task of 1,000 words, averaged over four speakers
@@ -26,8 +28,14 @@ semicontinuous:
       pairs: {sc-cd-2cb: sc-ci-2cb, sc-cd-3cb: sc-ci-3cb}
     - claim: Gaussians for each class of phones help
       pairs: {sc-cd-auto-2cb: sc-cd-2cb, sc-cd-auto-3cb: sc-cd-3cb, sc-cd-rules-2cb: sc-cd-2cb, sc-cd-rules-3cb: sc-cd-3cb}
-    - claim: Detecting pauses helps
+    - claim: Detected pauses with assimilation help
       pairs: {discrete-ci-pause-2cb: discrete-ci-2cb, discrete-ci-pause-3cb: discrete-ci-3cb, sc-ci-pause-2cb: sc-ci-2cb, sc-ci-pause-3cb: sc-ci-3cb}
+    - claim: They help triphones too
+      pairs: {discrete-cd-pause-2cb: discrete-cd-2cb, discrete-cd-pause-3cb: discrete-cd-3cb}
+    - claim: The pauses alone help
+      pairs: {discrete-ci-pauseonly-2cb: discrete-ci-2cb, discrete-ci-pauseonly-3cb: discrete-ci-3cb, sc-ci-pauseonly-2cb: sc-ci-2cb, sc-ci-pauseonly-3cb: sc-ci-3cb}
+    - claim: The assimilation alone helps
+      pairs: {discrete-ci-mergeonly-2cb: discrete-ci-2cb, discrete-ci-mergeonly-3cb: discrete-ci-3cb, sc-ci-mergeonly-2cb: sc-ci-2cb, sc-ci-mergeonly-3cb: sc-ci-3cb}
 utrap:
   source: Hermansky and Jain, "Band-independent speech-event categories for TRAP based ASR"
   corpus: OGI Digits
@@ -45,6 +53,8 @@ utrap_noise:
   claims:
     - claim: UTRAP features help robust cepstra in noise
       pairs: {robust+utrap-wm: robust-wm, robust+utrap-mm: robust-mm, robust+utrap-hm: robust-hm}
+    - claim: So do TRAP features
+      pairs: {robust+trap-wm: robust-wm, robust+trap-mm: robust-mm, robust+trap-hm: robust-hm}
 sharing:
   source: Lee and Wellekens, "Dynamic sharings of Gaussian densities using phonetic features"
   corpus: TIMIT's core test set
@@ -54,6 +64,8 @@ sharing:
       pairs: {static: baseline}
     - claim: Dynamic sharing helps
       pairs: {dynamic: baseline}
+    - claim: It would with the true features
+      pairs: {ceiling: baseline}
 hmm2:
   source: Weber, Bengio and Bourlard, "Speech recognition using advanced HMM2 features"
   corpus: Numbers95

@@ -74,6 +74,24 @@ class Results:
         test = paired_test(self.counts[system], self.counts[baseline], self.seed, self.groups.get(system))
         self.comparisons.append({"system": system, "baseline": baseline, **test._asdict()})
 
+    def pool(self, folds: Sequence["Results"]) -> None:
+        """Add the test sets of the other folds to the error rates and the paired tests of the systems that all have."""
+        every, pairs = [self, *folds], self.comparisons
+        self.systems = {name: own for name, own in self.systems.items() if all(name in fold.counts for fold in folds)}
+        for name, old in self.systems.items():
+            if name in self.groups:
+                self.groups[name] = [group for fold in every for group in fold.groups[name]]
+            self.add(name, [counts for fold in every for counts in fold.counts[name]])
+            self.systems[name] = old | self.systems[name]
+        self.comparisons = []
+        for pair in pairs:
+            if self.systems.keys() >= {pair["system"], pair["baseline"]}:
+                self.compare(pair["system"], pair["baseline"])
+        for fold in folds:
+            self.skipped["test"] |= fold.skipped["test"]
+        self.tables = [own._replace(title=f"{own.title} (first fold)".lstrip()) for own in self.tables]
+        self.notes.append(f"error rates and tests pool {len(every)} folds; all else is from the first")
+
     def add_repeats(self, others: Sequence[Mapping[str, Mapping[str, Any]]]) -> None:
         """From the systems of the same run with other seeds. All the other figures stay those of the first."""
         for name, own in self.systems.items():

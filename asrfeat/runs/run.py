@@ -14,12 +14,14 @@ from annotated_types import Interval
 
 from asrfeat.corpus.load import load_corpus
 from asrfeat.corpus.records import Corpus
+from asrfeat.corpus.splits import fold
 from asrfeat.errors import InputError
 from asrfeat.formats.trn import write_trn
 from asrfeat.frontend.base import Chain, Concat, FrontEnd
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.spectrum import Analysis
 from asrfeat.frontend.speech import Reader, Speech, extract, extract_own, read_waveform
+from asrfeat.frontend.spool import concatenated, pieces
 from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
@@ -65,13 +67,15 @@ class Features(NamedTuple):
         """The columns of both. They must be of the same frames."""
 
         def joined(a: Speech, b: Speech) -> Speech:
-            return replace(a, frames=a.frames.with_values(torch.cat([a.frames.values, b.frames.values], dim=1)))
+            values = concatenated(torch.cat(pair, dim=1) for pair in pieces(a.frames.values, b.frames.values))
+            return replace(a, frames=a.frames.with_values(values))
 
         return Features(Concat([self.frontend, other.frontend]), *map(joined, self[1:], other[1:]))
 
 
 class Run:
-    def __init__(self, config: Mapping[str, Any], folder: Path) -> None:
+    def __init__(self, config: Mapping[str, Any], folder: Path, part: int = 0) -> None:
+        """`part` is the fold that is tested on, where there are `folds`."""
         self.config, self.folder, self._extract = config, folder, extract
         self.seed: int = checked(config["seed"], Annotated[int, Interval(ge=0, lt=2**32)], "seed")
         self.device = choose_device(config["device"])
@@ -83,6 +87,9 @@ class Run:
         torch.manual_seed(self.seed)
         self.results = Results(config["experiment"], config["corpus"]["name"], False, self.seed)
         self.corpus = load_corpus(**config["corpus"])
+        self.folds: int = checked(config.get("folds", 1), Annotated[int, Interval(ge=1)], "folds")
+        if self.folds > 1:
+            self.corpus = fold(self.corpus, part, self.folds)
         self.results.synthetic = self.corpus.synthetic
         for note in self.corpus.notes:
             self.note(note)
@@ -234,7 +241,8 @@ class Run:
             {u.id: u.speaker for u in self.corpus.test},
         )
         speakers = [speaker.get(own, own) for own in originals]
-        if speaker.keys() >= set(originals) and len(set(speakers)) >= ENOUGH_SPEAKERS:
+        others = {u.speaker for u in self.corpus.train + self.corpus.dev if self.folds > 1 and u.speed == 1}
+        if speaker.keys() >= set(originals) and len({*speakers, *others}) >= ENOUGH_SPEAKERS:
             self.results.groups[name] = speakers
             return {"resampled": "speakers"}
         if originals != scored:

@@ -78,10 +78,15 @@ class Decoder(BuiltForModel):
         self.model, self.genders = model, model.context.genders
         self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
 
-    def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
+    def decode(self, frames: Frames, search: Search, genders: Sequence[Gender | None] = ()) -> list[Hypothesis]:
+        """`genders` may tell each speaker's. Where one is not told, all are tried."""
         graph, choices = self.graphs.graph(self.model, search.lm_weight, search.penalty), self._choices(len(frames))
-        found = _found(self.model.emission, graph, frames, choices, search.beam)
-        return [Hypothesis(self.graphs, path, self.genders[choice]) for path, choice in found]
+        for row, gender in enumerate(genders):
+            if gender in self.genders:
+                choices[row] = self.genders.index(gender)
+        choices = choices[:, :1] if (choices == choices[:, :1]).all() else choices
+        found = zip(_found(self.model.emission, graph, frames, choices, search.beam), choices, strict=True)
+        return [Hypothesis(self.graphs, path, self.genders[own[choice]]) for (path, choice), own in found]
 
     def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:
         graph = self.graphs.graph(self.model, search.lm_weight, search.penalty)

@@ -32,6 +32,7 @@ from asrfeat.parts.saved import Saved
 from asrfeat.search.decoder import LATTICE_WIDTH, Search
 from asrfeat.search.hypothesis import Hypothesis, Segment
 from asrfeat.search.lattice import Lattice
+from asrfeat.search.marked import marked_sentences
 from asrfeat.search.similarity import sharing_weights, similarities, word_similarities
 from asrfeat.search.system import System
 from asrfeat.search.word_pieces import WordPairs, WordPieces
@@ -75,6 +76,8 @@ class _Shares(NamedTuple):
     utterance: Int[np.ndarray, " phonemes"]
     node: Int[np.ndarray, " phonemes"]
     weights: Float[np.ndarray, "phonemes phones"]
+    phoneme: Int[np.ndarray, " phonemes"]  # its own place among the phones
+    where: list[tuple[str, tuple[str, ...], int]]  # its word, the phones that aligned, and its position in them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +101,10 @@ class Adapted(Hypothesis):
 
 
 class DynamicSharing(System, kind="dynamic_sharing"):
-    """`detector` turns the front end's output into an activation for each feature of the rules' table."""
+    """`detector` turns the front end's output into an activation for each feature of the rules' table.
+
+    Where the models depend on context, a phoneme keeps its own, and borrows plain ones: see `sharing.pooled_model`.
+    """
 
     def __init__(
         self,
@@ -119,8 +125,10 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         self.phones = sorted({*lexicon.phones, *(phone for some in rules.alternatives.values() for phone in some)})
         self._targets = rules.table.vectors(self.phones)
         shapes = {len(model.hmms[phone].pdfs) if phone in model.hmms else 0 for phone in self.phones}
-        if not isinstance(model.context, Independent) or len(shapes) > 1 or 0 in shapes:
-            raise InputError("dynamic sharing needs a monophone for every phone, all with the same number of states")
+        if model.context.genders != (None,) or len(shapes) > 1 or 0 in shapes:
+            raise InputError(
+                "dynamic sharing needs a monophone for every phone, all with the same number of states, and no gender"
+            )
         self._pdfs = np.array([model.hmms[phone].pdfs for phone in self.phones])
         self._allowed = np.array(
             [[s == b or s in rules.alternatives.get(b, ()) for s in self.phones] for b in self.phones]
@@ -131,7 +139,8 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         return super().parameter_count + sum(parameter.numel() for parameter in self.detector.parameters())
 
     @torch.no_grad()
-    def recognise(self, features: Frames) -> list[Hypothesis]:
+    def recognise(self, features: Frames, activations: Frames | None = None) -> list[Hypothesis]:
+        """`activations` may stand in for the detector's."""
         decoder, rules, hypotheses = self.decoder, self.rules, list[Hypothesis]()
         for rows in batches(features.lengths.tolist(), TABLE_CELLS // self.model.emission.pdfs):
             batch = features.select(rows)
@@ -139,7 +148,8 @@ class DynamicSharing(System, kind="dynamic_sharing"):
             lattices = decoder.lattices_of_scores(
                 [Scores(scores.values, scores.lengths)], self.search, rules.tokens, rules.width
             )
-            hypotheses += self.second_pass(lattices, scores, self.detector(batch))
+            detected = self.detector(batch) if activations is None else activations.select(rows)
+            hypotheses += self.second_pass(lattices, scores, detected)
         return hypotheses
 
     def second_pass(self, lattices: Sequence[Lattice], scores: Frames, activations: Frames) -> list[Adapted]:
@@ -151,10 +161,12 @@ class DynamicSharing(System, kind="dynamic_sharing"):
             shares, borrowings, unaligned = self._share(pieces, intervals[rows], table, activations.select(rows))
             pairs = list(zip(lattices[rows], map(bool, borrowings), strict=True))
             if self.ngram is None:
-                graphs, owner = pieces.sentences([_grammar(*pair) for pair in pairs])
+                grammars = [_grammar(*pair) for pair in pairs]
+                weights = list(map(pieces.log_probabilities, grammars))
             else:
-                graphs, owner = pieces.sentences(*zip(*(_with_histories(*pair) for pair in pairs), strict=True))
-            pdf, blends = self._word_models(shares, graphs, owner)
+                grammars, weights = map(list, zip(*(_with_histories(*pair) for pair in pairs), strict=True))
+            graphs, share = self._sentences(pieces, grammars, weights, shares)
+            pdf, blends = self._word_models(shares, graphs, share)
             old, weight = graphs.structure, graphs.graph(self.model, self.search.lm_weight, self.search.penalty).weight
             graph = Graph(Structure(np.diff(old.first_state), pdf, old.source, old.target), weight)
             mixed = blended_scores(blends, table.values, table.lengths)
@@ -172,7 +184,7 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         tested = [(u, *word) for u, own in enumerate(intervals) for word in own if word.label in self._long_words]
         if not tested:
             none = np.empty(0, np.int64)
-            return _Shares(none, none, np.empty((0, len(self.phones)))), borrowings, [0] * len(intervals)
+            return _Shares(none, none, np.empty((0, len(self.phones))), none, []), borrowings, [0] * len(intervals)
         *numbers, words = zip(*tested, strict=True)
         utterance, begins, ends = np.array(numbers)
         first_row = offsets(scores.lengths)[utterance]
@@ -191,23 +203,39 @@ class DynamicSharing(System, kind="dynamic_sharing"):
             mixture = {phone: weight for phone, weight in zip(self.phones, row, strict=True) if weight}
             segment = Segment(first, first + length, self.phones[own])
             borrowings[utterance[word]].append(Borrowing(words[word], place, segment, score, mixture))
-        shares = _Shares(utterance[found.word[borrows]], found.node[borrows], weights[borrows])
+        said, edges = [self.phones[own] for own in phoneme.tolist()], offsets(np.bincount(found.word)).tolist()
+        lenders = zip(found.word[borrows].tolist(), position[borrows].tolist(), strict=True)
+        where = [(words[word], tuple(said[edges[word] : edges[word + 1]]), place) for word, place in lenders]
+        shares = _Shares(utterance[found.word[borrows]], found.node[borrows], weights[borrows], phoneme[borrows], where)
         return shares, borrowings, np.bincount(utterance[~found.aligned], minlength=len(intervals)).tolist()
 
+    def _sentences(
+        self, pieces: WordPieces, grammars: Sequence[WordPairs], weights: Sequence[Sequence[float]], shares: _Shares
+    ) -> tuple[Compiled, Int[np.ndarray, " states"]]:
+        """The graphs of the second pass, and for each state its place among the shares, or -1."""
+        if isinstance(self.model.context, Independent):
+            graphs, utterance = pieces.sentences(grammars, weights)
+            share = np.full((len(grammars), len(graphs.nodes)), -1)
+            share[shares.utterance, shares.node] = np.arange(len(shares.node))
+            return graphs, share[utterance, graphs.node]
+        marks: list[dict[Any, int]] = [{} for _ in grammars]
+        for number, (own, where) in enumerate(zip(shares.utterance.tolist(), shares.where, strict=True)):
+            marks[own][where] = number
+        return marked_sentences(self, grammars, weights, marks)
+
     def _word_models(
-        self, shares: _Shares, graphs: Compiled, utterance: Int[np.ndarray, " states"]
+        self, shares: _Shares, graphs: Compiled, share: Int[np.ndarray, " states"]
     ) -> tuple[Int[np.ndarray, " states"], Blends]:
         """Section 4.6: each state's pdf, and what the pdfs are made of. The model's own come first, unchanged."""
-        pdfs, count, states = self.model.emission.pdfs, len(shares.node), self._pdfs.shape[1]
-        share = np.full((utterance[-1] + 1, len(graphs.nodes)), -1)
-        share[shares.utterance, shares.node] = np.arange(count)
-        own = share[utterance, graphs.node]
-        pdf = np.where(own < 0, graphs.structure.pdf, pdfs + graphs.position * count + own)
+        pdfs, pdf, borrows = self.model.emission.pdfs, graphs.structure.pdf.copy(), share >= 0
+        keys, first, new = np.unique(share[borrows] * pdfs + pdf[borrows], return_index=True, return_inverse=True)
+        (own, plain), position, pdf[borrows] = np.divmod(keys, pdfs), graphs.position[borrows][first], pdfs + new
 
-        borrower, phone = shares.weights.nonzero()
-        sizes = np.concatenate([np.ones(pdfs, np.int64), np.tile(np.bincount(borrower), states)])
-        sources = np.concatenate([np.arange(pdfs), self._pdfs[phone].T.ravel()])
-        weights = np.concatenate([np.ones(pdfs), np.tile(shares.weights[borrower, phone], states)])
+        blend, phone = shares.weights[own].nonzero()
+        lent = np.where(phone == shares.phoneme[own[blend]], plain[blend], self._pdfs[phone, position[blend]])
+        sizes = np.concatenate([np.ones(pdfs, np.int64), np.bincount(blend)])
+        sources = np.concatenate([np.arange(pdfs), lent])
+        weights = np.concatenate([np.ones(pdfs), shares.weights[own[blend], phone]])
         return pdf, Blends(
             *(torch.as_tensor(a, device=self.model.transitions.device) for a in (sizes, sources, weights))
         )

@@ -213,7 +213,7 @@ class _Builder:
         left = np.append(lone_left, opening // len(parent))
         phone, target = unit[np.append(whole[lone], opening % len(parent))], np.append(words[len(longer) :], roots)
         gate, way = _Lists.of(left, np.arange(len(left)), size)(self.left_of)
-        said = (gate - size != phone[way]) | (way < len(lone))
+        said = gate < size if self.pauses.assimilate == "only" else (gate - size != phone[way]) | (way < len(lone))
         self.link(self.gates[gate, seen_as[phone[way]]][said], target[way][said])
         gate, first = _pairs(np.arange(len(self.gates)), firsts)
         self.ranges.append((self.gates[gate, seen_as[unit[first]]], first))

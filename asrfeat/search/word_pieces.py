@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from asrfeat.hmm.compile import Compiled, compile_graphs
+from asrfeat.hmm.context import Independent
 from asrfeat.hmm.network import Network
 from asrfeat.hmm.stitch import Plan, stitch
 from asrfeat.kernels.paths import best_paths
@@ -37,7 +38,7 @@ class WordPairs(NamedTuple):
 
 
 class WordPieces:
-    """For a system with context-independent models."""
+    """The pieces are made of the system's plain models, which know no context."""
 
     def __init__(self, system: System, words: Iterable[str]) -> None:
         self.system, self.piece = system, {word: number for number, word in enumerate(words, FIRST_WORD)}
@@ -47,7 +48,7 @@ class WordPieces:
             network.choice(Network.START, units, Network.FINAL)
         for word, number in self.piece.items():
             networks[number].word(Network.START, Network.FINAL, word, system.lexicon)
-        self.graphs = compile_graphs(system.model, networks)
+        self.graphs = compile_graphs(system.model.replace(context=Independent()), networks)
 
     def unit(self, node: int) -> str:
         return (self.graphs.nodes[node] or ("",))[0]
@@ -74,17 +75,21 @@ class WordPieces:
         """A graph for each grammar, and the graph of each state. Weights not given are the system's own."""
         sizes, copies, seams = [], list[int](), list[tuple[int, int, float]]()
         for number, (words, pairs) in enumerate(grammars):
+            logs = weights[number] if weights else self.log_probabilities(grammars[number])
             opening, closing = len(copies), len(copies) + 2 * len(words) + 1
             copies += [INITIAL, *(piece for word in words for piece in (self.piece[word], BETWEEN)), FINAL]
             sizes.append(closing + 1 - opening)
             seams += [(copy, copy + 1, 0.0) for copy in range(opening + 1, closing, 2)]
-            for pair, (a, b) in enumerate(pairs):
+            for (a, b), weight in zip(pairs, logs, strict=True):
                 paused = b >= 0 or self.system.pauses.after_last
                 source = opening + (2 * a + 1 + paused if a >= 0 else 0)
-                named = words[a] if a >= 0 else START, words[b] if b >= 0 else END
-                weight = weights[number][pair] if weights else self._log_probability(*named)
                 seams.append((source, opening + 2 * b + 1 if b >= 0 else closing, weight))
         return stitch(self.graphs, Plan(np.array(sizes), np.array(copies), *map(np.array, zip(*seams, strict=True))))
+
+    def log_probabilities(self, grammar: WordPairs) -> list[float]:
+        """Of each pair, in the system's bigram or loop."""
+        before, after = [*grammar.words, START], [*grammar.words, END]
+        return [self._log_probability(before[a], after[b]) for a, b in grammar.pairs]
 
     def _log_probability(self, history: str, word: str) -> float:
         if (bigram := self.system.bigram) is None:

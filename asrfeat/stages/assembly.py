@@ -13,18 +13,26 @@ from asrfeat.stages.teacher import Teacher
 
 def assemble(run: Run) -> tuple[Teacher, Mixtures, Features]:
     """The emission, with the teacher and the features that it is to be trained from."""
-    learners = build_learners(run.config["learnt"], "learnt")
-    emission = build_emission(run.config["emission"], "emission")
-    context, speeds = build_context(run.config["context"], "context"), checked(run.config["speeds"], Speeds, "speeds")
-    parts = emission, context, *learners.values()
+    emission, speeds = (
+        build_emission(run.config["emission"], "emission"),
+        checked(run.config["speeds"], Speeds, "speeds"),
+    )
+    emission.check(run)
+    teacher, features = teacher_and_features(run, speeds, emission.divides)
+    return teacher, emission, features
+
+
+def teacher_and_features(run: Run, speeds: Speeds, divides: bool) -> tuple[Teacher, Features]:
+    """Through the learnt front ends and the context. `divides`: what follows can take frames divided among ranks."""
+    learners, context = build_learners(run.config["learnt"], "learnt"), build_context(run.config["context"], "context")
+    parts = context, *learners.values()
     for part in parts:
         part.check(run)
 
     c0 = not run.config["frontend"] and list(learners)[:1] == ["lda"] and will_be_large(run.corpus.train)
     run = run.on(at_speeds(run.corpus, speeds), build_frontend(default_frontend("mfcc0")) if c0 else None)
-    dependent = type(context) is not Monophones
-    teacher = Teacher.monophones(run.divided() if all(part.divides for part in parts) else run, dependent)
-    teacher = context.applied(teacher)
+    dependent, divides = type(context) is not Monophones, divides and all(part.divides for part in parts)
+    teacher = context.applied(Teacher.monophones(run.divided() if divides else run, dependent))
     features = teacher.features
     for count, learner in enumerate(learners.values(), 1):
         teacher = teacher if features is teacher.features else teacher.on(features)
@@ -33,4 +41,4 @@ def assemble(run: Run) -> tuple[Teacher, Mixtures, Features]:
             features = teacher.features
         else:
             features = learner.learn(teacher)
-    return teacher, emission, features
+    return teacher, features

@@ -19,6 +19,7 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.hmm.trees import Seen, grow_trees, with_trees
 from asrfeat.hmm.triphones import Triphones, with_triphones
+from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Posteriors
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
@@ -67,11 +68,11 @@ class BackedOff(Monophones):
             )
 
     def models(self, teacher: Teacher) -> AcousticModel:
-        pairs = [pair for pair in zip(teacher.paths, teacher.features.train.utterances, strict=True) if pair[0]]
-        units, genders = (
-            [[unit.label for unit in path.units] for path, _ in pairs if path],
-            [u.gender for _, u in pairs],
-        )
+        train = teacher.features.train
+        phones = teacher.aligned.phones(offsets(train.frames.lengths))
+        rows, firsts = np.unique(phones.utterance, return_index=True)
+        units = [own.tolist() for own in np.split(np.array(phones.names)[phones.unit], firsts)[1:]]
+        genders = [train.utterances[row].gender for row in rows]
         context, plain = BackOff.counted(units, genders if self.gender else None, self.threshold), teacher.root.model
         return plain.cloned({name: name for name in plain.hmms} | context.sources(plain.hmms), context)
 

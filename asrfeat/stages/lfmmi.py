@@ -12,6 +12,7 @@ from asrfeat.frontend.affine import Affine
 from asrfeat.frontend.bark import BarkBands
 from asrfeat.frontend.base import Chain
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.mfcc import Filterbank
 from asrfeat.frontend.normalise import SMALLEST_VARIANCE
 from asrfeat.hmm.context import Independent
 from asrfeat.hmm.low_rate import Numerators, denominator, low_rate_shapes
@@ -43,6 +44,7 @@ class LowRate:
 
     network: str
     networks: dict[str, dict[str, Any]]
+    bands: Annotated[int, Ge(0)]
     criterion: Literal["mmi", "cross_entropy"]
     states: Annotated[int, Ge(1)] | Literal["auto"]
     order: Literal[2, 3, 4, "auto"]
@@ -52,6 +54,7 @@ class LowRate:
     l2: Weight
     cross_entropy: Weight
     masking: Annotated[float, Interval(ge=0, lt=1)]
+    tempo: Annotated[float, Interval(ge=0, le=0.5)]
     scale: Annotated[float, Gt(0)]
     descent: Descent
 
@@ -62,6 +65,8 @@ class LowRate:
             self._detector().check(run)
         else:
             self._new_body(1, run.seed)
+            if self.bands:
+                self._filterbank(run)
 
     def trained(self, teacher: Teacher, features: Features) -> tuple[Features, AcousticModel]:
         """Of the features, the training set is left as the network takes it, since nothing needs its outputs."""
@@ -80,7 +85,7 @@ class LowRate:
                 graph = denominator(model, train.numerators.phones, min(order, 3), self.histories * (order == 4))
                 mmi = LatticeFreeMmi(graph, self.leak, True, self.l2, self.cross_entropy)
             stage, output = chunks.train_body(
-                body, model.emission.pdfs, train, dev, mmi, self.descent, self.masking, run.seed
+                body, model.emission.pdfs, train, dev, mmi, self.descent, self.masking, self.tempo, run.seed
             )
         emission = Projection(self.scale * output.weight, self.scale * output.bias)
         return run.unseen_through(features, stage), model.replace(emission=emission)
@@ -111,9 +116,15 @@ class LowRate:
             return bands, Merged(estimator, merger.network)  # type: ignore[arg-type]
         if self.network == "spe":
             return features, Detecting(self._detector().trained(teacher, features))
+        if self.bands:
+            features = features.beside(run.normalised(run.features(self._filterbank(run))))
         variance, mean = features.train.frames.moments()
         standard = Affine(variance.clamp(min=SMALLEST_VARIANCE).rsqrt().diag(), mean)
         return features.through(standard), self._new_body(len(mean), run.seed)
+
+    def _filterbank(self, run: Run) -> Filterbank:
+        window, shift = run.framing
+        return Filterbank(bands=self.bands, window=window, shift=shift)
 
     def _detector(self) -> Detector:
         return build(Detector, self.networks.get("spe", {}), "emission.networks.spe")

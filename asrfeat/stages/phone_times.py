@@ -37,7 +37,9 @@ class PhoneTimes:
         return Labels(names, frames.index(ranges(starts, lengths)), frames.index(phones.repeat(lengths)))
 
 
-def find_phone_times(run: Run, aligner: Callable[[], tuple[AcousticModel, Features]]) -> PhoneTimes:
+def find_phone_times(
+    run: Run, aligner: Callable[[], tuple[AcousticModel, Features]], key: str = "phone_times"
+) -> PhoneTimes:
     """`aligner` gives monophones and their features. It is called only if some times are missing."""
     utterances = run.corpus.train + run.corpus.dev
     times: dict[str, Sequence[Interval]] = {u.id: u.phone_times for u in utterances if u.phone_times}
@@ -54,5 +56,5 @@ def find_phone_times(run: Run, aligner: Callable[[], tuple[AcousticModel, Featur
                 if path.found:
                     times[utterance.id] = [unit.seconds(speech.frames) for unit in path.units]
         times = {key: [t._replace(label=rename.get(t.label, t.label)) for t in own] for key, own in times.items()}
-    run.results.extra["phone_times"] = {"from_corpus": given, "aligned": len(times) - given}
+    run.results.extra[key] = {"from_corpus": given, "aligned": len(times) - given}
     return PhoneTimes(times)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.figure import Figure
 
 from asrfeat.formats.atomic import atomic_file
@@ -12,6 +13,14 @@ from asrfeat.nets.events import Events
 
 PHONES_NAMED = 5
 MARKERS = "osD^v"
+# The paper's Figures 1 to 4: phones, each at a share of the way up the bands. CMUdict has AH and IH for ax and ix.
+SIMILAR = (
+    (("iy", 0.1), ("iy", 0.85), ("sh", 0.85)),
+    (("sh", 0.1), ("m", 0.1)),
+    (("iy", 0.5), ("ax", 0.85)),
+    (("ax", 0.1), ("ix", 0.5)),
+)
+STAND_INS = {"ax": "ah", "ix": "ih"}
 
 
 def draw_events(events: Events, phones: Sequence[str], frame_rate: float, path: Path) -> None:
@@ -28,6 +37,29 @@ def draw_events(events: Events, phones: Sequence[str], frame_rate: float, path: 
         axes.axvline(0, color="0.85", linewidth=1)
         axes.plot(milliseconds, shape)
         axes.set_title(f"{event + 1}: {' '.join(named)} ({bands.sum()} patterns)", fontsize=9, parse_math=False)
+    figure.supxlabel("milliseconds from the labelled frame", fontsize=10)
+    figure.supylabel("normalised log energy", fontsize=10)
+    _write(figure, path)
+
+
+def draw_patterns(
+    means: Float[np.ndarray, "bands phones context"], phones: Sequence[str], frame_rate: float, path: Path
+) -> None:
+    """The mean patterns that the paper finds alike, with their correlations. Nothing is drawn for another language."""
+    place = {phone.lower(): number for number, phone in enumerate(phones)}
+    place = {schwa: place[other] for schwa, other in STAND_INS.items() if other in place} | place
+    if any(phone not in place for curves in SIMILAR for phone, _ in curves):
+        return
+    figure, (bands, _, context) = Figure(figsize=(11.6, 3), layout="constrained"), means.shape
+    milliseconds = (np.arange(context) - context // 2) * 1000 / frame_rate
+    for number, (axes, curves) in enumerate(zip(figure.subplots(1, 4, sharey=True), SIMILAR, strict=True), 1):
+        chosen = [(int(height * bands), place[phone]) for phone, height in curves]
+        for band, phone in chosen:
+            axes.plot(milliseconds, means[band, phone], label=f"{phones[phone]}, band {band + 1}")
+        with np.errstate(invalid="ignore"):  # a flat pattern
+            least = np.corrcoef([means[own] for own in chosen]).min()
+        axes.set_title(f"Figure {number}: least correlation {least:.2f}", fontsize=9)
+        axes.legend(fontsize=8)
     figure.supxlabel("milliseconds from the labelled frame", fontsize=10)
     figure.supylabel("normalised log energy", fontsize=10)
     _write(figure, path)

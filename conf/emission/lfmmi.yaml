@@ -9,6 +9,7 @@ networks: # the settings of each
     hidden: 200
     dropout: 0.15
     descent: {epochs: 8, epoch_size: 200000, batch_size: 256, learning_rate: 0.01, tolerance: 0.01, patience: 4, weight_decay: 0.02}
+bands: 24 # log mel bands beside the features, for every network but utrap and spe
 criterion: mmi # or cross_entropy: the same network, frame by frame
 states: auto # tied, at most; auto: half as many as context=trees has. With context=independent there are no trees
 order: auto # of the denominator's n-gram of phones: 2, 3 or 4; auto: 4 with an lm and from 1.5 hours, else 2
@@ -18,6 +19,7 @@ leak: 0.1
 l2: 5.0e-5
 cross_entropy: 0.1
 masking: 0.1 # the share of a chunk's columns that are zeroed, and the most of its frames
+tempo: 0.15 # each chunk is read up to this much faster or slower
 scale: 10.0 # of the scores, so that a GMM's beams and penalties serve
 # Sizes count chunks of 1.5 seconds.
 descent: {epochs: 6, batch_size: 32, learning_rate: 0.004, weight_decay: 0.1, optimiser: muon, schedule: linear}

@@ -25,3 +25,4 @@ articulatory:
   threshold: 40 # a model needs this many examples, or it backs off
   test_beam: null # null: no pruning
   constrain: false # true: also decode each tier again, held to what the others found
+  told: false # true: also decode cgd with each test speaker's true gender, as `told`

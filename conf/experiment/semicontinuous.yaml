@@ -10,7 +10,8 @@ decoding:
   beam: 120 # these scores spread far less than a GMM's; with much less, a long pause can end the search
 
 semicontinuous:
-  # Each is {discrete,sc}-{ci,cd}[-auto|-rules][-pause][-1cb|-2cb|-3cb]. With no last part, it runs at each of `codebooks`.
+  # Each is {discrete,sc}-{ci,cd}[-auto|-rules][-pause|-pauseonly|-mergeonly][-1cb|-2cb|-3cb]. With no last part, it
+  # runs at each of `codebooks`. `-pause` is the paper's pauses with assimilation, and the other two are each alone.
   systems:
     - discrete-ci
     - discrete-ci-pause

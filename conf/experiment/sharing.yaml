@@ -1,12 +1,17 @@
 # @package _global_
 # Gaussians shared between phones, once for all or for each utterance by SPE features (Lee and Wellekens).
+defaults:
+  - /context: independent # as in the paper; trees, and learnt front ends, give a stronger baseline
+  - _self_
+
 experiment: sharing
+homophones: first
 
 model:
   gaussians: 10
 
 sharing:
-  systems: [baseline, static, dynamic]
+  systems: [baseline, static, dynamic] # and ceiling: dynamic, told the true features of the test speech
   table: null # an SPE table of your own; null: English
   surface: auto # labels: the corpus's phones; recogniser: a phone recogniser's; auto: labels, if most utterances have them
   change: null # a controlled test, such as {phoneme: AE, phone: EH, share: 0.3}: splice that change into the speech
@@ -18,6 +23,7 @@ sharing:
   # Static sharing
   curve: 20 # dev chooses how many of the likeliest sharings to keep, up to this many
   curve_min_count: 0
+  alone: false # true: also try each of them by itself on dev
   # Dynamic sharing
   min_count: 10 # T_count
   min_probability: 0.01 # T_prob

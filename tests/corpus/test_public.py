@@ -63,7 +63,7 @@ def test_fsdd(real):
 
 def test_timit_sample(real, corpora):
     corpus = real("timit")
-    assert sizes(corpus) == (100, 20, 32)
+    assert sizes(corpus) == (100, 16, 32)
     assert sizes(real("timit", sa=False)) == (80, 16, 32)
     assert_unseen_speakers(corpus)
     assert corpus.train[0].phone_times[:2] == ((0, 7812 / 16000, "h#"), (7812 / 16000, 9507 / 16000, "sh"))

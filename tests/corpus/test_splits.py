@@ -1,10 +1,13 @@
+from dataclasses import replace
 from pathlib import Path
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asrfeat.corpus.records import Utterance
-from asrfeat.corpus.splits import by_speaker, by_utterance, carve_dev
+from asrfeat.corpus.records import Corpus, Utterance
+from asrfeat.corpus.splits import by_speaker, by_utterance, carve_dev, fold
+from asrfeat.errors import InputError
 
 
 def said(genders, each=2):
@@ -50,3 +53,18 @@ def test_dev_is_like_test():
 
 def test_two_utterances_can_be_parted():
     assert [len(part) for part in by_utterance(said("f"))] == [1, 1]
+
+
+@pytest.mark.parametrize("unseen", [True, False])
+def test_folds_test_every_utterance_once_and_keep_speakers_or_texts_apart(unseen):
+    every = [replace(u, words=(str(n % 17),)) for n, u in enumerate(said("fm" * 6, each=5))]
+    test = every[-10:] if unseen else every[::6]
+    corpus = Corpus("mine", tuple(u for u in every if u not in test), (), tuple(test), None, 8000)
+    folds, key = [fold(corpus, n, 3) for n in range(3)], (lambda u: u.speaker) if unseen else (lambda u: u.words)
+    assert sorted(u.id for own in folds for u in own.test) == sorted(u.id for u in every)
+    for own in folds:
+        assert own.dev and sorted(u.id for u in own.train + own.dev + own.test) == sorted(u.id for u in every)
+        assert not {*map(key, own.test)} & {*map(key, own.train + own.dev)}
+        assert not unseen or [u.gender for u in own.test].count("f") == 10
+    with pytest.raises(InputError, match="has only 12 speakers" if unseen else "has only 17 texts"):
+        fold(corpus, 0, 18)

@@ -74,6 +74,16 @@ def test_the_word_loop_holds_each_transcription_once_with_its_cross_word_models(
     assert paths(Decoder(model, word_loop(LEXICON, PAUSES))) == pytest.approx(expected)
 
 
+def test_assimilation_alone_joins_only_words_that_share_a_phone(model):
+    expected = {
+        (words, models_of(model, said(words, paused)))
+        for words in SENTENCES
+        for paused in every_way(words)
+        if all(pause or (a[-1] == b[0] and len(b) > 1) for (a, b), pause in zip(pairwise(words), paused, strict=True))
+    }
+    assert paths(Decoder(model, word_loop(LEXICON, PAUSES.replace(assimilate="only")))).keys() == expected
+
+
 def test_a_transcript_has_the_pauses_that_it_is_given(model):
     for words in SENTENCES:
         for paused in every_way(words):

@@ -1,3 +1,6 @@
+import random
+from itertools import product
+
 import pytest
 import torch
 from hypothesis import given
@@ -101,3 +104,11 @@ def test_round_trip(tmp_path):
     save(context, tmp_path / "context")
     loaded = load(tmp_path / "context")
     assert (loaded.counts, loaded.genders) == (context.counts, ("f", "m"))
+
+
+def test_the_reachable_variants_are_those_of_every_case_in_order():
+    rng, units = random.Random(0), [*"abcdef", "sil"]
+    said = [rng.choices(units, [9, 5, 3, 2, 1, 1, 1], k=20) for _ in range(12)]
+    context = BackOff.counted(said, ["f", "m"] * 6, 4)
+    every = dict.fromkeys(context.variant(*case) for case in product(sorted(units), units, sorted(units), "fm"))
+    assert context.reachable(units) == list(every) and len(every) > 30

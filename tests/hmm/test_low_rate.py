@@ -38,16 +38,19 @@ def test_the_denominator_is_the_unsmoothed_ngram():
     assert probability(denominator(MODEL, said, 3, 100), "bbc") == 0
 
 
-@pytest.mark.parametrize(("tolerance", "first", "outputs"), [(0, 9, 9), (0, 14, 4), (4, 13, 5), (5, 22, 4)])
-def test_a_numerator_has_just_the_paths_within_the_tolerance(tolerance, first, outputs):
+@pytest.mark.parametrize(
+    ("tolerance", "first", "outputs", "pace"),
+    [(0, 9, 9, 1), (0, 14, 4, 1), (4, 13, 5, 1), (5, 22, 4, 1), (2, 9, 9, 0.8), (2, 10, 7, 1.3)],
+)
+def test_a_numerator_has_just_the_paths_within_the_tolerance(tolerance, first, outputs, pace):
     said = phones("c", "abc", "a")
     numerators = Numerators(said, said.pdfs(MODEL), tolerance)
-    graph, windows = numerators.of(*np.array([[first], [1], [outputs]]))
+    graph, windows = numerators.of(*np.array([[first], [1], [outputs]]), np.array([pace]))
     by_state, _, limits = _by_state(graph, windows)
     time = torch.arange(outputs)[:, None]
     allowed = ((limits[0, :, 0] <= time) & (time < limits[0, :, 1])).double().log()
 
-    centres = first + 1 + 3 * np.arange(outputs)
+    centres = first + pace * (1 + 3 * np.arange(outputs))
     choices = [[n for n in (1, 2, 3) if 9 * n - tolerance <= centre < 9 * n + 9 + tolerance] for centre in centres]
     paths = sum(set(np.diff(path)) <= {0, 1} for path in product(*choices))
     assert math.exp(forward_backward(by_state, allowed[None]).log_likelihood) == pytest.approx(
@@ -58,7 +61,5 @@ def test_a_numerator_has_just_the_paths_within_the_tolerance(tolerance, first, o
 def test_labels_mark_the_first_output_of_each_phone():
     said = phones("ab")
     (a, held), (b, kept) = (MODEL.hmms[name].pdfs for name in "ab")
-    assert Numerators(said, said.pdfs(MODEL), 5).labels(np.array([0, 4]), 4).tolist() == [
-        [a, held, held, b],
-        [held, held, b, kept],
-    ]
+    found = Numerators(said, said.pdfs(MODEL), 5).labels(np.array([0, 4, 0]), 4, np.array([1, 1, 1.5]))
+    assert found.tolist() == [[a, held, held, b], [held, held, b, kept], [a, held, b, kept]]

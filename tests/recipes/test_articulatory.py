@@ -1,6 +1,6 @@
 import json
 import shutil
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from asrfeat.corpus.load import load_corpus
 from asrfeat.formats.audio import read_audio
 from asrfeat.formats.textgrid import read_textgrid
 from asrfeat.formats.trn import read_trn
+from asrfeat.frontend.speech import extract
 from asrfeat.language.feature_table import ENGLISH, read_feature_table
 from asrfeat.runs.configs import CONF
 from asrfeat.runs.storage import load
@@ -45,13 +46,14 @@ def root(tmp_path_factory):
 @pytest.fixture(scope="module")
 def ran(run_experiment, root):
     tiers = "articulatory.tiers=[voicing,type]"
-    return run_experiment(*QUICK, f"corpus.root={root}", tiers, "articulatory.constrain=true")
+    return run_experiment(*QUICK, f"corpus.root={root}", tiers, "articulatory.constrain=true", "articulatory.told=true")
 
 
 def test_systems_and_their_tables(ran):
     folder, results = ran
     systems, kinds = results["systems"], ("ci", "cd", "cgd")
-    assert set(systems) == {f"{t}-{k}{c}" for t in ("voicing", "type") for k in kinds for c in ("", "-constrained")}
+    kinds = (*kinds, *(f"{kind}-constrained" for kind in kinds), "told")
+    assert set(systems) == {f"{tier}-{kind}" for tier in ("voicing", "type") for kind in kinds}
     assert systems["voicing-ci"]["models"] == 3 < systems["voicing-cd"]["models"] < systems["voicing-cgd"]["models"]
     assert systems["type-cd"]["beam"] is None
     assert systems["voicing-cd"]["frame_accuracy"] > 80
@@ -63,6 +65,16 @@ def test_systems_and_their_tables(ran):
     assert {("type-cd", "type-ci"), ("type-cgd", "type-cd"), ("type-cd-constrained", "type-cd")} <= pairs
     assert results["contradictions"]["ci-constrained"] < results["contradictions"]["ci"]
     assert (folder / "tiers-cd" / "tiers.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_tier_that_is_told_the_gender_searches_only_that(ran, root):
+    tier, test = load(ran[0] / "type-cgd/model"), read_demo(root).test
+    frames, told = extract(tier.frontend, test, tier.sample_rate).frames, read_trn(ran[0] / "type-told/hyp.trn")
+    free, right = tier.recognise(frames), tier.decoder.decode(frames, tier.search, [u.gender for u in test])
+    wrong = tier.decoder.decode(frames, tier.search, [{"f": "m", "m": "f"}[u.gender] for u in test])
+    assert [own.words for own in right] == [tuple(told[u.id]) for u in test]
+    for u, best, a, b in zip(test, free, right, wrong, strict=True):
+        assert a.gender == u.gender != b.gender and best.score == max(a.score, b.score) > min(a.score, b.score)
 
 
 def test_references_have_one_feature_for_each_phone(ran, root):
@@ -129,15 +141,17 @@ def test_cgd_needs_both_genders(run_experiment, tmp_path, gender, cause):
 
 
 def test_aligned_phones_and_test_labels_reach_no_model(run_experiment, tmp_path, root):
-    def reversed_test(row):
-        return row | {"words": row["words"][::-1], "gender": None} if row["split"] == "test" else row
+    def other_test(row):
+        return row | {"words": row["words"][:0:-1], "gender": "f"} if row["split"] == "test" else row
 
-    options = "phones=aligned", "aligner_gaussians=1", "tiers=[manner]", "systems=[ci]", "merge=true"
-    roots = root, small_demo(tmp_path / "demo", reversed_test)
+    options = "phones=aligned", "aligner_gaussians=1", "tiers=[manner]", "systems=[ci,cgd]", "merge=true"
+    roots = root, small_demo(tmp_path / "demo", other_test)
     folders = [run_experiment(*QUICK, f"corpus.root={r}", *(f"articulatory.{o}" for o in options))[0] for r in roots]
     references, hypotheses = ([read_trn(f / "manner-ci" / name) for f in folders] for name in ("ref.trn", "hyp.trn"))
     assert references[0] != references[1]
     assert hypotheses[0] == hypotheses[1]
+    for name in product(("manner-ci", "manner-cgd"), ("hyp.trn", "model/system.json", "model/tensors.safetensors")):
+        assert folders[0].joinpath(*name).read_bytes() == folders[1].joinpath(*name).read_bytes(), name
     assert load(folders[0] / "manner-ci" / "model").merge
     for features in (*references[0].values(), *hypotheses[0].values()):
         assert all(a != b for a, b in pairwise(features))

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import torch
 
+import asrfeat
 from asrfeat.cli import main
 from asrfeat.corpus.load import load_corpus
 from asrfeat.errors import InputError
@@ -84,13 +85,13 @@ def test_the_triples_hold_every_pair():
 
 
 @pytest.mark.parametrize(("frontend", "emission", "context"), TRIPLES)
-def test_every_pair_learns_and_saves(run_experiment, corpus, request, monkeypatch, frontend, emission, context):
+def test_every_pair_learns_and_saves(tmp_path, corpus, request, monkeypatch, frontend, emission, context):
     monkeypatch.setattr("asrfeat.runs.report.write_report", str)  # it would take longer than many of the runs
     if frontend == "ssl":
         request.getfixturevalue("encoder")
     chosen = f"frontend={frontend}", f"emission={emission}", f"context={context}"
     smaller = [override for name in (frontend, emission, context) for override in SMALLER.get(name, [])]
-    folder, results = run_experiment("experiment=custom", corpus, *chosen, *QUICK, *smaller)
+    folder, results = tmp_path, asrfeat.run("custom", out=tmp_path, overrides=[corpus, *chosen, *QUICK, *smaller])
     assert results["systems"]["custom"]["error_rate"] < 70  # chance is about 100
     assert load(folder / "custom/model").model.emission.kind == emission
     assert repeats_from_audio(folder, "custom", corpus)

@@ -5,6 +5,7 @@ from asrfeat.cli import main
 from asrfeat.corpus.load import load_corpus
 from asrfeat.errors import InputError
 from asrfeat.formats.trn import read_trn
+from asrfeat.frontend.speech import extract
 from asrfeat.language import arpabet, spanish
 from asrfeat.recipes.semicontinuous.models import SILENCES, shapes
 from asrfeat.recipes.semicontinuous.report import at_paper_size
@@ -14,6 +15,7 @@ from asrfeat.runs.settings import build
 from asrfeat.runs.storage import load
 
 SYSTEMS = ["discrete-ci-2cb", "sc-cd-pause-2cb", "sc-cd-rules-pause-2cb", "sc-ci-auto-2cb"]
+SYSTEMS += ["discrete-ci-pauseonly-2cb", "discrete-ci-mergeonly-2cb"]
 CUT_DOWN = (
     "experiment=semicontinuous",
     f"semicontinuous.systems=[{','.join(SYSTEMS)}]",
@@ -91,14 +93,20 @@ def test_a_run_on_demo(run_experiment):
     assert (folder / "errors.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_pauses_and_assimilation_can_each_stand_alone(run_experiment):
+    folder, results = run_experiment(*CUT_DOWN)
+    found = [load(folder / f"discrete-ci{gaps}-2cb/model").pauses for gaps in ("", "-pauseonly", "-mergeonly")]
+    assert [(None in own.between, own.assimilate) for own in found] == [(False, False), (True, False), (True, "only")]
+    assert [claim["claim"] for claim in results["claims"]] == ["The pauses alone help", "The assimilation alone helps"]
+
+
 @pytest.mark.parametrize("name", ["discrete-ci-2cb", "sc-cd-rules-pause-2cb"])
-def test_a_saved_system_transcribes_as_it_did_in_the_run(run_experiment, capsys, name):
+def test_a_saved_system_says_what_the_run_said(run_experiment, capsys, name):
     folder, _ = run_experiment(*CUT_DOWN)
-    assert load(folder / name / "model").pauses.assimilate == ("pause" in name)
-    test = load_corpus("demo").test
-    own = [utterance for utterance in test if utterance.speaker == test[0].speaker]
+    system, test, in_run = load(folder / name / "model"), load_corpus("demo").test, read_trn(folder / name / "hyp.trn")
+    heard = system.recognise(extract(system.frontend, test, system.sample_rate).frames)
+    assert [own.words for own in heard] == [tuple(in_run[u.id]) for u in test]
+    (alone,) = system.recognise(extract(system.frontend, test[:1], system.sample_rate).frames)
     capsys.readouterr()
-    assert main(["transcribe", str(folder / name / "model"), *(str(utterance.audio) for utterance in own)]) == 0
-    heard = [line.split("\t")[1].split() for line in capsys.readouterr().out.splitlines()]
-    in_run = read_trn(folder / name / "hyp.trn")
-    assert sum(words == list(in_run[u.id]) for words, u in zip(heard, own, strict=True)) > len(own) / 2
+    assert main(["transcribe", str(folder / name / "model"), str(test[0].audio)]) == 0
+    assert tuple(capsys.readouterr().out.split("\t")[1].split()) == alone.words

@@ -10,6 +10,7 @@ from asrfeat.corpus.records import Interval
 from asrfeat.corpus.timit import PHONE_MAP, read_timit
 from asrfeat.runs.storage import load
 from asrfeat.stages.surface import as_units, repair_labels
+from tests.small_demo import small_demo
 
 QUICK = (
     *("experiment=sharing", "model.gaussians=2", "training.passes=2", "training.refit_passes=0"),
@@ -21,9 +22,8 @@ AUDIO = [str(utterance.audio) for utterance in DEMO.test[:2]]
 
 @pytest.fixture(scope="module")
 def controlled(run_experiment):
-    return run_experiment(
-        *QUICK, "sharing.change={phoneme:N,phone:S,share:0.5}", "decoding.beam=600", "sharing.width=500"
-    )
+    every = "sharing.systems=[baseline,static,dynamic,ceiling]"
+    return run_experiment(*QUICK, "sharing.change={phoneme:N,phone:S,share:0.5}", every)
 
 
 def test_dynamic_sharing_finds_a_known_change_and_lowers_the_error(controlled):
@@ -33,8 +33,23 @@ def test_dynamic_sharing_finds_a_known_change_and_lowers_the_error(controlled):
     errors = {name: system["error_rate"] for name, system in results["systems"].items()}
     assert results["dynamic"]["oracle_error_rate"] <= errors["dynamic"] < errors["baseline"] - 1
     assert " N + " in (folder / "dynamic/trace.txt").read_text()
-    assert len(results["comparisons"]) == 3
+    assert len(results["comparisons"]) == 6
     assert results["claims"][0]["verdict"] == "holds" and "Static sharing helps" in (folder / "report.html").read_text()
+
+
+def test_true_features_flag_more_of_the_change_and_nothing_else(controlled):
+    detected, true = (controlled[1][key] for key in ("controlled", "controlled_ceiling"))
+    assert true["changed"]["flagged"] >= detected["changed"]["flagged"] and true["unchanged"]["flagged"] == 0
+
+
+def test_a_stronger_baseline_shares_in_context_under_an_ngram(run_experiment, tmp_path):
+    strong = "context=trees", "context.min_frames=40", "frontend=lda", "lm=transcripts", "sharing.surface=recogniser"
+    chosen = "sharing.systems=[baseline,static,dynamic,ceiling]", "sharing.curve=2", "sharing.alone=true"
+    folder, results = run_experiment(*QUICK, small_demo(tmp_path, 3), *strong, *chosen, "sharing.min_count=1")
+    assert all(system["error_rate"] < 20 for system in results["systems"].values())
+    curve, alone = (results["static"][key] for key in ("dev_error_rates", "alone"))
+    assert len(alone) == 3 and alone[:2] == curve[:2] and curve[0] == results["systems"]["baseline"]["dev_error_rate"]
+    assert results["dynamic"]["borrowing_phonemes"] > 0 and load(folder / "dynamic/model").model.context.kind == "trees"
 
 
 def test_static_sharing_learns_the_change_from_the_labels(controlled):

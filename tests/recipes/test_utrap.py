@@ -11,6 +11,7 @@ from asrfeat.formats.trn import read_trn
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import extract
 from asrfeat.runs.storage import load
+from tests.small_demo import small_demo
 
 QUICK = (
     *("training.passes=2", "training.refit_passes=0", "model.gaussians=1", "decoding.penalty=-20"),
@@ -50,12 +51,30 @@ def noisy(run_experiment, tmp_path_factory):
 def test_the_systems_of_table_1_learn_from_aligned_phones(clean):
     folder, results, corpus = clean
     assert list(results["systems"]) == ["plp", "trap", "utrap"]
-    assert all(system["error_rate"] < 60 for system in results["systems"].values())
+    assert all(system["error_rate"] < 30 for system in results["systems"].values())
+    # The merger alone can make fair features of band networks that have learnt nothing.
+    assert all(own["dev_band_accuracy"] > 40 for own in results["networks"].values())
     assert results["phone_times"] == {"from_corpus": 0, "aligned": len(corpus.train + corpus.dev)}
     assert results["networks"]["utrap"]["band_parameters"] == 51 * 101 + 102 * 9
     assert results["networks"]["trap"]["band_parameters"] == 15 * (51 * 101 + 102 * 7)
     assert {event for bands in results["events"].values() for event in bands} == set(range(1, 10))
-    assert (folder / "events.png").read_bytes().startswith(b"\x89PNG")
+    assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in ("events.png", "patterns.png"))
+
+
+@pytest.mark.parametrize(
+    "task", [(*CLEAN[:1], "utrap.systems=[utrap]"), (*NOISE, "utrap_noise.systems=[robust+utrap]")]
+)
+def test_the_networks_can_learn_from_another_corpus(run_experiment, clean, tmp_path, task):
+    other = "+corpus@tandem.corpus=demo", small_demo(tmp_path, 7).replace("corpus.", "tandem.corpus.")
+    root = f"corpus.root={clean[1]['config']['corpus']['root']}"
+    folder, results = run_experiment(*task, root, *other, *QUICK)
+    assert results["networks_phone_times"]["from_corpus"] == len(read_demo(tmp_path).train + read_demo(tmp_path).dev)
+    assert results["networks"]["utrap"]["dev_band_accuracy"] > 35
+    if "utrap" in results["systems"]:
+        own, borrowed = (
+            next(s for s in load(f / "utrap/model").frontend if s.kind == "trap") for f in (clean[0], folder)
+        )
+        assert not torch.equal(own.basis, borrowed.basis)
 
 
 @pytest.mark.parametrize("name", ["trap", "utrap"])

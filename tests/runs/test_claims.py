@@ -1,9 +1,12 @@
 import pytest
 
+from asrfeat.corpus.demo import read_demo
+from asrfeat.formats.trn import read_trn
 from asrfeat.runs.claims import judged, paper_of, verdict
 from asrfeat.runs.configs import groups
 from asrfeat.runs.results import Results, claims_sheet
-from asrfeat.scoring.errors import Counts
+from asrfeat.scoring.errors import Counts, count_errors, total
+from tests.small_demo import small_demo
 
 
 def results(**errors):
@@ -42,3 +45,23 @@ def test_seeds_are_pooled_and_a_claim_without_its_systems_is_left_out():
 def test_every_paper_has_claims():
     papers = list(filter(None, map(paper_of, groups()["experiment"])))
     assert len(papers) == 6 and all(claim["pairs"] for paper in papers for claim in paper["claims"])
+
+
+def test_folds_pool_their_test_sets_and_repeats_their_seeds(run_experiment, tmp_path):
+    quick = "model.gaussians=1", "training.passes=1", "training.refit_passes=0", "decoding.penalty=-10"
+    folder, found = run_experiment(small_demo(tmp_path), *quick, "folds=2", "repeats=2")
+    corpus, mono = read_demo(tmp_path), found["systems"]["mono"]
+    said, heard = (
+        read_trn(folder / "mono" / n) | read_trn(folder / "folds/2/mono" / n) for n in ("ref.trn", "hyp.trn")
+    )
+    assert said == {u.id: u.words for u in corpus.train + corpus.dev + corpus.test}
+    pooled = total(count_errors(list(said.values()), [heard[name] for name in said]))
+    assert (mono["tokens"], mono["repeats"]) == (pooled.tokens, [pooled.error_rate] * 2)
+    assert mono["resampled"] == "speakers" and "pool 2 folds" in found["notes"][-1]
+
+
+def test_a_pooled_comparison_has_all_the_folds():
+    first, second = results(baseline=[10] * 4, static=[8] * 4), results(baseline=[10] * 4, static=[4] * 4)
+    first.compare("static", "baseline")
+    first.pool([second])
+    assert [pair["difference"] for pair in first.comparisons] == [-4] and next(judged([first]))["ours"] == -40

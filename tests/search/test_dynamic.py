@@ -13,6 +13,7 @@ from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
+from asrfeat.hmm.sharing import pooled_model, shared_model
 from asrfeat.hmm.topology import with_silences
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
@@ -21,6 +22,7 @@ from asrfeat.search import dynamic
 from asrfeat.search.decoder import Decoder, Search
 from asrfeat.search.dynamic import DynamicSharing, SharingRules
 from asrfeat.search.system import System
+from tests.search.random_tasks import Scrambled
 
 PLACES = {"B": -9.0, "K": -6.0, "R": -3.0, "AA": 0.0, "IY": 2.0, "AX": 3.0, "sil": 9.0}
 LEXICON = Lexicon.of({"BAR": ["B AA R"], "BEER": ["B IY R"], "CAR": ["K AA R", "K AA AA R"], "ARE": ["AA R"]})
@@ -41,6 +43,11 @@ def gmm(pdfs):
 
 MODEL = AcousticModel.of(with_silences([*PLACES][:-1]), gmm)
 BASELINE = System(16000, Chain([]), MODEL, LEXICON, Pauses(), Search(2.0, -1.0), BIGRAM)
+
+
+def in_context(model):
+    """Every phone has three variants that are alike, chosen by its neighbours and its place."""
+    return model.cloned({unit + mark: unit for mark in ("", "1", "2") for unit in model.hmms}, Scrambled(2, False))
 
 
 def system(baseline=BASELINE, alternatives=(("AA", ["AX"]),), **rules):
@@ -72,6 +79,45 @@ def test_one_phoneme_has_different_models_in_two_words():
     assert found.words == plain.words == ("BAR", "CAR")
     assert [borrowing.word for borrowing in found.borrowings] == ["BAR"]
     assert found.score - plain.score == pytest.approx(4 * math.log(13 / 28 + 15 / 28 * math.exp(9)), abs=1e-3)
+
+
+@pytest.mark.parametrize("bigram", [BIGRAM, None])
+def test_triphones_that_equal_the_monophones_share_as_they_do(bigram):
+    frames, plain = say("sil B AX R sil", "B AX R K AA R", "K AX R B AA R", "B IY R"), BASELINE.replace(bigram=bigram)
+    found = system(plain.replace(model=in_context(MODEL)), interval="path").recognise(frames)
+    for own, expected in zip(found, system(plain, interval="path").recognise(frames), strict=True):
+        assert (own.words, own.units, own.score) == (expected.words, expected.units, pytest.approx(expected.score))
+    assert found[0].words == ("BAR",)
+
+
+def test_a_triphone_keeps_its_own_pdf_and_borrows_the_plain_one():
+    model, frames = in_context(MODEL), say("B AX R")
+    means = model.emission.means.clone()
+    means[[*model.hmms["AA1"].pdfs, *model.hmms["AA2"].pdfs, *model.hmms["AA"].pdfs]] = 0.5
+    means[[*model.hmms["AX1"].pdfs, *model.hmms["AX2"].pdfs]] = 50.0
+    baseline = BASELINE.replace(model=model.replace(emission=model.emission.replace(means=means)))
+    (found,), (plain,) = (
+        system(baseline).recognise(frames),
+        baseline.replace(lexicon=LEXICON.subset(["BAR"])).recognise(frames),
+    )
+    assert found.score - plain.score == pytest.approx(4 * math.log(13 / 28 + 15 / 28 * math.exp(2.5**2)), abs=1e-3)
+
+
+def test_borrowing_from_a_pooled_model_is_borrowing_every_variant():
+    model, weights = in_context(MODEL), {"AA": {"AA": 0.7, "AX": 0.3}}
+    model = model.replace(
+        emission=model.emission.replace(means=model.emission.means + torch.rand(model.emission.pdfs, 1))
+    )
+    parents = {
+        pdf: own
+        for name, hmm in model.hmms.items()
+        for pdf, own in zip(hmm.pdfs, MODEL.hmms[name.rstrip("12")].pdfs, strict=True)
+    }
+    parents, frames, values = [parents[pdf] for pdf in sorted(parents)], list(range(len(parents))), say("AA AX").values
+    pooled = shared_model(pooled_model(model, parents, frames), weights, parents, pooled=True)
+    rows = [pdf for name in ("AA1", "AA2", "AX1") for pdf in model.hmms[name].pdfs]
+    expected = shared_model(model, weights, parents, frames).emission(values)[:, rows]
+    torch.testing.assert_close(pooled.emission(values)[:, rows], expected)
 
 
 def test_nothing_carries_over_between_utterances(monkeypatch):

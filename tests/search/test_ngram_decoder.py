@@ -31,9 +31,10 @@ def forced(model, lexicon, pauses, table, frames, words, search=SEARCH):
     return best + search.lm_weight * sentence_score(table, words)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(75))
 def test_without_pruning_it_finds_the_same_words_and_score(seed):
     model, lexicon, pauses, table, frames = random_task(seed)
+    pauses = pauses if seed < 60 else Pauses(["sil"], ["sil", None], ["sil", None], assimilate="only")
     exact = Decoder(model, every_history(table, lexicon, pauses)).decode(frames, SEARCH)
     decoder, scores = NgramDecoder(model, lexicon, as_ngram(table), pauses), model.emission.table(frames)
     for found in (decoder.decode(frames, SEARCH), decoder.decode_scores([Scores(scores, frames.lengths)], SEARCH)):

@@ -52,6 +52,8 @@ def recipe(run: Run) -> None:
             tier = cast(Tier, trial.refitted(examples(both), both).system)
             final[system].append(tier := tier.replace(search=tier.search.replace(beam=settings.test_beam)))
             scorer.evaluate(system, tier, trial.dev_error_rate)
+            if system == "cgd" and settings.told:
+                scorer.evaluate_told(tier)
 
     for system in systems:
         scorer.keep(system, extractor := Extractor(final[system], table))

@@ -22,8 +22,9 @@ TITLES = {
     "ci": "independent of context",
     "cd": "dependent on context (the paper's Table 1)",
     "cgd": "dependent on context and gender (the paper's Table 2)",
+    "told": "the same, told each test speaker's gender",
 }
-BASELINES = {"cd": "ci", "cgd": "cd"}
+BASELINES = {"cd": "ci", "cgd": "cd", "told": "cd"}
 ROWS = {
     "correct": "% correct",
     "accuracy": "% accuracy",
@@ -50,6 +51,13 @@ class Scorer:
         name, references = f"{tier.name}-{system}", self._references(tier)
         found = self.run.evaluate(name, tier, self.test, references, dev_error_rate=dev_error_rate)
         self._measure(system, tier, found)
+
+    def evaluate_told(self, tier: Tier) -> None:
+        """The ceiling of a tier that depends on gender. It is no recogniser, and so is not saved."""
+        genders = [self.truth[u.id].gender for u in self.test.utterances]
+        with self.run.results.timed("decode"):
+            found = tier.decoder.decode(self.test.frames, tier.search, genders)
+        self.score("told", tier, found)
 
     def score(self, system: str, tier: Tier, found: list[Hypothesis], **details: Any) -> None:
         """Score a tier that is already decoded."""

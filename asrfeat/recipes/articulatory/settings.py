@@ -20,3 +20,4 @@ class Settings:
     threshold: Annotated[int, Ge(1)]
     test_beam: Annotated[float, Gt(0)] | None
     constrain: bool
+    told: bool = False

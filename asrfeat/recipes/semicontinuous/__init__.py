@@ -3,7 +3,7 @@
 Discrete and semicontinuous HMMs, with generalised triphones, classes of phones and detected pauses, and no grammar.
 """
 
-from asrfeat.recipes.semicontinuous.models import ALWAYS, DETECTED, Models
+from asrfeat.recipes.semicontinuous.models import GAPS, Models
 from asrfeat.recipes.semicontinuous.report import report
 from asrfeat.recipes.semicontinuous.settings import Settings
 from asrfeat.runs.run import Run
@@ -21,7 +21,7 @@ def recipe(run: Run) -> None:
     for design in designs:
         with run.results.timed("train"):
             model, refitted = models.model(design), models.refitted(design)
-        system = recogniser(run, features, model, lexicon, DETECTED if design.pause else ALWAYS)
+        system = recogniser(run, features, model, lexicon, GAPS[design.gaps])
         evaluate(run, design.name, system, features, refitted)
 
     run.results.extra["semicontinuous"] = models.findings

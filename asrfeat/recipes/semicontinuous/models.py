@@ -36,6 +36,7 @@ JOINED = Pauses([INITIAL], [None], [FINAL])
 OPTIONAL = Pauses([INITIAL], [INTERWORD, None], [FINAL])
 ALWAYS = Pauses([INITIAL], [INTERWORD], [FINAL])
 DETECTED = Pauses([INITIAL], [INTERWORD, None], [FINAL], assimilate=True)
+GAPS = {"": ALWAYS, "pause": DETECTED, "pauseonly": OPTIONAL, "mergeonly": DETECTED.replace(assimilate="only")}
 
 
 def shapes(phones: Iterable[str], states: int = 3) -> dict[str, Shape]:
@@ -70,15 +71,15 @@ class Models:
         if not passes:
             return model
         return self._train(
-            model, self._with_dev(design.pause, design.codebooks), replace(self.run.training, passes=passes)
+            model, self._with_dev(design.gaps, design.codebooks), replace(self.run.training, passes=passes)
         )
 
     def _model(self, design: Design) -> AcousticModel:
-        phones, examples = self._phones(design.pause, design.codebooks)
+        phones, examples = self._phones(design.gaps, design.codebooks)
         if design.classes:
             model = self._with_classes(self.model(design._replace(classes=None)), design)
         elif design.triphones:
-            context = self._triphones(design.pause, design.codebooks)
+            context = self._triphones(design.gaps, design.codebooks)
             model = with_triphones(self.model(design._replace(triphones=False)), context)
         elif design.semicontinuous:
             discrete = phones.model.emission
@@ -115,35 +116,43 @@ class Models:
             model = run.train(model, examples, schedule=summing).model
         return flat_start(run, final, self.speech), self._alignment(model, examples)
 
-    def _train_phones(self, pause: bool, codebooks: int) -> tuple[Trained, Examples]:
+    def _train_phones(self, gaps: str, codebooks: int) -> tuple[Trained, Examples]:
         """Discrete context-independent models, and the transcriptions that they end with."""
-        if not pause:
+        if not gaps:
             model, alignment = self._start
             codebook = Codebook(*(part[:codebooks] for part in self._codebook))
             flat = Discrete.flat(model.emission.pdfs, codebook, self.discrete_smoothing)
             model = model.replace(emission=flat.updated(flat.accumulate(self.features, alignment)))
             return self.run.train(model, self.plain), self.plain
-        trained, training = self._phones(False, codebooks)[0], self.run.training
+        trained, training = self._phones("", codebooks)[0], self.run.training
+        if gaps == "mergeonly":
+            examples = Examples.of_words(self.speech, self.lexicon, GAPS[gaps])
+            return self.run.train(trained.model, examples), examples
         for _ in range(len(trained.passes)):
-            examples, paused = self._with_pauses(trained.model, self.plain)
+            examples, paused = self._with_pauses(trained.model, self.plain, gaps)
             trained = self.run.train(trained.model, examples, schedule=replace(training, passes=1))
-        self.findings["pauses"][f"{codebooks}cb"] = {"gaps": len(paused), "pauses": sum(paused)}
+        self.findings["pauses"][f"{gaps}-" * (gaps != "pause") + f"{codebooks}cb"] = {
+            "gaps": len(paused),
+            "pauses": sum(paused),
+        }
         return trained, examples
 
-    def _transcribe_dev(self, pause: bool, codebooks: int) -> Examples:
+    def _transcribe_dev(self, gaps: str, codebooks: int) -> Examples:
         """The training examples, and dev's after them."""
-        (phones, train), dev = self._phones(pause, codebooks), Examples.of_words(self.dev, self.lexicon, ALWAYS)
-        if pause:
-            dev, _ = self._with_pauses(phones.model, dev)
+        (phones, train), dev = self._phones(gaps, codebooks), Examples.of_words(self.dev, self.lexicon, ALWAYS)
+        if gaps == "mergeonly":
+            dev = Examples.of_words(self.dev, self.lexicon, GAPS[gaps])
+        elif gaps:
+            dev, _ = self._with_pauses(phones.model, dev, gaps)
         return Examples(train.speech + dev.speech, (*train.networks, *dev.networks))
 
-    def _with_pauses(self, model: AcousticModel, plain: Examples) -> tuple[Examples, list[bool]]:
-        """Align, keep the interword units that are pauses, and merge equal phones across the others."""
+    def _with_pauses(self, model: AcousticModel, plain: Examples, gaps: str) -> tuple[Examples, list[bool]]:
+        """Align, keep the interword units that are pauses, and join the words across the others."""
         rule, networks, every = PauseRule(self.settings.pause_frames, self.settings.pause_decibels), [], []
         self._measure_levels(plain.speech)
         for utterance, found in zip(plain.speech.utterances, align(model, plain, self.run.training.beam), strict=True):
             paused = rule.paused(found, self._levels[utterance.id], INTERWORD) if found.found else None
-            networks.append(transcript(utterance.words, self.lexicon, DETECTED, paused))
+            networks.append(transcript(utterance.words, self.lexicon, GAPS[gaps], paused))
             every += paused or []
         return Examples(plain.speech, tuple(networks)), every
 
@@ -154,9 +163,9 @@ class Models:
                 levels = extract(Level(*self.run.framing), new, self.run.corpus.sample_rate)
             self._levels |= {u.id: rows[:, 0].numpy() for u, rows in zip(new, levels.frames.split(), strict=True)}
 
-    def _find_triphones(self, pause: bool, codebooks: int) -> Triphones:
+    def _find_triphones(self, gaps: str, codebooks: int) -> Triphones:
         """Train a discrete model for every triphone that occurs, and cluster them."""
-        phones, examples = self._phones(pause, codebooks)
+        phones, examples = self._phones(gaps, codebooks)
         alignments = align(phones.model, examples, self.run.training.beam)
         every = Triphones.occurring(([unit.label for unit in found.units] for found in alignments), SILENCES)
         schedule = replace(self.run.training, passes=1)
@@ -165,12 +174,12 @@ class Models:
             trained.model, trained.sums.emission["counts"], self.settings.clusters - len(SILENCES)
         )
         sizes = {"occurring": len(every.names), "clusters": len(set(context.names.values())) + len(SILENCES)}
-        self.findings["triphones"]["pause-" * pause + f"{codebooks}cb"] = sizes
+        self.findings["triphones"][f"{gaps}-{codebooks}cb".lstrip("-")] = sizes
         return context
 
     def _with_classes(self, model: AcousticModel, design: Design) -> AcousticModel:
         """Give each class of phones, with its triphones, Gaussians of its own."""
-        phones, examples = self._phones(design.pause, design.codebooks)
+        phones, examples = self._phones(design.gaps, design.codebooks)
         counts = phones.sums.emission["counts"]
         if design.classes == "auto":
             classes = classes_by_clustering(phones.model, counts, self.settings.classes)

@@ -93,11 +93,11 @@ def at_paper_size(design: Design) -> AcousticModel:
 
 
 def _one_step_simpler(design: Design) -> Iterator[Design]:
-    if design.pause:
-        yield design._replace(pause=False)
+    if design.gaps:
+        yield design._replace(pause=False, crossed=False)
     if design.classes:
         yield design._replace(classes=None)
-    if not (design.pause or design.classes):
+    if not (design.gaps or design.classes):
         if design.triphones:
             yield design._replace(triphones=False)
         if design.semicontinuous:

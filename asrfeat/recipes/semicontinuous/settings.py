@@ -9,7 +9,7 @@ from annotated_types import Ge, Gt, MinLen
 from asrfeat.errors import InputError
 from asrfeat.stages.monophones import Homophones
 
-NAME = re.compile(r"(discrete|sc)-(ci|cd)(?:-(auto|rules))?(-pause)?(?:-([1-9][0-9]*)cb)?")
+NAME = re.compile(r"(discrete|sc)-(ci|cd)(?:-(auto|rules))?(?:-(pause|pauseonly|mergeonly))?(?:-([1-9][0-9]*)cb)?")
 Positive = Annotated[int, Ge(1)]
 
 
@@ -21,11 +21,17 @@ class Design(NamedTuple):
     classes: str | None  # "auto" or "rules"
     pause: bool
     codebooks: int
+    crossed: bool = False  # assimilation without the pauses, or the pauses without it
+
+    @property
+    def gaps(self) -> str:
+        """How the gaps between words are treated. With no name, each has an interword unit."""
+        return ("pauseonly" if self.pause else "mergeonly") if self.crossed else "pause" * self.pause
 
     @property
     def row(self) -> str:
         parts = "sc" if self.semicontinuous else "discrete", "cd" if self.triphones else "ci", self.classes
-        return "-".join(filter(None, parts)) + "-pause" * self.pause
+        return "-".join(filter(None, (*parts, self.gaps)))
 
     @property
     def name(self) -> str:
@@ -59,13 +65,14 @@ class Settings:
         designs = []
         for name in [self.systems] if isinstance(self.systems, str) else self.systems:
             if not (match := NAME.fullmatch(name)):
-                form = "{discrete,sc}-{ci,cd}[-auto|-rules][-pause][-1cb|-2cb|-3cb]"
+                form = "{discrete,sc}-{ci,cd}[-auto|-rules][-pause|-pauseonly|-mergeonly][-1cb|-2cb|-3cb]"
                 raise InputError(f"semicontinuous.systems: '{name}' is not of the form {form}")
-            emission, context, classes, pause, codebooks = match.groups()
+            emission, context, classes, gaps, codebooks = match.groups()
+            pause, crossed = gaps in ("pause", "pauseonly"), gaps in ("pauseonly", "mergeonly")
             if classes and emission == "discrete":
                 raise InputError(f"semicontinuous.systems: '{name}' has no Gaussians to give to classes; use sc")
             for count in [int(codebooks)] if codebooks else self.codebooks:
                 if count > self.streams:
                     raise InputError(f"{name} cannot have {count} codebooks, as semicontinuous.streams={self.streams}")
-                designs.append(Design(emission == "sc", context == "cd", classes, bool(pause), count))
+                designs.append(Design(emission == "sc", context == "cd", classes, pause, count, crossed))
         return list(dict.fromkeys(designs))

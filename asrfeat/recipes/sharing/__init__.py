@@ -4,31 +4,27 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any, cast
 
-from asrfeat.frontend.speech import Speech, read_waveform
-from asrfeat.hmm.sharing import shared_model
-from asrfeat.language.realisations import Realisation, alternatives, mixing_weights
+from asrfeat.errors import InputError
+from asrfeat.frontend.speech import read_waveform
+from asrfeat.language.realisations import Realisation, alternatives
 from asrfeat.language.spe import ENGLISH, SpeTable, read_spe_table
 from asrfeat.nets.spe import SpeDetector, score_detector, train_detector
+from asrfeat.recipes.sharing.ceiling import score_ceiling
 from asrfeat.recipes.sharing.controlled import KnownChange
-from asrfeat.recipes.sharing.report import report_curve, report_passes, report_spe
+from asrfeat.recipes.sharing.report import report_passes, report_spe
 from asrfeat.recipes.sharing.settings import Settings
+from asrfeat.recipes.sharing.static import Lending, choose_static, error_rate
 from asrfeat.runs.run import Run
-from asrfeat.runtime.progress import progress
-from asrfeat.scoring.errors import count_errors, total
 from asrfeat.search.dynamic import Adapted, DynamicSharing, SharingRules
-from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
+from asrfeat.stages.assembly import teacher_and_features
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.phone_times import PhoneTimes
-from asrfeat.stages.surface import (
-    Surface,
-    find_realisations,
-    label_with_recogniser,
-    repaired_corpus,
-    train_on_labels,
-)
+from asrfeat.stages.surface import Surface, find_realisations, label_with_recogniser, repaired_corpus, train_on_labels
+from asrfeat.stages.teacher import Teacher
 
+INDEPENDENT = {"kind": "independent"}
 STOPPING_SHARE = 10  # one training utterance in this many steers the network, so that dev stays unseen for Table 1
 
 
@@ -39,7 +35,9 @@ def recipe(run: Run) -> None:
     run = run.on(repaired_corpus(run))
     controlled = KnownChange(run, settings.change) if settings.change else None
     run = controlled.run if controlled else run
-    _, train, dev, test = features = run.features(read=controlled.read if controlled else read_waveform)
+    teacher = _stronger(run, bool(controlled))
+    features = teacher.features if teacher else run.features(read=controlled.read if controlled else read_waveform)
+    _, train, dev, test = features
 
     labelled = 2 * sum(bool(u.phone_times) for u in train.utterances) > len(train)
     by_labels = settings.surface == "labels" or (settings.surface == "auto" and labelled)
@@ -47,32 +45,51 @@ def recipe(run: Run) -> None:
         surface = train_on_labels(run, features, table)
     else:
         surface = label_with_recogniser(run, features, train_monophones(run, train))
-    trial = Trial.tuned(run, recogniser(run, features, surface.model, bigram=True), features)
-    baseline, dev_errors = trial.system, {"baseline": trial.dev_error_rate}
+    model, lending = teacher.model if teacher else surface.model, Lending.of(teacher)
+    trial = Trial.tuned(run, recogniser(run, features, model, bigram=True), features)
+    lender, dev_errors = lending.lender(trial.system), {"baseline": trial.dev_error_rate}
 
-    realisations = find_realisations(run, surface, table)
+    realisations, two_passes = find_realisations(run, surface, table), {"dynamic", "ceiling"} & {*settings.systems}
     if "static" in settings.systems:
-        weights, dev_errors["static"] = _choose_static(run, settings, baseline, realisations, dev)
-    if "dynamic" in settings.systems:
+        weights, dev_errors["static"] = choose_static(run, settings, lender, lending, realisations, dev)
+    if two_passes:
         parts = {"detector": _detector(run, settings, surface, table), "rules": _rules(settings, realisations, table)}
+    if "dynamic" in settings.systems:
         with run.results.timed("decode"):
-            dev_errors["dynamic"] = _error_rate(dev, _dynamic(baseline, parts).recognise(dev.frames))
+            dev_errors["dynamic"] = error_rate(
+                dev, [own.words for own in _dynamic(lender, parts).recognise(dev.frames)]
+            )
 
-    baseline = trial.refitted(surface.examples(lexicon)).system
+    baseline = trial.refitted(None if teacher else surface.examples(lexicon)).system
+    lender = lending.lender(baseline)
     _name_grammar(run, baseline)
 
     if "baseline" in settings.systems:
         run.evaluate("baseline", baseline, test, dev_error_rate=dev_errors["baseline"])
     if "static" in settings.systems:
-        static = baseline.replace(model=shared_model(baseline.model, weights))
+        static = lender.replace(model=lending.shared(lender.model, weights))
         run.evaluate("static", static, test, dev_error_rate=dev_errors["static"])
     if "dynamic" in settings.systems:
-        adapted = run.evaluate("dynamic", _dynamic(baseline, parts), test, dev_error_rate=dev_errors["dynamic"])
+        adapted = run.evaluate("dynamic", _dynamic(lender, parts), test, dev_error_rate=dev_errors["dynamic"])
         report_passes(run, test, cast(list[Adapted], adapted))
         if controlled:
             controlled.score(test, cast(list[Adapted], adapted))
+    if "ceiling" in settings.systems:
+        adapted = score_ceiling(run, _dynamic(lender, parts), baseline.model, test)
+        if controlled:
+            controlled.score(test, cast(list[Adapted], adapted), "ceiling")
     for earlier, later in combinations(run.results.systems, 2):
         run.results.compare(later, earlier)
+
+
+def _stronger(run: Run, controlled: bool) -> Teacher | None:
+    """The paper's baseline has neither a context nor a learnt front end."""
+    if run.config.get("context", INDEPENDENT) == INDEPENDENT and not run.config["learnt"]:
+        return None
+    if controlled or run.config["context"]["kind"] not in ("independent", "trees"):
+        raise InputError("sharing takes context=independent or trees, and sharing.change only the plain baseline")
+    teacher, features = teacher_and_features(run, [], False)
+    return teacher if features is teacher.features else teacher.on(features)
 
 
 def _name_grammar(run: Run, system: System) -> None:
@@ -81,23 +98,6 @@ def _name_grammar(run: Run, system: System) -> None:
     other = f"model of {system.ngram.sizes}" if system.ngram else "loop of words"
     run.results.extra["language_model"] = bigram if system.bigram else other
     run.note(f"the language model is a {run.results.extra['language_model']}")
-
-
-def _choose_static(
-    run: Run, settings: Settings, baseline: System, realisations: Sequence[Realisation], dev: Speech
-) -> tuple[Mapping[str, Mapping[str, float]], float]:
-    """Section 5.4: add the sharings one by one, and keep the fewest that give the lowest error on dev."""
-    sharings = alternatives(realisations, settings.curve_min_count, 0.0)[: settings.curve]
-    steps = [mixing_weights(realisations, sharings[:count]) for count in range(len(sharings) + 1)]
-    with run.results.timed("decode"), progress("static sharings", len(steps)) as advance:
-        decoder, rates = baseline.decoder, []
-        for weights in steps:
-            scores = shared_model(baseline.model, weights).emission.scores(dev.frames)
-            rates.append(_error_rate(dev, decoder.decode_scores([scores], baseline.search)))
-            advance(1)
-    chosen = rates.index(min(rates))
-    report_curve(run, sharings, rates, chosen)
-    return steps[chosen], rates[chosen]
 
 
 def _detector(run: Run, settings: Settings, surface: Surface, table: SpeTable) -> SpeDetector:
@@ -123,8 +123,3 @@ def _rules(settings: Settings, realisations: Sequence[Realisation], table: SpeTa
 
 def _dynamic(baseline: System, parts: Mapping[str, Any]) -> DynamicSharing:
     return DynamicSharing(**baseline.arguments(), **parts)
-
-
-def _error_rate(dev: Speech, hypotheses: Sequence[Hypothesis]) -> float:
-    pairs = [(u.words, hypothesis.words) for u, hypothesis in zip(dev.utterances, hypotheses, strict=True) if u.words]
-    return total(count_errors([said for said, _ in pairs], [heard for _, heard in pairs])).error_rate

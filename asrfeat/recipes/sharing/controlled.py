@@ -28,7 +28,7 @@ class KnownChange:
         samples, *donors = (read_waveform(u, rate).numpy() for u in (utterance, *(s.donor for s in splices)))
         return torch.from_numpy(spliced(samples, splices, donors, rate))
 
-    def score(self, test: Speech, hypotheses: Sequence[Adapted]) -> None:
+    def score(self, test: Speech, hypotheses: Sequence[Adapted], name: str = "dynamic") -> None:
         """An occurrence is flagged if, in the middle of it, the phoneme of the word that was said borrows the phone."""
         corpus, counts = self.run.corpus, Counter[tuple[str, str]]()
         phoneme, phone = (corpus.phone_map.get(label, label) for label in (self.change.phoneme, self.change.phone))
@@ -47,6 +47,8 @@ class KnownChange:
                     counts[kind, "flagged"] += any(flag.start <= (start + end) / 2 < flag.end for flag in flags)
         columns = ("occurrences", "flagged")
         found = {kind: {column: counts[kind, column] for column in columns} for kind in ("changed", "unchanged")}
-        self.run.results.extra["controlled"] = found
+        self.run.results.extra["controlled" if name == "dynamic" else f"controlled_{name}"] = found
         rows = [(kind, *row.values()) for kind, row in found.items()]
-        self.run.results.tables.append(table(f"{phoneme} to {phone}", *columns, rows=rows, title="The known change"))
+        self.run.results.tables.append(
+            table(f"{phoneme} to {phone}", *columns, rows=rows, title=f"The known change, for {name}")
+        )

@@ -21,22 +21,32 @@ def report_spe(run: Run, scores: Mapping[str, Any]) -> None:
     run.results.tables.append(table("feature", "correct %", "commoner value %", rows=rows, title=title))
 
 
-def report_curve(run: Run, sharings: Sequence[Realisation], error_rates: Sequence[float], chosen: int) -> None:
-    """Figure 4. `error_rates` starts with no sharings."""
+def report_curve(
+    run: Run, sharings: Sequence[Realisation], error_rates: Sequence[float], chosen: int, alone: Sequence[float] = ()
+) -> None:
+    """Figure 4. `error_rates` starts with no sharings, and so does `alone`, which has each by itself."""
     from matplotlib.figure import Figure
 
     listed = [sharing._asdict() for sharing in sharings]
     run.results.extra["static"] = {"sharings": listed, "dev_error_rates": error_rates, "chosen": chosen}
+    run.results.extra["static"] |= {"alone": alone} if alone else {}
     names = ["none", *(f"{sharing.phoneme} → {sharing.phone}" for sharing in sharings)]
     evidence = [(None, None), *((sharing.occurrences, 100 * sharing.probability) for sharing in sharings)]
-    rows = [(f"{n} {names[n]}", *evidence[n], f"{rate:.2f}") for n, rate in enumerate(error_rates)]
+    rows = [
+        (f"{n} {names[n]}", *evidence[n], *(f"{own[n]:.2f}" for own in (error_rates, alone) if own))
+        for n in range(len(names))
+    ]
     title = f"Static sharings in turn: {chosen} kept"
-    run.results.tables.append(table("added", "count", "P(s|b) %", "dev error %", rows=rows, title=title))
+    run.results.tables.append(
+        table("added", "count", "P(s|b) %", "dev error %", *["alone"] * bool(alone), rows=rows, title=title)
+    )
 
     figure = Figure(figsize=(6.4, 3.4), layout="constrained")
     axes = figure.subplots()
     axes.axhline(error_rates[0], color="grey", linestyle="--", label="baseline")
     axes.plot(error_rates, marker="o", markersize=4, label="static")
+    if alone:
+        axes.plot(alone, "x", label="each alone")
     axes.plot(chosen, error_rates[chosen], "o", markersize=11, fillstyle="none", color="black", label="chosen")
     axes.set_xticks(range(len(names)), [f"{name}  {n}" for n, name in enumerate(names)], rotation=90, parse_math=False)
     axes.set(xlabel="sharings, the likeliest first", ylabel="word errors on dev (%)")

@@ -14,7 +14,7 @@ Fraction = Annotated[float, Interval(ge=0, le=1)]
 
 @dataclass(frozen=True)
 class Settings:
-    systems: Annotated[list[Literal["baseline", "static", "dynamic"]], MinLen(1)]
+    systems: Annotated[list[Literal["baseline", "static", "dynamic", "ceiling"]], MinLen(1)]
     table: Path | None
     surface: Literal["auto", "labels", "recogniser"]
     change: PhoneChange | None
@@ -31,3 +31,4 @@ class Settings:
     tokens: Annotated[int, Interval(ge=1, le=64)]
     width: Annotated[float, Interval(ge=0, le=1e6)]
     interval: Literal["acoustic", "path"]
+    alone: bool = False

@@ -12,3 +12,4 @@ targets: phones # or broad: seven classes
 hidden: 200
 descent: {epochs: 6, epoch_size: 250000, batch_size: 1024, learning_rate: 0.007, tolerance: 0.005, patience: 3, weight_decay: 0.0}
 classes: {} # phone: broad class, for phones that are not ARPAbet
+corpus: null # another, that the band networks learn from: choose it with +corpus@tandem.corpus=librispeech

@@ -1,0 +1,43 @@
+"""What dynamic sharing would do with a detector that is never wrong. Only this row is told about the test speech."""
+
+from dataclasses import replace
+
+import torch
+
+from asrfeat.corpus.vocabulary import pronounce, words_of
+from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.model import AcousticModel
+from asrfeat.runs.run import Run
+from asrfeat.search.decoder import align_words
+from asrfeat.search.dynamic import DynamicSharing
+from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.stages.monophones import PAUSES
+from asrfeat.stages.phone_times import PhoneTimes
+from asrfeat.stages.surface import as_units
+
+
+def score_ceiling(run: Run, system: DynamicSharing, aligner: AcousticModel, blind: Speech) -> list[Hypothesis]:
+    """A frame that has no true phone keeps the detector's activations."""
+    with run.results.timed("decode"):
+        labels, detected = _true_phones(run, aligner, blind).labels(blind), system.detector(blind.frames)
+        values = detected.values.clone()
+        values[labels.rows] = torch.as_tensor(system.rules.table.vectors(labels.names)).to(values)[labels.classes]
+        found = system.recognise(blind.frames, detected.with_values(values))
+    run.score("ceiling", {u.id: own.words for u, own in zip(blind.utterances, found, strict=True)})
+    return found
+
+
+def _true_phones(run: Run, aligner: AcousticModel, blind: Speech) -> PhoneTimes:
+    truth = {u.id: u for u in run.corpus.test}
+    times = {u.id: as_units(u.phone_times, run.corpus.phone_map) for u in run.corpus.test if u.phone_times}
+    rest = blind.select([row for row, u in enumerate(blind.utterances) if u.id not in times])
+    if len(rest):
+        run.note("the ceiling's features are those of the transcripts' aligned phones (model-labelled)")
+        rest = replace(rest, utterances=tuple(truth[u.id] for u in rest.utterances))
+        lexicon = pronounce(words_of(rest.utterances), run.corpus.lexicon)[0]
+        lexicon = lexicon.subset(
+            w for w, own in lexicon.items() if all(aligner.hmms.keys() >= {*v.phones} for v in own)
+        )
+        for u, path in zip(rest.utterances, align_words(aligner, rest, lexicon, PAUSES), strict=True):
+            times[u.id] = as_units([unit.seconds(rest.frames) for unit in path.units] if path else [], {})
+    return PhoneTimes(times)
