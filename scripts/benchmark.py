@@ -21,6 +21,7 @@ STUDIES = (
     "alignment",
     "hmm2",
     "kaldi",
+    "lfmmi",
     "scale",
     "semicontinuous",
     "sharing",
