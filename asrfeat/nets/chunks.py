@@ -135,7 +135,7 @@ def train_body(
     )
     network = train_network(network, loss, examples, held_out, descent, seed).network
     weight, bias = network.heads[0].data[:, :-1].contiguous(), network.heads[0].data[:, -1]
-    return Encoded(network.body, network.body.state_dict()), Projection(
+    return Encoded(network.body, network.body.state_dict(), (-1, 0, 1)), Projection(
         weight, bias if mmi else bias - _log_priors(train, pdfs).to(bias)
     )
 

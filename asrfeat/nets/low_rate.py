@@ -25,10 +25,14 @@ OUTPUTS_AT_ONCE = 1024
 
 
 class Encoded(FrontEnd, kind="encoded"):
-    """An utterance's first and last frames stand in for those beyond it."""
+    """An utterance's first and last frames stand in for those beyond it.
 
-    def __init__(self, body: Body, weights: Mapping[str, Tensor]) -> None:
+    The body runs on the frames moved by each of `shifts`, and its outputs are averaged: training showed it all phases.
+    """
+
+    def __init__(self, body: Body, weights: Mapping[str, Tensor], shifts: Sequence[int] = (0,)) -> None:
         super().__init__()
+        self.shifts = list(shifts)
         body.load_state_dict(weights, assign=True)
         self.body = body.requires_grad_(False).eval()
 
@@ -48,8 +52,9 @@ class Encoded(FrontEnd, kind="encoded"):
             for rows, outputs in zip(frames.split(), lengths.tolist(), strict=True):
                 for first in range(0, outputs, OUTPUTS_AT_ONCE):
                     end = STRIDE * min(first + OUTPUTS_AT_ONCE, outputs) + reach
-                    around = torch.arange(STRIDE * first - reach, end, device=rows.device).clamp(0, len(rows) - 1)
-                    yield self.body(rows[around][None])[0]
+                    around = torch.arange(STRIDE * first - reach, end, device=rows.device)
+                    around = (around + around.new_tensor(self.shifts)[:, None]).clamp(0, len(rows) - 1)
+                    yield self.body(rows[around]).mean(0)
 
         return replace(frames, values=concatenated(parts()), lengths=lengths, rate=frames.rate / STRIDE)
 

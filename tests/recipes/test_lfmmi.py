@@ -74,9 +74,12 @@ def test_the_papers_bodies_are_their_front_ends_on_every_third_frame():
 
 def test_a_long_utterance_is_encoded_in_pieces_that_join(monkeypatch):
     body, frames = FactorisedTdnn(4, 8, 2, 2, 3, 0.5), Frames.of([torch.randn(length, 4) for length in (50, 0, 1)])
-    whole = Encoded(body, body.state_dict())(frames)
+    whole = Encoded(body, body.state_dict(), (-1, 0, 1))(frames)
+    apart = [Encoded(body, body.state_dict(), [shift])(frames).values for shift in (-1, 0, 1)]
+    torch.testing.assert_close(whole.values, sum(apart) / 3)
+    assert not torch.allclose(apart[0], apart[1])
     monkeypatch.setattr("asrfeat.nets.low_rate.OUTPUTS_AT_ONCE", 4)
-    torch.testing.assert_close(Encoded(body, body.state_dict())(frames).values, whole.values)
+    torch.testing.assert_close(Encoded(body, body.state_dict(), (-1, 0, 1))(frames).values, whole.values)
     assert whole.lengths.tolist() == [17, 0, 1]
 
 
