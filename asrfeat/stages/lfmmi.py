@@ -35,6 +35,7 @@ from asrfeat.stages.teacher import Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
 
 Weight = Annotated[float, Ge(0)]
+SCALES = {"mmi": 14.0, "cross_entropy": 4.5}  # at which dev gives an n-gram about its usual weight
 MIN_FRAMES = 100  # in a tied state, at the full rate
 
 
@@ -55,7 +56,7 @@ class LowRate:
     cross_entropy: Weight
     masking: Annotated[float, Interval(ge=0, lt=1)]
     tempo: Annotated[float, Interval(ge=0, le=0.5)]
-    scale: Annotated[float, Gt(0)]
+    scale: Annotated[float, Gt(0)] | Literal["auto"]
     descent: Descent
 
     def check(self, run: Run) -> None:
@@ -87,7 +88,8 @@ class LowRate:
             stage, output = chunks.train_body(
                 body, model.emission.pdfs, train, dev, mmi, self.descent, self.masking, self.tempo, run.seed
             )
-        emission = Projection(self.scale * output.weight, self.scale * output.bias)
+        scale = SCALES[self.criterion] if self.scale == "auto" else self.scale
+        emission = Projection(scale * output.weight, scale * output.bias)
         return run.unseen_through(features, stage), model.replace(emission=emission)
 
     def _model(self, teacher: Teacher, features: Features) -> AcousticModel:
