@@ -16,6 +16,7 @@ from asrfeat.formats.trn import read_trn
 from asrfeat.frontend.speech import extract
 from asrfeat.language.feature_table import ENGLISH, read_feature_table
 from asrfeat.runs.configs import CONF
+from asrfeat.runs.results import read_results
 from asrfeat.runs.storage import load
 
 QUICK = (
@@ -150,6 +151,8 @@ def test_aligned_phones_and_test_labels_reach_no_model(run_experiment, tmp_path,
     references, hypotheses = ([read_trn(f / "manner-ci" / name) for f in folders] for name in ("ref.trn", "hyp.trn"))
     assert references[0] != references[1]
     assert hypotheses[0] == hypotheses[1]
+    tuned = [[own["dev_error_rate"] for own in read_results(f)["systems"].values()] for f in folders]
+    assert tuned[0] == tuned[1]
     for name in product(("manner-ci", "manner-cgd"), ("hyp.trn", "model/system.json", "model/tensors.safetensors")):
         assert folders[0].joinpath(*name).read_bytes() == folders[1].joinpath(*name).read_bytes(), name
     assert load(folders[0] / "manner-ci" / "model").merge
