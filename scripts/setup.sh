@@ -13,7 +13,9 @@ setup() {
   fi
   if ! cmp -s "$root/pyproject.toml" "$stamp"; then
     echo "installing into $venv; the first time, this takes a few minutes" >&2
-    (cd "$root" && "$venv/bin/python" -m pip install --quiet --editable ".${1:+[$1]}" >&2)
+    local lazily=--no-compile # most of torch is never imported, and Python keeps the bytecode of what is
+    [ -z "${PYTHONDONTWRITEBYTECODE:-}" ] || lazily=--compile
+    (cd "$root" && "$venv/bin/python" -m pip install --quiet $lazily --editable ".${1:+[$1]}" >&2)
     cp "$root/pyproject.toml" "$stamp"
     cp "$root/pyproject.toml" "$venv/installed.toml"
   fi

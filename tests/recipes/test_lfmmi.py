@@ -42,7 +42,7 @@ def test_a_saved_system_transcribes_aligns_and_votes(run_experiment, corpus, tmp
     system = asrfeat.load(folder / "custom/model")
     assert results["systems"]["custom"]["parameters"] > system.saved.model.parameter_count + 10_000
     mixtures = load(Path(__file__).parents[1] / "fixtures/format1/gmm")
-    save(Vote([system.saved, system.saved, mixtures], [39, 39, 39]), tmp_path / "vote")
+    save(Vote([system.saved, system.saved, mixtures], [39 + 24, 39 + 24, 39]), tmp_path / "vote")
     text = " ".join(SAID.words)
     for heard in (
         system.transcribe(SAID.audio),
