@@ -59,9 +59,8 @@ class LatticeFreeMmi(nn.Module):
         usable = wanted.log_likelihood.isfinite() & total.isfinite()
         loss, real = (total - wanted.log_likelihood).where(usable, 0.0).sum(), (time < counts[:, None, None])
         real = real & usable[:, None, None]
-        padded = not (
-            real.numel() and real.all()
-        )  # chunks seldom are, and a mask costs a pass over the scores each way
+        # Chunks are seldom padded, and a mask costs a pass over the scores each way.
+        padded = not (real.numel() and real.all())
         if self.l2:
             plain = not padded and scores.detach().amin() > -math.inf
             counted = (scores if plain else scores.where(real & (scores > -math.inf), 0.0)).flatten()

@@ -56,9 +56,8 @@ def recipe(run: Run) -> None:
         parts = {"detector": _detector(run, settings, surface, table), "rules": _rules(settings, realisations, table)}
     if "dynamic" in settings.systems:
         with run.results.timed("decode"):
-            dev_errors["dynamic"] = error_rate(
-                dev, [own.words for own in _dynamic(lender, parts).recognise(dev.frames)]
-            )
+            heard = _dynamic(lender, parts).recognise(dev.frames)
+        dev_errors["dynamic"] = error_rate(dev, [own.words for own in heard])
 
     baseline = trial.refitted(None if teacher else surface.examples(lexicon)).system
     lender = lending.lender(baseline)
