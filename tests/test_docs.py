@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from asrfeat.cli import main
 from asrfeat.cli._hydra import _quoted
-from asrfeat.runs.configs import CONF
+from asrfeat.runs.configs import CONF, groups
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("experiments/*/README.md"))]
@@ -22,6 +22,11 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in found]
 
 
+def one_job(sweep):
+    key = sweep.partition("=")[0]
+    return sweep.partition(",")[0] if key in groups() else f"{key}=1"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_key_flag_and_link_exists(page, capsys):
     for name, *arguments in commands(page):
@@ -29,8 +34,8 @@ def test_every_key_flag_and_link_exists(page, capsys):
             with initialize_config_dir(str(CONF), version_base="1.3"):
                 given = [_quoted(argument, True) for argument in arguments if "=" in argument]
                 swept = (override.is_sweep_override() for override in OverridesParser.create().parse_overrides(given))
-                single = [re.sub("=.*", "=1", one) if sweep else one for one, sweep in zip(given, swept, strict=True)]
-                assert compose("config", [one for one in single if one != "normalise=1"]).experiment
+                single = [one_job(one) if sweep else one for one, sweep in zip(given, swept, strict=True)]
+                assert compose("config", single).experiment
         else:
             with pytest.raises(SystemExit):
                 main([name, *arguments[:1] * (name == "mmf"), "--help"])
