@@ -82,12 +82,12 @@ def feature_sets(
 
     # The server's side has only the cepstra. Its networks hear other mixtures than the word models do.
     rebuild = to_critical_bands(settings.mel_bands, settings.cepstra, tandem.bands, run.corpus.sample_rate)
-    learner, heard = noisy, cepstra
+    learner, dev = noisy, cepstra.dev
     if tandem.corpus is not None:
         other, times = elsewhere(run, tandem.corpus)
         learner = NoisyCorpus(other, settings)
-        heard = learner.features(cepstra.frontend)
-    remixed = Features(Chain([]), learner.remixed(cepstra.frontend, settings.network_copies), heard.dev, heard.test)
+        dev = learner.dev(cepstra.frontend)
+    remixed = Features(Chain([]), learner.remixed(cepstra.frontend, settings.network_copies), dev, cepstra.test)
     traps = Traps(learner.run, replace(tandem, corpus=None), remixed.through(rebuild.to(run.device)), times)
     for name in estimators:
         joined = run.normalised(cepstra.through(Concat([Deltas(), traps.tandem(name).frontend])))

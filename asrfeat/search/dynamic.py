@@ -139,17 +139,19 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         return super().parameter_count + sum(parameter.numel() for parameter in self.detector.parameters())
 
     @torch.no_grad()
-    def recognise(self, features: Frames, activations: Frames | None = None) -> list[Hypothesis]:
-        """`activations` may stand in for the detector's."""
+    def recognise(
+        self, features: Frames, activations: Frames | None = None, lattices: Sequence[Lattice] = ()
+    ) -> list[Hypothesis]:
+        """`activations` may stand in for the detector's, and `lattices` for the first pass."""
         decoder, rules, hypotheses = self.decoder, self.rules, list[Hypothesis]()
         for rows in batches(features.lengths.tolist(), TABLE_CELLS // self.model.emission.pdfs):
             batch = features.select(rows)
             scores = batch.with_values(self.model.emission.table(batch))
-            lattices = decoder.lattices_of_scores(
+            first = lattices[rows] or decoder.lattices_of_scores(
                 [Scores(scores.values, scores.lengths)], self.search, rules.tokens, rules.width
             )
             detected = self.detector(batch) if activations is None else activations.select(rows)
-            hypotheses += self.second_pass(lattices, scores, detected)
+            hypotheses += self.second_pass(first, scores, detected)
         return hypotheses
 
     def second_pass(self, lattices: Sequence[Lattice], scores: Frames, activations: Frames) -> list[Adapted]:

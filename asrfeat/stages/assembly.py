@@ -35,7 +35,7 @@ def teacher_and_features(run: Run, speeds: Speeds, divides: bool) -> tuple[Teach
     teacher = context.applied(Teacher.monophones(run.divided() if divides else run, dependent))
     features = teacher.features
     for count, learner in enumerate(learners.values(), 1):
-        teacher = teacher if features is teacher.features else teacher.on(features)
+        teacher = teacher.suited_to(features)
         if count == len(learners) and dependent and is_large(features.train):
             teacher = learner.rebuilt(teacher, context)  # the first contexts came from rough monophones
             features = teacher.features

@@ -54,7 +54,7 @@ class Mixtures(Option):
         return type(self) is Mixtures
 
     def train(self, teacher: Teacher, features: Features) -> Built:
-        return Built(features, (teacher if features is teacher.features else teacher.on(features)).model)
+        return Built(features, teacher.suited_to(features).model)
 
 
 @dataclass(frozen=True)
@@ -125,9 +125,7 @@ class Sharing(Mixtures):
         surface = label_with_recogniser(run, root.features, root.model)
         found = find_realisations(run, surface, read_spe_table(self.table or ENGLISH))
         weights = mixing_weights(found, alternatives(found, self.min_count, 0.0)[: self.sharings])
-        model = super().train(teacher, features).model
-        frames = teacher.alignment.pdf.bincount(minlength=model.emission.pdfs)
-        return Built(features, shared_model(model, weights, teacher.parents.tolist(), frames.tolist()))
+        return Built(features, shared_model(super().train(teacher, features).model, weights, *teacher.variants))
 
 
 @dataclass(frozen=True)

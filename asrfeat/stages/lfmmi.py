@@ -76,15 +76,7 @@ class LowRate:
         with run.results.timed("train"):
             sets = (features.train.frames, teacher.aligned), (features.dev.frames, teacher.dev_aligned)
             train, dev = (self._numerators(model, *own) for own in sets)
-            mmi = None
-            if self.criterion == "mmi":
-                order = (
-                    (4 if run.language.settings and is_large(features.train) else 2)
-                    if self.order == "auto"
-                    else self.order
-                )
-                graph = denominator(model, train.numerators.phones, min(order, 3), self.histories * (order == 4))
-                mmi = LatticeFreeMmi(graph, self.leak, True, self.l2, self.cross_entropy)
+            mmi = self._criterion(run, model, train, features) if self.criterion == "mmi" else None
             stage, output = chunks.train_body(
                 body, model.emission.pdfs, train, dev, mmi, self.descent, self.masking, self.tempo, run.seed
             )
@@ -103,6 +95,14 @@ class LowRate:
         seen = Seen(teacher.aligned.names, *teacher.aligned.moments(features.train.frames, keys))
         states = tied_states(features.train) // 2 if self.states == "auto" else self.states
         return with_trees(plain, grow_trees(seen, units, states, MIN_FRAMES))
+
+    def _criterion(
+        self, run: Run, model: AcousticModel, train: chunks.Supervised, features: Features
+    ) -> LatticeFreeMmi:
+        usual = 4 if run.language.settings and is_large(features.train) else 2
+        order = usual if self.order == "auto" else self.order
+        graph = denominator(model, train.numerators.phones, min(order, 3), self.histories * (order == 4))
+        return LatticeFreeMmi(graph, self.leak, True, self.l2, self.cross_entropy)
 
     def _numerators(self, model: AcousticModel, frames: Frames, aligned: Aligned) -> chunks.Supervised:
         phones = aligned.phones(offsets(frames.lengths))

@@ -42,9 +42,12 @@ class NoisyCorpus:
     def features(self, frontend: FrontEnd) -> Features:
         """Each training utterance at one of the training ratios, and each dev utterance at every test ratio."""
         features = self.run.features(frontend, noisy_reader(self._training("train")))
+        return features._replace(dev=self.dev(frontend))
+
+    def dev(self, frontend: FrontEnd) -> Speech:
         sounds = self.noises.seen_in("dev")
         conditions = [Condition(sounds, [snr], self._seed(f"dev {name}")) for name, snr in self.snrs.items()]
-        return features._replace(dev=self._hear(frontend, features.dev.utterances, conditions))
+        return self._hear(frontend, self.run.corpus.dev, conditions)
 
     def remixed(self, frontend: FrontEnd, copies: int) -> Speech:
         """The training utterances again, each time with newly drawn noises and ratios."""

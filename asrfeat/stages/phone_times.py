@@ -8,12 +8,13 @@ import numpy as np
 from asrfeat.corpus.records import Interval
 from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.speech import Speech
-from asrfeat.hmm.examples import Examples, labelled_spans
+from asrfeat.hmm.examples import labelled_spans
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import align
+from asrfeat.search.decoder import align_words
 from asrfeat.stages.monophones import PAUSES
 
 
@@ -48,13 +49,16 @@ def find_phone_times(
         model, features = aligner()
         speech = features.train + features.dev
         speech = speech.select([row for row, u in enumerate(speech.utterances) if u.id not in times])
-        examples = Examples.of_words(speech, run.corpus.lexicon, PAUSES)
+        with run.results.timed("train"):
+            times |= aligned_phones(model, speech, run.corpus.lexicon)
         # Beside aligned phones, the corpus's own labels must be spelt as in the lexicon too.
         rename = {**run.corpus.phone_map, SHORT_PAUSE: SILENCE}
-        with run.results.timed("train"):
-            for utterance, path in zip(examples.speech.utterances, align(model, examples), strict=True):
-                if path.found:
-                    times[utterance.id] = [unit.seconds(speech.frames) for unit in path.units]
         times = {key: [t._replace(label=rename.get(t.label, t.label)) for t in own] for key, own in times.items()}
     run.results.extra[key] = {"from_corpus": given, "aligned": len(times) - given}
     return PhoneTimes(times)
+
+
+def aligned_phones(model: AcousticModel, speech: Speech, lexicon: Lexicon) -> dict[str, list[Interval]]:
+    """Of the utterances that have a path."""
+    paths = zip(speech.utterances, align_words(model, speech, lexicon, PAUSES), strict=True)
+    return {u.id: [unit.seconds(speech.frames) for unit in path.units] for u, path in paths if path}

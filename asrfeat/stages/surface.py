@@ -8,7 +8,7 @@ from typing import NamedTuple
 from asrfeat.corpus.records import Corpus, Interval, Utterance
 from asrfeat.corpus.repair import repaired
 from asrfeat.errors import InputError
-from asrfeat.formats.audio import audio_info
+from asrfeat.formats.audio import audio_seconds
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.em import from_labels, require_speech
 from asrfeat.hmm.examples import Examples
@@ -50,9 +50,7 @@ def repaired_corpus(run: Run) -> Corpus:
         if not utterance.phone_times:
             return utterance
         try:
-            audio = audio_info(utterance.audio)
-            start, end = utterance.span or (0.0, -1.0)
-            utterance, found = repaired(utterance, (end if end >= 0 else audio.frames / audio.rate) - start)
+            utterance, found = repaired(utterance, audio_seconds(utterance.audio, utterance.span))
         except InputError as error:
             run.skip(split, {utterance.id: str(error)})
             return replace(utterance, phone_times=None, word_times=None)

@@ -102,6 +102,11 @@ class Teacher:
             parents[list(self.model.hmms[name].pdfs)] = units[unit].pdfs
         return self.features.train.frames.index(parents)
 
+    @cached_property
+    def variants(self) -> tuple[list[int], list[float]]:
+        """Each pdf's parent and training frames, as Gaussian sharing takes them."""
+        return self.parents.tolist(), self.alignment.pdf.bincount(minlength=len(self.parents)).tolist()
+
     def system(self, features: Features, model: AcousticModel) -> System:
         """Beside an n-gram, pronunciations have probabilities. In a loop they would upset the order of homophones."""
         system = recogniser(self.run, features, model, self.root.lexicon)
@@ -132,6 +137,9 @@ class Teacher:
         """New Gaussians, for other features of the same frames."""
         flat = flat_gmm(self.run, self.root.model.emission.pdfs, features.train)
         return self.after(features, self.taught(flat, features, self.run.model.gaussians), self.aligned.said)
+
+    def suited_to(self, features: Features) -> "Teacher":
+        return self if features is self.features else self.on(features)
 
     def settled(self) -> "Teacher":
         """After the passes again. Mixtures that were grown on a fixed alignment have had few."""

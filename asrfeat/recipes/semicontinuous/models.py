@@ -131,18 +131,16 @@ class Models:
         for _ in range(len(trained.passes)):
             examples, paused = self._with_pauses(trained.model, self.plain, gaps)
             trained = self.run.train(trained.model, examples, schedule=replace(training, passes=1))
-        self.findings["pauses"][f"{gaps}-" * (gaps != "pause") + f"{codebooks}cb"] = {
-            "gaps": len(paused),
-            "pauses": sum(paused),
-        }
+        name = f"{codebooks}cb" if gaps == "pause" else f"{gaps}-{codebooks}cb"
+        self.findings["pauses"][name] = {"gaps": len(paused), "pauses": sum(paused)}
         return trained, examples
 
     def _transcribe_dev(self, gaps: str, codebooks: int) -> Examples:
         """The training examples, and dev's after them."""
-        (phones, train), dev = self._phones(gaps, codebooks), Examples.of_words(self.dev, self.lexicon, ALWAYS)
-        if gaps == "mergeonly":
-            dev = Examples.of_words(self.dev, self.lexicon, GAPS[gaps])
-        elif gaps:
+        phones, train = self._phones(gaps, codebooks)
+        detected = gaps in ("pause", "pauseonly")
+        dev = Examples.of_words(self.dev, self.lexicon, ALWAYS if detected else GAPS[gaps])
+        if detected:
             dev, _ = self._with_pauses(phones.model, dev, gaps)
         return Examples(train.speech + dev.speech, (*train.networks, *dev.networks))
 

@@ -68,15 +68,16 @@ def recipe(run: Run) -> None:
     if "static" in settings.systems:
         static = lender.replace(model=lending.shared(lender.model, weights))
         run.evaluate("static", static, test, dev_error_rate=dev_errors["static"])
+    adapted = list[Adapted]()
     if "dynamic" in settings.systems:
-        adapted = run.evaluate("dynamic", _dynamic(lender, parts), test, dev_error_rate=dev_errors["dynamic"])
-        report_passes(run, test, cast(list[Adapted], adapted))
+        found = run.evaluate("dynamic", _dynamic(lender, parts), test, dev_error_rate=dev_errors["dynamic"])
+        report_passes(run, test, adapted := cast(list[Adapted], found))
         if controlled:
-            controlled.score(test, cast(list[Adapted], adapted))
+            controlled.score(test, adapted)
     if "ceiling" in settings.systems:
-        adapted = score_ceiling(run, _dynamic(lender, parts), baseline.model, test)
+        found = score_ceiling(run, _dynamic(lender, parts), baseline.model, test, [own.lattice for own in adapted])
         if controlled:
-            controlled.score(test, cast(list[Adapted], adapted), "ceiling")
+            controlled.score(test, cast(list[Adapted], found), "ceiling")
     for earlier, later in combinations(run.results.systems, 2):
         run.results.compare(later, earlier)
 
@@ -88,7 +89,7 @@ def _stronger(run: Run, controlled: bool) -> Teacher | None:
     if controlled or run.config["context"]["kind"] not in ("independent", "trees"):
         raise InputError("sharing takes context=independent or trees, and sharing.change only the plain baseline")
     teacher, features = teacher_and_features(run, [], False)
-    return teacher if features is teacher.features else teacher.on(features)
+    return teacher.suited_to(features)
 
 
 def _name_grammar(run: Run, system: System) -> None:

@@ -1,5 +1,6 @@
 """What dynamic sharing would do with a detector that is never wrong. Only this row is told about the test speech."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
@@ -8,21 +9,22 @@ from asrfeat.corpus.vocabulary import pronounce, words_of
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.runs.run import Run
-from asrfeat.search.decoder import align_words
 from asrfeat.search.dynamic import DynamicSharing
 from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.stages.monophones import PAUSES
-from asrfeat.stages.phone_times import PhoneTimes
+from asrfeat.search.lattice import Lattice
+from asrfeat.stages.phone_times import PhoneTimes, aligned_phones
 from asrfeat.stages.surface import as_units
 
 
-def score_ceiling(run: Run, system: DynamicSharing, aligner: AcousticModel, blind: Speech) -> list[Hypothesis]:
-    """A frame that has no true phone keeps the detector's activations."""
+def score_ceiling(
+    run: Run, system: DynamicSharing, aligner: AcousticModel, blind: Speech, lattices: Sequence[Lattice]
+) -> list[Hypothesis]:
+    """A frame that has no true phone keeps the detector's activations. Any `lattices` stand in for the first pass."""
     with run.results.timed("decode"):
         labels, detected = _true_phones(run, aligner, blind).labels(blind), system.detector(blind.frames)
         values = detected.values.clone()
         values[labels.rows] = torch.as_tensor(system.rules.table.vectors(labels.names)).to(values)[labels.classes]
-        found = system.recognise(blind.frames, detected.with_values(values))
+        found = system.recognise(blind.frames, detected.with_values(values), lattices)
     run.score("ceiling", {u.id: own.words for u, own in zip(blind.utterances, found, strict=True)})
     return found
 
@@ -38,6 +40,5 @@ def _true_phones(run: Run, aligner: AcousticModel, blind: Speech) -> PhoneTimes:
         lexicon = lexicon.subset(
             w for w, own in lexicon.items() if all(aligner.hmms.keys() >= {*v.phones} for v in own)
         )
-        for u, path in zip(rest.utterances, align_words(aligner, rest, lexicon, PAUSES), strict=True):
-            times[u.id] = as_units([unit.seconds(rest.frames) for unit in path.units] if path else [], {})
+        times |= {name: as_units(own, {}) for name, own in aligned_phones(aligner, rest, lexicon).items()}
     return PhoneTimes(times)

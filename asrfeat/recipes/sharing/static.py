@@ -34,9 +34,7 @@ class Lending(NamedTuple):
     def of(teacher: Teacher | None) -> "Lending":
         if teacher is None or isinstance(teacher.model.context, Independent):
             return Lending()
-        return Lending(
-            teacher.parents.tolist(), teacher.alignment.pdf.bincount(minlength=len(teacher.parents)).tolist()
-        )
+        return Lending(*teacher.variants)
 
     def lender(self, system: System) -> System:
         """It recognises as before, and its plain models are fit to be lent."""
