@@ -16,10 +16,13 @@ from torch.nn.functional import pad
 from asrfeat.corpus.records import Gender
 from asrfeat.emissions.base import Emission
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import left_to_right
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.search.decoder import align_words
 
 # What the text lacks, a word with no pronunciation, and one frame on either side of words that were not said.
 FILLERS = UNTRANSCRIBED, UNKNOWN, GAP = "<untranscribed>", "<unknown>", "<gap>"
@@ -39,7 +42,7 @@ class Columns(NamedTuple):
     silence: Float[Tensor, " frames"]
     opening: Float[Tensor, " frames"]  # less what the next EDGE frames lack of being a pause
     closing: Float[Tensor, " frames"]  # and the last
-    best: Float[Tensor, " frames"]
+    best: Float[Tensor, " frames"]  # less the emission's slack
     spread: Float[Tensor, " frames"]  # from the best down to the mean
 
     @staticmethod
@@ -65,8 +68,10 @@ class Filled(Emission):
         table = self.inner.table(frames)
         best = table.amax(1)
         spread = (best - table.mean(1)).nan_to_num(posinf=1e3)
+        best = best - self.inner.slack * spread
+        silence = table[:, self.silences].amax(1) if self.silences else best - self.share * spread
+        best = best.maximum(silence)
         speech = best - self.share * spread
-        silence = table[:, self.silences].amax(1) if self.silences else speech
         each = (values.split(frames.lengths.tolist()) for values in (table, best, silence))
         steady, noisy = torch.cat(list(map(_steady, *each))).T
         noise = noisy > NOISY * spread
@@ -77,6 +82,19 @@ class Filled(Emission):
         opening = best - (lacking[last.minimum(row + EDGE - 1) + 1] - lacking[row]).to(best)
         closing = best - (lacking[row + 1] - lacking[first.maximum(row - EDGE + 1)]).to(best)
         return torch.cat([table, torch.stack(Columns(speech, pause, opening, closing, best, spread), dim=1)], dim=1)
+
+
+@torch.no_grad()
+def measured_slack(model: AcousticModel, speech: Speech, lexicon: Lexicon, pauses: Pauses) -> float:
+    """`Emission.slack`, as the median over the aligned words of speech that the model has not learnt from."""
+    misfits = list[float]()
+    for row, path in enumerate(align_words(model, speech, lexicon, pauses)):
+        if path:
+            table = model.emission.table(speech.frames.select([row])).cpu().numpy()
+            lost, spread = (table.max(1) - own for own in (table[np.arange(len(table)), path.pdfs], table.mean(1)))
+            words = path.word_segments(pauses.units)
+            misfits += [lost[start:end].sum() / max(spread[start:end].sum(), 1e-6) for start, end, _ in words]
+    return float(np.median(misfits or 0.0))
 
 
 def _steady(

@@ -17,6 +17,8 @@ Statistics = dict[str, Tensor]  # float64, and additive over frames
 class Emission(Part):
     """A numbered set of output distributions (pdfs)."""
 
+    slack = 0.0  # how far the right pdf usually lies from a frame's best, as a share of the way down to the mean
+
     @property
     def pdfs(self) -> int:
         raise NotImplementedError

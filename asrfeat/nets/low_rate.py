@@ -60,13 +60,16 @@ class Encoded(FrontEnd, kind="encoded"):
 
 
 class Projection(Emission, kind="lfmmi"):
-    """A linear layer, whose outputs are log-likelihoods as they stand. EM leaves it alone."""
+    """A linear layer, whose outputs are log-likelihoods as they stand. EM leaves it alone.
 
-    def __init__(self, weight: Float[Tensor, "pdfs width"], bias: Float[Tensor, " pdfs"]) -> None:
+    MMI weighs whole paths, so a pdf that no path could take at a frame is free to score above the right one.
+    """
+
+    def __init__(self, weight: Float[Tensor, "pdfs width"], bias: Float[Tensor, " pdfs"], slack: float = 0.0) -> None:
         super().__init__()
         if weight.ndim != 2 or bias.shape != weight.shape[:1]:
             raise InputError("an output layer needs a row of weights and a bias for each pdf")
-        self.weight, self.bias = weight, bias
+        self.weight, self.bias, self.slack = weight, bias, slack
 
     @property
     def pdfs(self) -> int:

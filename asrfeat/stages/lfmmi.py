@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from annotated_types import Ge, Gt, Interval
 
+from asrfeat.alignment.filler import measured_slack
 from asrfeat.errors import InputError
 from asrfeat.frontend.affine import Affine
 from asrfeat.frontend.bark import BarkBands
@@ -30,6 +31,7 @@ from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
 from asrfeat.stages.aligned import Aligned
 from asrfeat.stages.detector import Detector
+from asrfeat.stages.monophones import PAUSES
 from asrfeat.stages.sizes import is_large, tied_states
 from asrfeat.stages.teacher import Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
@@ -82,7 +84,10 @@ class LowRate:
             )
         scale = SCALES[self.criterion] if self.scale == "auto" else self.scale
         emission = Projection(scale * output.weight, scale * output.bias)
-        return run.unseen_through(features, stage), model.replace(emission=emission)
+        features = run.unseen_through(features, stage)
+        with run.results.timed("train"):
+            slack = measured_slack(model.replace(emission=emission), features.dev, run.corpus.lexicon, PAUSES)
+        return features, model.replace(emission=emission.replace(slack=slack))
 
     def _model(self, teacher: Teacher, features: Features) -> AcousticModel:
         """Untrained. Its trees never ask about the next phone, which keeps the denominator small."""

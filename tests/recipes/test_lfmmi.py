@@ -52,6 +52,15 @@ def test_a_saved_system_transcribes_aligns_and_votes(run_experiment, corpus, tmp
         assert heard.text == text
         assert [word.end for word in heard.words] == pytest.approx([word.end for word in SAID.word_times], abs=0.12)
 
+    emission, other = system.saved.model.emission, " ".join(read_demo().dev[0].words)
+    save(
+        system.saved.replace(model=system.saved.model.replace(emission=emission.replace(slack=0.0))),
+        tmp_path / "strict",
+    )
+    strict = asrfeat.load(tmp_path / "strict").align(SAID.audio, text)
+    assert strict.confidence < system.align(SAID.audio, text).confidence > 0.9
+    assert system.align(SAID.audio, other).doubtful
+
 
 @pytest.mark.parametrize(("network", "criterion"), [("tdnnf", "cross_entropy"), ("utrap", "mmi"), ("spe", "mmi")])
 def test_each_network_and_criterion_learns(run_experiment, corpus, network, criterion):
