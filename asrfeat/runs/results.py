@@ -224,9 +224,9 @@ def claims_sheet(claims: Sequence[Mapping[str, Any]]) -> Sheet:
     rows = [
         [
             own["claim"],
-            "" if own["paper"] is None else f"{own['paper']:+.0f}",
-            f"{own['ours']:+.0f}",
-            "{:+.0f} to {:+.0f}".format(*own["interval"]),
+            "" if own["paper"] is None else f"{own['paper']:+.1f}",
+            f"{own['ours']:+.1f}",
+            "{:+.1f} to {:+.1f}".format(*own["interval"]),
             own["verdict"],
         ]
         for own in claims

@@ -38,7 +38,7 @@ def test_seeds_are_pooled_and_a_claim_without_its_systems_is_left_out():
     (found,) = judged(seeds)
     assert found["ours"] == pytest.approx(-20) and found["interval"] == pytest.approx([-20, -20])
     assert found["paper"] == pytest.approx(100 * (14.4 / 14.8 - 1))
-    assert claims_sheet([found]).rows[0][1:] == ["-3", "-20", "-20 to -20", "holds"]
+    assert claims_sheet([found]).rows[0][1:] == ["-2.7", "-20.0", "-20.0 to -20.0", "holds"]
     assert not list(judged([results(baseline=[0], static=[1])]))
 
 

@@ -42,7 +42,7 @@ def compare_in_noise(
         if baseline is None:
             baseline = pooled
         else:
-            paired = paired_test(pooled, baseline, seed=run.seed)
+            paired = paired_test(pooled, baseline, run.seed, run.results.groups.get(name))
             entry["against_baseline"] = paired._asdict()
             verdict = "{:+.1f} ({:+.1f} to {:+.1f})".format(paired.difference, *paired.interval)
         found[name] = entry
@@ -57,5 +57,5 @@ def _errors(run: Run, system: System, test: Speech, condition: Condition) -> lis
         noisy = extract(system.frontend, test.utterances, system.sample_rate, run.device, noisy_reader(condition))
     with run.results.timed("decode"):
         heard = {u.id: found.words for u, found in zip(noisy.utterances, system.recognise(noisy.frames), strict=True)}
-    scored = [utterance for utterance in run.corpus.test if utterance.words]
-    return list(count_errors([u.words for u in scored], [heard.get(u.id, ()) for u in scored]))
+    said = [heard.get(u.id, ()) if u.words else () for u in run.corpus.test]
+    return list(count_errors([u.words for u in run.corpus.test], said))
