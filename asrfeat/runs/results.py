@@ -89,7 +89,7 @@ class Results:
                 self.compare(pair["system"], pair["baseline"])
         for fold in folds:
             self.skipped["test"] |= fold.skipped["test"]
-        self.tables = [own._replace(title=f"{own.title} (first fold)".lstrip()) for own in self.tables]
+        self.tables = [own._replace(title=f"{own.title or ''} (first fold)".lstrip()) for own in self.tables]
         self.notes.append(f"error rates and tests pool {len(every)} folds; all else is from the first")
 
     def add_repeats(self, others: Sequence[Mapping[str, Mapping[str, Any]]]) -> None:

@@ -5,6 +5,7 @@ from asrfeat.formats.trn import read_trn
 from asrfeat.runs.claims import judged, paper_of, verdict
 from asrfeat.runs.configs import groups
 from asrfeat.runs.results import Results, claims_sheet
+from asrfeat.runs.sheets import table
 from asrfeat.scoring.errors import Counts, count_errors, total
 from tests.small_demo import small_demo
 
@@ -63,5 +64,7 @@ def test_folds_pool_their_test_sets_and_repeats_their_seeds(run_experiment, tmp_
 def test_a_pooled_comparison_has_all_the_folds():
     first, second = results(baseline=[10] * 4, static=[8] * 4), results(baseline=[10] * 4, static=[4] * 4)
     first.compare("static", "baseline")
+    first.tables = [table("a", rows=[]), table("a", rows=[], title="Sizes")]
     first.pool([second])
+    assert [own.title for own in first.tables] == ["(first fold)", "Sizes (first fold)"]
     assert [pair["difference"] for pair in first.comparisons] == [-4] and next(judged([first]))["ours"] == -40
