@@ -18,6 +18,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 
 def commands(page):
     text = page.read_text(encoding="utf-8").replace("\\\n", " ")
+    for name, words in re.findall(r"^(\w+)=\((.*)\)$", text, re.MULTILINE):
+        text = text.replace(f'"${{{name}[@]}}"', words)
     found = re.findall(r"(?:^|[`\s])(?:asrfeat|scripts/(?=run\b)) ?((?:run|[a-z]+ [^`\n]*?--)[^`\n]*)", text)
     return [shlex.split(line, comments=True) for line in found]
 
@@ -47,3 +49,4 @@ def test_every_key_flag_and_link_exists(page, capsys):
 
 def test_the_commands_are_found():
     assert sum(len(commands(page)) for page in PAGES) > 40
+    assert not [word for page in PAGES for words in commands(page) for word in words if "[@]" in word]
