@@ -7,12 +7,9 @@ print(asrfeat.load("out/mono/model").transcribe("a.wav").text)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from asrfeat import _moved
 from asrfeat.errors import InputError
 
 __all__ = ["InputError", "load", "run"]
-
-_moved.install()
 
 if TYPE_CHECKING:
     from asrfeat.api.experiment import run
@@ -21,7 +18,9 @@ else:
     _LAZY = {"run": "asrfeat.api.experiment", "load": "asrfeat.api.recogniser"}  # they import torch, which is slow
 
     def __getattr__(name: str) -> Any:
-        return getattr(import_module(_LAZY[name]), name) if name in _LAZY else _moved.forwarded(__name__, name)
+        if name not in _LAZY:
+            raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+        return getattr(import_module(_LAZY[name]), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *_LAZY})

@@ -54,5 +54,4 @@ def main(arguments: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    # benchmark_STUDY.py, a released name, is a link to this file.
-    main([*Path(sys.argv[0]).stem.split("_", 1)[1:], *sys.argv[1:]])
+    main(sys.argv[1:])

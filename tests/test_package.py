@@ -21,12 +21,12 @@ LAYERS = (
 
 def test_everything_is_in_a_layer():
     found = {path.stem for path in (ROOT / "asrfeat").iterdir() if not path.name.startswith("__")}
-    assert found - {*LAYERS, "py"} == {"errors", "_moved"}
+    assert found - {*LAYERS, "py"} == {"errors"}
 
 
 def test_only_the_stage_wrappers_open_cache_entries():
     users = {file.name for file in (ROOT / "asrfeat").rglob("*.py") if "cache import Entry" in file.read_text("utf-8")}
-    assert users == {"stage.py", "_released.py"}
+    assert users == {"stage.py"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

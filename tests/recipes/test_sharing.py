@@ -9,7 +9,7 @@ from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.records import Interval
 from asrfeat.corpus.timit import PHONE_MAP, read_timit
 from asrfeat.runs.storage import load
-from asrfeat.stages.surface import as_units, repair_labels
+from asrfeat.stages.surface import as_units, repaired_corpus
 from tests.small_demo import small_demo
 
 QUICK = (
@@ -115,9 +115,9 @@ def test_labels_are_repaired_and_counted():
     corpus, skipped = replace(DEMO, train=(stretched(first, 0.005), stretched(second, 9)), dev=()), Counter()
     run = SimpleNamespace(corpus=corpus, results=SimpleNamespace(extra={}), note=print)
     run.skip = lambda _, causes: skipped.update(causes.keys())
-    repair_labels(run)
+    repaired = repaired_corpus(run)
     assert run.results.extra["repaired_labels"] == {"overlapping": len(first.phone_times) - 1, "overlong": 1}
-    assert skipped == {second.id: 1} and run.corpus.train[1].phone_times is None
+    assert skipped == {second.id: 1} and repaired.train[1].phone_times is None
 
 
 def test_timits_closures_join_their_releases():
