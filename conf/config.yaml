@@ -30,4 +30,7 @@ hydra:
   job:
     name: asrfeat
   run:
-    dir: outputs/${experiment}-${corpus.name}/${now:%Y-%m-%d_%H-%M-%S}
+    dir: outputs/${experiment}-${corpus.name}/${now:%Y-%m-%d_%H-%M-%S_%f} # jobs may start in the same second
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S_%f}
+  output_subdir: null # .hydra is written with the results, so that a run that fails leaves an earlier one's alone

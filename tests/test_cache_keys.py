@@ -73,7 +73,7 @@ def others(config, key, value, folder):
 def outcome(config, folder):
     run_job(config, folder)
     results = json.loads((folder / "results.json").read_text())
-    files = [file for name in results["systems"] for file in sorted((folder / name).rglob("*.*"))]
+    files = [file for name in results["systems"] for file in sorted((folder / name).rglob("[!.]*.*"))]
     return results["systems"], results["skipped"], [fingerprint(file.read_bytes().hex()) for file in files]
 
 

@@ -1,8 +1,9 @@
 """What aligning one recording gives, in seconds."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Float
@@ -10,8 +11,9 @@ from jaxtyping import Float
 from asrfeat.alignment.filler import UNKNOWN, UNTRANSCRIBED
 from asrfeat.alignment.placing import PAUSE, Placed
 from asrfeat.corpus.records import Interval
+from asrfeat.frontend.cuts import Cuts
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.silences import runs
+from asrfeat.kernels.ragged import runs
 from asrfeat.search.hypothesis import Segment
 
 EVEN_MISFIT, SOFTNESS = 0.20, 0.04  # a word's confidence is a half at this misfit, and falls along a logistic curve
@@ -50,16 +52,16 @@ def in_seconds(
     edges: Float[np.ndarray, " units+1"],
     frames: Frames,
     pauses: set[str],
-    restored: Callable[[Interval], Interval],
+    cuts: Cuts,
 ) -> Alignment:
     """`units` are the placed ones, perhaps without short pauses, and `edges` are their boundaries in frames."""
     times = np.where(edges > 0, frames.start + edges / frames.rate, 0.0).round(4).tolist()
-    timed = [
-        restored(Interval(start, end, unit.label)) for unit, start, end in zip(units, times, times[1:], strict=False)
-    ]
-    starts = {unit.start: own.start for unit, own in zip(units, timed, strict=True)}
-    ends = {unit.end: own.end for unit, own in zip(units, timed, strict=True)}
+    starts = {unit.start: time for unit, time in zip(units, times, strict=False)}
+    ends = {unit.end: time for unit, time in zip(units, times[1:], strict=True)}
     words = {word.number: Interval(starts[word.start], ends[word.end], text[word.number]) for word in placed.words}
+    cuts = cuts.between(list(words.values()))
+    words = {number: cuts.restored(word) for number, word in words.items()}
+    timed = [cuts.restored(Interval(*span, unit.label)) for unit, span in zip(units, pairwise(times), strict=True)]
     gaps = {*pauses, PAUSE, UNTRANSCRIBED}
     phones = [
         own._replace(label=SPOKEN_NOISE) if own.label == UNKNOWN else own for own in timed if own.label not in gaps

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -81,4 +80,4 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
     else:
         edges = [np.array([0, *(unit.end for unit in own)], float) for own in units]
     for u, own, own_units, own_edges in zip(speech.utterances, placed, units, edges, strict=True):
-        yield u, in_seconds(own, u.words, own_units, own_edges, frames, pauses, partial(shortener.restored, u))
+        yield u, in_seconds(own, u.words, own_units, own_edges, frames, pauses, shortener.cuts[u.id])

@@ -13,11 +13,10 @@ from asrfeat.alignment.anchors import WHOLE_WORDS, Piece, pieces
 from asrfeat.alignment.filler import GAP, HEARD, LENIENT, SHARE, UNKNOWN, UNTRANSCRIBED, Columns, with_fillers
 from asrfeat.alignment.loose import UNSAID, loose_transcript
 from asrfeat.emissions.batches import Rows, each_utterance
-from asrfeat.frontend.silences import runs
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.kernels.paths import best_paths
-from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.ragged import batches, offsets, runs
 from asrfeat.kernels.values import Scores
 from asrfeat.search.hypothesis import Hypothesis, Segment
 from asrfeat.search.system import System

@@ -16,8 +16,8 @@ from asrfeat.alignment.placing import Placed, place
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import Normalise
-from asrfeat.frontend.silences import runs
 from asrfeat.frontend.speech import Speech
+from asrfeat.kernels.ragged import runs
 from asrfeat.search.system import System
 
 FOREIGN = 0.1  # the share of a speaker's frames that the text must lack, for the moments to be taken again

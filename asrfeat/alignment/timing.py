@@ -15,12 +15,11 @@ from asrfeat.alignment.aligner import Timing
 from asrfeat.alignment.filler import UNKNOWN, UNTRANSCRIBED
 from asrfeat.alignment.placing import PAUSE
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.silences import runs
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.network import sequence
 from asrfeat.hmm.topology import SILENCE
 from asrfeat.kernels.paths import sum_paths
-from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.ragged import batches, offsets, runs
 from asrfeat.kernels.values import Scores
 from asrfeat.search.hypothesis import Segment
 

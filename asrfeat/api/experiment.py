@@ -2,11 +2,10 @@
 
 import os
 import tempfile
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from datetime import datetime
 from html import escape
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import torch
 from asrfeat.api.job import run_job
 from asrfeat.errors import InputError
 from asrfeat.runs.composing import composed, written
+from asrfeat.runs.folder import run_folder
 from asrfeat.runs.pages import plot
 from asrfeat.runs.results import read_results, summary
 from asrfeat.runtime.launch import is_first_rank
@@ -58,11 +58,14 @@ def run(
     corpus: str = "demo",
     out: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | Sequence[str] = (),
+    *,
+    force: bool = False,
     **settings: Any,
 ) -> Outcome:
     """Train and score an experiment's systems, and write to `out` what `asrfeat run` would.
 
     `overrides` maps the command's keys to Python values, or lists its arguments. A key with no dot may be a keyword.
+    With `force`, files in `out` that are in the way are replaced, and not set aside.
     """
     pairs = {"experiment": experiment, "corpus": corpus, **settings}
     if isinstance(overrides, Mapping):
@@ -76,8 +79,8 @@ def run(
                 folder = _new_folder(config) if out is None else Path(out).expanduser()
             else:
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            folder.mkdir(parents=True, exist_ok=True)
-            run_job(config, folder)
+            with run_folder(folder, force) as draft:
+                run_job(config, draft)
             return Outcome(folder)
     except OSError as error:
         if error.filename is None:
@@ -86,5 +89,6 @@ def run(
 
 
 def _new_folder(config: Mapping[str, Any]) -> Path:
-    name = f"outputs/{config['experiment']}-{config['corpus']['name']}/{time.strftime('%Y-%m-%d_%H-%M-%S')}"
-    return next(folder for n in count() if not (folder := Path(f"{name}-{n}" if n else name)).exists())
+    """As `hydra.run.dir` names it."""
+    task = f"{config['experiment']}-{config['corpus']['name']}"
+    return Path("outputs", task, f"{datetime.now():%Y-%m-%d_%H-%M-%S_%f}")

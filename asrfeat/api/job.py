@@ -27,7 +27,10 @@ LOCAL = "corpus", "lm", "device"  # keys whose values may differ between machine
 
 
 def run_job(config: dict[str, Any], folder: Path) -> Run:
-    """Under torchrun, give every rank but the first a scratch folder: they all write the same."""
+    """`folder` must be empty: see `run_folder`.
+
+    Under torchrun, give every rank but the first a scratch folder: they all write the same.
+    """
     try:
         return _run_job(config, folder)
     except (torch.OutOfMemoryError, InputError) as error:
@@ -52,17 +55,14 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     with use(config["kernels"]), ranks.joined(device), caching(cached, backend(device), device.type):
         if len(set(ranks.gather(repr([own for key, own in config.items() if key not in LOCAL])))) > 1:
             raise InputError("the ranks were given different settings; a search under torchrun needs a fixed seed")
-        run, earlier = Run(config, folder), folder / f"{RESULTS}.old"
+        run = Run(config, folder)
         run.results.notes += notes
-        if (folder / RESULTS).exists():  # it describes systems that are about to be replaced
-            (folder / RESULTS).replace(earlier)
         _follow_folds(run)
         others = [_repeat(run, (run.seed + number) % 2**32) for number in range(1, repeats)]
         data = run.data_fingerprint()
     run.results.add_repeats([own.systems for own in others])
     run.results.extra["claims"] = list(judged([run.results, *others]))
     run.results.write(folder / RESULTS, config, data)
-    earlier.unlink(missing_ok=True)
     report.write_report(folder)
     return run
 

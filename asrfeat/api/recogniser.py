@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeVar, overload
@@ -135,7 +134,8 @@ class Recogniser:
 
     def _transcribed(self, recordings: Recordings) -> Each[Heard]:
         for speech in self._speech(recordings, shortener := Shortener(recordings.read)):
-            yield from _faults(speech)
+            for name, fault in _faults(speech):
+                yield name, self._nothing_heard(recordings, name) if name in shortener.silent else fault
             found = self.saved.recognise(speech.frames) if speech else []
             if found and isinstance(self.saved, Vote):
                 speech = replace(speech, frames=self.saved.seen_by(0, speech.frames))
@@ -143,7 +143,8 @@ class Recogniser:
             for utterance, path in zip(speech.utterances, found, strict=True):
                 if path.found:
                     heard = self._heard(recordings, utterance, path, speech.frames)
-                    yield utterance.id, heard._retimed(partial(shortener.restored, utterance))
+                    cuts = shortener.cuts[utterance.id].between(heard.tiers["words"])
+                    yield utterance.id, heard._retimed(cuts.restored)
                 else:
                     yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
 
@@ -156,6 +157,10 @@ class Recogniser:
 
     def _aligned(self, recordings: Recordings) -> Each[Heard]:
         return aligned(pronouncing(self.system, words_of(recordings.utterances)), recordings, self.device)
+
+    def _nothing_heard(self, recordings: Recordings, name: str) -> Heard:
+        utterance = next(utterance for utterance in recordings.utterances if utterance.id == name)
+        return Heard(name, (), (), recordings.reader(utterance, self.saved.sample_rate))
 
     def _heard(self, recordings: Recordings, utterance: Utterance, path: Hypothesis, frames: Frames) -> Heard:
         pauses, rate = self.system.pauses.units, self.saved.sample_rate

@@ -15,10 +15,9 @@ from torch import Tensor
 
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
-from asrfeat.formats.audio import MAX_RATE, MIN_RATE, audio_info, audio_seconds
+from asrfeat.formats.audio import MAX_RATE, MIN_RATE, Audio, audio_info, audio_seconds, mixed_down
 from asrfeat.frontend.base import FrontEnd
-from asrfeat.frontend.resample import resample
-from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
+from asrfeat.frontend.speech import Reader, Speech, as_waveform, extract, read_waveform
 
 Samples = np.ndarray | Tensor
 Source = str | os.PathLike[str] | Samples | tuple[Samples, int]
@@ -32,7 +31,7 @@ class Recordings:
     """Utterances, and the samples and rate of those that are in memory, by id."""
 
     utterances: Sequence[Utterance]
-    held: dict[str, tuple[Float[Tensor, " samples"], int]] = field(default_factory=dict)
+    held: dict[str, Audio] = field(default_factory=dict)
 
     @staticmethod
     def of(sources: Sequence[Source], rate: int | None = None, same_speaker: bool = False) -> "Recordings":
@@ -46,7 +45,7 @@ class Recordings:
 
     def read(self, utterance: Utterance, sample_rate: int) -> Float[Tensor, " samples"]:
         if utterance.id in self.held:
-            return resample(*self.held[utterance.id], sample_rate)
+            return as_waveform(self.held[utterance.id], utterance, sample_rate)
         return read_waveform(utterance, sample_rate)
 
     def reader(self, utterance: Utterance, sample_rate: int) -> Callable[[], tuple[Float[Tensor, " samples"], int]]:
@@ -89,8 +88,8 @@ def is_pair(source: Any) -> bool:
     return isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], Real)
 
 
-def _waveform(name: str, samples: Any, rate: Any) -> tuple[Float[Tensor, " samples"], int]:
-    """Whole numbers are scaled by their type, and channels, on either axis, are averaged."""
+def _waveform(name: str, samples: Any, rate: Any) -> Audio:
+    """Whole numbers are scaled by their type, and channels, on either axis, are mixed as a file's are."""
     if not isinstance(samples, np.ndarray | Tensor):
         raise InputError(f"{name}: audio is a path, an array or a tensor, not a {type(samples).__name__}")
     if rate is None:
@@ -111,5 +110,5 @@ def _waveform(name: str, samples: Any, rate: Any) -> tuple[Float[Tensor, " sampl
         raise InputError(f"{name}: holds samples that are NaN or infinite")
     if (peak := np.abs(values).max()) > LOUDEST:
         raise InputError(f"{name}: floats must lie in [-1, 1], and these reach {peak:g}; divide 16-bit values by 32768")
-    mono = values if values.ndim == 1 else values.mean(int(np.argmin(values.shape)))
-    return torch.from_numpy(mono), round(float(rate))
+    mono = values if values.ndim == 1 else mixed_down(values.T if len(values) <= values.shape[1] else values)
+    return Audio(mono, round(float(rate)))

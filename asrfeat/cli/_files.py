@@ -11,13 +11,19 @@ from asrfeat.errors import InputError, unknown
 if TYPE_CHECKING:
     from asrfeat.api.recordings import Recordings
     from asrfeat.frontend.base import FrontEnd
-    from asrfeat.frontend.speech import Speech
+    from asrfeat.frontend.speech import Reader, Speech
     from asrfeat.runs.vote import Vote
     from asrfeat.search.system import System
 
 
 def add_device_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", default="auto", help="auto (the default), cpu, cuda or cuda:N")
+
+
+def add_force_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--force", action="store_true", help="also replace files that asrfeat did not write, or that have been changed"
+    )
 
 
 def add_audio_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,11 +75,13 @@ def report(causes: dict[str, str]) -> bool:
     return bool(causes)
 
 
-def features_of(args: argparse.Namespace, frontend: "FrontEnd", sample_rate: int | None) -> Iterator["Speech"]:
+def features_of(
+    args: argparse.Namespace, frontend: "FrontEnd", sample_rate: int | None, read: "Reader | None" = None
+) -> Iterator["Speech"]:
     """The files in batches, with each one's name as its id. With no sample rate, each file keeps its own."""
     from asrfeat.runs.settings import choose_device
 
-    return recordings_of(args).through(frontend, sample_rate, choose_device(args.device))
+    return recordings_of(args).through(frontend, sample_rate, choose_device(args.device), read)
 
 
 def recordings_of(args: argparse.Namespace) -> "Recordings":

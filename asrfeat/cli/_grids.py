@@ -1,7 +1,7 @@
 """Alignments as TextGrids or CTM files, for each utterance or for each recording."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -11,10 +11,13 @@ from asrfeat.api.recordings import Recordings
 from asrfeat.cli.extract import output_names
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
-from asrfeat.formats.ctm import write_ctm
+from asrfeat.formats.ctm import Segment, write_ctm
+from asrfeat.formats.outputs import Outputs
 from asrfeat.formats.textgrid import write_textgrid
 
 Tiers = dict[str, list[Interval]]
+Causes = dict[str, str]  # by utterance id
+GRID = ".TextGrid"
 WRITERS = 4  # each file waits for the disk
 
 
@@ -31,38 +34,69 @@ class Outcome(NamedTuple):
         return {name: [Interval(a + by, b + by, text) for a, b, text in own] for name, own in self.heard.tiers.items()}
 
 
-def write_grids(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) -> dict[str, str]:
-    """Gives the cause for each utterance that could not be written."""
+def write_grids(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[str, str], per_recording: bool) -> Causes:
+    """Gives the cause for each utterance that could not be written. `names` is from `file_names`."""
 
-    def write(name: str, own: list[Outcome]) -> dict[str, str]:
-        path, first = folder / f"{name}.TextGrid", own[0].utterance
+    def write(name: str, in_file: list[Outcome]) -> Causes:
+        first = in_file[0].utterance
         try:
-            if path.exists() and path.resolve().parent == first.audio.resolve().parent:
+            if not outputs.force and _lies_beside(path := outputs.folder / (name + GRID), first.audio):
                 raise InputError(f"{path}: lies beside its audio and may be a transcript; choose another --out")
             whole = Utterance(first.id, first.audio, (), "") if per_recording else first
-            write_textgrid(path, _speaker_tiers(own, per_recording), Recordings([whole]).seconds(whole))
+            with outputs.file(name + GRID, first.audio) as path:
+                write_textgrid(path, _speaker_tiers(in_file, per_recording), Recordings([whole]).seconds(whole))
         except InputError as error:
-            return {utterance.id: str(error) for utterance, _ in own}
+            return {utterance.id: str(error) for utterance, _ in in_file}
         return {}
 
-    files = _by_file(outcomes, per_recording)
+    files = _by_file(outcomes, names)
     with ThreadPoolExecutor(WRITERS) as pool:
-        return {name: cause for own in pool.map(write, files, files.values()) for name, cause in own.items()}
+        return {name: cause for causes in pool.map(write, files, files.values()) for name, cause in causes.items()}
 
 
-def write_ctms(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) -> dict[str, str]:
-    files = {name: [one.tiers(per_recording) for one in own] for name, own in _by_file(outcomes, per_recording).items()}
-    for tier in ("words", "phones"):
-        write_ctm(folder / f"{tier}.ctm", {name: [x for one in own for x in one[tier]] for name, own in files.items()})
-    return {}
+def withdraw_grids(
+    outputs: Outputs, utterances: Sequence[Utterance], outcomes: Sequence[Outcome], names: Mapping[str, str]
+) -> None:
+    """An earlier TextGrid is out of date if its utterance now fails, or if its recording is now divided otherwise.
+
+    One whose recording has left the corpus stays, since users align one batch after another from the same folder.
+    """
+    aligned = {names[utterance.id] + GRID for utterance, _ in outcomes}
+    stale = {names[utterance.id] + GRID: utterance.audio for utterance in utterances}
+    for name, written in outputs.earlier.items():
+        if name.endswith(GRID) and written.origin == outputs.origin and Path(written.source).exists():
+            stale.setdefault(name, Path(written.source))
+    for name, audio in stale.items():
+        if name not in aligned and not _lies_beside(outputs.folder / name, audio):
+            outputs.withdraw(name, audio)
 
 
-def _by_file(outcomes: Sequence[Outcome], per_recording: bool) -> dict[str, list[Outcome]]:
+def write_ctms(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[str, str], per_recording: bool) -> None:
+    for tier in ("words", "phones") if outcomes else ():
+        segments = defaultdict[str, list[Segment]](list)
+        for outcome in outcomes:
+            utterance = outcome.utterance
+            segments[names[utterance.id]] += [(*span, utterance.channel) for span in outcome.tiers(per_recording)[tier]]
+        write_ctm(outputs.path(f"{tier}.ctm", source=Path(outputs.origin)), segments)
+
+
+def file_names(utterances: Sequence[Utterance], per_recording: bool) -> dict[str, str]:
+    """For each utterance's id, the name of its TextGrid, or of its recording in a CTM file."""
     if not per_recording:
-        return {outcome.utterance.id: [outcome] for outcome in outcomes}
-    names, files = output_names([str(u.audio) for u, _ in outcomes], False), defaultdict(list)
+        return {utterance.id: utterance.id for utterance in utterances}
+    names = output_names([str(utterance.audio) for utterance in utterances], False)
+    return {utterance.id: names[str(utterance.audio)] for utterance in utterances}
+
+
+def _lies_beside(path: Path, audio: Path) -> bool:
+    """Audio that is a link has two folders."""
+    return path.exists() and path.parent.resolve() in (audio.parent.resolve(), audio.resolve().parent)
+
+
+def _by_file(outcomes: Sequence[Outcome], names: Mapping[str, str]) -> dict[str, list[Outcome]]:
+    files = defaultdict(list)
     for outcome in outcomes:
-        files[names[str(outcome.utterance.audio)]].append(outcome)
+        files[names[outcome.utterance.id]].append(outcome)
     return files
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
@@ -11,6 +12,7 @@ from unittest.mock import patch
 
 import hydra
 from hydra.errors import HydraException
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from asrfeat.cli._job import Stop, job
@@ -23,9 +25,14 @@ from asrfeat.runtime.launch import is_first_rank
 SWEEP = ("-m", "--multirun")
 
 
-def launch(arguments: Sequence[str]) -> None:
+def launch(arguments: Sequence[str], force: bool) -> None:
+    started = time.time_ns()
+
+    def task(config: DictConfig) -> float | None:
+        return job(config, force, started)
+
     sweeping = any(flag in arguments for flag in SWEEP)
-    given = [_quoted(argument, sweeping) for argument in arguments if argument not in SWEEP]
+    given = [_quoted(argument, sweeping) for argument in arguments if argument not in (*SWEEP, "--force")]
     if "hydra/sweeper=optuna" in given and not any("max_failure_rate" in argument for argument in given):
         given.insert(0, "hydra.sweeper.max_failure_rate=1.0")  # by default, one failed trial ends the search
     if not is_first_rank():
@@ -36,7 +43,7 @@ def launch(arguments: Sequence[str]) -> None:
     # Hydra reads its arguments from sys.argv, and lets errors through only with this variable set.
     with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _counted_by_hydra(given):
         try:
-            hydra.main(str(CONF), "config", version_base="1.3")(job)()
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
         except Stop as stop:
             raise cast(InputError, stop.__cause__) from None
         except (HydraException, OmegaConfBaseException) as error:

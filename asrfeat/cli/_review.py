@@ -4,7 +4,6 @@ import io
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -17,6 +16,7 @@ from asrfeat.cli._grids import Outcome
 from asrfeat.corpus.listing import some
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
+from asrfeat.formats.outputs import Outputs
 from asrfeat.runs.pages import embedded, write_page
 from asrfeat.runs.sheets import Sheet
 from asrfeat.runs.tier_figure import RANGE, spectrogram
@@ -28,7 +28,7 @@ SECONDS, WIDTH = 6.0, 1000  # of a picture
 TEXT_SHOWN = 300  # characters
 
 
-def review(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) -> None:
+def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -> None:
     """Write the tables and the page, and name the utterances whose text does not fit."""
     ranked = sorted(outcomes, key=lambda outcome: outcome.heard.confidence or 0.0)
     table = Sheet(
@@ -45,19 +45,19 @@ def review(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) -> No
         ),
         [_row(outcome, outcome.origin(per_recording)) for outcome in ranked],
     )
-    table.write_csv(folder / UTTERANCES)
+    table.write_csv(outputs.path(UTTERANCES))
     rows = [
         (u.id, u.speaker, word.label, f"{word.start + by:.3f}", f"{word.end + by:.3f}", _figure(word.confidence))
         for (u, heard), by in ((outcome, outcome.origin(per_recording)) for outcome in outcomes)
         for word in heard.words
     ]
-    Sheet(("utterance", "speaker", "word", "start", "end", "confidence"), rows).write_csv(folder / WORDS)
+    Sheet(("utterance", "speaker", "word", "start", "end", "confidence"), rows).write_csv(outputs.path(WORDS))
 
     doubtful = [outcome for outcome in ranked if outcome.heard.doubtful]
     loose = [outcome for outcome in ranked if _verdict(outcome.heard) == "loose"]
     shown = [n for n, outcome in enumerate(ranked) if n < LEAST_SHOWN or _verdict(outcome.heard)][:MOST_SHOWN]
     write_page(
-        folder / PAGE,
+        outputs.path(PAGE),
         "alignment.html",
         title="Alignments to check",
         warning=f"{len(doubtful)} of {len(ranked)} transcripts may not be those of their audio." if doubtful else None,
@@ -73,6 +73,7 @@ def review(folder: Path, outcomes: Sequence[Outcome], per_recording: bool) -> No
     if loose:
         names = some(utterance.id for utterance, _ in loose)
         log.warning("%d utterances have untranscribed sound or unsaid words, which are marked: %s", len(loose), names)
+    folder = outputs.folder
     print(f"{len(doubtful)} doubtful; the worst are first in {folder / UTTERANCES} and {folder / PAGE}")
 
 

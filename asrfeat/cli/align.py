@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from asrfeat.cli._files import add_device_argument, report
+from asrfeat.cli._files import add_device_argument, add_force_argument, report
 from asrfeat.corpus.detect import LAYOUTS, read_any
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
     parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
     add_device_argument(parser)
+    add_force_argument(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -37,9 +38,10 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.api.aligning import aligned
     from asrfeat.api.recogniser import load
     from asrfeat.api.recordings import Recordings
-    from asrfeat.cli._grids import Outcome, write_ctms, write_grids
+    from asrfeat.cli._grids import Outcome, file_names, withdraw_grids, write_ctms, write_grids
     from asrfeat.cli._review import review
     from asrfeat.corpus.vocabulary import words_of
+    from asrfeat.formats.outputs import writing_into
 
     recogniser = load(args.model, args.device)
     if args.lexicon is not None:
@@ -51,9 +53,17 @@ def main(args: argparse.Namespace) -> int:
     done = [Outcome(u, heard) for u in utterances if not isinstance(heard := found[u.id], InputError)]
     faults = {name: str(heard) for name, heard in found.items() if isinstance(heard, InputError)}
     faults |= dict(zip(corpus.problems, corpus.problems, strict=True))
-    faults |= (write_ctms if args.format == "ctm" else write_grids)(args.out, done, args.per_recording)
-    print(f"aligned {sum(u.id not in faults for u, _ in done)} of {len(utterances)} utterances into {args.out}")
-    review(args.out, done, args.per_recording)
+    names = file_names(utterances, args.per_recording)
+    with writing_into(args.out, "align", force=args.force, origin=str(args.corpus.expanduser().resolve())) as outputs:
+        if args.format == "ctm":
+            write_ctms(outputs, done, names, args.per_recording)
+        else:
+            faults |= write_grids(outputs, done, names, args.per_recording)
+            withdraw_grids(outputs, utterances, done, names)
+        written = sum(utterance.id not in faults for utterance, _ in done)
+        print(f"aligned {written} of {len(utterances)} utterances into {args.out}")
+        if written:
+            review(outputs, done, args.per_recording)
     _compare([(u, heard.tiers) for u, heard in done if u.word_times or u.phone_times], corpus.phone_map)
     return int(report(faults))
 

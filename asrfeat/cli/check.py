@@ -54,6 +54,8 @@ def _report(corpus: Unsplit, found: "Survey") -> Iterator[str]:
     from asrfeat.corpus.listing import some
 
     yield from (*found.problems, "") if found.problems else ()
+    if corpus.speaker_doubt:
+        yield from (f"For a run that holds speakers out, {corpus.speaker_doubt}.", "")
     if found.guessed:
         yield "Unknown words whose pronunciations will be supplied, by CMUdict or by letter-to-sound:"
         yield from (f"  {word} ({places[0]})" for word, places in found.unknown.items() if word in found.guessed)

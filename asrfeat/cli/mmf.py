@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from asrfeat.cli._files import load_frontend, load_system
+from asrfeat.cli._files import add_force_argument, load_frontend, load_system
 from asrfeat.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,18 +30,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--config", type=Path, action="append", metavar="HTK_CONFIG", help="HCopy's settings; it may be repeated"
     )
     features.add_argument("--frontend", metavar="FRONTEND|MODEL", help="a front end that makes the models' features")
-    back.add_argument("--sample-rate", type=int, help="of the models' training audio (SOURCERATE's, else 16000)")
+    back.add_argument("--sample-rate", type=int, help="of the models' training audio (needed without a SOURCERATE)")
     back.add_argument("--lm-weight", type=float, help="HVite's -s (15 with --arpa, else 1)")
     back.add_argument("--penalty", type=float, default=-10.0, help="HVite's -p (%(default)s)")
+    add_force_argument(out)
+    add_force_argument(back)
 
 
 def main(args: argparse.Namespace) -> int:
     from asrfeat.formats.mmf import write_mmf
+    from asrfeat.formats.outputs import writing_file
     from asrfeat.hmm.htk import to_mmf
+    from asrfeat.runs.storage import DESCRIPTION, TENSORS, located
 
     if args.direction == "export":
         system = load_system(args.model, "cpu")
-        write_mmf(args.out, to_mmf(system.model, system.frontend.htk_kind))
+        inputs = [located(args.model) / name for name in (DESCRIPTION, TENSORS)]
+        with writing_file(args.out, "mmf export", force=args.force, inputs=inputs) as out:
+            write_mmf(out, to_mmf(system.model, system.frontend.htk_kind))
     else:
         _import(args)
     return 0
@@ -72,7 +78,7 @@ def _import(args: argparse.Namespace) -> None:
         Pauses(edges, between, edges, after_last=True),
         Search(weight, args.penalty, 400.0, MAX_ACTIVE if "ngram" in grammar else None),
     )
-    save(System(rate, frontend, from_mmf(mmf), lexicon, pauses, search, **grammar), args.out)
+    save(System(rate, frontend, from_mmf(mmf), lexicon, pauses, search, **grammar), args.out, args.force)
 
 
 def _grammar(path: Path, lexicon: Any) -> dict[str, Any]:
@@ -104,10 +110,16 @@ def _frontend(args: argparse.Namespace, kind: str, dim: int) -> tuple["FrontEnd"
     elif args.frontend:
         named = f"--frontend {args.frontend}"
         frontend, rate = load_frontend(args.frontend, "cpu")
+        if rate and args.sample_rate not in (None, rate):
+            raise InputError(f"{named} is for {rate} Hz, but --sample-rate is {args.sample_rate}")
         frontend = _of_kind(frontend, kind, f"{source}: its features are {kind}, and {named}")
     else:
         named, frontend = "frontend=mfcc, which is assumed without --config or --frontend,", _frontend_of(kind, source)
-    rate = rate or args.sample_rate or 16000
+    if not (rate := rate or args.sample_rate):
+        raise InputError(
+            f"{source}: an MMF does not say the sample rate of its training audio, and with a wrong one the models "
+            "hear wrong words; give --sample-rate, or a --config that has SOURCERATE"
+        )
     if (given := frontend(Frames.of([torch.zeros(rate)], rate)).dim) != dim:
         raise InputError(f"{source}: its models take {dim} features, and {named} gives {given}")
     return frontend, rate

@@ -6,16 +6,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from asrfeat.cli._files import add_audio_arguments, recordings_of, report
+from asrfeat.cli._files import add_audio_arguments, add_force_argument, recordings_of, report
 from asrfeat.cli.extract import output_names
 from asrfeat.corpus.records import Interval
 from asrfeat.errors import InputError
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from asrfeat.api.recordings import Recordings
+    from asrfeat.formats.outputs import Outputs
     from asrfeat.search.tiers import Extractor
+
+SUFFIXES = ".TextGrid", ".png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,15 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--span", type=float, nargs=2, metavar=("START", "END"), help="the seconds to draw (default: the first 4)"
     )
+    add_force_argument(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    from asrfeat.formats.textgrid import write_textgrid
-    from asrfeat.frontend.silences import Shortener
-    from asrfeat.frontend.speech import read_waveform
-    from asrfeat.runs.settings import choose_device
-    from asrfeat.runs.tier_figure import SECONDS, draw_tiers
-    from asrfeat.search.tiers import timed
+    from asrfeat.formats.outputs import writing_into
+    from asrfeat.runs.tier_figure import SECONDS
 
     start, end = args.span or (0.0, SECONDS)
     if not 0 <= start <= end - 0.01 < math.inf:
@@ -46,37 +48,71 @@ def main(args: argparse.Namespace) -> int:
     if args.beam is not None and not args.beam > 0:
         raise InputError(f"--beam {args.beam:g}: the beam must be positive")
     names, failed = output_names(args.audio, False), False
+    with writing_into(args.out or Path(), "tiers", force=args.force) as outputs:
+        for audio, found in _recognised(args):
+            try:
+                if isinstance(found, InputError):
+                    for suffix in SUFFIXES if args.out else ():
+                        outputs.withdraw(names[audio] + suffix, Path(audio))
+                    raise found
+                _write(args, outputs, names[audio], found, (start, end))
+            except InputError as error:
+                failed |= report({audio: str(error)})
+    return int(failed)
+
+
+class _Tiers(NamedTuple):
+    audio: Path
+    waveform: "Tensor"
+    rate: int
+    tiers: dict[str, list[Interval]]
+
+
+def _recognised(args: argparse.Namespace) -> Iterator[tuple[str, _Tiers | InputError]]:
+    """By each file's name as it was given."""
+    from asrfeat.frontend.silences import Shortener
+    from asrfeat.hmm.topology import SILENCE
+    from asrfeat.runs.settings import choose_device
+    from asrfeat.search.tiers import merged, timed
+
     for extractor, recordings in _by_band(args):
         extractor = extractor if args.beam is None else extractor.with_beam(args.beam)
         rate, shortener = extractor.sample_rate, Shortener(recordings.read)
         for speech in recordings.through(extractor.frontend, rate, choose_device(args.device), shortener):
-            failed |= report(speech.skipped)
+            yield from ((audio, InputError(cause)) for audio, cause in speech.skipped.items())
             recognised = extractor.recognise(speech.frames) if speech else {}
             for row, utterance in enumerate(speech.utterances):
                 if not all(hypotheses[row].found for hypotheses in recognised.values()):
-                    failed |= report({utterance.id: f"{utterance.audio}: too short for any path of the graph"})
+                    yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
                     continue
-                waveform, name = read_waveform(utterance, rate), names[utterance.id]
+                waveform = recordings.read(utterance, rate)
                 duration = len(waveform) / rate
-                heard = duration - shortener.removed(utterance)
-                spans = {
-                    tier: timed(found[row], speech.frames, heard, args.merge) for tier, found in recognised.items()
-                }
-                tiers = {
-                    tier: [shortener.restored(utterance, Interval(*x)) for x in own] for tier, own in spans.items()
-                }
-                grid, figure = ((args.out or Path()) / f"{name}.{suffix}" for suffix in ("TextGrid", "png"))
-                if args.out is None and (grid.exists() or ((args.figure or args.span) and figure.exists())):
-                    failed |= report({name: f"{grid if grid.exists() else figure}: exists already; give --out DIR"})
-                    continue
-                write_textgrid(grid, tiers, duration)
-                if start >= duration:
-                    failed |= report(
-                        {name: f"{utterance.audio}: ends at {duration:g} s, before --span, so is not drawn"}
-                    )
-                elif args.figure or args.span:
-                    draw_tiers(figure, waveform, rate, tiers, (start, end))
-    return int(failed)
+                cuts = shortener.cuts[utterance.id]
+                tiers = {}
+                for tier, hypotheses in recognised.items():
+                    spans = timed(hypotheses[row], speech.frames, duration - cuts.seconds, args.merge)
+                    restored = cuts.restored_tier([Interval(*span) for span in spans], duration, SILENCE)
+                    tiers[tier] = [Interval(*span) for span in merged(restored, SILENCE)]
+                yield utterance.id, _Tiers(utterance.audio, waveform, rate, tiers)
+
+
+def _write(args: argparse.Namespace, outputs: "Outputs", name: str, found: _Tiers, span: tuple[float, float]) -> None:
+    from asrfeat.formats.textgrid import write_textgrid
+    from asrfeat.runs.tier_figure import draw_tiers
+
+    grid, figure = (name + suffix for suffix in SUFFIXES)
+    drawn = args.figure or args.span
+    for file in (grid, figure) if drawn else (grid,):
+        if args.out is None and not args.force and Path(file).exists():
+            raise InputError(f"{file}: exists already; give --out DIR")
+    duration = len(found.waveform) / found.rate
+    with outputs.file(grid, found.audio) as path:
+        write_textgrid(path, found.tiers, duration)
+    if span[0] >= duration:
+        raise InputError(f"{found.audio}: ends at {duration:g} s, before --span, so is not drawn")
+    if drawn:
+        with outputs.file(figure, found.audio) as path:
+            draw_tiers(path, found.waveform, found.rate, found.tiers, span)
 
 
 def _by_band(args: argparse.Namespace) -> Iterator[tuple["Extractor", "Recordings"]]:

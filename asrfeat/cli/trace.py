@@ -14,16 +14,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from asrfeat.frontend.silences import Shortener
+    from asrfeat.frontend.speech import read_waveform
     from asrfeat.search.dynamic import Adapted, DynamicSharing
 
     system, failed = load_system(args.model, args.device), False
     if not isinstance(system, DynamicSharing):
         raise InputError(f"{args.model}: has no dynamic sharing to trace; use OUT/dynamic/model of experiment=sharing")
-    for speech in features_of(args, system.frontend, system.sample_rate):
+    shortener = Shortener(read_waveform)
+    for speech in features_of(args, system.frontend, system.sample_rate, shortener):
         failed |= report(speech.skipped)
         for utterance, hypothesis in zip(speech.utterances, system.recognise(speech.frames), strict=True):
             if hypothesis.found:
-                print(utterance.id, *cast(Adapted, hypothesis).trace(speech.frames), sep="\n  ")
+                lines = cast(Adapted, hypothesis).trace(speech.frames, shortener.cuts[utterance.id])
+                print(utterance.id, *lines, sep="\n  ")
             else:
                 failed |= report({utterance.id: f"{utterance.audio}: too short for any path of the graph"})
     return int(failed)

@@ -31,6 +31,7 @@ class Unsplit:
     phone_map: dict[str, str]  # as in Corpus
     lexicon_source: LexiconSource
     doubts: tuple[str, ...] = ()  # what may be a slip, and costs no utterance
+    speaker_doubt: str = ""  # as in Corpus
 
 
 def read_any(
@@ -79,7 +80,7 @@ def read_any(
         lexicon = lookup(words_of(utterances))
     labels = dict(timit.PHONE_MAP) if name == "timit" else phone_map(utterances, lexicon)
     entries = {entry.utterance.id: entry for entry in listing.entries}
-    doubts = tuple(listing.namesakes())
+    doubts = tuple(listing.doubts())
     for doubt in doubts if warn else ():
         log.warning("%s", doubt)
-    return Unsplit(name, utterances, lexicon, entries, problems, labels, source, doubts)
+    return Unsplit(name, utterances, lexicon, entries, problems, labels, source, doubts, listing.speaker_doubt)

@@ -4,21 +4,27 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
+from asrfeat.corpus.copies import same_recording
 from asrfeat.corpus.kaldi import read_genders
 from asrfeat.corpus.label_lines import without_times
 from asrfeat.corpus.listing import Entry, Listing
 from asrfeat.corpus.own import PAUSES, SampleRate, assemble
-from asrfeat.corpus.paths import SPLITS, children, existing, recordings
+from asrfeat.corpus.paths import children, existing, is_audio, recordings
 from asrfeat.corpus.records import Corpus, Interval, Utterance
+from asrfeat.corpus.split_names import folders_of, plain_split
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.errors import InputError
+from asrfeat.formats.audio import AUDIO_SUFFIXES
 from asrfeat.formats.text import read_lines
 from asrfeat.formats.textgrid import read_textgrid
+from asrfeat.language.matching import tokenise
 
-TRANSCRIPTS = (".lab", ".txt", ".textgrid")  # of several, the first is read
+TRANSCRIPTS = (".lab", ".txt", ".textgrid")  # of several that agree, the first is read
 DOCUMENT = re.compile(r"readme|licen[cs]e|copying|lexicon|dict|notes|speakers|metadata|prompts", re.IGNORECASE)
 ALIGNED_TIER = re.compile(r"(?:(.+?)\s*-\s*)?(word|phone)(?:s|mes?)?", re.IGNORECASE)
 REMARK_TIER = re.compile(r"(notes?|comments?|translations?|gloss(es)?|syllables?|tones?)", re.IGNORECASE)
@@ -33,47 +39,75 @@ def read_folder(
     split_seed: int = 0,
     sample_rate: SampleRate | None = None,
     encoding: str | None = None,
+    speaker: str = "auto",
 ) -> Corpus:
     root = existing(root, "folder")
-    listing = list_folder(root, encoding)
+    listing = list_folder(root, encoding, speaker)
     return assemble("folder", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
 
 
-def list_folder(path: Path, encoding: str | None = None) -> Listing:
+class _Recording(NamedTuple):
+    audio: Path
+    transcripts: list[Path]  # in the order of TRANSCRIPTS
+
+
+def list_folder(path: Path, encoding: str | None = None, speaker_rule: str = "auto") -> Listing:
     """A tree of folders, or one recording given by its audio or its transcript."""
     listing = Listing()
     root = path if path.is_dir() else path.parent
-    folders = _walk(root, set()) if path.is_dir() else [[f for f in children(root) if _stem(f) == _stem(path)]]
-    pairs = [pair for files in folders for pair in _pairs(listing, files, root)]
+    folders = _walk(root, set()) if path.is_dir() else [_namesakes(path)]
+    found = [recording for files in folders for recording in _recordings(listing, files, root)]
     genders = read_genders(listing, root / "spk2gender", encoding)
-    is_split = path == root and any(
-        SPLITS.get(folder.name.lower()) == "train" and folder.is_dir() for folder in children(root)
-    )
-    stems = Counter(audio.stem for audio, _ in pairs)
+    files = [recording.audio for recording in found]
+    paths = folders_of(files, root)
+    splits = listing.splits_from(paths)
+    speakers = listing.speakers_from(files, paths, speaker_rule)
+    stems = Counter(audio.stem for audio in files)
 
-    for audio, transcript in pairs:
+    for (audio, transcripts), split, speaker in zip(found, splits, speakers, strict=True):
         parts = [unicodedata.normalize("NFC", part) for part in audio.relative_to(root).with_suffix("").parts]
-        split = SPLITS.get(parts[0].lower()) if is_split and len(parts) > 1 else None
-        speaker = parts[-2] if len(parts) > (2 if split else 1) else None
-        whole = Utterance(
-            parts[-1] if stems[audio.stem] == 1 else "-".join(parts), audio, (), speaker or audio.parent.name
-        )
+        name = parts[-1] if stems[audio.stem] == 1 else "-".join(parts)
+        whole = Utterance(name, audio, (), speaker or audio.parent.name)
         try:
-            if transcript.suffix.lower() == ".textgrid":
-                entries = _from_textgrid(transcript, whole, in_speaker_folder=speaker is not None)
+            if transcripts[0].suffix.lower() == ".textgrid":
+                entries = _from_textgrid(transcripts[0], whole, in_speaker_folder=speaker is not None)
             else:
-                entries = [_from_text(transcript, whole, encoding)]
+                entries = [_from_text(transcripts[0], whole, encoding)]
+                _compare_transcripts(listing, entries[0], transcripts, encoding)
         except InputError as error:
             listing.errors.append(str(error))
             continue
         for entry in entries:
             utterance = replace(entry.utterance, gender=genders.get(entry.utterance.speaker))
             listing.add(entry._replace(utterance=utterance, split=split))
+    split_folders = {folder: plain_split(folder.name) for folder in children(path) if folder.is_dir()}
     filled = {entry.split for entry in listing.entries}
-    for folder in children(root) if is_split else ():
-        if folder.is_dir() and (split := SPLITS.get(folder.name.lower())) and split not in filled:
+    for folder, split in split_folders.items() if "train" in split_folders.values() else ():
+        if split and split not in filled and not any(audio.is_relative_to(folder) for audio in files):
             listing.errors.append(f"{folder}: no transcribed utterances")
     return listing
+
+
+def _namesakes(path: Path) -> list[Path]:
+    """The file, and those beside it that have its name. If it is one of several of its kind, it is the one meant."""
+    rivals = (".lab", ".txt") if path.suffix.lower() in TRANSCRIPTS else AUDIO_SUFFIXES
+    beside = (file for file in children(path.parent) if _stem(file) == _stem(path))
+    return [file for file in beside if file.suffix == path.suffix or file.suffix.lower() not in rivals]
+
+
+def _compare_transcripts(listing: Listing, entry: Entry, transcripts: list[Path], encoding: str | None) -> None:
+    """Two texts must have the same words. A TextGrid may be an alignment or other notes, so it is only named."""
+    for other in transcripts[1:]:
+        if other.suffix.lower() != ".textgrid":
+            if tokenise(_from_text(other, entry.utterance, encoding).text) != tokenise(entry.text):
+                raise InputError(f"{transcripts[0]}: {other.name} has other words for the same audio; keep only one")
+            continue
+        with suppress(InputError):
+            tiers = read_textgrid(other)
+            if any(ALIGNED_TIER.fullmatch(name) or TEXT_TIER.fullmatch(name) for name in tiers):
+                text = " ".join(found.text for found in _from_textgrid(other, entry.utterance, True))
+                if tokenise(text) != tokenise(entry.text):
+                    listing.unread.append(f"{other}: has other words than {transcripts[0].name}, which is read instead")
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[list[Path]]:
@@ -90,8 +124,8 @@ def _stem(path: Path) -> str:
     return unicodedata.normalize("NFC", path.stem)
 
 
-def _pairs(listing: Listing, files: list[Path], root: Path) -> list[tuple[Path, Path]]:
-    """One folder's recordings, each with its transcript."""
+def _recordings(listing: Listing, files: list[Path], root: Path) -> list[_Recording]:
+    """One folder's recordings, each with its transcripts."""
     texts: dict[str, list[Path]] = defaultdict(list)
     for suffix in TRANSCRIPTS:
         for path in files:
@@ -102,27 +136,33 @@ def _pairs(listing: Listing, files: list[Path], root: Path) -> list[tuple[Path, 
     pairs, unpaired = [], []
     for audio in sounds.values():
         if found := texts.pop(_stem(audio), None):
-            pairs.append((audio, found[0]))
+            pairs.append(_Recording(audio, found))
         else:
             unpaired.append(audio)
     loosely = {stem.casefold(): stem for stem in texts}
     for audio in unpaired:  # A1.WAV goes with a1.txt, and with a1.wav.txt
         names = (loosely.get(name.casefold()) for name in (_stem(audio), _stem(audio) + audio.suffix))
         if stem := next((name for name in names if name in texts), None):
-            pairs.append((audio, texts.pop(stem)[0]))
+            pairs.append(_Recording(audio, texts.pop(stem)))
         else:
             listing.warnings.append(f"{audio}: has no .lab, .txt or .TextGrid beside it, and is left out")
 
     # A transcript like its neighbours stays, so that its missing audio is counted. Other text files are documents.
-    audio_suffix = {transcript.suffix.lower(): audio.suffix for audio, transcript in pairs}
+    audio_suffix = {transcripts[0].suffix.lower(): audio.suffix for audio, transcripts in pairs}
     for transcript, *_ in texts.values():
         suffix = transcript.suffix.lower()
         if DOCUMENT.search(transcript.stem):
             continue
         if suffix in audio_suffix:
-            pairs.append((transcript.with_suffix(audio_suffix[suffix]), transcript))
+            pairs.append(_Recording(transcript.with_suffix(audio_suffix[suffix]), [transcript]))
         elif suffix == ".lab" or (suffix == ".txt" and transcript.parent != root):
             listing.warnings.append(f"{transcript}: has no audio beside it, and is left out")
+
+    for other in filter(is_audio, files):
+        audio = sounds[other.stem]
+        if other != audio and audio not in unpaired and not same_recording(audio, other):
+            listing.errors.append(f"{audio}: {other.name} is another recording with the same name; rename one of them")
+            pairs = [pair for pair in pairs if pair.audio != audio]
     return sorted(pairs)
 
 

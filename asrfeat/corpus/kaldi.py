@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from asrfeat.corpus.listing import Entry, Listing, stretch
 from asrfeat.corpus.own import SampleRate, assemble, gender, seconds, valid_span
-from asrfeat.corpus.paths import SPLITS, children, existing, resolve
+from asrfeat.corpus.paths import children, existing, resolve
 from asrfeat.corpus.records import Corpus, Gender, Utterance
+from asrfeat.corpus.split_names import SPLITS, folders_of, named_split
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.corpus.wav_scp import Source, parse_source
 from asrfeat.errors import InputError, unknown
@@ -37,12 +38,24 @@ def read_kaldi(
         found = ", ".join(folder.name for folder in folders)
         raise InputError(f"{root}: no folder is named train; choose with corpus.train= and corpus.test= from: {found}")
     unused = [folder.name for folder in data_folders(root) if folder not in folders]
-    if "test" not in folders.values() and (tests := [name for name in unused if "test" in name or "eval" in name]):
+    tests = [name for name in unused if "test" in name or "eval" in name or named_split(name) == "test"]
+    if tests and "test" not in folders.values():
         raise InputError(f"{root}: no folder is named test; choose with corpus.test= from: {', '.join(tests)}")
     listing = _list(root, folders, encoding)
+    if list(folders.values()) == [None]:
+        _split_by_audio_folders(listing, root)
     if unused:
         listing.warnings.append(f"{root}: these data folders are not used: {', '.join(unused)}")
     return assemble("kaldi", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
+
+
+def _split_by_audio_folders(listing: Listing, root: Path) -> None:
+    """A single data folder may list audio that lies in folders such as test/."""
+    for folder in children(root) if (root / "wav.scp").exists() else ():
+        if named_split(folder.name) == "test" and (folder / "wav.scp").exists():
+            raise InputError(f"{root}: is a data folder with {folder.name} in it; move its own files into train/")
+    splits = listing.splits_from(folders_of([entry.utterance.audio for entry in listing.entries], root))
+    listing.entries = [entry._replace(split=split) for entry, split in zip(listing.entries, splits, strict=True)]
 
 
 def list_kaldi(root: Path, encoding: str | None = None) -> Listing:

@@ -7,6 +7,7 @@ from asrfeat.corpus import an4, arctic, folder, fsdd, kaldi, librispeech, table,
 from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.listing import Entry, Listing
 from asrfeat.corpus.paths import child, children, is_audio, recordings
+from asrfeat.corpus.split_names import plain_split
 from asrfeat.errors import InputError
 from asrfeat.language.lexicon import Lexicon
 
@@ -40,7 +41,7 @@ def guessed(root: Path, encoding: str | None) -> tuple[str, Found]:
 
     # A table that is named like a corpus's wins; any other only where no audio has a transcript beside it.
     tables = table.find_tables(root)
-    if any(path.stem.lower() in (*table.WHOLE_TABLES, "train") for path in tables):
+    if any(path.stem.lower() in table.WHOLE_TABLES or plain_split(path.stem) == "train" for path in tables):
         listing = table.list_table(root, encoding)
         if listing.entries or not folder.list_folder(root, encoding).entries:
             return "table", (listing, None)

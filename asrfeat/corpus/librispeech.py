@@ -9,7 +9,7 @@ from asrfeat.corpus.own import given_lexicon
 from asrfeat.corpus.paths import audio_at, child, children, existing
 from asrfeat.corpus.records import GENDERS, Corpus, Utterance
 from asrfeat.corpus.splits import by_speaker
-from asrfeat.corpus.vocabulary import choose_vocabulary
+from asrfeat.corpus.vocabulary import WordChoice
 from asrfeat.errors import InputError, unknown
 
 SITE = "https://www.openslr.org/resources"
@@ -69,10 +69,13 @@ def read_librispeech(
     for split, utterances in parts.items():
         if not utterances:
             raise InputError(f"{folder}: no utterances for {split} in {', '.join(chosen[split] or chosen['train'])}")
-    known, notes = choose_vocabulary(parts["train"] + parts["dev"], parts["test"], vocabulary, given)
+    choice = WordChoice(vocabulary, given)
+    known, notes = choice.lexicon(parts["train"] + parts["dev"], parts["test"])
     subsets = "; ".join(f"{split} is {' + '.join(names)}" for split, names in chosen.items() if names)
     notes = (subsets, *listing.notes, *notes)
-    return Corpus("librispeech", parts["train"], parts["dev"], parts["test"], known, 16000, notes=notes)
+    return Corpus(
+        "librispeech", parts["train"], parts["dev"], parts["test"], known, 16000, notes=notes, word_choice=choice
+    )
 
 
 def list_librispeech(root: Path) -> Listing:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.speakers import speakers_of
+from asrfeat.corpus.split_names import Folders, named_split, splits_of
 from asrfeat.errors import InputError
 from asrfeat.formats.text import read_lines
 from asrfeat.language.cutting import is_spoken
@@ -31,6 +33,10 @@ class Listing:
     entries: list[Entry] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)  # what could not be read: an experiment refuses to start
     warnings: list[str] = field(default_factory=list)  # gaps, such as audio with no transcript: an experiment goes on
+    unread: list[str] = field(default_factory=list)  # transcripts that were passed over for another, which differs
+    split_notes: list[str] = field(default_factory=list)  # how the splits were told, where that is not plain
+    speakers_from_paths: bool = False
+    speaker_doubt: str = ""  # as in Corpus
     _by_id: dict[str, Entry] = field(default_factory=dict)
     letters: bool = False  # the words will be spelt out in letters, so a mark at a word's edge may be one
     _spelt: tuple[Lexicon | None, list[Words]] | None = field(default=None, repr=False, compare=False)
@@ -67,6 +73,26 @@ class Listing:
     @property
     def notes(self) -> tuple[str, ...]:
         return abridged(self.warnings)
+
+    def splits_from(self, paths: Sequence[Folders]) -> list[str | None]:
+        """The split that each recording's folders put it in, with a note of the folders that were held out."""
+        splits = splits_of(paths)
+        for split in ("dev", "test"):
+            held = {path for path, found in zip(paths, splits, strict=True) if found == split}
+            names = {name for path in held for name in path if named_split(name) == split}
+            if names - {split}:
+                self.split_notes.append(f"the {split} set is what lies in the folders named {some(names)}")
+        return splits
+
+    def speakers_from(self, files: Sequence[Path], paths: Sequence[Folders], rule: str) -> list[str | None]:
+        """See `speakers_of`."""
+        self.speakers_from_paths = True
+        speakers, self.speaker_doubt = speakers_of(files, paths, rule)
+        return speakers
+
+    def doubts(self) -> list[str]:
+        """What may be a slip, and costs no utterance."""
+        return [*abridged(self.unread), *self.namesakes()]
 
     def namesakes(self) -> list[str]:
         """A note on each set of speakers whose names differ only in letter case, punctuation or Unicode form."""

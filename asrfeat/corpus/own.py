@@ -10,10 +10,10 @@ from typing import Annotated
 
 from annotated_types import Interval
 
-from asrfeat.corpus.listing import Listing, some, stretch
+from asrfeat.corpus.listing import Listing, some
 from asrfeat.corpus.records import Corpus, Gender, Utterance
 from asrfeat.corpus.splits import Part, by_speaker, by_utterance, carve_dev
-from asrfeat.corpus.vocabulary import RULES, Vocabulary, choose_vocabulary
+from asrfeat.corpus.vocabulary import RULES, Vocabulary, WordChoice
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
 from asrfeat.language.arpabet import without_stress
@@ -46,8 +46,8 @@ def assemble(
     if given is None and vocabulary == "lexicon":
         raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")
     train, dev, test, split_notes = _split(listing, given, root, split_seed)
-    rule = str(lexicon) if lexicon in RULES else None
-    known, word_notes = choose_vocabulary(train + dev, test, vocabulary, given, rule)
+    choice = WordChoice(vocabulary, given, str(lexicon) if lexicon in RULES else None)
+    known, word_notes = choice.lexicon(train + dev, test)
     if not known:
         raise InputError(f"{root}: no word of the training transcripts has a pronunciation; try corpus.lexicon=letters")
     return Corpus(
@@ -58,7 +58,10 @@ def assemble(
         known,
         sample_rate or _sample_rate(train),
         phone_map=phone_map(train + dev, known),
-        notes=(*listing.notes, *listing.namesakes(), *split_notes, *word_notes),
+        notes=(*listing.notes, *listing.doubts(), *split_notes, *word_notes),
+        word_choice=choice,
+        dev_seed=None if any(entry.split == "dev" for entry in listing.entries) else split_seed,
+        speaker_doubt=listing.speaker_doubt,
     )
 
 
@@ -106,24 +109,31 @@ def _split(listing: Listing, lexicon: Lexicon | None, root: Path, seed: int) -> 
         tuple(sorted(listing.utterances(lexicon, split), key=lambda u: u.id))
         for split in ("train", "dev", "test", None)
     )
-    notes = []
+    notes = list(listing.split_notes)
     if train and rest:
         notes.append(f"{len(rest)} utterances are in no split and are left out: {some(u.id for u in rest)}")
     train = train or rest
+    if not train:
+        raise InputError(f"{root}: all the utterances are in a dev set or a test set, so none is left for training")
+    if listing.speaker_doubt and not test:
+        raise InputError(
+            f"{root}: no test set is given, so some speakers must be held out, but {listing.speaker_doubt}"
+        )
+    if listing.speaker_doubt:
+        notes.append(listing.speaker_doubt)
     if not test:
         several = len({u.speaker for u in train}) > 1
         train, test = by_speaker(train, seed) if several else by_utterance(train, seed)
         held = f"speakers {some({u.speaker for u in test})}" if several else "a tenth of the only speaker's utterances"
         notes.append(f"no test set is given, so it is {held} (corpus.split_seed={seed})")
+        if not several and listing.speakers_from_paths:
+            notes.append("all the speech is taken for one person's; if it is not, give corpus.speaker=")
     if not dev:
         train, dev = carve_dev(train, test, seed)
     if not (train and dev and test):
         raise InputError(
             f"{root}: train, dev and test need an utterance each, but have {len(train)}, {len(dev)} and {len(test)}"
         )
-    seen = {stretch(u) for u in train + dev}
-    if leaked := [u.id for u in test if stretch(u) in seen]:
-        notes.append(f"the audio of {len(leaked)} test utterances is also in train or dev: {some(leaked)}")
     return train, dev, test, notes
 
 

@@ -9,11 +9,6 @@ from asrfeat.errors import InputError
 from asrfeat.formats.audio import AUDIO_SUFFIXES
 
 UNREAD_AUDIO = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr", ".3gp")  # listed, so that reading them says why not
-SPLITS = {
-    **dict.fromkeys(("train", "training"), "train"),
-    **dict.fromkeys(("dev", "development", "val", "valid", "validation"), "dev"),
-    **dict.fromkeys(("test", "testing", "eval", "evaluation"), "test"),
-}
 
 
 def existing(root: Path | None, corpus: str) -> Path:

@@ -45,6 +45,8 @@ def fold(corpus: Corpus, number: int, count: int) -> Corpus:
     of one text stay together.
     """
     every, by_voice = corpus.train + corpus.dev + corpus.test, _unseen(corpus.train, corpus.test)
+    if corpus.speaker_doubt:
+        raise InputError(f"folds={count} divides the corpus by speaker, but {corpus.speaker_doubt}")
     keys = [u.speaker if by_voice else " ".join(u.words) for u in every]
     gender = dict(sorted((u.speaker, u.gender) for u in every if u.gender and by_voice))
     ranked = sorted(set(keys), key=lambda key: (gender.get(key, ""), _rank(key, 0)))
@@ -53,7 +55,18 @@ def fold(corpus: Corpus, number: int, count: int) -> Corpus:
     held = set(ranked[number::count])
     rest, test = ([u for u, key in zip(every, keys, strict=True) if (key in held) == side] for side in (False, True))
     train, dev = carve_dev(rest, test)
-    return replace(corpus, train=train, dev=dev, test=tuple(test))
+    return resplit(replace(corpus, dev_seed=0), train, dev, tuple(test))
+
+
+def resplit(corpus: Corpus, train: Part, dev: Part, test: Part) -> Corpus:
+    """The corpus with other splits, and with the vocabulary that corpus.vocabulary gives for them."""
+    changed = replace(corpus, train=train, dev=dev, test=test)
+    if corpus.word_choice is None:
+        return changed
+    _, old_notes = corpus.word_choice.lexicon(corpus.train + corpus.dev, corpus.test)
+    lexicon, new_notes = corpus.word_choice.lexicon(train + dev, test)
+    other_notes = [note for note in corpus.notes if note not in old_notes]
+    return replace(changed, lexicon=lexicon, notes=(*other_notes, *new_notes))
 
 
 def _unseen(train: Sequence[Utterance], test: Sequence[Utterance]) -> bool:

@@ -1,10 +1,12 @@
 """Go through a corpus as an experiment would, and gather its sizes and every problem."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from asrfeat.corpus.copies import Sound, find_copies, sound_of
 from asrfeat.corpus.detect import Unsplit
 from asrfeat.corpus.listing import stretch
 from asrfeat.corpus.records import Utterance
@@ -32,7 +34,7 @@ class Survey:
 class _Sound(NamedTuple):
     rate: int
     seconds: float
-    silent: bool
+    content: Sound
 
 
 def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
@@ -42,6 +44,7 @@ def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
     lexicon = complete(None if corpus.lexicon_source == "cmudict" else corpus.lexicon, words).lexicon
     unknown: dict[str, list[str]] = defaultdict(list)
     first_heard: dict[object, str] = {}
+    sounds: dict[str, Sound] = {}
     with ThreadPoolExecutor(THREADS) as pool:
         for utterance, sound in zip(corpus.utterances, pool.map(_listen, corpus.utterances), strict=True):
             entry = corpus.entries[utterance.id]
@@ -66,23 +69,40 @@ def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
                 continue
             found.seconds += sound.seconds
             found.rates[sound.rate] += 1
-            if sound.silent:
+            sounds[utterance.id] = sound.content
+            if sound.content.silences == [[0, sound.seconds]]:
                 found.problems.append(f"{at_audio}{utterance.audio}: the audio of {utterance.id} is digital silence")
             if sound.seconds < SECONDS_PER_PHONE * (phones_said := _phone_count(utterance, lexicon)):
                 found.problems.append(f"{at_text}{sound.seconds:.2f} s is too short for {phones_said} phones")
             if (other := first_heard.setdefault(stretch(utterance), utterance.id)) != utterance.id:
                 found.problems.append(f"{at_audio or at_text}{utterance.id} has the same audio as {other}")
+    found.problems += _copies(corpus, {name: sounds[name] for name in first_heard.values()})
     found.unknown = dict(sorted(unknown.items(), key=lambda item: (-len(item[1]), item[0])))
     return found
+
+
+def _copies(corpus: Unsplit, sounds: dict[str, Sound]) -> Iterator[str]:
+    """Copies that another split or another speaker has. Of the two, a run drops the one that is named first."""
+    utterances = [utterance for utterance in corpus.utterances if utterance.id in sounds]
+    named = set()
+    for split in ("test", "dev", "train", None):
+        originals = [utterance for utterance in utterances if corpus.entries[utterance.id].split == split]
+        for name, original in sorted(find_copies(utterances, originals, sounds).items(), reverse=True):
+            entry, pair = corpus.entries[name], frozenset([name, original.id])
+            if pair not in named and (entry.split, entry.utterance.speaker) != (split, original.speaker):
+                named.add(pair)
+                role = f", which is in the {split} set" if split and split != entry.split else ""
+                yield f"{entry.audio_place or entry.utterance.audio}: {name} has the same audio as {original.id}{role}"
+        utterances = [utterance for utterance in utterances if corpus.entries[utterance.id].split != split]
 
 
 def _listen(utterance: Utterance) -> _Sound | str:
     """All of the audio is decoded, because a header does not show damage further on."""
     try:
-        samples, rate = read_audio(utterance.audio, utterance.span, utterance.channel)
+        audio = read_audio(utterance.audio, utterance.span, utterance.channel)
     except InputError as error:
         return str(error)
-    return _Sound(rate, len(samples) / rate, not samples.any())
+    return _Sound(audio.rate, len(audio.samples) / audio.rate, sound_of(audio, utterance.audio))
 
 
 def _phone_count(utterance: Utterance, lexicon: Lexicon) -> int:

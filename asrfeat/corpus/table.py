@@ -1,18 +1,24 @@
 """A table with a row for each utterance: CSV, TSV or JSON lines, Common Voice's among them."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from asrfeat.corpus.listing import Entry, Listing
+from asrfeat.corpus.listing import Entry, Listing, stretch
 from asrfeat.corpus.own import SampleRate, assemble, gender, seconds, valid_span
-from asrfeat.corpus.paths import SPLITS, child, children, existing, is_audio, is_there, resolve
+from asrfeat.corpus.paths import child, children, existing, is_audio, is_there, resolve
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.rows import rows
+from asrfeat.corpus.split_names import folders_of, named_split, plain_split
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.errors import InputError, unknown
+from asrfeat.formats.audio import AUDIO_SUFFIXES
+from asrfeat.formats.text import read_text
 
 SUFFIXES = (".tsv", ".csv", ".jsonl", ".ndjson", ".json")
 WHOLE_TABLES = ("validated", "metadata", "manifest")
@@ -30,67 +36,122 @@ def read_table(
     audio_column: str | None = None,
     text_column: str | None = None,
     speaker_column: str | None = None,
+    speaker: str = "auto",
 ) -> Corpus:
     root = existing(root, "table")
+    if speaker != "auto" and re.fullmatch(r"[^\W\d][\w -]*", speaker):  # neither a number nor a pattern
+        speaker_column, speaker = speaker, "auto"
     columns = {"audio": audio_column, "text": text_column, "speaker": speaker_column}
-    listing = list_table(root, encoding, {role: name for role, name in columns.items() if name})
+    listing = list_table(root, encoding, {role: name for role, name in columns.items() if name}, speaker)
     return assemble("table", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
 
 
-def list_table(root: Path, encoding: str | None = None, columns: Mapping[str, str] | None = None) -> Listing:
+def list_table(
+    root: Path, encoding: str | None = None, columns: Mapping[str, str] | None = None, speaker_rule: str = "auto"
+) -> Listing:
     listing = Listing()
-    entries: list[Entry] = []
     tables = find_tables(root)
     if not tables:
         found = ", ".join(path.name for path in _tables_in(root))
         raise InputError(
             f"{root}: " + (f"give one of its tables: {found}" if found else "no CSV, TSV or JSON file here")
         )
-    for path, split in tables.items():
-        inner = [folder for name in AUDIO_FOLDERS if (folder := child(path.parent, name))]
-        bases = [*inner[:1], path.parent] if inner and inner[0].name == "clips" else [path.parent, *inner]
-        bases += [path.parent.parent, Path.cwd()]
-        before = len(entries), len(listing.errors)
-        try:
-            for place, cells in rows(path, columns or {}, encoding, listing.errors):
-                try:
-                    entries.append(_entry(cells, place, bases, split))
-                except InputError as error:
-                    listing.errors.append(f"{place}: {error}")
-        except InputError as error:
-            listing.errors.append(str(error))
-        if (len(entries), len(listing.errors)) == before:
-            listing.errors.append(f"{path}: no transcribed utterances")
+    read = partial(_entries, columns=columns or {}, encoding=encoding)
+    entries = [entry for path, split in tables.items() if split for entry in read(path, split, listing.errors)]
+    whole = [entry for path, split in tables.items() if not split for entry in read(path, None, listing.errors)]
+    if root.is_dir():  # the table of everything repeats the rows of the splits' tables
+        listed = {stretch(entry.utterance) for entry in entries}
+        entries += [entry for entry in whole if stretch(entry.utterance) not in listed]
+    else:  # the tables beside it say which of its rows are held out
+        beside = {} if named_split(root.stem) else _split_tables(root.parent)
+        held = (entry for path, split in beside.items() if split != "train" for entry in read(path, split, []))
+        split_of = {stretch(entry.utterance): entry.split for entry in held}
+        entries = [entry._replace(split=entry.split or split_of.get(stretch(entry.utterance))) for entry in whole]
+
+    files = [entry.utterance.audio for entry in entries]
+    paths = folders_of(files, root if root.is_dir() else root.parent)
+    if not any(entry.split in ("train", "test") for entry in entries):
+        splits = listing.splits_from(paths)
+        entries = [entry._replace(split=entry.split or split) for entry, split in zip(entries, splits, strict=True)]
+    speakers: list[str | None] = [entry.utterance.speaker for entry in entries]
+    if speaker_rule != "auto" or not any(speakers):
+        speakers = listing.speakers_from(files, paths, speaker_rule)
 
     # With no id column, the file's name is the id, with its folder's before it where that tells two files apart.
-    stems = Counter(path.stem for path in {entry.utterance.audio for entry in entries})
-    for entry in entries:
+    stems = Counter(path.stem for path in set(files))
+    short_names = Counter((path.parent.name, path.stem) for path in set(files))
+    for entry, speaker, folders in zip(entries, speakers, paths, strict=True):
         u = entry.utterance
         name = u.audio.stem if stems[u.audio.stem] == 1 else f"{u.audio.parent.name}-{u.audio.stem}"
+        if short_names[u.audio.parent.name, u.audio.stem] > 1:  # as in f01/wav/x and f02/wav/x
+            name = "-".join([*folders, u.audio.stem])
         name += f"-{round(u.span[0] * 1000):08}" if u.span and u.span[0] else ""
-        listing.add(entry._replace(utterance=replace(u, id=u.id or name)))
+        listing.add(entry._replace(utterance=replace(u, id=u.id or name, speaker=speaker or u.audio.parent.name)))
     return listing
 
 
+def _entries(
+    path: Path, split: str | None, errors: list[str], columns: Mapping[str, str], encoding: str | None
+) -> list[Entry]:
+    """One table's rows. What cannot be read goes to `errors`."""
+    inner = [folder for name in AUDIO_FOLDERS if (folder := child(path.parent, name))]
+    bases = [*inner[:1], path.parent] if inner and inner[0].name == "clips" else [path.parent, *inner]
+    bases += [path.parent.parent, Path.cwd()]
+    entries, earlier_errors = [], len(errors)
+    try:
+        for place, cells in rows(path, columns, encoding, errors):
+            try:
+                entries.append(_entry(cells, place, bases, split))
+            except InputError as error:
+                errors.append(f"{place}: {error}")
+    except InputError as error:
+        errors.append(str(error))
+    if not entries and len(errors) == earlier_errors:
+        errors.append(f"{path}: no transcribed utterances")
+    return entries
+
+
 def find_tables(root: Path) -> dict[Path, str | None]:
-    """The tables to read, each with its split: train.tsv and the like, train/metadata.csv, or a single table."""
+    """The tables to read, each with its split, or None for a table of everything."""
     if not root.is_dir():
         return {root: None}
-    here = _tables_in(root)
-    splits: dict[str, Path] = {}
-    for path in here:
-        if split := SPLITS.get(path.stem.lower().replace("manifest", "").strip("-_.")):
-            splits.setdefault(split, path)
-    for folder in children(root):
-        if (split := SPLITS.get(folder.name.lower())) and (whole := _whole(_tables_in(folder))):
-            splits.setdefault(split, whole)
-    # Small Common Voice releases have a train.tsv of only a header, or none.
-    whole = _whole(here)
-    if whole and ("train" not in splits or _has_no_rows(splits["train"])):
-        return {whole: None}
-    if splits:
-        return {path: split if "train" in splits else None for split, path in splits.items()}
-    return {here[0]: None} if len(here) == 1 else {}
+    splits = _split_tables(root)
+    others = [path for path in _tables_in(root) if path not in splits and not plain_split(path.stem)]
+    whole = _whole(others)
+    if whole:  # small Common Voice releases have tables of only a header
+        splits = {path: split for path, split in splits.items() if not _has_no_rows(path)}
+    if "train" in splits.values():
+        return splits
+    if splits and not whole:
+        others = list(filter(_lists_audio, others))
+    if whole or len(others) == 1:
+        return splits | {whole or others[0]: None}
+    if others:
+        return {}
+    return splits if len(set(splits.values())) > 1 else dict.fromkeys(splits)
+
+
+def _split_tables(root: Path) -> dict[Path, str | None]:
+    """Such as test.tsv, or test/metadata.csv. A split that has none takes those such as test_clean.tsv."""
+    named = {path.stem: path for path in reversed(_tables_in(root))}
+    inner = {folder.name: _whole(_tables_in(folder)) for folder in children(root) if named_split(folder.name)}
+    named |= {name: table for name, table in inner.items() if table and name not in named}
+    plain: dict[str | None, Path] = {}
+    for name in sorted(filter(plain_split, named)):
+        plain.setdefault(plain_split(name), named[name])
+    tables = {path: split for split, path in plain.items()}
+    for name, path in sorted(named.items()):
+        if (split := named_split(name)) and split not in plain and _lists_audio(path):
+            tables[path] = split
+    return dict(sorted(tables.items()))
+
+
+def _lists_audio(path: Path) -> bool:
+    """Whether a table names recordings at all. One such as test_scores.csv does not."""
+    with suppress(InputError):
+        text = read_text(path)
+        return any(suffix in text[:100_000].lower() for suffix in AUDIO_SUFFIXES) or any(rows(path, {}, None, []))
+    return False
 
 
 def _tables_in(folder: Path) -> list[Path]:
@@ -113,10 +174,10 @@ def _entry(cells: dict[str, str], place: str, bases: list[Path], split: str | No
     if not (cells["text"] or is_audio(audio) or is_there(audio)):  # such as a spreadsheet's row of totals
         raise InputError(f"'{cells['audio']}' is no audio file, and the row has no transcript")
     if split is None and (written := cells.get("split")):
-        if written.lower() not in SPLITS:
+        split = named_split(written)
+        if split is None:
             raise unknown("split", written, ("train", "dev", "test"))
-        split = SPLITS[written.lower()]
-    speaker = cells.get("speaker") or audio.parent.name
+    speaker = cells.get("speaker", "")
     utterance = Utterance(cells.get("id", ""), audio, (), speaker, gender(cells.get("gender", "")), span=_span(cells))
     return Entry(utterance, cells["text"], place, place, split)
 

@@ -1,10 +1,11 @@
 """Which words a corpus knows, and where their pronunciations come from."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from asrfeat.corpus.listing import some
-from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.errors import InputError
 from asrfeat.language.cmudict import complete
 from asrfeat.language.lexicon import Lexicon, Pronunciation
@@ -43,25 +44,34 @@ def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, tuple[str, ...]]:
     return Lexicon(entries), (note,) if unread else ()
 
 
-def choose_vocabulary(
-    seen: Iterable[Utterance],
-    test: Iterable[Utterance],
-    vocabulary: Vocabulary,
-    given: Lexicon | None = None,
-    rule: str | None = None,
-) -> tuple[Lexicon, tuple[str, ...]]:
-    """The lexicon and its notes. Only `closed` lets the test transcripts add a word."""
-    words, notes = words_of(seen), []
-    if given is not None:
-        if vocabulary == "lexicon" or (vocabulary != "train" and len(given) <= TASK_LEXICON_WORDS):
-            words |= set(given)
-        elif vocabulary == "auto":
-            notes.append(
-                f"of the lexicon's {len(given):,} words, only those of train and dev are recognised; "
-                "corpus.vocabulary=lexicon takes them all"
-            )
-    if vocabulary == "closed":
-        words |= words_of(test)
-        notes.append("closed vocabulary: the words of the test transcripts were added, which lowers the error rate")
-    lexicon, guesses = by_rule(rule, words) if rule else pronounce(words, given)
-    return lexicon, (*notes, *guesses)
+@dataclass(frozen=True)
+class WordChoice:
+    """corpus.vocabulary and corpus.lexicon: a file's pronunciations are `given`, and `rule` is one of `RULES`."""
+
+    vocabulary: Vocabulary
+    given: Lexicon | None = None
+    rule: str | None = None
+
+    def lexicon(self, seen: Iterable[Utterance], test: Iterable[Utterance]) -> tuple[Lexicon, tuple[str, ...]]:
+        """The lexicon and its notes. Only `closed` lets the test transcripts add a word."""
+        words, notes = words_of(seen), []
+        if self.given is not None:
+            if self.vocabulary == "lexicon" or (self.vocabulary != "train" and len(self.given) <= TASK_LEXICON_WORDS):
+                words |= set(self.given)
+            elif self.vocabulary == "auto":
+                notes.append(
+                    f"of the lexicon's {len(self.given):,} words, only those of train and dev are recognised; "
+                    "corpus.vocabulary=lexicon takes them all"
+                )
+        if self.vocabulary == "closed":
+            words |= words_of(test)
+            notes.append("closed vocabulary: the words of the test transcripts were added, which lowers the error rate")
+        lexicon, guesses = by_rule(self.rule, words) if self.rule else pronounce(words, self.given)
+        return lexicon, (*notes, *guesses)
+
+
+def reference_lexicon(corpus: Corpus) -> Lexicon:
+    """With the test set's words too, for writing references in phones. No recogniser may see it."""
+    if corpus.word_choice is None:
+        return pronounce(words_of(corpus.train + corpus.dev + corpus.test), corpus.lexicon)[0]
+    return replace(corpus.word_choice, vocabulary="closed").lexicon(corpus.train + corpus.dev, corpus.test)[0]

@@ -10,6 +10,7 @@ from asrfeat.emissions.base import Statistics
 from asrfeat.emissions.tables import Smoothing, Table, Tables, uniform
 from asrfeat.errors import InputError
 from asrfeat.kernels.codebooks import Codebook, quantise, score_tables, used_columns
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.values import BlockScorer, Posteriors
 
 
@@ -46,6 +47,7 @@ class Discrete(Tables, kind="discrete"):
         """The quantiser is left out, as in Ferreiros and Pardo's Table 1: HMM training does not touch it."""
         return self.weights.numel()
 
+    @eager
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
         return score_tables(self.codebook, self.weights, features)
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.errors import InputError
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.gaussians import accumulate_mixtures, check_features, score_mixtures
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import BlockScorer, Mixtures, Posteriors
@@ -75,6 +76,7 @@ class Gmm(Emission, kind="gmm"):
     def has_hidden_choices(self) -> bool:
         return len(self.weights) > self.pdfs
 
+    @eager
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
         return score_mixtures(self.mixtures, features)
 

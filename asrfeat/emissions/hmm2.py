@@ -15,6 +15,7 @@ from torch.nn.functional import pad
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.hmm2 import FrequencyHmms, accumulate_frames, check_features, score_frames, segment_frames
 from asrfeat.kernels.values import BlockScorer, Posteriors
 
@@ -129,6 +130,7 @@ class Hmm2(Emission, kind="hmm2"):
     def parameter_count(self) -> int:
         return self.gmm.parameter_count + int(self.stay.count_nonzero())
 
+    @eager
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
         return score_frames(self.hmms, features, self.viterbi)
 

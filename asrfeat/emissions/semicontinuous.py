@@ -14,6 +14,7 @@ from asrfeat.emissions.discrete import Discrete
 from asrfeat.emissions.tables import Smoothing, Table, Tables, uniform
 from asrfeat.errors import InputError
 from asrfeat.kernels.codebooks import Codebook, SharedMixtures, accumulate_shared, score_shared, used_columns
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.values import BlockScorer, Posteriors
 
 log = logging.getLogger(__name__)
@@ -91,6 +92,7 @@ class Semicontinuous(Tables, kind="semicontinuous"):
     def parameter_count(self) -> int:
         return self.weights.numel() + self.means.numel() + self.variances.numel()
 
+    @eager
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
         return score_shared(self.mixtures, features)
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.kernels.blends import Blends, score_blends
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import Posteriors
 
@@ -54,6 +55,7 @@ class Shared(Emission, kind="shared"):
     def parameter_count(self) -> int:
         return self.base.parameter_count + int(self.sizes[self.sizes > 1].sum())
 
+    @eager
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
         return score_blends(self.blends, self.base(features))
 

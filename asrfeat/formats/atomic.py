@@ -33,7 +33,7 @@ def atomic_file(path: AnyPath, mode: str = "w") -> Iterator[IO[Any]]:
     if mode not in ("w", "wt", "wb"):
         raise ValueError(f"the mode must be 'w' or 'wb', not '{mode}'")
     options: dict[str, Any] = {} if mode == "wb" else {"encoding": "utf-8", "newline": "", "errors": _PERCENT}
-    with _writing(path):
+    with writing(path):
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a device must not be replaced
             with Path(path).open(mode, **options) as file:
                 yield file
@@ -56,7 +56,7 @@ def atomic_file(path: AnyPath, mode: str = "w") -> Iterator[IO[Any]]:
 @contextmanager
 def atomic_folder(path: AnyPath) -> Iterator[Path]:
     """An empty folder that takes the place of `path`, and of all that it held, if the block succeeds."""
-    with _writing(path):
+    with writing(path):
         target = Path(os.path.realpath(path))
         if target.exists() and not target.is_dir():
             raise InputError(f"{path}: is a file, not a folder")
@@ -76,7 +76,8 @@ def atomic_folder(path: AnyPath) -> Iterator[Path]:
 
 
 @contextmanager
-def _writing(path: AnyPath) -> Iterator[None]:
+def writing(path: AnyPath) -> Iterator[None]:
+    """The system's errors become messages that name the path."""
     try:
         yield
     except FileExistsError as error:

@@ -3,13 +3,13 @@
 import logging
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import soundfile
-from jaxtyping import Float, Float32
+from jaxtyping import Float32
 
 from asrfeat.errors import InputError
 from asrfeat.formats._containers import BadAudio, describe, inspect
@@ -174,21 +174,28 @@ def _one_channel(sound: _Sound, start: int, stop: int, channel: int | None) -> F
         return sound.take(start, stop)[:, 0]
     short = list(sound.pieces(start, stop)) if (stop - start) * sound.channels <= _BLOCK else None
     if channel is None:
-        products = np.zeros((sound.channels, sound.channels))
-        for _, block in short or sound.pieces(start, stop):
-            wide = block.astype(np.float64)
-            products += wide.T @ wide
-        chosen = _channels_to_mix(products)
+        chosen = _channels_to_mix(block for _, block in short or sound.pieces(start, stop))
     else:
         chosen = [channel]
     samples = np.empty(stop - start, np.float32)
     for offset, block in short or sound.pieces(start, stop):
-        samples[offset : offset + len(block)] = sum(block[:, c].astype(np.float64) for c in chosen) / len(chosen)
+        samples[offset : offset + len(block)] = _mixed(block, chosen)
     return samples
 
 
-def _channels_to_mix(products: Float[np.ndarray, "channels channels"]) -> list[int]:
+def mixed_down(samples: Float32[np.ndarray, "samples channels"]) -> Float32[np.ndarray, "samples"]:
+    """As the channels of a file are."""
+    return _mixed(samples, _channels_to_mix([samples]))
+
+
+def _mixed(block: Float32[np.ndarray, "samples channels"], chosen: list[int]) -> Float32[np.ndarray, "samples"]:
+    return block[:, chosen].mean(1, dtype=np.float64).astype(np.float32)
+
+
+def _channels_to_mix(blocks: Iterable[Float32[np.ndarray, "samples channels"]]) -> list[int]:
     """Those that are not silent, or the loudest alone if they cancel, as they do when one is wired in reverse."""
+    centred = (block - block.mean(0, dtype=np.float64) for block in blocks)  # a constant offset is no sound
+    products = np.sum([block.T @ block for block in centred], axis=0)
     power = products.diagonal()
     live = np.flatnonzero(power >= _SILENT * power.max())
     if products[np.ix_(live, live)].sum() < 0.25 * power[live].sum():

@@ -8,19 +8,28 @@ from asrfeat.formats._fields import escape
 from asrfeat.formats._files import AnyPath
 from asrfeat.formats.atomic import atomic_file
 
+Segment = tuple[float, float, str] | tuple[float, float, str, int | None]
 
-def write_ctm(path: AnyPath, segments: Mapping[str, Iterable[tuple[float, float, str]]]) -> None:
-    """Each recording's (start, end, label), in seconds, sorted by id and time as sclite needs them.
 
-    White space in ids and labels is percent-encoded, and segments with no label are left out.
+def write_ctm(path: AnyPath, segments: Mapping[str, Iterable[Segment]]) -> None:
+    """Each recording's (start, end, label), in seconds, sorted by id, channel and time as sclite needs them.
+
+    A fourth value is the segment's channel, counted from 0 as `read_audio` does. The file counts from 1. White space in
+    ids and labels is percent-encoded, and segments with no label are left out.
     """
     with atomic_file(path) as file:
         for name in sorted(segments, key=escape):
             if not name:
                 raise InputError(f"{path}: a recording has an empty id")
-            for start, end, label in sorted(segments[name], key=lambda segment: segment[:2]):
+            for segment in sorted(segments[name], key=lambda segment: (_channel(segment), *segment[:2])):
+                start, end, label = segment[:3]
                 if not 0 <= start <= end < math.inf:
                     raise InputError(f"{path}: '{label}' in '{name}' has the impossible times {start} to {end}")
                 if label.strip():
                     duration = round(end, 3) - round(start, 3)  # rounded apart, so that neighbours still meet
-                    file.write(f"{escape(name)} 1 {start:.3f} {duration:.3f} {escape(label.strip())}\n")
+                    fields = escape(name), _channel(segment), f"{start:.3f}", f"{duration:.3f}", escape(label.strip())
+                    print(*fields, file=file)
+
+
+def _channel(segment: Segment) -> int:
+    return 1 + (segment[3] or 0) if len(segment) == 4 else 1

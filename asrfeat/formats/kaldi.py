@@ -17,15 +17,18 @@ from asrfeat.formats.atomic import atomic_file
 
 @contextmanager
 def ark_writer(
-    ark_path: AnyPath, scp_path: AnyPath
+    ark_path: AnyPath, scp_path: AnyPath, final_ark_path: AnyPath | None = None
 ) -> Iterator[Callable[[str, Float[np.ndarray, "frames dim"]], None]]:
     """A function that appends a float32 matrix under a key. Both files appear when the block ends.
 
-    White space in a key is percent-encoded. A matrix that is refused leaves the archive sound.
+    White space in a key is percent-encoded. A matrix that is refused leaves the archive sound. The script file
+    points to `final_ark_path`, if the archive is going to be moved there.
     """
-    location = Path(ark_path).absolute()
+    location = Path(final_ark_path or ark_path).absolute()
     if re.search("[\n\udc80-\udcff]", str(location)):
-        raise InputError(f"{ark_path!r}: a script file cannot point to a path with a line break or that is not UTF-8")
+        raise InputError(
+            f"{str(location)!r}: a script file cannot point to a path with a line break or that is not UTF-8"
+        )
     keys: set[str] = set()
     with atomic_file(scp_path) as scp, atomic_file(ark_path, "wb") as ark:
 

@@ -5,6 +5,9 @@ import codecs
 import gzip
 import io
 import lzma
+import os
+import shutil
+import tempfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
@@ -18,7 +21,7 @@ from jaxtyping import Int, UInt8, UInt64
 from asrfeat.errors import InputError
 from asrfeat.formats._files import AnyPath, reading
 from asrfeat.formats.atomic import atomic_file
-from asrfeat.formats.text import read_text
+from asrfeat.formats.text import decoded_text
 from asrfeat.kernels.cpu.fields import split
 from asrfeat.runtime.progress import progress
 
@@ -50,19 +53,33 @@ class Fields(NamedTuple):
 
 
 def read_fields(path: AnyPath, encoding: str | None = None) -> Generator[Fields, None, None]:
-    """UTF-8 is streamed. Any other encoding is left to `read_text`, with its limit on size."""
+    """UTF-8 is streamed. Any other encoding is left to `decoded_text`, with its limit on size."""
     line = 1
-    try:
-        if encoding is not None:
-            raise UnicodeError
-        for block in _utf8_blocks(path):
-            fields, line = _fields(block, line)
-            yield fields
-    except UnicodeError:
-        rest = read_text(path, encoding).split("\n", line - 1)[-1]
-        for block in _whole_lines(path, io.BytesIO(rest.encode(errors="replace"))):
-            fields, line = _fields(block, line)
-            yield fields
+    with reading(path) as raw, _rereadable(raw) as file:
+        try:
+            if encoding is not None:
+                raise UnicodeError
+            for block in _utf8_blocks(path, file):
+                fields, line = _fields(block, line)
+                yield fields
+        except UnicodeError:
+            file.seek(0)
+            rest = decoded_text(path, file, encoding).split("\n", line - 1)[-1]
+            for block in _whole_lines(path, io.BytesIO(rest.encode(errors="replace"))):
+                fields, line = _fields(block, line)
+                yield fields
+
+
+@contextmanager
+def _rereadable(raw: io.FileIO) -> Iterator[Any]:
+    """A pipe can be read only once, so it is copied to a temporary file."""
+    if raw.seekable():
+        yield io.BufferedReader(raw)
+        return
+    with tempfile.TemporaryFile() as copy:
+        shutil.copyfileobj(raw, copy)
+        copy.seek(0)
+        yield copy
 
 
 @contextmanager
@@ -82,18 +99,17 @@ def _fields(block: bytes, line: int) -> tuple[Fields, int]:
     return Fields(text, start, end, hashes, lines.astype(np.int64) + line), line + count
 
 
-def _utf8_blocks(path: AnyPath) -> Iterator[bytes]:
-    with reading(path) as raw, io.BufferedReader(raw) as file:
-        head, size, shown = file.peek(8), Path(raw.name).stat().st_size, 0
-        stream = next((opener(file) for magic, opener in READERS.items() if head.startswith(magic)), file)
-        with progress(f"reading {Path(path).name}", size or None) as advance:
-            for block in _whole_lines(path, stream):
-                if b"\0" in block or block.startswith((b"%PDF-", b"{\\rtf")):
-                    raise UnicodeError
-                if not block.isascii():
-                    block.decode()
-                yield block.removesuffix(b"\x1a")
-                advance(-shown + (shown := file.tell() if size else 0))
+def _utf8_blocks(path: AnyPath, file: io.BufferedReader) -> Iterator[bytes]:
+    head, size, shown = file.peek(8), os.fstat(file.fileno()).st_size, 0
+    stream = next((opener(file) for magic, opener in READERS.items() if head.startswith(magic)), file)
+    with progress(f"reading {Path(path).name}", size or None) as advance:
+        for block in _whole_lines(path, stream):
+            if b"\0" in block or block.startswith((b"%PDF-", b"{\\rtf")):
+                raise UnicodeError
+            if not block.isascii():
+                block.decode()
+            yield block.removesuffix(b"\x1a")
+            advance(-shown + (shown := file.tell() if size else 0))
 
 
 def _whole_lines(path: AnyPath, stream: IO[bytes]) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """HTK's text master macro files, for one stream of diagonal Gaussian mixtures (Young et al., The HTK Book)."""
 
+import io
 import logging
 import re
 from collections.abc import Callable, Iterator
@@ -13,7 +14,7 @@ from asrfeat.errors import InputError
 from asrfeat.formats._files import AnyPath, reading
 from asrfeat.formats._htk_names import QUOTED, kind_code, quote, unquote
 from asrfeat.formats.atomic import atomic_file
-from asrfeat.formats.text import read_text
+from asrfeat.formats.text import decoded_text
 
 log = logging.getLogger(__name__)
 
@@ -136,10 +137,10 @@ class _Tokens:
     """A file's tokens, one at a time. `next` is the one to come, and is empty at the end."""
 
     def __init__(self, path: AnyPath) -> None:
-        with reading(path) as file:
-            if re.match(rb'~[a-z][^\0]*?[\n"]:[\0-\x7f].?\0', file.read(256), re.DOTALL):
+        with reading(path) as raw, io.BufferedReader(raw) as file:
+            if re.match(rb'~[a-z][^\0]*?[\n"]:[\0-\x7f].?\0', file.peek(256)[:256], re.DOTALL):
                 raise InputError(f"{path}: binary MMFs are not supported; save it as text, with HHEd and no -B")
-        self.path, self.text = path, read_text(path)
+            self.path, self.text = path, decoded_text(path, file, None)
         self.matches = _TOKEN.finditer(self.text)
         self.next, self.offset, self.last_offset = "", 0, 0
         self.take()

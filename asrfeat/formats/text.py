@@ -40,7 +40,13 @@ def read_text(path: AnyPath, encoding: str | None = None) -> str:
 
     A byte-order mark decides the encoding, then `encoding`, then the content.
     """
-    text = _decode(path, _read_bytes(path), encoding)
+    with reading(path) as file:
+        return decoded_text(path, io.BufferedReader(file), encoding)
+
+
+def decoded_text(path: AnyPath, file: io.BufferedIOBase, encoding: str | None) -> str:
+    """`read_text` for a file that is open already."""
+    text = _decode(path, _read_bytes(path, file), encoding)
     # Marks turn up inside files that were joined with cat, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -57,9 +63,8 @@ def read_lines(path: AnyPath, encoding: str | None = None) -> list[tuple[int, st
     return [(number, line) for number, line in enumerate(map(str.strip, lines), 1) if line]
 
 
-def _read_bytes(path: AnyPath) -> bytes:
-    with reading(path) as file:
-        data = _read_up_to_limit(path, io.BufferedReader(file))
+def _read_bytes(path: AnyPath, file: io.BufferedIOBase) -> bytes:
+    data = _read_up_to_limit(path, file)
     if data.startswith(b"\x1f\x8b"):
         try:
             data = _read_up_to_limit(path, gzip.GzipFile(fileobj=io.BytesIO(data)))

@@ -1,26 +1,26 @@
-"""Taking long silences out of a waveform, so that they cannot rule its normalisation, and putting their time back."""
+"""Taking silences out of a waveform, so that they are left out of its mean and variance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from asrfeat.corpus.records import Interval, Utterance
+from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.waveforms import digital_silences, without_ranges
+from asrfeat.errors import InputError
+from asrfeat.frontend.cuts import Cuts
 from asrfeat.frontend.speech import Reader
+from asrfeat.kernels.ragged import runs
 
 STEP = 0.05  # seconds that each level is measured over
 LONG, KEPT = 2.5, 0.3  # seconds: the shortest silence that is cut, and what stays of it beside the speech
 SHARE, VERY_LONG = 0.35, 6.0  # with a smaller share of long silence, and none of so many seconds, nothing is cut
 STEADY, FAINT = 12.0, 40.0  # dB: silence is as far under the speech and varies less, or else is very far under it
 LOUDEST = 4  # steps; a shorter bang does not set the level of the speech
-
-
-def runs(flags: Bool[np.ndarray, " items"]) -> Int[np.ndarray, "runs 2"]:
-    """Where each run of True starts and ends."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+SHORTEST_SPEECH = 0.1  # seconds
 
 
 def long_silences(samples: Float[Tensor, " samples"], rate: int) -> Int[np.ndarray, "cuts 2"]:
@@ -44,24 +44,19 @@ def long_silences(samples: Float[Tensor, " samples"], rate: int) -> Int[np.ndarr
 
 @dataclass(frozen=True)
 class Shortener:
-    """A reader of audio without its long silences. It remembers what it took out of each utterance."""
+    """A reader of audio without its digital silence and long silences. It remembers each utterance's cuts."""
 
     read: Reader
-    cuts: dict[str, Float[np.ndarray, "cuts 2"]] = field(default_factory=dict)  # in seconds
+    cuts: dict[str, Cuts] = field(default_factory=dict)
+    silent: set[str] = field(default_factory=set)  # the utterances that are digital silence, but for a click at most
 
     def __call__(self, utterance: Utterance, sample_rate: int) -> Float[Tensor, " samples"]:
-        samples = self.read(utterance, sample_rate)
-        cuts = long_silences(samples, sample_rate)
-        self.cuts[utterance.id] = cuts / sample_rate
-        return torch.cat(samples.tensor_split(cuts.ravel().tolist())[::2]) if len(cuts) else samples
-
-    def removed(self, utterance: Utterance) -> float:
-        return float(np.diff(self.cuts[utterance.id]).sum())
-
-    def restored(self, utterance: Utterance, interval: Interval) -> Interval:
-        """From the times of the shortened audio to those of the whole."""
-        if not len(cuts := self.cuts[utterance.id]):
-            return interval
-        removed = np.r_[0.0, np.cumsum(cuts[:, 1] - cuts[:, 0])]
-        start, end = (time + removed[np.searchsorted(cuts[:, 0] - removed[:-1], time)] for time in interval[:2])
-        return Interval(float(start), float(end), interval.label)
+        samples = self.read(replace(utterance, cuts=()), sample_rate).numpy()
+        digital = digital_silences(samples, sample_rate)
+        samples = without_ranges(samples, digital)
+        if len(digital) and len(samples) < SHORTEST_SPEECH * sample_rate:
+            self.silent.add(utterance.id)
+            raise InputError(f"{utterance.audio}: too short to hold speech, once digital silence is left out")
+        long = long_silences(torch.from_numpy(samples), sample_rate)
+        self.cuts[utterance.id] = Cuts.of(digital / sample_rate, long / sample_rate)
+        return torch.from_numpy(without_ranges(samples, long))

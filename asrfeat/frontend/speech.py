@@ -13,8 +13,9 @@ from jaxtyping import Float
 from torch import Tensor
 
 from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.waveforms import without_offset, without_ranges
 from asrfeat.errors import InputError
-from asrfeat.formats.audio import read_audio
+from asrfeat.formats.audio import Audio, read_audio
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import ROWS_AT_ONCE, Frames
 from asrfeat.frontend.resample import resample
@@ -78,7 +79,17 @@ class Speech:
 
 def read_waveform(utterance: Utterance, sample_rate: int) -> Float[Tensor, " samples"]:
     audio = read_audio(utterance.audio, utterance.span, utterance.channel)
-    return resample(torch.from_numpy(audio.samples), round(audio.rate * utterance.speed), sample_rate)
+    return as_waveform(audio, utterance, sample_rate)
+
+
+def as_waveform(audio: Audio, utterance: Utterance, sample_rate: int) -> Float[Tensor, " samples"]:
+    """An utterance's audio as a front end takes it, whether it came from a file or from an array."""
+    cuts = np.rint(np.reshape(utterance.cuts, (-1, 2)) * audio.rate).astype(np.int64)
+    samples = without_ranges(audio.samples, cuts)
+    if len(samples) == 0:
+        raise InputError(f"{utterance.audio}: the audio is digital silence")
+    samples = without_offset(samples, audio.rate)
+    return resample(torch.from_numpy(samples), round(audio.rate * utterance.speed), sample_rate)
 
 
 def extract(

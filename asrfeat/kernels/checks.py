@@ -2,9 +2,20 @@
 
 import math
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from asrfeat.errors import InputError
+
+
+def as_tensor(values: Tensor | np.ndarray, name: str) -> Tensor:
+    """A NumPy array is copied, since it may be read-only or reversed."""
+    if isinstance(values, Tensor):
+        return values
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
+        return torch.from_numpy(values.astype(values.dtype.newbyteorder("="), order="C"))
+    raise InputError(f"{name} must be a tensor or an array of numbers, not a {type(values).__name__}")
 
 
 def check_devices(**tensors: Tensor) -> None:

@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.errors import InputError
-from asrfeat.kernels.checks import check_devices
+from asrfeat.kernels.checks import as_tensor, check_devices
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.ragged import offsets, ranges
 
 
@@ -113,6 +114,7 @@ class Graph:
             raise InputError(f"arc weights must be floats, not {self.weight.dtype}")
 
     @staticmethod
+    @eager
     def of(
         pdfs: Sequence[int] | Int[Tensor, " states"],
         arcs: Sequence[tuple[int, int]] | Int[Tensor, "arcs 2"],
@@ -126,6 +128,7 @@ class Graph:
         return Graph(Structure(np.array([len(pdf)]), pdf, source, target), weight)
 
     @staticmethod
+    @eager
     def ctc(labels: Sequence[int] | Int[Tensor, " labels"], blank: int = 0) -> "Graph":
         """The graph of connectionist temporal classification. A blank may be skipped, unless it parts equal labels."""
         given = _indices(labels, (), "the labels must be a list of whole numbers").tolist()
@@ -137,6 +140,7 @@ class Graph:
         return Graph.of(pdfs, [(s, s) for s in range(1, last)] + [(s, s + 1) for s in range(last)] + skips)
 
     @staticmethod
+    @eager
     def batch(graphs: Sequence["Graph"]) -> "Graph":
         if not graphs:
             raise InputError("a batch needs at least one graph")
@@ -151,8 +155,9 @@ class Graph:
         )
         return Graph(structure, torch.cat([graph.weight for graph in graphs]))
 
+    @eager
     def with_weight(self, weight: Float[Tensor, " arcs"]) -> "Graph":
-        return Graph(self.structure, weight)
+        return Graph(self.structure, as_tensor(weight, "arc weights"))
 
     def to(self, device: torch.device | str) -> "Graph":
         """With its weights on a device, which must be that of the scores."""

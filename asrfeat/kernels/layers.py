@@ -14,7 +14,8 @@ from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels import backend as backends
-from asrfeat.kernels.checks import check_devices, check_logs
+from asrfeat.kernels.checks import as_tensor, check_devices, check_logs
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import best_paths, check_search, sum_paths
 from asrfeat.kernels.ragged import offsets
@@ -28,6 +29,7 @@ class Occupancy:
     _count_arcs: Callable[[], Tensor] = field(repr=False)
 
     @cached_property
+    @eager
     def arcs(self) -> Float[Tensor, " arcs"]:
         """The expected uses of each arc, over the batch."""
         return self._count_arcs()
@@ -41,6 +43,7 @@ class BestPath(NamedTuple):
     states: Int[Tensor, "batch frames"]  # numbered within the utterance's graph; -1 past its end, or with no path
 
 
+@eager
 def forward_backward(
     graph: Graph,
     scores: Float[Tensor, "batch frames pdfs"],
@@ -51,6 +54,7 @@ def forward_backward(
 
     An utterance with no path gets -inf and zero occupancy, never NaN.
     """
+    scores = as_tensor(scores, "scores")
     packed, which, real = _pack(graph, scores, lengths, beam)
     with torch.no_grad():
         special = _special_kernel(graph, packed, beam, summing=True)
@@ -64,6 +68,7 @@ def forward_backward(
     return Occupancy(log_likelihood, pdfs, lambda: arcs(torch.ones_like(sums.log_likelihood)))
 
 
+@eager
 def viterbi(
     graph: Graph,
     scores: Float[Tensor, "batch frames pdfs"],
@@ -71,6 +76,7 @@ def viterbi(
     beam: float = math.inf,
 ) -> BestPath:
     """The best path, with one graph for each utterance or one for them all."""
+    scores = as_tensor(scores, "scores")
     packed, which, real = _pack(graph, scores, lengths, beam)
     special = _special_kernel(graph, packed, beam, summing=False)
     totals, states = special.best_states(graph, packed, which) if special else _best_states(graph, packed, which, beam)
@@ -116,17 +122,35 @@ class _WithGradients(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        context: Any, _scores: Tensor, _weight: Tensor, total: Tensor, pdfs: Tensor, arcs: Callable[[Tensor], Tensor]
+        context: Any, scores: Tensor, weight: Tensor, total: Tensor, pdfs: Tensor, arcs: Callable[[Tensor], Tensor]
     ) -> Tensor:
-        context.save_for_backward(pdfs)
+        context.save_for_backward(pdfs, scores, weight)
         context.arcs = arcs
         return total.clone()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    @eager
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        (pdfs,), by_arc = context.saved_tensors, context.arcs(gradient) if context.needs_input_grad[1] else None
-        return pdfs * gradient[:, None, None].to(pdfs.dtype), by_arc, None, None, None
+        pdfs, scores, weight = context.saved_tensors
+        with torch.no_grad():
+            by_score = pdfs * gradient[:, None, None].to(pdfs.dtype)
+            by_arc = context.arcs(gradient) if context.needs_input_grad[1] else None
+        if torch.is_grad_enabled():  # create_graph=True, under which the occupancies would pass for constants
+            by_score = _FirstDerivative.apply(by_score, gradient, scores, weight)
+            by_arc = None if by_arc is None else _FirstDerivative.apply(by_arc, gradient, scores, weight)
+        return by_score, by_arc, None, None, None
+
+
+class _FirstDerivative(torch.autograd.Function):
+    """Ties a gradient to all that it depends on, so that differentiating it raises."""
+
+    @staticmethod
+    def forward(_context: Any, gradient: Tensor, *_inputs: Tensor) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(_context: Any, _gradient: Tensor) -> Any:
+        raise RuntimeError("the second derivative of forward_backward and of LatticeFreeMmi is not implemented")
 
 
 def _unpacked(

@@ -8,6 +8,8 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from asrfeat.errors import InputError
+from asrfeat.kernels.checks import as_tensor
+from asrfeat.kernels.eager import eager
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.layers import forward_backward, frame_counts, with_gradients
 from asrfeat.kernels.ragged import offsets, ranges
@@ -22,6 +24,8 @@ class LatticeFreeMmi(nn.Module):
     With probability `leak`, a path of the denominator jumps to any state. With `chunks`, it starts and ends in any,
     as a piece that is cut from an utterance does. `l2` weighs half the squared scores, and `cross_entropy` the loss of
     a second output against the numerator's posteriors.
+
+    After each call, `no_path` is the number of its utterances that had no path, and so added nothing.
     """
 
     def __init__(
@@ -32,7 +36,9 @@ class LatticeFreeMmi(nn.Module):
             raise InputError("the denominator must be one graph, and leak, l2 and cross_entropy at least 0")
         self.denominator = SharedGraph(_opened(denominator, leak, chunks) if leak or chunks else denominator)
         self.l2, self.cross_entropy = l2, cross_entropy
+        self.no_path = 0
 
+    @eager
     def forward(
         self,
         scores: Float[Tensor, "batch frames pdfs"],
@@ -43,8 +49,23 @@ class LatticeFreeMmi(nn.Module):
     ) -> Float[Tensor, ""]:
         """`windows` has the first frame that each state of the numerators may take, and one past the last.
 
-        An utterance with no path through either graph adds nothing to the loss or to its gradient.
+        An utterance with no path through either graph adds nothing to the loss or to its gradient. Scores in half
+        precision give a loss in float32.
         """
+        scores = _widened(as_tensor(scores, "scores"))
+        second = None if second is None else _widened(as_tensor(second, "second"))
+        windows = None if windows is None else as_tensor(windows, "windows")
+        with torch.autocast(scores.device.type, enabled=False):
+            return self._loss(scores, numerators, lengths, windows, second)
+
+    def _loss(
+        self,
+        scores: Float[Tensor, "batch frames pdfs"],
+        numerators: Graph,
+        lengths: Int[Tensor, " batch"] | None,
+        windows: Int[Tensor, "states 2"] | None,
+        second: Float[Tensor, "batch frames pdfs"] | None,
+    ) -> Float[Tensor, ""]:
         numerators = numerators.to(scores.device)
         counts = torch.as_tensor(frame_counts(numerators, scores, lengths), device=scores.device)
         if len(numerators) != len(scores) or (second is not None and second.shape != scores.shape):
@@ -66,9 +87,30 @@ class LatticeFreeMmi(nn.Module):
             counted = (scores if plain else scores.where(real & (scores > -math.inf), 0.0)).flatten()
             loss = loss + self.l2 / 2 * counted.dot(counted)
         if self.cross_entropy and second is not None:
-            logs = (second.where(real, 0.0) if padded else second).log_softmax(2).gather(2, columns)
-            loss = loss - self.cross_entropy * (wanted.pdfs * logs.where(real, 0.0)).sum()
+            second = second.where(real, 0.0) if padded else second
+            loss = loss + self.cross_entropy * _cross_entropy(second, columns, wanted.pdfs.where(real, 0.0))
+        self.no_path = int((~usable).sum())
         return (loss / real.sum().clamp(min=1)).to(scores.dtype)
+
+
+def _widened(values: Tensor) -> Tensor:
+    """Sums over a batch overflow in float16."""
+    return values.float() if values.dtype in (torch.float16, torch.bfloat16) else values
+
+
+def _cross_entropy(
+    second: Float[Tensor, "batch frames pdfs"],
+    columns: Int[Tensor, "batch frames states"],
+    posteriors: Float[Tensor, "batch frames states"],
+) -> Float[Tensor, ""]:
+    """`columns` has the pdf of each state. A pdf that is masked with -inf costs nothing while no path takes it."""
+    logs = second.log_softmax(2).gather(2, columns)
+    loss = -(posteriors * logs.where(posteriors > 0, 0.0)).sum()
+    if not loss.isfinite():
+        if not second.max() < math.inf:
+            raise InputError("`second` holds NaN or +inf")
+        raise InputError("`second` is -inf for a pdf that a numerator takes; mask that pdf in the scores too")
+    return loss
 
 
 def _by_state(graphs: Graph, windows: Tensor | None) -> tuple[Graph, Int[Tensor, "batch most"], Tensor]:

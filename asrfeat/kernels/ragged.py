@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 
 def offsets(lengths: Int[np.ndarray, " rows"] | Sequence[int]) -> Int[np.ndarray, " rows+1"]:
@@ -26,3 +26,8 @@ def batches(costs: Sequence[int], budget: int) -> Iterator[slice]:
         spent += cost
     if start < len(costs):
         yield slice(start, len(costs))
+
+
+def runs(flags: Bool[np.ndarray, " items"]) -> Int[np.ndarray, "runs 2"]:
+    """Where each run of True starts and ends."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

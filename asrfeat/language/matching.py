@@ -4,7 +4,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from asrfeat.language.annotations import Aside, Token, divided, has_markup, is_broken
 from asrfeat.language.arpabet import VOWELS, is_arpabet_set, without_stress
@@ -55,6 +55,18 @@ def tokenise_all(texts: Sequence[str], letters: bool = False) -> list[Words]:
 
     unquoted = [_QUOTED.sub(r"\1", text) for text in texts] if letters else texts
     return _read(unquoted, spell, lambda token: False)
+
+
+@lru_cache(maxsize=1 << 17)
+def is_filler(word: str) -> bool:
+    """Whether a word of a lexicon stands for a noise or a pause, as ++NOISE++, [laughter] and <sil> do."""
+    if word.lower() in SILENCE:
+        return True
+    return has_markup(word) and [token.kind for token in divided(word, lambda _: False)[0]] == ["annotation"]
+
+
+def without_fillers(words: Iterable[str]) -> Words:
+    return tuple(word for word in words if not is_filler(word))
 
 
 class Matcher:

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from asrfeat.errors import InputError
 from asrfeat.nets.orthogonal import Muon
 from asrfeat.parts.fingerprint import NoFingerprint, fingerprint
+from asrfeat.parts.part import Part
 from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import resumable
@@ -77,17 +78,39 @@ def train_network(
     """Train a copy of the network, on the device that it is on. The seed alone settles the order of the examples.
 
     Every epoch is kept in the stage cache, so the same call goes on from where an earlier one was stopped. Under
-    torchrun the ranks divide each batch, so without dropout the steps are those that one process would take.
+    torchrun the ranks divide each batch, so without dropout or batch normalisation the steps are those that one process
+    would take. A user's frozen layers stay frozen.
     """
     if train.size == 0 or dev.size == 0:
         raise InputError(f"a network needs labelled training and dev frames, and has {train.size} and {dev.size}")
-    network = copy.deepcopy(network).requires_grad_()
+    network = _trainable_copy(network)
     _, _, best, losses, _ = _epochs(network, _Task(loss, train, dev, descent, seed, _device(network)), _device(network))
     network.zero_grad()
     network.load_state_dict(best)
     size = sum(weight.numel() for weight in network.parameters())
     curves.record(f"{size:,} weights", "dev loss of a network", losses)
     return Fitted(network.requires_grad_(False).eval(), losses)
+
+
+def _trainable_copy(network: Module) -> Module:
+    """The package's own parts are stored frozen, so those are thawed."""
+    held = (value for module in network.modules() for value in vars(module).values())
+    # torch.nn.utils.weight_norm keeps the weight that it last computed, and such a tensor cannot be copied.
+    computed = {id(value): value.detach().clone() for value in held if isinstance(value, Tensor) and not value.is_leaf}
+    network = copy.deepcopy(network, computed)
+    for module in network.modules():
+        if isinstance(module, Part) and type(module).__module__.startswith("asrfeat."):
+            module.requires_grad_()
+    return network
+
+
+def _set_training(network: nn.Module) -> None:
+    """A frozen batch normalisation keeps its running statistics too."""
+    network.train()
+    for module in network.modules():
+        parameters = list(module.parameters())
+        if getattr(module, "track_running_stats", False) and parameters:
+            module.train(any(parameter.requires_grad for parameter in parameters))
 
 
 class _Task(NamedTuple):
@@ -139,12 +162,13 @@ def _epochs(state: Any, network: nn.Module, task: _Task, _: torch.device) -> Ite
         for order in islice(task.orders(), len(losses) - 1, None):
             if stalls >= descent.patience:
                 break
-            network.train()
+            _set_training(network)
             # For dropout, which is drawn on the host, so that a resumed run is the same.
             torch.default_generator.manual_seed(seed + len(losses) + (ranks.rank() << 16))
             for number, rows in enumerate(steps := order.split(descent.batch_size)):
                 rate = descent.rate(stalls, (len(losses) - 1 + (number + 0.5) / len(steps)) / descent.epochs)
                 _step(parallel, optimisers, rate, loss, train, rows)
+            ranks.agree_on_buffers(network)
             lowest, latest = min(losses), mean_loss(network, loss, dev, large)
             if not math.isfinite(latest):
                 raise InputError(f"a network's dev loss is {latest}; lower learning_rate={descent.learning_rate}")
@@ -158,11 +182,15 @@ def _epochs(state: Any, network: nn.Module, task: _Task, _: torch.device) -> Ite
 
 
 def _optimisers(network: nn.Module, descent: Descent) -> list[torch.optim.Optimizer]:
-    layers = (own for own in network.modules() if isinstance(own, nn.Linear) and descent.optimiser == "muon")
-    matrices, rate, decay = dict.fromkeys(own.weight for own in layers), descent.learning_rate, descent.weight_decay
-    rest = [own for own in network.parameters() if own not in matrices]
+    """Under weight normalisation a `Linear`'s matrix is no parameter, so Adam trains what it is made from."""
+    rate, decay = descent.learning_rate, descent.weight_decay
+    layers = [module for module in network.modules() if isinstance(module, nn.Linear) and descent.optimiser == "muon"]
+    weights = {id(weight) for layer in layers for name, weight in layer.named_parameters() if name == "weight"}
+    trainable = [parameter for parameter in network.parameters() if parameter.requires_grad]
+    matrices = [parameter for parameter in trainable if id(parameter) in weights]
+    rest = [parameter for parameter in trainable if id(parameter) not in weights]
     adam = [torch.optim.AdamW(rest, rate, weight_decay=decay, fused=True)] if rest else []
-    return [*adam, *([Muon(list(matrices), rate, decay)] if matrices else [])]
+    return [*adam, *([Muon(matrices, rate, decay)] if matrices else [])]
 
 
 def _name(loss: Loss) -> Any:

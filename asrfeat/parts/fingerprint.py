@@ -52,7 +52,7 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
         elif callable(getattr(type(value), "contents", None)) and not isinstance(value, Saved | nn.Module):
             add(value.contents())
         elif isinstance(value, Saved):
-            add((_source(type(value)), value.arguments(), value.outside()))
+            add((_source(type(value)), value.arguments(), value.outside(), value.other_state()))
         elif isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
             add(tuple(value))
         elif isinstance(value, Mapping | nn.ModuleDict):

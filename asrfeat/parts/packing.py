@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from asrfeat.errors import InputError
+from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.parts.saved import KINDS, PLAIN, Saved
 
 
@@ -23,7 +25,9 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
                 raise TypeError(
                     f'{type(value).__qualname__} cannot be stored until its class line gives it a kind="..."'
                 )
-            return {"part": [value.kind, {name: encode(v, f"{path}.{name}") for name, v in value.arguments().items()}]}
+            arguments = {name: encode(item, f"{path}.{name}") for name, item in value.arguments().items()}
+            state = {name: encode(item, f"{path}.{name}") for name, item in value.other_state().items()}
+            return {"part": [value.kind, arguments, state] if state else [value.kind, arguments]}
         if isinstance(value, Tensor):
             if id(value) in stored:
                 return {"tensor": stored[id(value)][0]}
@@ -40,6 +44,10 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
             return {"map": {key: encode(item, path) for key, item in value.items()}}
         if isinstance(value, list | tuple | nn.ModuleList | nn.ParameterList):
             return [encode(item, path) for item in value]
+        if isinstance(value, nn.Module):
+            raise InputError(
+                f"the argument {path[1:]} is a {type(value).__name__}, which cannot be saved; make it in __init__"
+            )
         return value
 
     return encode(value, ""), tensors
@@ -54,7 +62,9 @@ def unpack(
     def decode(value: Any) -> Any:
         match value:
             case {"part": [kind, arguments]}:
-                return find(kind)(**{name: decode(item) for name, item in arguments.items()})
+                return _rebuilt(find(kind), decode({"map": arguments}), None)
+            case {"part": [kind, arguments, state]}:
+                return _rebuilt(find(kind), decode({"map": arguments}), decode({"map": state}))
             case {"tensor": name}:
                 return tensors[name].to(device)
             case {"map": items}:
@@ -64,3 +74,18 @@ def unpack(
         return value
 
     return decode(description)
+
+
+def _rebuilt(kind: type[Saved], arguments: dict[str, Any], state: dict[str, Any] | None) -> Saved:
+    if kind.__module__.startswith("asrfeat.") or not issubclass(kind, nn.Module):
+        return kind.from_stored(arguments)
+    with torch.random.fork_rng([]):  # a user's class may draw weights, which are then replaced
+        part = kind.from_stored(arguments)
+        made = part.other_state()
+        if state is None and made and fingerprint(made) != fingerprint(kind.from_stored(arguments).other_state()):
+            raise InputError(f"its {kind.kind} draws weights that were not saved with it; run its experiment again")
+    if state is not None:
+        if changed := sorted(made.keys() ^ state.keys()):
+            raise InputError(f"the class of {kind.kind} has changed since it was saved, in {', '.join(changed)}")
+        part.load_state_dict(state, strict=False, assign=True)
+    return part.eval()

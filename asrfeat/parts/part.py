@@ -18,3 +18,13 @@ class Part(Saved, nn.Module):
             self.register_buffer(name, value)
         else:
             super().__setattr__(name, value)
+
+    def other_state(self) -> dict[str, Any]:
+        """The parameters and buffers of a user's class, such as those of an `nn.Linear` that it makes.
+
+        The package's own classes make all that they hold from their arguments.
+        """
+        if type(self).__module__.startswith("asrfeat."):
+            return {}
+        arguments = self.arguments()
+        return {name: value for name, value in self.state_dict().items() if name.partition(".")[0] not in arguments}

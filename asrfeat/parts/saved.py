@@ -37,6 +37,15 @@ class Saved:
         named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         return {name: getattr(self, name) for name in named[1:]}
 
+    @classmethod
+    def from_stored(cls, arguments: dict[str, Any]) -> Self:
+        """From the arguments in a file. Override it where an older file's lack of one does not mean its default."""
+        return cls(**arguments)
+
+    def other_state(self) -> dict[str, Any]:
+        """What has to be saved besides the arguments: see `Part`."""
+        return {}
+
     def outside(self) -> Any:
         """For cache keys: what the object depends on besides its arguments and its code, such as the paths of files."""
         return None

@@ -8,9 +8,8 @@ from annotated_types import Ge
 from asrfeat.corpus.speeds import Speeds, at_speeds
 from asrfeat.errors import InputError
 from asrfeat.runs.run import Run
-from asrfeat.runs.storage import save
 from asrfeat.runs.vote import Vote, vote
-from asrfeat.scoring.errors import count_errors, total
+from asrfeat.scoring.errors import count_word_errors, total
 from asrfeat.stages.contexts import build_context
 from asrfeat.stages.emissions import Mixtures, build_emission, evaluate_emission
 from asrfeat.stages.evaluation import Tested
@@ -99,7 +98,9 @@ def choose(run: Run, tested: dict[str, Tested], voters: int) -> None:
     ranked = sorted(latest_first, key=lambda name: run.results.systems[name]["dev_error_rate"])[:voters]
     members, first = [tested[name] for name in ranked], tested[ranked[0]]
     said = [u.words for u in first.features.dev.utterances if u.words]
-    dev = total(count_errors(said, [vote(rivals) for rivals in zip(*(m.dev for m in members), strict=True)])).error_rate
+    dev = total(
+        count_word_errors(said, [vote(rivals) for rivals in zip(*(m.dev for m in members), strict=True)])
+    ).error_rate
     heard = [vote(rivals) for rivals in zip(*(member.test for member in members), strict=True)]
     voted = Vote([member.system for member in members], [member.features.train.frames.dim for member in members])
     options = [
@@ -112,7 +113,7 @@ def choose(run: Run, tested: dict[str, Tested], voters: int) -> None:
     ):
         by_id = {u.id: own for u, own in zip(first.features.test.utterances, words, strict=True)}
         run.score(name, by_id, dev_error_rate=rate, parameters=system.parameter_count, members=names)
-        save(system, run.folder / name / "model")
+        run.save(name, system)
         run.note(f"{name} is made of {', '.join(names)}, as chosen on dev")
     run.results.compare("vote", ranked[0])
     run.results.compare("best", "mono")

@@ -4,11 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import groupby
 
+from asrfeat.corpus.listing import some
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.timit import LEE_AND_HON
+from asrfeat.corpus.vocabulary import reference_lexicon, words_of
 from asrfeat.errors import InputError
 from asrfeat.hmm.topology import SILENCE
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.matching import without_fillers
 from asrfeat.runs.language import Language
 from asrfeat.runs.run import Run
 from asrfeat.search.hypothesis import Hypothesis
@@ -24,11 +27,19 @@ def recipe(run: Run) -> None:
     labelled = all(u.phone_times for u in corpus.train + corpus.dev + corpus.test)
     timit = labelled and corpus.name == "timit"
     names = LEE_AND_HON | {"q": ""} if timit else corpus.phone_map
-    said = {u.id: _phones(u, corpus.lexicon, names, labelled) for u in corpus.train + corpus.dev + corpus.test}
+    lexicon = reference_lexicon(corpus)
+    if labelled:
+        said = {u.id: _labels(u, names) for u in corpus.train + corpus.dev + corpus.test}
+    else:
+        said = {u.id: _pronounced(u, corpus.lexicon) for u in corpus.train + corpus.dev if _is_known(u, corpus.lexicon)}
+        said |= {u.id: _pronounced(u, lexicon) for u in corpus.test}
+        if unknown := words_of(corpus.test) - lexicon.keys():
+            run.note(f"each test word with no pronunciation stands as one phone that is never right: {some(unknown)}")
     source = "Lee and Hon's 39, with silence" if timit else "the corpus's labels" if labelled else "the lexicon's"
     run.note(f"the phones that are scored are {source}")
 
-    run = run.on(_in_phones(corpus, said, names))
+    noises = _noises(lexicon)
+    run = run.on(_in_phones(corpus, said, names, noises))
     run.language = Language(run.config, run.corpus, run.note)
     teacher, emission, features = assemble(run)
     features, model = emission.train(teacher, features)
@@ -36,34 +47,50 @@ def recipe(run: Run) -> None:
     trial = trial.refitted(None if emission.refits else model)
 
     def written(path: Hypothesis) -> list[str]:
-        return _scored((unit.label for unit in path.units), timit)
+        return _tokens((unit.label for unit in path.units), noises, timit)
 
-    run.skip("test", {u.id: f"{u.audio}: its phones are not known" for u in corpus.test if not said[u.id]})
-    references = {u.id: _scored(said[u.id], timit) for u in corpus.test}
+    run.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in corpus.test if not said[u.id]})
+    references = {u.id: _tokens(said[u.id], noises, timit) for u in corpus.test}
     run.evaluate(
         "phones", trial.system, features.test, references, written=written, dev_error_rate=trial.dev_error_rate
     )
 
 
-def _phones(utterance: Utterance, lexicon: Lexicon, names: Mapping[str, str], labelled: bool) -> list[str]:
-    """With no labels, each word's first pronunciation, so that no system has a say in its own references."""
-    if labelled:
-        return [phone for own in utterance.phone_times or () if (phone := names.get(own.label, own.label))]
-    known = all(word in lexicon for word in utterance.words)
-    return [phone for word in utterance.words for phone in lexicon[word][0].phones] if known else []
+def _labels(utterance: Utterance, names: Mapping[str, str]) -> list[str]:
+    return [phone for interval in utterance.phone_times or () if (phone := names.get(interval.label, interval.label))]
 
 
-def _scored(units: Iterable[str], silences: bool) -> list[str]:
+def _is_known(utterance: Utterance, lexicon: Lexicon) -> bool:
+    return all(word in lexicon for word in utterance.words)
+
+
+def _pronounced(utterance: Utterance, lexicon: Lexicon) -> list[str]:
+    """Each word's first pronunciation, so that no system has a say in its own references."""
+    return [
+        phone for word in utterance.words for phone in (lexicon[word][0].phones if word in lexicon else [f"?{word}"])
+    ]
+
+
+def _noises(lexicon: Lexicon) -> dict[str, str]:
+    """For each phone that only fillers have, a word that is a filler too, and so is not scored."""
+    spoken = lexicon.subset(without_fillers(lexicon)).phones
+    return {phone: f"[{phone}]" for phone in lexicon.phones if phone not in spoken}
+
+
+def _tokens(units: Iterable[str], noises: Mapping[str, str], silences: bool) -> list[str]:
     """A run of pauses is one silence, or nothing."""
     runs = groupby(units, PAUSES.units.__contains__)
-    return [unit for pause, own in runs for unit in ([SILENCE] * silences if pause else own)]
+    return [noises.get(unit, unit) for pause, run in runs for unit in ([SILENCE] * silences if pause else run)]
 
 
-def _in_phones(corpus: Corpus, said: Mapping[str, list[str]], names: Mapping[str, str]) -> Corpus:
+def _in_phones(
+    corpus: Corpus, said: Mapping[str, list[str]], names: Mapping[str, str], noises: Mapping[str, str]
+) -> Corpus:
     train, dev, test = (
-        tuple(replace(u, words=tuple(_scored(said[u.id], False)), word_times=None) for u in split)
+        tuple(replace(u, words=tuple(_tokens(said.get(u.id, ()), noises, False)), word_times=None) for u in split)
         for split in (corpus.train, corpus.dev, corpus.test)
     )
-    lexicon = Lexicon({phone: [([phone], 1.0)] for phone in sorted({phone for u in train + dev for phone in u.words})})
+    phones = {word: phone for phone, word in noises.items()}
+    lexicon = Lexicon({word: [([phones.get(word, word)], 1.0)] for word in sorted(words_of(train + dev))})
     units = {label: phone or SILENCE for label, phone in names.items()}
-    return replace(corpus, train=train, dev=dev, test=test, lexicon=lexicon, phone_map=units)
+    return replace(corpus, train=train, dev=dev, test=test, lexicon=lexicon, phone_map=units, word_choice=None)

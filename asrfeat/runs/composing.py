@@ -22,7 +22,7 @@ from asrfeat.errors import InputError, unknown
 from asrfeat.runs.configs import CONF
 
 PATH_KEYS = re.compile(
-    r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file|path|rescore)|\+*learnt\.ssl\.model"
+    r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file|path|rescore|speaker)|\+*learnt\.ssl\.model"
 )
 _FOREIGN = re.compile(r"""'[^']*'|"[^"]*"|[^\[\]{}(),:'"][^\[\]{}(),:]*""")  # a value, or one of a list's or a sweep's
 _ESCAPED = "\\,"

@@ -9,6 +9,7 @@ import yaml
 
 from asrfeat.formats.trn import read_trn
 from asrfeat.runs.claims import paper_of
+from asrfeat.runs.folder import REPORT
 from asrfeat.runs.pages import embedded, plot, write_page
 from asrfeat.runs.results import SYNTHETIC, claims_sheet, pairs_sheet, read_results, systems_sheet
 from asrfeat.runs.sheets import Sheet
@@ -18,7 +19,8 @@ CONFUSIONS, WORST = 12, 5
 NOTHING = "·"
 
 
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path, out: Path | None = None) -> None:
+    """Into the folder `out`, which is by default the run's own."""
     results = read_results(folder)
     paper = paper_of(results["experiment"])
     left_out = [
@@ -30,7 +32,7 @@ def write_report(folder: Path) -> Path:
     facts |= {f"seconds, {stage}": seconds for stage, seconds in results["seconds"].items()}
     measures = dict.fromkeys(curve["measure"] for curve in results["curves"])
     write_page(
-        folder / "report.html",
+        (out or folder) / REPORT,
         "run.html",
         title=f"{results['experiment']} on {results['corpus']}",
         warning=SYNTHETIC if results["synthetic"] else None,
@@ -47,7 +49,6 @@ def write_report(folder: Path) -> Path:
         provenance=Sheet(("what", "value"), list(facts.items())),
         config=yaml.safe_dump(results["config"], sort_keys=False, allow_unicode=True),
     )
-    return folder / "report.html"
 
 
 def _inside(folder: Path, name: str) -> bool:

@@ -40,7 +40,6 @@ class Results:
         self.tables: list[Sheet] = []  # a recipe's own tables, printed after the systems
         self.seconds = {"features": 0.0, "train": 0.0, "decode": 0.0}
         self._started = self._since = time.perf_counter()
-        self._began = time.time() - 2  # file times can be coarse
         self._stages: list[str] = []
 
     @contextmanager
@@ -112,7 +111,7 @@ class Results:
         content = {"format": FORMAT, **{name: getattr(self, name) for name in names}, **self.extra}
         content |= {
             "tables": [own._replace(rows=own.text_rows())._asdict() for own in self.tables],
-            "figures": sorted(file.name for file in path.parent.glob("*.png") if file.stat().st_mtime >= self._began),
+            "figures": sorted(file.name for file in path.parent.glob("*.png")),
             "config": config,
             "fingerprint": fingerprint,
             "versions": {"python": platform.python_version(), **{name: version(name) for name in VERSIONS}},

@@ -14,6 +14,7 @@ from annotated_types import Interval
 
 from asrfeat.corpus.load import load_corpus
 from asrfeat.corpus.records import Corpus
+from asrfeat.corpus.screening import Sounds, sounds_of, without_digital_silence, without_leaks
 from asrfeat.corpus.splits import fold
 from asrfeat.errors import InputError
 from asrfeat.formats.trn import write_trn
@@ -25,7 +26,9 @@ from asrfeat.frontend.spool import concatenated, pieces
 from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.language.matching import without_fillers
 from asrfeat.parts.fingerprint import file_fingerprint, fingerprint
+from asrfeat.parts.part import Part
 from asrfeat.runs.configs import default_frontend
 from asrfeat.runs.language import Language
 from asrfeat.runs.results import Results
@@ -40,7 +43,9 @@ from asrfeat.runs.settings import (
 )
 from asrfeat.runs.storage import save
 from asrfeat.runs.tuning import Tuned, tune
+from asrfeat.runs.verifying import verify
 from asrfeat.runtime import ranks
+from asrfeat.runtime.launch import is_first_rank
 from asrfeat.scoring.errors import count_errors
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
@@ -82,18 +87,33 @@ class Run:
         self.model = self.settings(ModelSettings, "model")
         self.training = self.settings(TrainingSettings, "training")
         self.decoding = self.settings(DecodingSettings, "decoding")
-        self.frontend = build_frontend(config["frontend"] or default_frontend())
+        torch.manual_seed(self.seed)  # before the front end is built, as a user's stage may draw its weights
+        self.frontend = build_frontend(config["frontend"] or default_frontend()).to(self.device)
         self.normalise = self.settings(Normalise, "normalise") if config["normalise"]["by"] is not None else None
-        torch.manual_seed(self.seed)
         self.results = Results(config["experiment"], config["corpus"]["name"], False, self.seed)
-        self.corpus = load_corpus(**config["corpus"])
         self.folds: int = checked(config.get("folds", 1), Annotated[int, Interval(ge=1)], "folds")
-        if self.folds > 1:
-            self.corpus = fold(self.corpus, part, self.folds)
+        self.corpus = self._screened(load_corpus(**config["corpus"]), part)
         self.results.synthetic = self.corpus.synthetic
         for note in self.corpus.notes:
             self.note(note)
         self.language = Language(config, self.corpus, self.note)
+
+    def _screened(self, corpus: Corpus, part: int) -> Corpus:
+        """The corpus, or this fold of it, with no speech in two splits and no digital silence."""
+        with self.results.timed("features"):
+            sounds = sounds_of(corpus.train, corpus.dev, corpus.test)
+        corpus = self._without_leaks(corpus, sounds)
+        if self.folds > 1:
+            corpus = self._without_leaks(fold(corpus, part, self.folds), sounds)
+        return without_digital_silence(corpus, sounds)
+
+    def _without_leaks(self, corpus: Corpus, sounds: Sounds) -> Corpus:
+        corpus, lost_by_train, lost_by_dev = without_leaks(corpus, sounds)
+        self.skip("train", lost_by_train)
+        self.skip("dev", lost_by_dev)
+        if lost := len(lost_by_train) + len(lost_by_dev):
+            self.note(f"{lost} utterances of train and dev have the same audio as held-out ones, and are left out")
+        return corpus
 
     def on(self, corpus: Corpus, frontend: FrontEnd | None = None) -> "Run":
         """The same run, with the same results, as it would see another corpus or start from another front end."""
@@ -218,16 +238,27 @@ class Run:
             "retried": sum(retried for *_, retried in heard),
         }
         self.score(name, {u.id: words for u, (words, *_) in pairs}, references, **details)
-        save(system, self.folder / name / "model")
+        self.save(name, system)
         return hypotheses
+
+    def save(self, name: str, system: Part) -> None:
+        """Write a system, a vote or a set of tiers, and check that it opens with the same scores."""
+        folder = self.folder / name / "model"
+        save(system, folder)
+        if is_first_rank():
+            verify(system, folder, self.corpus.train, self.device)
 
     def score(self, name: str, hypotheses: References, references: References | None = None, **details: Any) -> None:
         """Score against the test transcripts, unless other references are given. What is missing counts as deleted."""
         if references is None:
             references = self._transcripts()
+        references = {utterance: without_fillers(words) for utterance, words in references.items()}
         if not any(references.values()):
             raise InputError("no test utterance has a transcript, so nothing can be scored")
-        said = {utterance: hypotheses.get(utterance, ()) if words else () for utterance, words in references.items()}
+        said = {
+            utterance: without_fillers(hypotheses.get(utterance, ())) if words else ()
+            for utterance, words in references.items()
+        }
         write_trn(self.folder / name / "ref.trn", references)
         write_trn(self.folder / name / "hyp.trn", said)
         details |= self._resampling(name, list(references))
@@ -250,7 +281,7 @@ class Run:
         return {}
 
     def _transcripts(self) -> References:
-        test = self.corpus.test
+        test = [replace(u, words=without_fillers(u.words)) for u in self.corpus.test]
         self.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in test if not u.words})
         strange = [(word, u.id) for u in test for word in u.words if word not in self.language.vocabulary]
         if strange:

@@ -47,7 +47,7 @@ def build_frontend(stages: Mapping[str, Mapping[str, Any] | None], key: str = "f
         if not issubclass(make, FrontEnd):
             raise InputError(f"{key}.{kind}: a {kind} is not a front end")
         built.append(build(make, values or {}, f"{key}.{kind}"))
-    return Chain(built)
+    return Chain(built).eval()  # dropout or batch normalisation in a user's stage must not act as in training
 
 
 @dataclass(frozen=True)

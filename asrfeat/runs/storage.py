@@ -10,7 +10,8 @@ import torch
 from safetensors import SafetensorError
 
 from asrfeat.errors import InputError
-from asrfeat.formats.atomic import atomic_folder
+from asrfeat.formats.atomic import atomic_file
+from asrfeat.formats.outputs import writing_into
 from asrfeat.parts.packing import pack, unpack
 from asrfeat.parts.saved import Saved
 from asrfeat.runs.kinds import find_kind
@@ -27,16 +28,17 @@ def located(model: str | os.PathLike[str], part: str = "aligner") -> Path:
     return packaged if len(folder.parts) == 1 and packaged.is_dir() and not (folder / DESCRIPTION).exists() else folder
 
 
-def save(part: Saved, folder: Path | str) -> None:
-    """Write a system, a front end or any other part. The folder appears whole or not at all."""
+def save(part: Saved, folder: Path | str, force: bool = False) -> None:
+    """Write a system, a front end or any other part. Other files in the folder stay."""
     folder = Path(folder)
-    if folder.is_dir() and any(folder.iterdir()) and not (folder / DESCRIPTION).exists():
+    if not force and any(folder.glob("[!.]*")) and not (folder / DESCRIPTION).exists():
         raise InputError(f"{folder}: holds files that are not a saved system, so it will not be replaced")
     description, tensors = pack(part)
-    text = json.dumps({"format": FORMAT, "system": description}, ensure_ascii=False)
-    with atomic_folder(folder) as draft:
-        (draft / DESCRIPTION).write_text(text, encoding="utf-8")
-        (draft / TENSORS).write_bytes(safetensors.torch.save(tensors))
+    with writing_into(folder, "save", force=force, whole=True) as outputs:
+        with atomic_file(outputs.path(DESCRIPTION)) as file:
+            file.write(json.dumps({"format": FORMAT, "system": description}, ensure_ascii=False))
+        with atomic_file(outputs.path(TENSORS), "wb") as file:
+            file.write(safetensors.torch.save(tensors))
 
 
 def load(folder: Path | str, device: torch.device | str = "cpu") -> Any:

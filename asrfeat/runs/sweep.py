@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asrfeat.errors import InputError
+from asrfeat.formats.outputs import DRAFT_PREFIX, SET_ASIDE
+from asrfeat.runs.folder import REPORT, SWEEP_MARK, start_time
 from asrfeat.runs.pages import plot, write_page
 from asrfeat.runs.results import FAILURE, RESULTS, SYNTHETIC, read_results
 from asrfeat.runs.sheets import Sheet
@@ -21,13 +23,15 @@ class Point(NamedTuple):
     interval: list[float]
 
 
-def write_sweep_report(folder: Path) -> tuple[Sheet, list[str]]:
-    """Write report.html, sweep.csv and sweep.tex. Returns the ranking, and the jobs that have no results."""
-    jobs = {path.parent for name in (RESULTS, FAILURE, ".hydra") for path in folder.rglob(name)}
+def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
+    """Write report.html, sweep.csv and sweep.tex into `out`. Returns the ranking, and the jobs that it lacks."""
+    jobs = _jobs(folder)
     points, failed, synthetic = list[Point](), [], False
-    for job in sorted(jobs, key=lambda path: (len(str(path)), path)):
+    for job in jobs:
         name = job.relative_to(folder).as_posix()
         try:
+            if _is_superseded(job):
+                raise InputError("it is left from an earlier sweep into this folder")
             if (job / FAILURE).is_file():
                 raise InputError((job / FAILURE).read_text(encoding="utf-8", errors="replace").strip())
             results = read_results(job)
@@ -49,18 +53,37 @@ def write_sweep_report(folder: Path) -> tuple[Sheet, list[str]]:
         (p.job, p.system, *(str(p.settings.get(key, "")) for key in varied), p.dev, p.test, *p.interval) for p in points
     ]
     ranking = Sheet(("job", "system", *varied, "dev error %", "test error %", "95% from", "to"), rows)
-    ranking.write_csv(folder / "sweep.csv")
-    ranking.write_latex(folder / "sweep.tex")
+    ranking.write_csv(out / "sweep.csv")
+    ranking.write_latex(out / "sweep.tex")
     write_page(
-        folder / "report.html",
+        out / REPORT,
         "sweep.html",
-        title=f"A sweep of {len(jobs)} jobs",
+        title=f"A sweep of {sum(not _is_superseded(job) for job in jobs)} jobs",
         warning=SYNTHETIC if synthetic else None,
         ranking=ranking,
         failed=failed,
         plots={key: plot(partial(_draw, points, key)) for key in varied},
     )
     return ranking, failed
+
+
+def _jobs(folder: Path) -> list[Path]:
+    """The folders of jobs that have finished, failed or only begun."""
+    found = {path.parent for name in (RESULTS, FAILURE, ".hydra", f"{DRAFT_PREFIX}*") for path in folder.rglob(name)}
+    jobs = [
+        job
+        for job in found - {folder}
+        if not any(part == SET_ASIDE or part.startswith(DRAFT_PREFIX) for part in job.relative_to(folder).parts)
+    ]
+    return sorted(jobs, key=lambda path: (len(str(path)), path))
+
+
+def _is_superseded(job: Path) -> bool:
+    """Whether a later sweep has gone into the folder that holds this job."""
+    sweep = next((parent for parent in job.parents if (parent / SWEEP_MARK).exists()), None)
+    if sweep is None or not any((job / name).exists() for name in (RESULTS, FAILURE)):
+        return False
+    return max(start_time(job, RESULTS), start_time(job, FAILURE)) < start_time(sweep, SWEEP_MARK)
 
 
 def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -15,7 +15,7 @@ from asrfeat.runs.settings import DecodingSettings
 from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
-from asrfeat.scoring.errors import count_errors, total
+from asrfeat.scoring.errors import count_word_errors, total
 from asrfeat.search.decoder import Decoder, Search
 from asrfeat.search.system import System
 
@@ -79,7 +79,7 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
 
         @cache
         def error_rate(lm_weight: float, penalty: float, /) -> float:
-            return total(count_errors(references, heard(lm_weight, penalty))).error_rate
+            return total(count_word_errors(references, heard(lm_weight, penalty))).error_rate
 
         # In a word loop every word has the same probability, so its weight would only be a second penalty.
         weights = LM_WEIGHTS if system.bigram is not None else (1.0,)
@@ -132,12 +132,12 @@ def _best_on(
     def tried(lm_weight: float, penalty: float, /) -> Tuned:
         words = frames.everyones([lattice.words_under(lm_weight, penalty) for lattice in lattices])
         search = start.replace(lm_weight=lm_weight, penalty=penalty)
-        return Tuned(search, total(count_errors(references, words)).error_rate, words)
+        return Tuned(search, total(count_word_errors(references, words)).error_rate, words)
 
     best = _descended(lambda *pair: tried(*pair).error_rate, weights, penalties, start.lm_weight, start.penalty)
 
     def errors(pair: Sequence[float]) -> np.ndarray:
-        return np.array([own.errors for own in count_errors(references, tried(*pair).words)])
+        return np.array([own.errors for own in count_word_errors(references, tried(*pair).words)])
 
     def within_chance(pair: Sequence[float]) -> bool:
         more = errors(pair) - errors(best)

@@ -152,7 +152,19 @@ def dealt(items: Any) -> Any:
 
 def in_step(network: nn.Module) -> nn.Module:
     """The network, with its gradients averaged over the ranks."""
-    return DistributedDataParallel(network, broadcast_buffers=False) if world() > 1 else network
+    if world() == 1:
+        return network
+    return DistributedDataParallel(network, broadcast_buffers=False, find_unused_parameters=True)
+
+
+@torch.no_grad()
+def agree_on_buffers(network: nn.Module) -> None:
+    """Each rank's batch normalisation has seen only its own examples. Floats become the mean, and the rest rank 0's."""
+    buffers = list(network.buffers())
+    if world() > 1 and buffers:
+        for buffer, copies in zip(buffers, zip(*gather([b.cpu() for b in buffers]), strict=True), strict=True):
+            differ = buffer.is_floating_point() and not all(torch.equal(copies[0], other) for other in copies)
+            buffer.copy_(torch.stack(copies).mean(0) if differ else copies[0])
 
 
 def portable(tensor: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from jaxtyping import Int
 from numba import njit
 
 from asrfeat.errors import InputError
+from asrfeat.language.matching import without_fillers
 from asrfeat.runtime.jit import kept
 
 
@@ -84,6 +85,11 @@ def count_errors(
         Counts(len(reference), *np.bincount(_edits(reference, hypothesis, costs), minlength=4)[_SUBSTITUTE:].tolist())
         for reference, hypothesis in zip(references, hypotheses, strict=True)
     ]
+
+
+def count_word_errors(references: Sequence[Sequence[str]], hypotheses: Sequence[Sequence[str]]) -> list[Counts]:
+    """As a run counts them. A noise may have a model, but it is no word, on either side."""
+    return count_errors(list(map(without_fillers, references)), list(map(without_fillers, hypotheses)))
 
 
 def _edits(reference: Sequence[str], hypothesis: Sequence[str], costs: Costs) -> Int[np.ndarray, " edits"]:

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from asrfeat.emissions.batches import TABLE_CELLS
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
+from asrfeat.frontend.cuts import Cuts
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.compile import Compiled
 from asrfeat.hmm.context import Independent
@@ -88,13 +89,13 @@ class Adapted(Hypothesis):
     borrowings: list[Borrowing]
     unaligned: int  # words that kept their models, as their interval was too short for them
 
-    def trace(self, frames: Frames) -> Iterator[str]:
-        """Lines of text. A star marks the words that the second pass chose. `frames` gives the clock."""
+    def trace(self, frames: Frames, cuts: Cuts | None = None) -> Iterator[str]:
+        """Lines of text. A star marks the words that the second pass chose. `frames` and `cuts` give the clock."""
         yield f"first pass:  {' '.join(self.lattice.words)}"
         yield f"second pass: {' '.join(self.words)}"
         chosen = set(self.words)
         for word, position, phoneme, similarity, weights in sorted(self.borrowings, key=lambda b: b.phoneme):
-            start, end, unit = phoneme.seconds(frames)
+            start, end, unit = (cuts or Cuts.of()).restored(phoneme.seconds(frames))
             mixture = " + ".join(f"{weight:.2f} {phone}" for phone, weight in weights.items())
             where = f"{start:6.2f}-{end:.2f} s {'*' if word in chosen else ' '} {word} (match {similarity:.2f})"
             yield f"{where}, phoneme {position + 1}: {unit} = {mixture}"

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -113,11 +113,13 @@ class Lattice:
             errors.append(np.minimum.accumulate(row - deletions) + deletions)
         return int(errors[-1][-1])
 
-    def write(self, path: Path | str, utterance: str, frames: Frames) -> None:
-        """As HTK's SLF. `frames` gives the clock."""
+    def write(
+        self, path: Path | str, utterance: str, frames: Frames, restored: Callable[[float], float] = float
+    ) -> None:
+        """As HTK's SLF. `frames` gives the clock, and `restored` the recording's time where silence was cut out."""
         links = self.links
         seconds = np.where(links.time > 0, frames.start + links.time / frames.rate, 0.0)
-        nodes = [(time, self._name(label)) for time, label in zip(seconds, links.label, strict=True)]
+        nodes = [(restored(time), self._name(label)) for time, label in zip(seconds, links.label, strict=True)]
         rows = list(zip(links.source, links.target, self.acoustic, self.language, strict=True))
         write_slf(path, utterance, nodes, rows, self.lm_weight, self.penalty)
 

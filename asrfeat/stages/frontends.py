@@ -213,7 +213,7 @@ class Encoder(Extra):
             run.note("wav2vec 2.0 models are commonly trained on LibriSpeech, so this test set is not unseen")
 
     def extract(self, teacher: Teacher) -> Features:
-        states = teacher.run.features(Pretrained(self.model, self.layer, *teacher.run.framing))
+        states = teacher.run.features(Pretrained(self.model, self.layer, *teacher.run.framing).pinned())
         return teacher.run.normalised(discriminant(teacher, states, self.dim, True))
 
 

@@ -16,7 +16,7 @@ from asrfeat.frontend.noisy import noisy_reader
 from asrfeat.frontend.speech import Speech, extract
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.sheets import table
-from asrfeat.scoring.errors import count_errors, total
+from asrfeat.scoring.errors import count_word_errors, total
 from asrfeat.search.system import System
 
 Snr = Annotated[float, Interval(ge=-100, le=100)]
@@ -56,7 +56,9 @@ class NoisyCorpus:
     def evaluate(self, name: str, system: System, **details: Any) -> None:
         """Score `name`-wm, -mm and -hm, each over all the test ratios. Clean speech is scored apart."""
         corpus, results = self.run.corpus, self.run.results
-        blind = [Utterance(u.id, u.audio, (), u.voice, span=u.span, channel=u.channel) for u in corpus.test]
+        blind = [
+            Utterance(u.id, u.audio, (), u.voice, span=u.span, channel=u.channel, cuts=u.cuts) for u in corpus.test
+        ]
         references = {f"{u.id}-{ratio}": u.words for ratio in self.snrs for u in corpus.test}
         results.copies |= {f"{u.id}-{ratio}": u.id for ratio in self.snrs for u in corpus.test}
         for condition, errors in self.errors.items():
@@ -107,7 +109,7 @@ class NoisyCorpus:
         with self.run.results.timed("decode"):
             said = {u.id: found.words for u, found in zip(test.utterances, system.recognise(test.frames), strict=True)}
         scored = [utterance for utterance in self.run.corpus.test if utterance.words]
-        return total(count_errors([u.words for u in scored], [said.get(u.id, ()) for u in scored])).error_rate
+        return total(count_word_errors([u.words for u in scored], [said.get(u.id, ()) for u in scored])).error_rate
 
 
 def _tagged(speech: Speech, tag: str) -> Speech:

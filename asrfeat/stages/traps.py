@@ -10,6 +10,8 @@ from annotated_types import Ge
 from jaxtyping import Float, Int
 
 from asrfeat.corpus.load import load_corpus
+from asrfeat.corpus.screening import leaks, sounds_of, with_cuts, without
+from asrfeat.corpus.splits import by_utterance
 from asrfeat.errors import InputError
 from asrfeat.frontend.bark import bark_centres
 from asrfeat.frontend.labels import Labels
@@ -61,7 +63,16 @@ class TandemSettings:
 def elsewhere(run: Run, corpus: dict[str, Any]) -> tuple[Run, PhoneTimes]:
     """The run on another corpus at its own sample rate, and that corpus's phones. Its test set is never read."""
     found = load_corpus(**corpus)
-    other = run.on(replace(found, test=found.dev[:1], sample_rate=run.corpus.sample_rate))
+    sounds = sounds_of(found.train, found.dev)
+    held_out = [replace(u, id=f"{u.id} of {run.corpus.name}") for u in run.corpus.dev + run.corpus.test]
+    lost = leaks(found.train + found.dev, held_out, "held-out", sounds | sounds_of(held_out))
+    if lost:
+        run.note(f"{len(lost)} utterances of {found.name} have the same audio as held-out ones, and are left out")
+    train, dev = (with_cuts(without(split, lost), sounds) for split in (found.train, found.dev))
+    if not dev:
+        train, dev = by_utterance(train)
+    found = replace(found, train=train, dev=dev, test=dev[:1], sample_rate=run.corpus.sample_rate)
+    other = run.on(found)
     run.note(f"networks learn from the {len(found.train):,} training utterances of {found.name}")
 
     def aligner() -> tuple[AcousticModel, Features]:

@@ -4,6 +4,7 @@ root: null
 lexicon: cmudict
 vocabulary: auto
 keep_stress: false
+speaker: auto
 split_seed: 0 # not used
 sample_rate: null
 encoding: null

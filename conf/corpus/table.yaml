@@ -9,4 +9,5 @@ sample_rate: null # null: the commonest in training, at most 16000
 encoding: null # null: Unicode or Latin-1, told by content; else a name such as cp1251
 audio_column: null # null: found by its name, such as path or file
 text_column: null # null: such as text or sentence
-speaker_column: null # null: such as speaker or client_id; with none, the audio's folder is the speaker
+speaker_column: null # null: such as speaker or client_id; with none, the audio's folders tell
+speaker: auto # a column's name; or, as for `folder`, a folder's number or a pattern for the audio's path

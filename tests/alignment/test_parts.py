@@ -73,8 +73,8 @@ def test_long_silences_are_cut_and_their_time_is_put_back():
     long, length = torch.cat([hiss(10), SAMPLES, torch.zeros(80000), SAMPLES]), len(SAMPLES) / 16000
     shortener = Shortener(lambda *_: long)
     left = len(shortener(SAID, 16000)) / 16000
-    assert left < 2 * length + 1 and left + shortener.removed(SAID) == pytest.approx(2 * length + 15)
-    assert shortener.restored(SAID, Interval(left - 0.5, left, "a"))[:2] == pytest.approx(
+    assert left < 2 * length + 1 and left + shortener.cuts[SAID.id].seconds == pytest.approx(2 * length + 15)
+    assert shortener.cuts[SAID.id].restored(Interval(left - 0.5, left, "a"))[:2] == pytest.approx(
         [2 * length + 14.5, 2 * length + 15]
     )
 
@@ -131,6 +131,6 @@ def test_overlapping_utterances_of_one_speaker_get_further_tiers():
 
 def test_utterances_keep_their_own_cuts():
     other = Utterance("other", SAID.audio, (), "")
-    shortener = Shortener(lambda u, _: SAMPLES if u is SAID else torch.cat([hiss(9), SAMPLES]))
+    shortener = Shortener(lambda u, _: SAMPLES if u == SAID else torch.cat([hiss(9), SAMPLES]))
     assert len(shortener(other, 16000)) < len(shortener(SAID, 16000)) + 16000
-    assert shortener.removed(SAID) == 0 and shortener.removed(other) > 8
+    assert shortener.cuts[SAID.id].seconds == 0 and shortener.cuts[other.id].seconds > 8

@@ -53,7 +53,7 @@ def test_runs_follow_each_other_and_match_the_command(root, run_experiment):
         ({"corpus": "an5"}, "did you mean an4"),
         ({"overrides": {"model.gausians": 2}}, "did you mean model.gaussians"),
         ({"overrides": ["model.gaussians=0"]}, "model.gaussians=0"),
-        ({"out": __file__}, "File exists"),
+        ({"out": __file__}, "is in the way"),
     ],
 )
 def test_errors_are_exceptions(root, arguments, cause):

@@ -163,7 +163,9 @@ def test_models_go_to_htk_and_back(model, corpus, capsys, tmp_path):
 def test_htks_own_models_recognise_audio_as_hvite_did(htk, corpora, capsys, tmp_path):
     source = htk / "model"
     options = "--lexicon", source / "dict", "--arpa", source / "bigram.arpa", "--out", tmp_path / "model"
-    assert asrfeat(capsys, "mmf", "import", source / "before.mmf", *options)[0] == 0
+    code, _, err = asrfeat(capsys, "mmf", "import", source / "before.mmf", *options)
+    assert code == 1 and "give --sample-rate" in err and not (tmp_path / "model").exists()
+    assert asrfeat(capsys, "mmf", "import", source / "before.mmf", *options, "--sample-rate", 16000)[0] == 0
     _, out, _ = asrfeat(capsys, "transcribe", tmp_path / "model", corpora / "an4/wav/an4_clstk/fjdn/cen6-fjdn-b.flac")
     assert out.split()[1:] == ["F", "ENTER", "NINETY", "TWO"]
 

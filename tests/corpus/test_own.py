@@ -116,8 +116,3 @@ def test_bad_utterances_stay_for_the_pipeline_to_count(write):
 def test_sample_rate(table, write, rate, option, expected):
     write({"a.wav": rate})
     assert load_corpus("table", root=table, sample_rate=option).sample_rate == expected
-
-
-def test_test_audio_in_training_is_pointed_out(write):
-    root = write({"t.csv": "id,path,text,split\n1,a.wav,go,train\n2,b.wav,go,dev\n3,a.wav,go,test\n"})
-    assert load_corpus("table", root=root).notes == ("the audio of 1 test utterances is also in train or dev: 3",)

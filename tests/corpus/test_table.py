@@ -83,6 +83,8 @@ def test_common_voice(write):
         (root / "clips/3.mp3", ("stop",), "c3", None),
     ]
     write({"train.tsv": header})
+    assert {name: entry.split for name, entry in read_any(root).entries.items()} == {"1": None, "2": "dev", "3": "test"}
+    write({"dev.tsv": header, "test.tsv": header})
     assert {entry.split for entry in read_any(root).entries.values()} == {None}
 
 

@@ -127,5 +127,5 @@ def test_a_front_end_of_another_kind_is_refused(imported):
     assert "--frontend mfcc makes MFCC_E_D_A" in imported("MFCC_0_D_A", "--frontend", "mfcc")
     assert "--frontend plp makes PLP_0_D_A" in imported("MFCC_0_D_A", "--frontend", "plp")
     assert "--config" in imported("MFCC_0_D_A")
-    assert imported("PLP_D_A_0", "--frontend", "plp").frontend.htk_kind == "PLP_0_D_A"
-    assert imported("MFCC_E_D_A_Z", "--frontend", "mfcc").frontend.htk_kind == "MFCC_E_D_A_Z"
+    assert imported("PLP_D_A_0", "--frontend", "plp", "--sample-rate", "16000").frontend.htk_kind == "PLP_0_D_A"
+    assert imported("MFCC_E_D_A_Z", "--frontend", "mfcc", "--sample-rate", "16000").frontend.htk_kind == "MFCC_E_D_A_Z"

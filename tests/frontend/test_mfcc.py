@@ -19,7 +19,7 @@ AN4, FSDD = "an4/wav/an4test_clstk/fcaw/an406-fcaw-b", "fsdd/recordings/7_jackso
 )
 def test_extract_is_within_a_thousandth_of_hcopy(corpora, htk, tmp_path, name, audio, suffix):
     assert main(["extract", name, f"{corpora / audio}.flac", "--out", str(tmp_path), "--format", "htk"]) == 0
-    (file,) = tmp_path.iterdir()
+    (file,) = tmp_path.glob("[!.]*")
     ours, theirs = read_htk(file), read_htk(htk / "features" / f"{file.stem}.{suffix}")
     assert ours[1:] == theirs[1:]
     np.testing.assert_allclose(ours.values, theirs.values, rtol=0, atol=1e-3)

@@ -52,3 +52,26 @@ def test_a_bank_equals_its_networks_run_one_by_one():
     bank, inputs = Mlp.random(5, 4, 3, bank=6), torch.randn(6, 7, 5, generator=torch.Generator().manual_seed(0))
     each = [Mlp(*(weights[band] for weights in bank.arguments().values()))(inputs[band]) for band in range(6)]
     torch.testing.assert_close(bank(inputs), torch.stack(each))
+
+
+class Awkward(torch.nn.Module):
+    def __init__(self, weight_norm):
+        super().__init__()
+        self.frozen = torch.nn.Sequential(torch.nn.Linear(2, 16), torch.nn.BatchNorm1d(16)).requires_grad_(False)
+        self.normed = weight_norm(torch.nn.Linear(16, 2))
+        self.unused = torch.nn.Linear(2, 2)
+
+    def forward(self, points):
+        return self.normed(self.frozen(points).relu())
+
+
+@pytest.mark.filterwarnings("ignore:.*weight_norm:FutureWarning")
+@pytest.mark.parametrize("optimiser", ["adam", "muon"])
+@pytest.mark.parametrize("weight_norm", [torch.nn.utils.weight_norm, torch.nn.utils.parametrizations.weight_norm])
+def test_frozen_layers_stay_as_they_are_beside_weight_norm_and_unused_layers(weight_norm, optimiser):
+    torch.manual_seed(0)
+    start = Awkward(weight_norm)
+    descent = Descent(epochs=8, batch_size=50, learning_rate=0.1, weight_decay=0.01, optimiser=optimiser)
+    trained = train_network(start, cross_entropy, xor(1000, 0), xor(200, 1), descent).network
+    assert mean_loss(trained, accuracy, xor(500, 2)) > 0.85
+    torch.testing.assert_close(trained.frozen.state_dict(), start.frozen.state_dict(), rtol=0, atol=0)

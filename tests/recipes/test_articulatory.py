@@ -113,7 +113,7 @@ def test_the_tool_goes_on_after_bad_files(ran, tmp_path, capsys):
     errors = capsys.readouterr().err
     assert "short.wav: too short" in errors
     assert "absent.wav" in errors
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["f01-01.TextGrid", "f01-01.png"]
+    assert sorted(path.name for path in (tmp_path / "out").glob("[!.]*")) == ["f01-01.TextGrid", "f01-01.png"]
     labels = [label for _, _, label in read_textgrid(tmp_path / "out" / "f01-01.TextGrid")["voicing"]]
     assert all(a != b for a, b in pairwise(labels))
 

@@ -1,10 +1,13 @@
-"""Under torchrun: train a network alone and then together, and fail unless the two agree."""
+"""Under torchrun: train a network alone and then together, and fail unless the two agree.
+
+A network with batch normalisation cannot agree with one process, but must be the same on both ranks.
+"""
 
 import torch
 from torch.nn.functional import mse_loss
 
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, Descent, mean_loss, train_network
 from asrfeat.runtime import ranks
 
 torch.manual_seed(0)
@@ -16,5 +19,11 @@ with ranks.joined(torch.device("cpu")):
     assert ranks.world() == 2
     together = train_network(Mlp.random(4, 5, 2, 0), mse_loss, *data, descent)
     assert ranks.shared_out(lambda rows: ["only"][rows], [5]) == ["only"]
+
+    normalised = torch.nn.Sequential(torch.nn.Linear(4, 5), torch.nn.BatchNorm1d(5), torch.nn.Linear(5, 2))
+    normalised.unused = torch.nn.Parameter(torch.zeros(3))
+    fitted = train_network(normalised, mse_loss, *data, Descent(epochs=3, batch_size=16))
+    torch.testing.assert_close(*ranks.gather(fitted.network.state_dict()), rtol=0, atol=0)
+torch.testing.assert_close(mean_loss(fitted.network, mse_loss, data[1]), min(fitted.dev_losses), rtol=1e-5, atol=0)
 torch.testing.assert_close(together.network.state_dict(), alone.network.state_dict())
 torch.testing.assert_close(together.dev_losses, alone.dev_losses, rtol=1e-5, atol=0)

@@ -159,7 +159,7 @@ def test_failing_writes_lose_nothing(work, recordings, plain, cache, tmp_path, m
         patch.setattr("asrfeat.runs.results.json.dump", full_disk)
         assert main(arguments(recordings, tmp_path / "out")) == 1
     assert "results.json: cannot be written: No space" in capsys.readouterr().err
-    assert not (tmp_path / "out/results.json").exists() and (tmp_path / "out/results.json.old").exists()
+    assert outcome(tmp_path / "out") == outcome(plain)
     assert work() == (0, 0, 0)
 
 

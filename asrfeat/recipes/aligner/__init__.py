@@ -18,7 +18,6 @@ from asrfeat.recipes.aligner.settings import Settings
 from asrfeat.recipes.aligner.training import from_ends, from_utterances
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import Sheet
-from asrfeat.runs.storage import save
 from asrfeat.search.system import System
 
 ENOUGH = 300.0  # seconds of short utterances, to make the first model from
@@ -33,7 +32,7 @@ def recipe(run: Run) -> None:
         system: System = trained(run, settings, utterances)
     else:
         system = adapted(run, starting_system(run, settings.start), utterances, settings.prior_frames)
-    save(system, run.folder / "aligner" / "model")
+    run.save("aligner", system)
     report(run, system, *(("test", corpus.test) if settings.hold_out and corpus.test else ("training", utterances)))
 
 

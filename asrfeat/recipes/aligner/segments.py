@@ -7,6 +7,7 @@ from itertools import pairwise
 from asrfeat.alignment.alignment import DOUBTFUL, Alignment
 from asrfeat.alignment.forced import force
 from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.screening import sounds_of, with_cuts
 from asrfeat.runs.run import Run
 from asrfeat.search.system import System
 
@@ -23,7 +24,8 @@ def trusted(run: Run, system: System, utterances: Sequence[Utterance]) -> list[U
                 kept += segments(utterance, found)
             else:
                 run.skip("train", {utterance.id: str(found)})
-    return sorted(kept, key=lambda utterance: utterance.id)
+    kept.sort(key=lambda utterance: utterance.id)
+    return list(with_cuts(kept, sounds_of(kept)))
 
 
 def segments(utterance: Utterance, found: Alignment) -> Iterator[Utterance]:
@@ -41,5 +43,5 @@ def segments(utterance: Utterance, found: Alignment) -> Iterator[Utterance]:
                 span = origin + words[first].start - before, origin + start + min(MARGIN, (end - start) / 2)
                 said = tuple(word.label for word in words[first : last + 1])
                 name = f"{utterance.id}-{first:05}"
-                yield replace(utterance, id=name, words=said, span=span, phone_times=None, word_times=None)
+                yield replace(utterance, id=name, words=said, span=span, cuts=(), phone_times=None, word_times=None)
             first = last + 1

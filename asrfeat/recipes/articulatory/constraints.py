@@ -4,7 +4,6 @@ from functools import cache, partial
 
 from asrfeat.frontend.speech import Speech
 from asrfeat.recipes.articulatory.measures import Scorer
-from asrfeat.runs.storage import save
 from asrfeat.scoring.errors import count_errors, total
 from asrfeat.search.tiers import ConstrainedTier, Extractor
 
@@ -30,5 +29,5 @@ def constrain(scorer: Scorer, system: str, tuned: Extractor, final: Extractor, d
             scorer.score(
                 name, final[tier], found, dev_error_rate=dev_error_rate(tier, strictness), strictness=strictness
             )
-            save(ConstrainedTier(final, tier), run.folder / f"{tier}-{name}" / "model")
+            run.save(f"{tier}-{name}", ConstrainedTier(final, tier))
     scorer.keep(name, final)

@@ -13,7 +13,6 @@ from asrfeat.hmm.topology import SILENCE
 from asrfeat.recipes.articulatory.transcriptions import Transcriptions
 from asrfeat.runs.run import References, Run
 from asrfeat.runs.sheets import table
-from asrfeat.runs.storage import save
 from asrfeat.runs.tier_figure import draw_tiers
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.tiers import Extractor, Tier, timed
@@ -69,7 +68,7 @@ class Scorer:
     def keep(self, system: str, extractor: Extractor) -> None:
         """Save a system's tiers together, and draw what they found in a test utterance."""
         folder, recognised, frames = self.run.folder / f"tiers-{system}", self.recognised[system], self.test.frames
-        save(extractor, folder / "model")
+        self.run.save(folder.name, extractor)
         self.contradictions[system] = 100 * float(extractor.contradictions(recognised, frames).mean())
         for row, utterance in enumerate(self.test.utterances):
             if all(found[row].found for found in recognised.values()):

@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from asrfeat.corpus.load import load_corpus
+from asrfeat.corpus.listing import some
 from asrfeat.corpus.records import Interval, Utterance
-from asrfeat.corpus.vocabulary import pronounce, words_of
+from asrfeat.corpus.vocabulary import reference_lexicon, words_of
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.em import require_speech
-from asrfeat.hmm.examples import Examples, no_path, transcript_fault
+from asrfeat.hmm.examples import Examples, no_path
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.language.feature_table import ENGLISH, FeatureTable
 from asrfeat.language.lexicon import Lexicon
@@ -61,7 +61,7 @@ def transcribe(run: Run, table: FeatureTable, settings: Settings) -> tuple[Featu
         for name, split in splits.items():
             run.skip(name, {u.id: f"{u.audio}: has no phone labels" for u in split if u.id not in labelled})
     else:
-        lexicon = _with_test_words(run)
+        lexicon = reference_lexicon(corpus)
         uses = ((p, f"the word {word}") for word, variants in lexicon.items() for v in variants for p in v.phones)
         rows = _rows(table, uses, {}, settings)
         features = run.features()
@@ -87,14 +87,6 @@ def _rows(
     return rows
 
 
-def _with_test_words(run: Run) -> Lexicon:
-    """The references need a pronunciation of every test word. No tier ever sees this lexicon."""
-    corpus, options = run.corpus, run.config["corpus"]
-    if "vocabulary" in options:
-        return load_corpus(**{**options, "vocabulary": "closed"}).lexicon
-    return pronounce(words_of(corpus.train + corpus.dev + corpus.test), corpus.lexicon)[0]
-
-
 def _aligned(run: Run, features: Features, lexicon: Lexicon, gaussians: int) -> dict[str, list[Interval]]:
     """One forced alignment, by monophones trained on the training set, picks the pronunciations and the pauses."""
     _, train, dev, blind = features.through(Normalise().fitted(features.train.frames))
@@ -103,13 +95,14 @@ def _aligned(run: Run, features: Features, lexicon: Lexicon, gaussians: int) -> 
     test = replace(blind, utterances=tuple(spoken[u.id] for u in blind.utterances))
     # A test utterance that cannot be aligned still counts, with each word's first pronunciation and no times.
     phones = {
-        u.id: [Interval(0.0, 0.0, phone) for word in u.words for phone in lexicon[word][0].phones]
+        u.id: [Interval(0.0, 0.0, phone) for word in u.words if word in lexicon for phone in lexicon[word][0].phones]
         for u in run.corpus.test
-        if not transcript_fault(u, lexicon)
     }
+    if unknown := words_of(run.corpus.test) - lexicon.keys():
+        run.note(f"what is heard for test words with no pronunciation counts as inserted: {some(unknown)}")
     for name, speech in (("train", train), ("dev", dev), ("test", test)):
         examples = Examples.of_words(speech, lexicon, PAUSES)
-        run.skip(name, examples.speech.skipped)
+        run.skip(name, speech.skipped if name == "test" else examples.speech.skipped)
         with run.results.timed("align"):
             paths = align(model, examples)
         for u, length, path in zip(examples.speech.utterances, examples.speech.frames.lengths, paths, strict=True):

@@ -9,7 +9,7 @@ from asrfeat.frontend.speech import Speech, extract
 from asrfeat.recipes.hmm2.settings import Settings
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
-from asrfeat.scoring.errors import Counts, count_errors, total
+from asrfeat.scoring.errors import Counts, count_word_errors, total
 from asrfeat.scoring.significance import paired_test
 from asrfeat.search.system import System
 
@@ -58,4 +58,4 @@ def _errors(run: Run, system: System, test: Speech, condition: Condition) -> lis
     with run.results.timed("decode"):
         heard = {u.id: found.words for u, found in zip(noisy.utterances, system.recognise(noisy.frames), strict=True)}
     said = [heard.get(u.id, ()) if u.words else () for u in run.corpus.test]
-    return list(count_errors([u.words for u in run.corpus.test], said))
+    return list(count_word_errors([u.words for u in run.corpus.test], said))

@@ -17,7 +17,7 @@ from asrfeat.recipes.sharing.report import report_curve
 from asrfeat.recipes.sharing.settings import Settings
 from asrfeat.runs.run import Run
 from asrfeat.runtime.progress import progress
-from asrfeat.scoring.errors import count_errors, total
+from asrfeat.scoring.errors import count_word_errors, total
 from asrfeat.search.system import System
 from asrfeat.stages.teacher import Teacher
 
@@ -69,4 +69,4 @@ def choose_static(
 
 def error_rate(dev: Speech, heard: Sequence[Sequence[str]]) -> float:
     pairs = [(u.words, words) for u, words in zip(dev.utterances, heard, strict=True) if u.words]
-    return total(count_errors([said for said, _ in pairs], [words for _, words in pairs])).error_rate
+    return total(count_word_errors([said for said, _ in pairs], [words for _, words in pairs])).error_rate

@@ -1,0 +1,176 @@
+"""Finding utterances that are the same speech, whatever their names, formats, sample rates and levels.
+
+Each utterance gets a signature: the rises and falls of its loudness below 1 kHz, in 64 equal steps. Two sentences with
+like signatures are copies. Two single words can be alike by chance, so their waveforms settle it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Float32, Int
+
+from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.waveforms import Samples, digital_silences, without_ranges
+from asrfeat.errors import InputError
+from asrfeat.formats.audio import Audio, read_audio
+from asrfeat.parts.fingerprint import file_fingerprint
+from asrfeat.runtime import ranks
+
+STEPS = 64
+SIGNATURE_RATE, WAVEFORM_RATE = 2000, 4000
+TAIL = 0.01  # the share of the energy at either end that a signature leaves out, so that pauses there do not count
+ALIKE, IDENTICAL = 0.85, 0.999  # cosines of two signatures
+SAME_WAVEFORM = 0.95  # the correlation of two waveforms, at the best lag
+LAGS_A_SAMPLE = 4
+MOST_COMPARED = 4  # waveforms, for each utterance
+ROWS_AT_ONCE = 256
+
+
+class Sound(NamedTuple):
+    """What is kept of an utterance's audio."""
+
+    signature: Float32[np.ndarray, " steps"]  # of length one, or zero where there is no sound
+    spoken_seconds: float  # the time that the signature covers
+    seconds: float
+    silences: list[list[float]]  # the start and end of each digital silence
+    file: str  # the fingerprint of its whole file
+
+
+NO_SOUND = Sound(np.zeros(STEPS, np.float32), 0.0, 0.0, [], "")
+
+
+def listen(utterance: Utterance) -> Sound:
+    try:
+        return sound_of(read_audio(utterance.audio, utterance.span, utterance.channel), utterance.audio)
+    except InputError:  # named when its features are made
+        return NO_SOUND
+
+
+def sound_of(audio: Audio, file: Path) -> Sound:
+    samples, rate = audio
+    silences = digital_silences(samples, rate)
+    signature, spoken_seconds = _signature(without_ranges(samples, silences), rate)
+    return Sound(signature, spoken_seconds, len(samples) / rate, (silences / rate).tolist(), file_fingerprint(file))
+
+
+def find_copies(
+    utterances: Sequence[Utterance], originals: Sequence[Utterance], sounds: dict[str, Sound]
+) -> dict[str, Utterance]:
+    """For the id of each utterance that holds the speech of one of the originals, that original."""
+    copies = dict(_overlapping(utterances, originals, sounds))
+    doubtful = []
+    for utterance, original, cosine in _alike(utterances, originals, sounds):
+        if cosine >= IDENTICAL:
+            copies.setdefault(utterance.id, original)
+        elif utterance.id not in copies:
+            doubtful.append((utterance, original))
+    if doubtful:
+        verdicts = ranks.shared_out(lambda rows: [same_waveform(*pair) for pair in doubtful[rows]], [1] * len(doubtful))
+        for (utterance, original), same in zip(doubtful, verdicts, strict=True):
+            if same:
+                copies.setdefault(utterance.id, original)
+    return copies
+
+
+def same_recording(first: Path, second: Path) -> bool:
+    """Whether two files hold the same sound, as a WAV and an MP3 that was made from it do.
+
+    A file that cannot be read holds no other sound.
+    """
+    one, other = (Utterance(name, path, (), "") for name, path in (("one", first), ("other", second)))
+    sounds = {"one": listen(one), "other": listen(other)}
+    if any(sound is NO_SOUND for sound in sounds.values()):
+        return True
+    if abs(sounds["one"].seconds - sounds["other"].seconds) > 0.25:
+        return False
+    return float(sounds["one"].signature @ sounds["other"].signature) >= ALIKE or same_waveform(one, other)
+
+
+def same_waveform(first: Utterance, second: Utterance) -> bool:
+    try:
+        audio = [read_audio(utterance.audio, utterance.span, utterance.channel) for utterance in (first, second)]
+    except InputError:
+        return False
+    one, other = (np.diff(_low_band(samples, rate, WAVEFORM_RATE)) for samples, rate in audio)  # without hum
+    size = 1 << (len(one) + len(other)).bit_length()
+    spectrum = np.fft.rfft(one, size) * np.fft.rfft(other, size).conj()
+    correlation = LAGS_A_SAMPLE * np.fft.irfft(spectrum, LAGS_A_SAMPLE * size)
+    return bool(np.abs(correlation).max() >= SAME_WAVEFORM * np.linalg.norm(one) * np.linalg.norm(other))
+
+
+def _low_band(samples: Samples, rate: int, new_rate: int) -> Float32[np.ndarray, " fewer"]:
+    """Each new sample is the mean of the old ones in its time."""
+    if rate <= new_rate or len(samples) * new_rate < rate:
+        return samples
+    edges = np.arange(len(samples) * new_rate // rate + 1) * rate // new_rate
+    return np.add.reduceat(samples[: edges[-1]], edges[:-1]) / np.diff(edges).astype(np.float32)
+
+
+def _signature(samples: Samples, rate: int) -> tuple[Float32[np.ndarray, " steps"], float]:
+    if len(low := _low_band(samples, rate, SIGNATURE_RATE)) < 2:
+        return NO_SOUND.signature, 0.0
+    energy = np.concatenate([[0.0], np.cumsum(np.square(low - low.mean()), dtype=np.float64)])
+    times = np.arange(len(energy))
+    start, end = np.interp([TAIL * energy[-1], (1 - TAIL) * energy[-1]], energy, times)
+    loudness = np.sqrt(np.diff(np.interp(np.linspace(start, end, STEPS + 2), times, energy)).clip(min=0))
+    changes = np.diff(loudness)
+    length = np.linalg.norm(changes)
+    return (changes / (length or 1.0)).astype(np.float32), float(end - start) / min(rate, SIGNATURE_RATE)
+
+
+def _alike(
+    utterances: Sequence[Utterance], originals: Sequence[Utterance], sounds: dict[str, Sound]
+) -> Iterator[tuple[Utterance, Utterance, float]]:
+    """Pairs of about the same length with like signatures, each utterance's likeliest first."""
+    if not (utterances and originals):
+        return
+    utterances, signatures, seconds = _by_length(utterances, sounds)
+    originals, original_signatures, original_seconds = _by_length(originals, sounds)
+    leeway = 0.03 + 0.03 * seconds
+    for first in range(0, len(utterances), ROWS_AT_ONCE):
+        rows = slice(first, first + ROWS_AT_ONCE)
+        low, high = np.searchsorted(original_seconds, [(seconds - leeway)[rows][0], (seconds + leeway)[rows][-1]])
+        cosines = signatures[rows] @ original_signatures[low:high].T
+        cosines[np.abs(seconds[rows, None] - original_seconds[low:high]) > leeway[rows, None]] = 0
+        for row in np.flatnonzero((cosines >= ALIKE).any(1)):
+            for column in _largest(cosines[row]):
+                utterance, original = utterances[first + row], originals[low + column]
+                if cosines[row, column] >= ALIKE and utterance.id != original.id:
+                    yield utterance, original, float(cosines[row, column])
+
+
+def _by_length(
+    utterances: Sequence[Utterance], sounds: dict[str, Sound]
+) -> tuple[list[Utterance], Float32[np.ndarray, "utterances steps"], Float[np.ndarray, " utterances"]]:
+    ordered = sorted(utterances, key=lambda utterance: (sounds[utterance.id].spoken_seconds, utterance.id))
+    signatures = np.stack([sounds[utterance.id].signature for utterance in ordered])
+    return ordered, signatures, np.array([sounds[utterance.id].spoken_seconds for utterance in ordered])
+
+
+def _largest(cosines: Float32[np.ndarray, " originals"]) -> Int[np.ndarray, " few"]:
+    return np.argsort(-cosines, kind="stable")[:MOST_COMPARED]
+
+
+def _overlapping(
+    utterances: Sequence[Utterance], originals: Sequence[Utterance], sounds: dict[str, Sound]
+) -> Iterator[tuple[str, Utterance]]:
+    """Parts of one recording that were cut differently. A word that someone says during another's turn is no copy."""
+    by_file = defaultdict(list)
+    for original in originals:
+        by_file[sounds[original.id].file].append(original)
+    for utterance in utterances:
+        sound = sounds[utterance.id]
+        start = utterance.span[0] if utterance.span else 0.0
+        for original in by_file[sound.file] if sound.spoken_seconds else ():
+            apart = None not in (utterance.channel, original.channel) and utterance.channel != original.channel
+            other_start = original.span[0] if original.span else 0.0
+            lengths = sound.seconds, sounds[original.id].seconds
+            shared = min(start + lengths[0], other_start + lengths[1]) - max(start, other_start)
+            one_voice = utterance.speaker == original.speaker or None in (utterance.span, original.span)
+            enough = min(lengths) / 2 if one_voice else 0.9 * max(lengths)
+            if shared > enough and not apart and utterance.id != original.id:
+                yield utterance.id, original
+                break

@@ -1,0 +1,96 @@
+"""Telling from a recording's path who speaks in it."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from asrfeat.corpus.split_names import Folders, named_split, plain_split, shared_depth
+from asrfeat.errors import InputError
+
+_NUMBER = r"[\s_.-]*(\d+[a-z]?|[a-d])"
+STORE = re.compile(r"(wavs?|flacs?|mp3s?|audios?|sounds?|clips|speech|recordings|data|raw|files)([\s_-]*\d+k?)?", re.I)
+OCCASION = re.compile(
+    rf"(day|session|sess|ses|take|rec|recording|visit|task|block|week|trial|run|part|chapter|mic|list){_NUMBER}"
+    r"|\d{4}[_.-]\d\d[_.-]\d\d|(pre|post)[\s_-]?(test)?",
+    re.I,
+)
+GROUP = re.compile(rf"(fe)?males?|(wo)?men|[fm]|adults?|children|(dr|group|site|region|dialect){_NUMBER}", re.I)
+PERSON = re.compile(r"(speaker|spkr?|talker|participant|subject|subj|reader|informant|[fm])[\s_.-]*\d+", re.I)
+ADVICE = "say which with corpus.speaker=N, for the Nth folder from the top, or with a pattern for the path"
+
+
+class Speakers(NamedTuple):
+    names: list[str | None]  # None where no folder names the speaker
+    doubt: str = ""  # why they may not be people, in which case no split may rest on them
+
+
+def speakers_of(files: Sequence[Path], paths: Sequence[Folders], rule: str = "auto") -> Speakers:
+    """`paths` are the folders of each file, and `rule` is corpus.speaker: auto, a folder's number, or a pattern."""
+    paths = [tuple(unicodedata.normalize("NFC", name) for name in path) for path in paths]
+    if rule != "auto":
+        return Speakers([_by_rule(rule, file, path) for file, path in zip(files, paths, strict=True)])
+    candidates = {path: _candidates(path) for path in dict.fromkeys(paths)}
+    shallowest = min(map(len, candidates.values()), default=0)
+    shared = max(0, min(shared_depth(candidates.values()), shallowest - 1))
+    candidates = {path: _narrowed(names[shared:]) for path, names in candidates.items()}
+
+    doubt = ""
+    if unclear := next((path for path, names in candidates.items() if len(names) > 1), None):
+        doubt = f"the speaker of {'/'.join(unclear)} may be {' or '.join(candidates[unclear])}; {ADVICE}"
+    occasions = [path for path, names in candidates.items() if not names and any(map(OCCASION.fullmatch, path))]
+    if len(occasions) > 1:
+        named = " and ".join("/".join(path) for path in occasions[:2])
+        doubt = f"the folders {named} seem to be occasions, which the same people may speak in; {ADVICE}"
+
+    bearers = defaultdict(set)  # ann/story and bob/story are not one voice
+    for names in candidates.values():
+        bearers[names[-1:]].add(names)
+    chosen = {
+        path: "-".join(names if len(bearers[names[-1:]]) > 1 else names[-1:]) or _last_resort(path)
+        for path, names in candidates.items()
+    }
+    return Speakers([chosen[path] for path in paths], doubt)
+
+
+def _candidates(path: Folders) -> Folders:
+    """The folders that may name a person. Of f01/f01_day0/wav, that is f01."""
+    names: list[str] = []
+    for name in path:
+        if plain_split(name) or STORE.fullmatch(name) or OCCASION.fullmatch(name):
+            continue
+        if not (names and not GROUP.fullmatch(names[-1]) and re.match(rf"{re.escape(names[-1])}([\s_.-]|$)", name)):
+            names.append(name)
+    return tuple(names)
+
+
+def _narrowed(names: Folders) -> Folders:
+    people = tuple(filter(PERSON.fullmatch, names))
+    if len(people) == 1:
+        return people
+    return (*(name for name in names[:-1] if not (GROUP.fullmatch(name) or named_split(name))), *names[-1:])
+
+
+def _last_resort(path: Folders) -> str | None:
+    return path[-1] if path and not plain_split(path[-1]) else None
+
+
+def _by_rule(rule: str, file: Path, path: Folders) -> str:
+    if re.fullmatch(r"-?[1-9]\d*", rule):
+        number = int(rule)
+        names = [name for name in path if not plain_split(name)]
+        if abs(number) > len(names):
+            raise InputError(f"corpus.speaker={rule}: {file} lies in only {len(names)} folder(s) of the corpus")
+        return names[number - 1 if number > 0 else number]
+    try:
+        pattern = re.compile(rule)
+    except re.error as error:
+        raise InputError(f"corpus.speaker={rule}: is no regular expression ({error})") from None
+    if pattern.groups != 1:
+        raise InputError(f"corpus.speaker={rule}: give auto, a folder's number, or a pattern with one group")
+    relative = "/".join([*path, unicodedata.normalize("NFC", file.name)])
+    if not ((match := pattern.search(relative)) and match[1]):
+        raise InputError(f"corpus.speaker={rule}: finds no speaker in {relative}")
+    return match[1]

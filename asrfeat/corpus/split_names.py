@@ -1,0 +1,61 @@
+"""Telling from the names of folders and tables which split they hold."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
+from pathlib import Path
+
+SPLITS = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("dev", "devel", "development", "val", "valid", "validation"), "dev"),
+    **dict.fromkeys(("test", "tests", "testing", "tst", "eval", "evaluation", "heldout", "holdout"), "test"),
+}
+_FILLER = "sets?|data|split|manifests?|files|audio|wavs?|list"
+_PLAIN_NAME = re.compile(rf"(?:{_FILLER})?({'|'.join(SPLITS)})(?:{_FILLER})?")
+
+Folders = tuple[str, ...]  # the names on the way from a corpus's top to a recording
+
+
+def plain_split(name: str) -> str | None:
+    """The split of a name that says nothing else, such as test, dev_set or TrainData."""
+    match = _PLAIN_NAME.fullmatch(re.sub(r"[\s_.-]", "", name.lower()))
+    return SPLITS[match[1]] if match else None
+
+
+def named_split(name: str) -> str | None:
+    """Also that of a name with a split among its words, such as test-clean, an4_train or eval92."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
+    splits = {plain_split(word) for word in words} - {None}
+    if len(splits) > 1:
+        splits.discard("dev")  # "valid" also means checked, as in cv-valid-test
+    return plain_split(name) or (splits.pop() if len(splits) == 1 else None)
+
+
+def splits_of(paths: Sequence[Folders]) -> list[str | None]:
+    """The split that each recording's folders put it in, or None.
+
+    A folder that holds all the recordings says nothing. Nor do names such as pre_test and post_test, which would leave
+    nothing to train on, or a folder named training where nothing is held out.
+    """
+    shared = shared_depth(paths)
+    for split_named in (named_split, plain_split):
+        by_folders = {path: next(filter(None, map(split_named, path[shared:])), None) for path in set(paths)}
+        found = set(by_folders.values())
+        if found & {"dev", "test"} and (found & {"train", None} or split_named is plain_split):
+            return [by_folders[path] for path in paths]
+    return ["train" if path and SPLITS.get(path[0].lower()) == "train" else None for path in paths]
+
+
+def shared_depth(paths: Iterable[Folders]) -> int:
+    """How many folders all the paths begin with."""
+    levels = zip(*set(paths), strict=False)
+    return len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+
+
+def folders_of(files: Sequence[Path], top: Path) -> list[Folders]:
+    """From `top`, or from the root of the file system if some of the files lie elsewhere."""
+    folders = [Path(os.path.normpath(file.absolute())).parent for file in files]
+    top = Path(os.path.normpath(top.absolute()))
+    inside = all(folder.is_relative_to(top) for folder in set(folders))
+    return [folder.parts[len(top.parts) if inside else 1 :] for folder in folders]
