@@ -73,8 +73,6 @@ def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -
     if loose:
         names = some(utterance.id for utterance, _ in loose)
         log.warning("%d utterances have untranscribed sound or unsaid words, which are marked: %s", len(loose), names)
-    folder = outputs.folder
-    print(f"{len(doubtful)} doubtful; the worst are first in {folder / UTTERANCES} and {folder / PAGE}")
 
 
 def _verdict(heard: Heard) -> str:

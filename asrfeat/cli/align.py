@@ -39,7 +39,7 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.api.recogniser import load
     from asrfeat.api.recordings import Recordings
     from asrfeat.cli._grids import Outcome, file_names, withdraw_grids, write_ctms, write_grids
-    from asrfeat.cli._review import review
+    from asrfeat.cli._review import PAGE, UTTERANCES, review
     from asrfeat.corpus.vocabulary import words_of
     from asrfeat.formats.outputs import writing_into
 
@@ -61,9 +61,12 @@ def main(args: argparse.Namespace) -> int:
             faults |= write_grids(outputs, done, names, args.per_recording)
             withdraw_grids(outputs, utterances, done, names)
         written = sum(utterance.id not in faults for utterance, _ in done)
-        print(f"aligned {written} of {len(utterances)} utterances into {args.out}")
         if written:
             review(outputs, done, args.per_recording)
+    print(f"aligned {written} of {len(utterances)} utterances into {args.out}")
+    if written:
+        doubtful = sum(heard.doubtful for _, heard in done)
+        print(f"{doubtful} doubtful; the worst are first in {args.out / UTTERANCES} and {args.out / PAGE}")
     _compare([(u, heard.tiers) for u, heard in done if u.word_times or u.phone_times], corpus.phone_map)
     return int(report(faults))
 

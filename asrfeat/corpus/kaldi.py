@@ -202,6 +202,7 @@ def _speakers(listing: Listing, folder: Path, encoding: str | None) -> dict[str,
         speakers = {name: speaker for speaker, line in lines.items() for name in line.value.split()}
     if not speakers:
         listing.warnings.append(f"{folder / 'utt2spk'}: missing or empty, so each utterance counts as its own speaker")
+        listing.speaker_doubt = f"without {folder / 'utt2spk'} the speakers are not known"
     return speakers
 
 

@@ -19,6 +19,7 @@ OCCASION = re.compile(
 )
 GROUP = re.compile(rf"(fe)?males?|(wo)?men|[fm]|adults?|children|(dr|group|site|region|dialect){_NUMBER}", re.I)
 PERSON = re.compile(r"(speaker|spkr?|talker|participant|subject|subj|reader|informant|[fm])[\s_.-]*\d+", re.I)
+PERSON_IN_NAME = re.compile(rf"({PERSON.pattern})[\s_-]", re.I)
 ADVICE = "say which with corpus.speaker=N, for the Nth folder from the top, or with a pattern for the path"
 
 
@@ -36,6 +37,10 @@ def speakers_of(files: Sequence[Path], paths: Sequence[Folders], rule: str = "au
     shallowest = min(map(len, candidates.values()), default=0)
     shared = max(0, min(shared_depth(candidates.values()), shallowest - 1))
     candidates = {path: _narrowed(names[shared:]) for path, names in candidates.items()}
+
+    codes = [match[1] if (match := PERSON_IN_NAME.match(file.stem)) else None for file in files]
+    if len(set(candidates.values())) == 1 and all(codes) and len(set(codes)) > 1:  # as in wav/f01_story.flac
+        return Speakers(codes)
 
     doubt = ""
     if unclear := next((path for path, names in candidates.items() if len(names) > 1), None):

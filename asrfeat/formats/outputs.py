@@ -51,9 +51,11 @@ class Written(NamedTuple):
 def read_record(folder: Path) -> dict[str, Written]:
     """By name within the folder. Without a sound record, no file counts as asrfeat's."""
     try:
-        return {name: Written(*fields) for name, fields in json.loads((folder / RECORD).read_bytes()).items()}
+        record = {name: Written(*fields) for name, fields in json.loads((folder / RECORD).read_bytes()).items()}
     except (OSError, ValueError, TypeError, AttributeError):
         return {}
+    # The folder may be someone else's, and its record must not reach out of it.
+    return {name: entry for name, entry in record.items() if not (Path(name).anchor or ".." in Path(name).parts)}
 
 
 class Outputs:

@@ -158,3 +158,14 @@ def test_two_transcripts_with_one_name_must_agree(write):
     assert "a.TextGrid: has other words than a.lab" in read_any(root).doubts[0]
     corpus = read_any(write({"a.txt": "Go away"}))
     assert not corpus.utterances and "a.lab: a.txt has other words" in corpus.problems[0]
+
+
+@pytest.mark.parametrize("layout", ["{who}_{n}", "wav/{who}-story{n}", "day{n}/{who}_x"])
+def test_a_speakers_code_in_the_files_name_is_found(write, layout):
+    corpus = read(write, "folder", [layout.format(who=f"f0{who}", n=n) for who in range(5) for n in (1, 2, 3)])
+    assert len(corpus.test) == 3 and len({utterance.audio.stem[:3] for utterance in corpus.test}) == 1
+
+
+def test_a_kaldi_folder_with_no_speakers_is_not_split(write):
+    with pytest.raises(InputError, match="utt2spk the speakers are not known"):
+        read(write, "kaldi", PEOPLE)

@@ -1,5 +1,6 @@
 """The rule that every command writes by."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -155,3 +156,12 @@ def test_a_single_file_is_refused_before_any_work_and_an_input_even_with_force(t
     with pytest.raises(InputError, match="inputs"), writing_file(path, "test", force=True, inputs=[tmp_path / "link"]):
         pytest.fail("the work began")
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a", "link"] and path.read_text() == "mine"
+
+
+def test_a_record_has_no_say_outside_its_folder(tmp_path):
+    (tmp_path / "thesis").write_text("mine")
+    write(out := tmp_path / "out", {"a": "1"})
+    record = {name: ["0", "test"] for name in ("../thesis", str(tmp_path / "thesis"))}
+    (out / ".asrfeat/written.json").write_text(json.dumps(record))
+    write(out, {"b": "2"}, whole=True)
+    assert visible(tmp_path) == {"thesis": "mine", "out/a": "1", "out/b": "2"}
