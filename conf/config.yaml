@@ -6,6 +6,7 @@ defaults:
   - model: gmm
   - training: baum_welch
   - decoding: beam
+  - preset: auto
   - experiment: baseline # after the groups, so that it can overlay them
   - optional experiment/on_corpus: ${experiment}-${corpus} # what an experiment fixes about one corpus
   - lm: null # with none chosen, each experiment has a grammar of its own
@@ -15,7 +16,7 @@ defaults:
 
 corpus:
   lexicon: null # a file of pronunciations, for any corpus; null: the corpus's own
-frontend: {} # the stages; if none is chosen, those of mfcc, or of mfcc0 before lda on a large corpus
+frontend: {} # the stages; if none is chosen, those of mfcc, or of preset.lda_frontend before lda
 learnt: {} # front ends that experiment=custom trains after those stages
 
 seed: 0

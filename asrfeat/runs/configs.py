@@ -15,9 +15,9 @@ def groups() -> dict[str, dict[str, Path]]:
     return {folder.name: {file.stem: file for file in sorted(folder.glob("*.yaml"))} for folder in folders}
 
 
-def default_frontend(name: str = "mfcc") -> dict[str, Any]:
-    """The stages that learnt front ends start from, where no others are chosen."""
-    return yaml.safe_load((CONF / f"frontend/{name}.yaml").read_text(encoding="utf-8"))
+def read_option(group: str, name: str) -> dict[str, Any]:
+    """The settings in one option's file."""
+    return yaml.safe_load((CONF / group / f"{name}.yaml").read_text(encoding="utf-8"))
 
 
 def is_learnt(option: Path) -> bool:

@@ -29,8 +29,9 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.language.matching import without_fillers
 from asrfeat.parts.fingerprint import file_fingerprint, fingerprint
 from asrfeat.parts.part import Part
-from asrfeat.runs.configs import default_frontend
+from asrfeat.runs.configs import read_option
 from asrfeat.runs.language import Language
+from asrfeat.runs.presets import choose_preset
 from asrfeat.runs.results import Results
 from asrfeat.runs.settings import (
     DecodingSettings,
@@ -88,20 +89,23 @@ class Run:
         self.training = self.settings(TrainingSettings, "training")
         self.decoding = self.settings(DecodingSettings, "decoding")
         torch.manual_seed(self.seed)  # before the front end is built, as a user's stage may draw its weights
-        self.frontend = build_frontend(config["frontend"] or default_frontend()).to(self.device)
+        self.frontend = build_frontend(config["frontend"] or read_option("frontend", "mfcc")).to(self.device)
         self.normalise = self.settings(Normalise, "normalise") if config["normalise"]["by"] is not None else None
         self.results = Results(config["experiment"], config["corpus"]["name"], False, self.seed)
         self.folds: int = checked(config.get("folds", 1), Annotated[int, Interval(ge=1)], "folds")
-        self.corpus = self._screened(load_corpus(**config["corpus"]), part)
+        corpus = load_corpus(**config["corpus"])
+        with self.results.timed("features"):
+            sounds = sounds_of(corpus.train, corpus.dev, corpus.test)
+        self.corpus = self._screened(corpus, sounds, part)
+        self.preset = choose_preset(config["preset"], self.corpus.train, sounds)
+        self.results.extra["preset"] = self.preset.name
         self.results.synthetic = self.corpus.synthetic
         for note in self.corpus.notes:
             self.note(note)
         self.language = Language(config, self.corpus, self.note)
 
-    def _screened(self, corpus: Corpus, part: int) -> Corpus:
+    def _screened(self, corpus: Corpus, sounds: Sounds, part: int) -> Corpus:
         """The corpus, or this fold of it, with no speech in two splits and no digital silence."""
-        with self.results.timed("features"):
-            sounds = sounds_of(corpus.train, corpus.dev, corpus.test)
         corpus = self._without_leaks(corpus, sounds)
         if self.folds > 1:
             corpus = self._without_leaks(fold(corpus, part, self.folds), sounds)

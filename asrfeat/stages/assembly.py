@@ -1,13 +1,12 @@
 """From the config's groups to a trained model: any front end, with any emission, in any context."""
 
 from asrfeat.corpus.speeds import Speeds, at_speeds
-from asrfeat.runs.configs import default_frontend
+from asrfeat.runs.configs import read_option
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build_frontend, checked
 from asrfeat.stages.contexts import Monophones, build_context
 from asrfeat.stages.emissions import Mixtures, build_emission
 from asrfeat.stages.frontends import build_learners
-from asrfeat.stages.sizes import is_large, will_be_large
 from asrfeat.stages.teacher import Teacher
 
 
@@ -29,14 +28,16 @@ def teacher_and_features(run: Run, speeds: Speeds, divides: bool) -> tuple[Teach
     for part in parts:
         part.check(run)
 
-    c0 = not run.config["frontend"] and list(learners)[:1] == ["lda"] and will_be_large(run.corpus.train)
-    run = run.on(at_speeds(run.corpus, speeds), build_frontend(default_frontend("mfcc0")) if c0 else None)
-    dependent, divides = type(context) is not Monophones, divides and all(part.divides for part in parts)
+    starts_with_lda = not run.config["frontend"] and list(learners)[:1] == ["lda"]
+    frontend = build_frontend(read_option("frontend", run.preset.lda_frontend)) if starts_with_lda else None
+    run = run.on(at_speeds(run.corpus, speeds), frontend)
+    dependent = type(context) is not Monophones
+    divides = divides and all(part.divides for part in parts)
     teacher = context.applied(Teacher.monophones(run.divided() if divides else run, dependent))
     features = teacher.features
     for count, learner in enumerate(learners.values(), 1):
         teacher = teacher.suited_to(features)
-        if count == len(learners) and dependent and is_large(features.train):
+        if count == len(learners) and dependent and run.preset.rebuild_context:
             teacher = learner.rebuilt(teacher, context)  # the first contexts came from rough monophones
             features = teacher.features
         else:

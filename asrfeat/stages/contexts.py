@@ -25,7 +25,7 @@ from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
 from asrfeat.stages.aligned import KINDS
 from asrfeat.stages.emissions import in_streams
-from asrfeat.stages.sizes import is_large, tied_states
+from asrfeat.stages.sizes import tied_states
 from asrfeat.stages.teacher import Option, Teacher
 
 Count = Annotated[int, Ge(1)]
@@ -110,7 +110,7 @@ class Tied(Monophones):
 
     def models(self, teacher: Teacher) -> AcousticModel:
         train, aligned, plain = teacher.features.train, teacher.aligned, teacher.root.model
-        places = is_large(train) if self.places == "auto" else self.places
+        places = teacher.run.preset.word_places if self.places == "auto" else self.places
         seen = Seen(aligned.names, *aligned.moments(train.frames, np.column_stack(aligned.cases[: 4 + places])))
         units = {name: len(hmm.pdfs) for name, hmm in plain.hmms.items() if name not in SILENCES}
         states = tied_states(train) if self.states == "auto" else self.states

@@ -36,7 +36,7 @@ from asrfeat.stages.contexts import Monophones
 from asrfeat.stages.detector import Detector
 from asrfeat.stages.emissions import TwoLevel
 from asrfeat.stages.monophones import PAUSES
-from asrfeat.stages.sizes import is_large, transform_rows
+from asrfeat.stages.sizes import transform_rows
 from asrfeat.stages.teacher import Option, Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
 
@@ -67,22 +67,22 @@ class Lda(Learner):
         return True
 
     def learn(self, teacher: Teacher) -> Features:
-        given, splice, rows = teacher.features, self._splice(teacher.features), transform_rows(teacher.features.train)
+        given, preset = teacher.features, teacher.run.preset
+        splice = self._splice(given, preset.lda_derivatives)
+        rows = transform_rows(given.train, preset.lda_hours)
         with teacher.run.results.timed("features"):
-            some = given.train.select(rows).through(splice)
-            stage = _discriminant(some, of_utterances(teacher.alignment, given.train.frames, rows), self.dim, self.mllt)
-            return given.through(Chain([splice, stage]))
+            sample = given.train.select(rows).through(splice)
+            alignment = of_utterances(teacher.alignment, given.train.frames, rows)
+            return given.through(Chain([splice, _discriminant(sample, alignment, self.dim, self.mllt)]))
 
-    def _splice(self, given: Features) -> FrontEnd:
+    def _splice(self, given: Features, derivatives: bool) -> FrontEnd:
         """With enough speech, LDA finds better filters than the derivatives, and so gets the frames behind them."""
         if self.offsets != "auto":
             return Splice(self.offsets)
-        last, frames = (
-            [own for own in Chain([given.frontend]) if not isinstance(own, Normalise)][-1],
-            given.train.frames,
-        )
-        if not (isinstance(last, Deltas) and last.order and is_large(given.train)):
+        last = [stage for stage in Chain([given.frontend]) if not isinstance(stage, Normalise)][-1]
+        if derivatives or not (isinstance(last, Deltas) and last.order):
             return Splice([-3, 0, 3])
+        frames = given.train.frames
         statics = torch.eye(frames.dim, frames.dim // (1 + last.order), device=frames.values.device)
         return Chain([Affine(statics), Splice(range(-4, 5))])
 

@@ -32,7 +32,7 @@ from asrfeat.runs.settings import build
 from asrfeat.stages.aligned import Aligned
 from asrfeat.stages.detector import Detector
 from asrfeat.stages.monophones import PAUSES
-from asrfeat.stages.sizes import is_large, tied_states
+from asrfeat.stages.sizes import tied_states
 from asrfeat.stages.teacher import Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
 
@@ -78,7 +78,7 @@ class LowRate:
         with run.results.timed("train"):
             sets = (features.train.frames, teacher.aligned), (features.dev.frames, teacher.dev_aligned)
             train, dev = (self._numerators(model, *own) for own in sets)
-            mmi = self._criterion(run, model, train, features) if self.criterion == "mmi" else None
+            mmi = self._criterion(run, model, train) if self.criterion == "mmi" else None
             stage, output = chunks.train_body(
                 body, model.emission.pdfs, train, dev, mmi, self.descent, self.masking, self.tempo, run.seed
             )
@@ -101,10 +101,8 @@ class LowRate:
         states = tied_states(features.train) // 2 if self.states == "auto" else self.states
         return with_trees(plain, grow_trees(seen, units, states, MIN_FRAMES))
 
-    def _criterion(
-        self, run: Run, model: AcousticModel, train: chunks.Supervised, features: Features
-    ) -> LatticeFreeMmi:
-        usual = 4 if run.language.settings and is_large(features.train) else 2
+    def _criterion(self, run: Run, model: AcousticModel, train: chunks.Supervised) -> LatticeFreeMmi:
+        usual = run.preset.denominator_order if run.language.settings else 2
         order = usual if self.order == "auto" else self.order
         graph = denominator(model, train.numerators.phones, min(order, 3), self.histories * (order == 4))
         return LatticeFreeMmi(graph, self.leak, True, self.l2, self.cross_entropy)

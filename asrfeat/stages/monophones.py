@@ -16,7 +16,7 @@ from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import SILENCE, Shape, with_silences
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Run
-from asrfeat.stages.sizes import FIRST_GAUSSIANS, is_large, shortest
+from asrfeat.stages.sizes import FIRST_GAUSSIANS, shortest
 
 Homophones = Literal["commonest", "first"]
 PAUSES = Pauses()
@@ -45,15 +45,17 @@ def train_monophones(
     """The lexicon's phones, silence and a short pause, trained as configured from the word transcripts."""
     lexicon = run.corpus.lexicon if lexicon is None else lexicon
     gaussians = gaussians or run.model.gaussians
-    if not is_large(speech):
+    if run.preset.monophone_hours is None:
         return _from_flat(run, speech, gaussians, lexicon)
-    model = first_monophones(run, speech, min(gaussians, FIRST_GAUSSIANS), lexicon)
+    model = aligning_monophones(run, speech, gaussians, lexicon)
     return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians).model
 
 
-def first_monophones(run: Run, speech: Speech, gaussians: int, lexicon: Lexicon) -> AcousticModel:
-    """From a small part of a large corpus: good enough to align the rest."""
-    return _from_flat(run, shortest(speech, lexicon), gaussians, lexicon)
+def aligning_monophones(run: Run, speech: Speech, gaussians: int, lexicon: Lexicon) -> AcousticModel:
+    """Good enough to align the speech. Where the preset allows, they are small and learn from a part of it."""
+    if (hours := run.preset.monophone_hours) is None:
+        return _from_flat(run, speech, gaussians, lexicon)
+    return _from_flat(run, shortest(speech, lexicon, hours), min(gaussians, FIRST_GAUSSIANS), lexicon)
 
 
 def _from_flat(run: Run, speech: Speech, gaussians: int, lexicon: Lexicon) -> AcousticModel:

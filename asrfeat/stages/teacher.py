@@ -23,11 +23,17 @@ from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.system import System
 from asrfeat.stages.aligned import Aligned, Said
 from asrfeat.stages.evaluation import recogniser
-from asrfeat.stages.monophones import PAUSES, Homophones, decoding_lexicon, first_monophones, flat_gmm, train_monophones
+from asrfeat.stages.monophones import (
+    PAUSES,
+    Homophones,
+    aligning_monophones,
+    decoding_lexicon,
+    flat_gmm,
+    train_monophones,
+)
 from asrfeat.stages.phone_times import PhoneTimes, find_phone_times
-from asrfeat.stages.sizes import FIRST_GAUSSIANS, is_large
 
-UPDATES = 4  # after each doubling of the mixtures, on a large corpus
+UPDATES = 4  # after each doubling of the mixtures, on a fixed alignment
 
 
 def homophones(run: Run) -> Homophones:
@@ -60,10 +66,8 @@ class Teacher:
     def monophones(run: Run, only_to_align: bool = False) -> "Teacher":
         homophones(run)  # a wrong value should stop the run before any training
         features = run.features()
-        if only_to_align and is_large(features.train):
-            size = min(run.model.gaussians, FIRST_GAUSSIANS)
-            return Teacher(run, features, first_monophones(run, features.train, size, run.corpus.lexicon))
-        return Teacher(run, features, train_monophones(run, features.train))
+        train = aligning_monophones if only_to_align else train_monophones
+        return Teacher(run, features, train(run, features.train, run.model.gaussians, run.corpus.lexicon))
 
     @cached_property
     def lexicon(self) -> Lexicon:
@@ -128,7 +132,7 @@ class Teacher:
                 emission = emission.select(parents.tolist())
                 emission = emission.replace(parents=parents) if isinstance(emission, Tables) else emission
                 emission = updated_on(emission, frames, self.alignment)
-            if is_large(features.train):
+            if run.preset.fixed_alignment:
                 emission, gaussians = grown_on(emission, frames, self.alignment, gaussians, UPDATES), 1
         examples = self.examples(features.train)
         return run.train(self.model.replace(emission=emission), examples, gaussians, run.schedule(beam)).model

@@ -22,6 +22,7 @@ from asrfeat.nets.events import Events, Linkage, find_events, mean_patterns
 from asrfeat.nets.tandem import train_tandem
 from asrfeat.nets.trainer import Descent
 from asrfeat.nets.trap import BandTargets, Order, Trap, train_trap, train_utrap, untrained_trap
+from asrfeat.runs.presets import choose_preset
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.sheets import table
 from asrfeat.stages.monophones import train_monophones
@@ -73,6 +74,7 @@ def elsewhere(run: Run, corpus: dict[str, Any]) -> tuple[Run, PhoneTimes]:
         train, dev = by_utterance(train)
     found = replace(found, train=train, dev=dev, test=dev[:1], sample_rate=run.corpus.sample_rate)
     other = run.on(found)
+    other.preset = choose_preset(run.config["preset"], train, sounds)
     run.note(f"networks learn from the {len(found.train):,} training utterances of {found.name}")
 
     def aligner() -> tuple[AcousticModel, Features]:

@@ -12,7 +12,7 @@ networks: # the settings of each
 bands: 24 # log mel bands beside the features, for every network but utrap and spe
 criterion: mmi # or cross_entropy: the same network, frame by frame
 states: auto # tied, at most; auto: half as many as context=trees has. With context=independent there are no trees
-order: auto # of the denominator's n-gram of phones: 2, 3 or 4; auto: 4 with an lm and from 1.5 hours, else 2
+order: auto # of the denominator's n-gram of phones: 2, 3 or 4; auto: preset.denominator_order with an lm, else 2
 histories: 2000 # of three phones, that a 4-gram keeps
 tolerance: 5 # frames by which a phone of a numerator may stray from its alignment
 leak: 0.1

@@ -1,4 +1,4 @@
-# HTK's MFCC_0_D_A: c0 in the place of log energy. From 1.5 hours, LDA starts from this by default.
+# HTK's MFCC_0_D_A: c0 in the place of log energy. Under preset=large, LDA starts from this by default.
 htk_statics:
   c0: true
   cepstra: 12

@@ -16,6 +16,7 @@ from tests.small_demo import small_demo
 CHILD = Path(__file__).with_name("child_host.py")
 TASK = "experiment=custom", "frontend=[lda,sat]", "context=trees", "lm=transcripts", "model.gaussians=2"
 TASK += "learnt.lda.dim=12", "context.min_frames=40", "context.states=80", "training.passes=1"
+TASK += "preset=large", "preset.monophone_hours=0.02", "preset.lda_hours=0.03"
 
 
 @pytest.fixture
