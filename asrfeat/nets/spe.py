@@ -54,21 +54,30 @@ def train_detector(
     network = Mlp.random(len(offsets) * values.shape[1], hidden, len(table.features), seed).to(values.device)
     scale = 1 / deviation.clamp(min=SMALLEST_DEVIATION)
     detector = SpeDetector(network, torch.tensor(offsets, device=values.device), mean, scale)
-    generator = torch.Generator(values.device).manual_seed(seed)
 
-    def dataset(frames: Frames, labels: Labels, dropped: float) -> Dataset:
+    def dataset(frames: Frames, labels: Labels) -> Dataset:
         windows, targets = detector.windows(frames), _targets(table, labels).to(values.dtype)
+        return Dataset(len(targets), lambda rows: (windows[labels.rows[rows]].flatten(1), targets[rows]))
 
-        def batch(rows: Int[Tensor, " batch"]) -> tuple[Tensor, Tensor]:
-            inputs = windows[labels.rows[rows]].flatten(1)
-            kept = torch.rand(inputs.shape, generator=generator, device=inputs.device) >= dropped
-            return inputs * kept / (1 - dropped), targets[rows]
+    dropping = _InputDropout(network, dropout)
+    fitted = train_network(dropping, binary_cross_entropy_with_logits, dataset(*train), dataset(*stop), descent, seed)
+    return detector.replace(network=fitted.network.network)
 
-        return Dataset(len(targets), batch)
 
-    data = dataset(*train, dropout), dataset(*stop, 0.0)
-    fitted = train_network(network, binary_cross_entropy_with_logits, *data, descent, seed)
-    return detector.replace(network=fitted.network)
+class _InputDropout(torch.nn.Module):
+    """The mask is drawn on the host, from the generator that the trainer seeds, so a resumed run draws the same."""
+
+    def __init__(self, network: Mlp, share: float) -> None:
+        super().__init__()
+        self.network, self.share = network, share
+
+    def extra_repr(self) -> str:
+        return f"share={self.share}"
+
+    def forward(self, inputs: Float[Tensor, "batch inputs"]) -> Float[Tensor, "batch features"]:
+        if self.training and self.share:
+            inputs = inputs * (torch.rand(inputs.shape) >= self.share).to(inputs.device) / (1 - self.share)
+        return self.network(inputs)
 
 
 @torch.no_grad()

@@ -6,6 +6,7 @@ from asrfeat.frontend.labels import Labels
 from asrfeat.language.spe import SpeTable
 from asrfeat.nets.spe import score_detector, train_detector
 from asrfeat.nets.trainer import Descent
+from asrfeat.runtime.cache import caching
 
 TABLE = SpeTable(["voice", "nasal"], {"s": [0, 0], "z": [1, 0], "n": [1, 1]})
 
@@ -32,3 +33,14 @@ def test_context_stops_at_the_end_of_an_utterance(detector):
     parts = speech(2)[0].values.split(7)
     alone = torch.cat([detector(Frames.of([part])).values for part in parts])
     torch.testing.assert_close(detector(Frames.of(parts)).values, alone)
+
+
+def test_dropout_acts_and_is_the_same_with_and_without_the_cache():
+    def weights(dropout):
+        return train_detector(
+            TABLE, speech(0), speech(1), [0, 1], 8, Descent(2, 50, 0.05), dropout
+        ).network.hidden_weight
+
+    with caching(True):
+        cached, undropped = weights(0.3), weights(0.0)
+    assert torch.equal(cached, weights(0.3)) and not torch.equal(cached, undropped)
