@@ -12,6 +12,7 @@ import pytest
 import torch
 
 from asrfeat.api.job import run_job
+from asrfeat.cli import main
 from asrfeat.corpus.demo import read_demo
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
@@ -29,13 +30,18 @@ from asrfeat.parts.plugins import import_plugins
 from asrfeat.parts.saved import KINDS
 from asrfeat.runs.composing import composed
 from asrfeat.runs.configs import groups
+from asrfeat.runs.storage import load
 from asrfeat.runtime.cache import Entry, caching
 from asrfeat.search.decoder import align
 from tests.small_demo import small_demo
 
 SMALL = ("model.gaussians=2", "training.passes=1", "training.updates=1", "decoding.lm_weight=10", "decoding.penalty=-5")
-OPTIONS = [f"{group}={name}" for group in groups().keys() - {"corpus", "experiment"} for name in groups()[group]]
-NOT_SETTINGS = {"experiment", "cache", "device", "kernels", "corpus.name", "corpus.root"}
+GROUPS = "frontend", "emission", "context", "lm"  # the keys of the others are the baseline's too
+OPTIONS = ["preset=large", *(f"{group}={name}" for group in GROUPS for name in groups()[group])]
+NOT_SETTINGS = re.compile(  # these name a file or a part, so no other value can be made up for them
+    r"experiment|cache|device|kernels|objective|frontend\.frequency_filter"
+    r"|.*\.(name|root|lexicon|kind|path|rescore|table|network)|learnt\.ssl\.model"
+)
 
 
 def leaves(config, prefix=""):
@@ -71,10 +77,30 @@ def others(config, key, value, folder):
 
 
 def outcome(config, folder):
+    """A saved system is compared by its values, since its file stores once a tensor that two parts happen to share."""
     run_job(config, folder)
     results = json.loads((folder / "results.json").read_text())
-    files = [file for name in results["systems"] for file in sorted((folder / name).rglob("[!.]*.*"))]
-    return results["systems"], results["skipped"], [fingerprint(file.read_bytes().hex()) for file in files]
+    heard = [(folder / name / "hyp.trn").read_text() for name in results["systems"]]
+    saved = [fingerprint(load(folder / name / "model")) for name in results["systems"]]
+    return results["systems"], results["skipped"], heard, saved
+
+
+def companions(option, folder):
+    """What an option needs in order to run, or in order that its keys matter."""
+    (text := folder / "text").write_text("\n".join(" ".join(utterance.words) for utterance in read_demo().train))
+    if option == "lm=arpa":
+        assert main(["lm", str(text), "--out", str(folder / "lm.arpa")]) == 0
+    return {
+        "emission=hmm2": ["frontend=ff"],
+        "frontend=ff": ["frontend.mel_bands.top=7000"],
+        "lm=text": [f"lm.path={text}"],
+        "lm=arpa": [f"lm.path={folder}/lm.arpa"],
+        "preset=large": ["frontend=lda", "context=trees"],
+        "context=backoff": ["context.threshold=2"],
+        "context=gender": ["context.threshold=2"],
+        "context=trees": ["context.min_frames=4"],
+        "emission=shared": ["emission.min_count=1"],
+    }.get(option, [])
 
 
 @pytest.mark.parametrize("option", ["experiment=baseline", *sorted(OPTIONS) * ("ASRFEAT_EVERY_KEY" in os.environ)])
@@ -83,29 +109,41 @@ def test_each_config_key_in_turn(option, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setenv("ASRFEAT_CACHE", str(tmp_path / "cache"))
     common = [small_demo(tmp_path, train=80, dev=72, test=112), *SMALL]
-    config = composed([*common, *([] if option.startswith("experiment") else ["experiment=custom"]), option])
-    known = {} if option.startswith("experiment") else dict(leaves(composed(common)))
-    try:
-        first = outcome(config, tmp_path / "out")
-    except InputError as error:
-        pytest.skip(f"{option} does not run on four utterances: {error}")
-    own = {key: value for key, value in leaves(config) if key not in NOT_SETTINGS and key not in known}
-    if known:  # only the keys that the option brings
-        own = {key: value for key, value in own.items() if key.startswith((option.partition("=")[0], "learnt"))}
+    group = option.partition("=")[0]
+    baseline = {key for key, _ in leaves(composed(common)) if not key.startswith("preset.")}
+    if group == "experiment":
+        config = composed([*common, option])
+        keys = {key: value for key, value in leaves(config) if key in baseline}
+    else:  # only the keys that the option brings
+        config = composed([*common, "experiment=custom", option, *companions(option, tmp_path)])
+        keys = {
+            key: value for key, value in leaves(config) if key.startswith((group, "learnt")) and key not in baseline
+        }
+    keys = {
+        key: value
+        for key, value in keys.items()
+        if not NOT_SETTINGS.fullmatch(key) and (value != "auto" or group == "experiment")
+    }
+    first = outcome(config, tmp_path / "out")
 
-    tried, mattered = [], []
-    for key, value in own.items():
+    tried, mattered = set(), set()
+    for key, value in keys.items():
         for other in others(config, key, value, tmp_path / "out"):
             try:
                 warm = outcome(changed(config, key, other), tmp_path / "out")
             except InputError:
                 continue
             assert warm == outcome(changed(config, key, other) | {"cache": False}, tmp_path / "out"), f"{key}={other}"
-            tried.append(key)
-            mattered += [key] * (warm != first)
+            tried.add(key)
+            if warm != first:
+                mattered.add(key)
             break
     assert outcome(config, tmp_path / "out") == first and any((tmp_path / "cache/stages").iterdir())
-    assert known or len(mattered) > 0.5 * len(own), (own.keys() - set(tried), set(tried) - set(mattered))
+    assert tried == keys.keys()
+    if group == "experiment":
+        assert len(mattered) > 0.5 * len(keys), tried - mattered
+    else:
+        assert mattered or not keys or option == "lm=none"  # whose one key acts only beyond 5,000 words
 
 
 @pytest.fixture(scope="module")

@@ -41,7 +41,7 @@ def test_every_key_flag_and_link_exists(page, capsys):
         else:
             with pytest.raises(SystemExit):
                 main([name, *arguments[:1] * (name == "mmf"), "--help"])
-            known = capsys.readouterr().out
+            known = re.findall(r"--[\w-]+", capsys.readouterr().out)
             assert all(flag in known for flag in arguments if flag.startswith("--")), arguments
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target

@@ -28,6 +28,8 @@ def checked(value: Any, kind: Any, key: str) -> Any:
 
 def build(make: Callable[..., T], values: Mapping[str, Any], key: str) -> T:
     """Call a class with the settings under a config key, each checked against the type of its argument."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"{key}={values} is not valid: it should be a group of settings")
     every = inspect.signature(make).parameters.values()
     parameters = {p.name: p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
     hints = get_type_hints(make if hasattr(make, "__dataclass_fields__") else make.__init__, include_extras=True)  # type: ignore[misc]

@@ -57,6 +57,9 @@ for _context in CONTEXTS:  # what the refusals leave uncovered
     if not any(triple[1:] == ("hmm2", _context) for triple in TRIPLES):
         TRIPLES.append(("ff", "hmm2", _context))
     TRIPLES += [(f, "gmm", _context) for f in FRONTENDS if not any(t[::2] == (f, _context) for t in TRIPLES)]
+_, *_lines = Path(__file__).with_name("custom_error_rates.txt").read_text().splitlines()
+MEASURED = {tuple(parts): float(rate) for *parts, rate in map(str.split, _lines)}
+MARGIN = 10  # points, or five of the 53 words: another processor's rounding has moved a case by four
 
 
 @pytest.fixture(scope="module")
@@ -66,10 +69,13 @@ def corpus(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def encoder():
+    pytest.importorskip("transformers")
+    hub = pytest.importorskip("huggingface_hub")
     try:
-        return load_encoder(ENCODER, 1, torch.device("cpu"))
-    except InputError as error:
-        pytest.skip(str(error))
+        hub.hf_hub_download(ENCODER, "model.safetensors")
+    except hub.errors.LocalEntryNotFoundError as error:
+        pytest.skip(f"{ENCODER} cannot be downloaded: {error}")
+    return load_encoder(ENCODER, 1, torch.device("cpu"))
 
 
 def repeats_from_audio(folder, name, corpus):
@@ -92,7 +98,7 @@ def test_every_pair_learns_and_saves(tmp_path, corpus, request, monkeypatch, fro
     chosen = f"frontend={frontend}", f"emission={emission}", f"context={context}"
     smaller = [override for name in (frontend, emission, context) for override in SMALLER.get(name, [])]
     folder, results = tmp_path, asrfeat.run("custom", out=tmp_path, overrides=[corpus, *chosen, *QUICK, *smaller])
-    assert results["systems"]["custom"]["error_rate"] < 70  # chance is about 100
+    assert results["systems"]["custom"]["error_rate"] < MEASURED[frontend, emission, context] + MARGIN
     assert load(folder / "custom/model").model.emission.kind == emission
     assert repeats_from_audio(folder, "custom", corpus)
 

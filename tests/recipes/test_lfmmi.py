@@ -22,7 +22,7 @@ from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.trap import Trap
 from asrfeat.runs.storage import load, save
 from asrfeat.runs.vote import Vote
-from tests.recipes.test_custom import QUICK, SMALLER
+from tests.recipes.test_custom import MARGIN, QUICK, SMALLER
 from tests.small_demo import small_demo
 
 TASK = "experiment=custom", "emission=lfmmi", *QUICK, *SMALLER["lfmmi"], "emission.descent.epochs=9"
@@ -62,11 +62,14 @@ def test_a_saved_system_transcribes_aligns_and_votes(run_experiment, corpus, tmp
     assert system.align(SAID.audio, other).doubtful
 
 
-@pytest.mark.parametrize(("network", "criterion"), [("tdnnf", "cross_entropy"), ("utrap", "mmi"), ("spe", "mmi")])
-def test_each_network_and_criterion_learns(run_experiment, corpus, network, criterion):
+@pytest.mark.parametrize(
+    ("network", "criterion", "measured"),
+    [("tdnnf", "cross_entropy", 22.6), ("utrap", "mmi", 28.3), ("spe", "mmi", 9.4)],
+)
+def test_each_network_and_criterion_learns(run_experiment, corpus, network, criterion, measured):
     chosen = f"emission.network={network}", f"emission.criterion={criterion}", "emission.networks.spe.descent.epochs=2"
     folder, results = run_experiment(*TASK, corpus, *chosen)
-    assert results["systems"]["custom"]["error_rate"] < 45
+    assert results["systems"]["custom"]["error_rate"] < measured + MARGIN
     assert asrfeat.load(folder / "custom/model").transcribe(SAID.audio).words
 
 
@@ -126,7 +129,7 @@ def test_the_network_of_the_manual_trains_and_loads(corpus, tmp_path, monkeypatc
     monkeypatch.setenv("ASRFEAT_PLUGINS", str(tmp_path / "own_network.py"))
     run = ["run", *TASK, corpus, f"hydra.run.dir={tmp_path}/out", "emission.network=convolutions"]
     assert main([*run, "+emission.networks.convolutions.width=48"]) == 0
-    assert json.loads((tmp_path / "out/results.json").read_text())["systems"]["custom"]["error_rate"] < 45
+    assert json.loads((tmp_path / "out/results.json").read_text())["systems"]["custom"]["error_rate"] < 30.2 + MARGIN
     assert asrfeat.load(tmp_path / "out/custom/model").features(SAID.audio).shape[1] == 48
     assert (
         main([*run, "+emission.networks.convolutions.wide=48"]) == 1 and "did you mean width" in capsys.readouterr().err
