@@ -25,7 +25,8 @@ from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import with_silences
-from asrfeat.parts.fingerprint import NoFingerprint, fingerprint
+from asrfeat.parts.files import NoFingerprint
+from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.parts.plugins import import_plugins
 from asrfeat.parts.saved import KINDS
 from asrfeat.runs.composing import composed

@@ -16,7 +16,7 @@ from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.waveforms import Samples, digital_silences, without_ranges
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import Audio, read_audio
-from asrfeat.parts.fingerprint import file_fingerprint
+from asrfeat.parts.files import file_fingerprint
 from asrfeat.runtime import ranks
 
 STEPS = 64

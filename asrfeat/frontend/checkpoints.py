@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from asrfeat.errors import InputError
 from asrfeat.formats.text import read_text
-from asrfeat.parts.fingerprint import file_fingerprint
+from asrfeat.parts.files import file_fingerprint
 
 CONFIG, PREPROCESSING = "config.json", "preprocessor_config.json"
 WEIGHTS, WEIGHT_INDEX = "model.safetensors", "model.safetensors.index.json"

@@ -16,7 +16,8 @@ from torch import Tensor, nn
 
 from asrfeat.errors import InputError
 from asrfeat.nets.orthogonal import Muon
-from asrfeat.parts.fingerprint import NoFingerprint, fingerprint
+from asrfeat.parts.files import NoFingerprint
+from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.parts.part import Part
 from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.progress import progress

@@ -1,10 +1,8 @@
 """Short names for contents: equal for equal values, files and code, and otherwise different."""
 
 import dataclasses
-import sys
 from collections.abc import Mapping
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +11,11 @@ import torch
 import xxhash
 from torch import Tensor, nn
 
+from asrfeat.parts.files import NoFingerprint, code_of, file_fingerprint, library_version
 from asrfeat.parts.saved import PLAIN, Saved
-from asrfeat.parts.sources import sources
 
 PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("numba", "numpy", "scipy", "soundfile", "torchaudio", "transformers", "triton")
-_as_imported: dict[str, tuple[object, str]] = {}  # for each module, its spec (a reload gives a new one) and its file
-
-
-class NoFingerprint(TypeError):
-    """Of a value whose contents cannot be seen, such as a function."""
 
 
 def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
@@ -72,37 +65,6 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
     return digest.hexdigest()
 
 
-def file_fingerprint(path: Path) -> str:
-    try:
-        status = path.stat()
-        return _contents(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns) if path.is_file() else "no file"
-    except (OSError, ValueError) as error:
-        return type(error).__name__
-
-
-@cache
-def _contents(path: Path, *_version: int) -> str:
-    digest = xxhash.xxh3_128()
-    with path.open("rb") as file:
-        while block := file.read(1 << 20):
-            digest.update(block)
-    return digest.hexdigest()
-
-
-def code_of(kind: type) -> str:
-    """Of the code that a user's class runs. There is none if a module was edited after its import."""
-    files = {name: file_fingerprint(file) for name, file in sources(kind).items()}
-    if not files:
-        raise NoFingerprint(f"{kind.__qualname__} is defined in no file")
-    for name in files.keys() & sys.modules.keys():
-        spec = getattr(sys.modules[name], "__spec__", None) or sys.modules[name]
-        if name not in _as_imported or _as_imported[name][0] is not spec:
-            _as_imported[name] = spec, files[name]
-        elif _as_imported[name][1] != files[name]:
-            raise NoFingerprint(f"{name} has changed since it was imported")
-    return fingerprint(sorted(files.values()), [_version(name) for name in files if "." not in name])
-
-
 def _source(kind: type) -> str:
     """A class's name and its code, so that editing a user's own front end or emission is a change too."""
     ours = kind.__module__.partition(".")[0] in ("asrfeat", "torch")  # `code_version` covers them
@@ -110,15 +72,7 @@ def _source(kind: type) -> str:
 
 
 @cache
-def _version(library: str) -> str | None:
-    try:
-        return metadata.version(library)
-    except (metadata.PackageNotFoundError, ValueError):
-        return None
-
-
-@cache
 def code_version() -> str:
     """Of the package's source and tables, and of the libraries that compute with it."""
     files = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.glob("language/*.txt")])
-    return fingerprint(files, str(torch.__version__), list(map(_version, _LIBRARIES)))
+    return fingerprint(files, str(torch.__version__), list(map(library_version, _LIBRARIES)))

@@ -4,6 +4,8 @@ import inspect
 from contextlib import suppress
 from typing import Any, ClassVar, Self
 
+from asrfeat.parts.files import NoFingerprint, code_of
+
 PLAIN = frozenset([str, int, float, bool, type(None)])
 KINDS: dict[str, type["Saved"]] = {}
 
@@ -27,8 +29,6 @@ class Saved:
             cls.kind = kind
             KINDS[kind] = cls
         if not cls.__module__.startswith("asrfeat."):
-            from asrfeat.parts.fingerprint import NoFingerprint, code_of
-
             with suppress(NoFingerprint):
                 code_of(cls)  # to see its files as they are now, while it is being imported
 

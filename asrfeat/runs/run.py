@@ -27,7 +27,8 @@ from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.language.matching import without_fillers
-from asrfeat.parts.fingerprint import file_fingerprint, fingerprint
+from asrfeat.parts.files import file_fingerprint
+from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.parts.part import Part
 from asrfeat.runs.configs import read_option
 from asrfeat.runs.language import Language

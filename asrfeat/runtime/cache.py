@@ -18,7 +18,8 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 
-from asrfeat.parts.fingerprint import NoFingerprint, code_version, fingerprint
+from asrfeat.parts.files import NoFingerprint
+from asrfeat.parts.fingerprint import code_version, fingerprint
 from asrfeat.parts.packing import pack, unpack
 from asrfeat.runtime import ranks
 from asrfeat.runtime.eviction import Lease
