@@ -20,6 +20,7 @@ OCCASION = re.compile(
 GROUP = re.compile(rf"(fe)?males?|(wo)?men|[fm]|adults?|children|(dr|group|site|region|dialect){_NUMBER}", re.I)
 PERSON = re.compile(r"(speaker|spkr?|talker|participant|subject|subj|reader|informant|[fm])[\s_.-]*\d+", re.I)
 PERSON_IN_NAME = re.compile(rf"({PERSON.pattern})[\s_-]", re.I)
+NAME_AND_OCCASION = re.compile(rf"(.+?)[\s_.-]({OCCASION.pattern})", re.I)
 ADVICE = "say which with corpus.speaker=N, for the Nth folder from the top, or with a pattern for the path"
 
 
@@ -61,13 +62,14 @@ def speakers_of(files: Sequence[Path], paths: Sequence[Folders], rule: str = "au
 
 
 def _candidates(path: Folders) -> Folders:
-    """The folders that may name a person. Of f01/f01_day0/wav, that is f01."""
+    """The folders that may name a person. Of f01/f01_day0/wav, and of f01_day0 alone, that is f01."""
     names: list[str] = []
     for name in path:
         if plain_split(name) or STORE.fullmatch(name) or OCCASION.fullmatch(name):
             continue
         if not (names and not GROUP.fullmatch(names[-1]) and re.match(rf"{re.escape(names[-1])}([\s_.-]|$)", name)):
-            names.append(name)
+            person = PERSON_IN_NAME.match(name) or NAME_AND_OCCASION.fullmatch(name)
+            names.append(person[1] if person else name)
     return tuple(names)
 
 

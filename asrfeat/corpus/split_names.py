@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import takewhile
 from pathlib import Path
 
@@ -35,15 +35,23 @@ def named_split(name: str) -> str | None:
 def splits_of(paths: Sequence[Folders]) -> list[str | None]:
     """The split that each recording's folders put it in, or None.
 
-    A folder that holds all the recordings says nothing. Nor do names such as pre_test and post_test, which would leave
-    nothing to train on, or a folder named training where nothing is held out.
+    Plain names are enough where they give both train and test, so test_noisy beside those two is in no split. A folder
+    that holds all the recordings says nothing. Nor do names such as pre_test and post_test, which would leave nothing
+    to train on, or a folder named training where nothing is held out.
     """
     shared = shared_depth(paths)
-    for split_named in (named_split, plain_split):
+
+    def splits_by(split_named: Callable[[str], str | None]) -> list[str | None]:
         by_folders = {path: next(filter(None, map(split_named, path[shared:])), None) for path in set(paths)}
-        found = set(by_folders.values())
-        if found & {"dev", "test"} and (found & {"train", None} or split_named is plain_split):
-            return [by_folders[path] for path in paths]
+        return [by_folders[path] for path in paths]
+
+    plain, named = splits_by(plain_split), splits_by(named_split)
+    if {"train", "test"} <= set(plain):
+        return plain
+    if {"dev", "test"} & set(named) and {"train", None} & set(named):
+        return named
+    if {"dev", "test"} & set(plain):
+        return plain
     return ["train" if path and SPLITS.get(path[0].lower()) == "train" else None for path in paths]
 
 

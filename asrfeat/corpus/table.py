@@ -147,10 +147,13 @@ def _split_tables(root: Path) -> dict[Path, str | None]:
 
 
 def _lists_audio(path: Path) -> bool:
-    """Whether a table names recordings at all. One such as test_scores.csv does not."""
+    """Whether a table may name recordings. One such as test_scores.csv does not."""
+    try:
+        text = read_text(path)[:100_000].lower()
+    except InputError:
+        return True  # it is read again with the corpus's encoding, and named if that fails too
     with suppress(InputError):
-        text = read_text(path)
-        return any(suffix in text[:100_000].lower() for suffix in AUDIO_SUFFIXES) or any(rows(path, {}, None, []))
+        return any(suffix in text for suffix in AUDIO_SUFFIXES) or any(rows(path, {}, None, []))
     return False
 
 

@@ -62,6 +62,12 @@ def test_names_that_only_look_like_splits_are_not(write, kind):
     assert len(corpus.test) == len(corpus.dev) == 2 and len({u.speaker for u in corpus.test}) == 1
 
 
+def test_plain_names_win_over_longer_ones(write):
+    paths = [*(f"train/{who}/{who}" for who in PEOPLE), "test/flo/a", "test_noisy/flo/b"]
+    corpus = read(write, "folder", paths)
+    assert stems(corpus.test) == {"a"} and stems(corpus.train + corpus.dev) == set(PEOPLE)
+
+
 def test_a_dev_set_and_a_test_set_alone_are_refused(write):
     root = write({"dev.csv": table(["a", "b", "c"]), "test.csv": table(["d", "e", "f"])})
     with pytest.raises(InputError, match="none is left for training"):
@@ -92,6 +98,7 @@ def test_a_table_of_everything_gives_way_to_the_test_table(write, whole, test, r
         ("day{n}/{who}/x", "auto"),
         ("{who}/{who}_day{n}/x", "auto"),
         ("{who}/wav/x{n}", "auto"),
+        ("{who}_session{n}/x", "auto"),
         ("corpus/audio/{who}/2024-05-0{n}/wav/x", "auto"),
         ("group{n}/{who}/x", "auto"),
         ("{who}/tale{n}/x", 1),
