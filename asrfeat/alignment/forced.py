@@ -79,5 +79,6 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
         edges = boundaries(system.timing, frames, units)
     else:
         edges = [np.array([0, *(unit.end for unit in own)], float) for own in units]
-    for u, own, own_units, own_edges in zip(speech.utterances, placed, units, edges, strict=True):
-        yield u, in_seconds(own, u.words, own_units, own_edges, frames, pauses, shortener.cuts[u.id])
+    for row, utterance in enumerate(speech.utterances):
+        cut_out = shortener.cuts[utterance.id]
+        yield utterance, in_seconds(placed[row], utterance.words, units[row], edges[row], frames, pauses, cut_out)

@@ -11,7 +11,7 @@ from asrfeat.api.recordings import Recordings
 from asrfeat.cli.extract import output_names
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
-from asrfeat.formats.ctm import Segment, write_ctm
+from asrfeat.formats.ctm import CtmEntry, write_ctm
 from asrfeat.formats.outputs import Outputs
 from asrfeat.formats.textgrid import write_textgrid
 
@@ -73,7 +73,7 @@ def withdraw_grids(
 
 def write_ctms(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[str, str], per_recording: bool) -> None:
     for tier in ("words", "phones") if outcomes else ():
-        segments = defaultdict[str, list[Segment]](list)
+        segments = defaultdict[str, list[CtmEntry]](list)
         for outcome in outcomes:
             utterance = outcome.utterance
             segments[names[utterance.id]] += [(*span, utterance.channel) for span in outcome.tiers(per_recording)[tier]]

@@ -50,11 +50,12 @@ def main(args: argparse.Namespace) -> int:
     names, failed = output_names(args.audio, False), False
     with writing_into(args.out or Path(), "tiers", force=args.force) as outputs:
         for audio, found in _recognised(args):
+            if isinstance(found, InputError):
+                failed |= report({audio: str(found)})
+                for suffix in SUFFIXES if args.out else ():
+                    outputs.withdraw(names[audio] + suffix, Path(audio))
+                continue
             try:
-                if isinstance(found, InputError):
-                    for suffix in SUFFIXES if args.out else ():
-                        outputs.withdraw(names[audio] + suffix, Path(audio))
-                    raise found
                 _write(args, outputs, names[audio], found, (start, end))
             except InputError as error:
                 failed |= report({audio: str(error)})

@@ -1,7 +1,8 @@
 """Finding utterances that are the same speech, whatever their names, formats, sample rates and levels.
 
-Each utterance gets a signature: the rises and falls of its loudness below 1 kHz, in 64 equal steps. Two sentences with
-like signatures are copies. Two single words can be alike by chance, so their waveforms settle it.
+Each utterance gets a signature: the rises and falls of its loudness below 1 kHz, in 64 equal steps. Two utterances with
+identical signatures are copies. Signatures can be alike by chance, above all those of single words, so where they are
+only alike the waveforms settle it.
 """
 
 from collections import defaultdict
@@ -24,8 +25,9 @@ SIGNATURE_RATE, WAVEFORM_RATE = 2000, 4000
 TAIL = 0.01  # the share of the energy at either end that a signature leaves out, so that pauses there do not count
 ALIKE, IDENTICAL = 0.85, 0.999  # cosines of two signatures
 SAME_WAVEFORM = 0.95  # the correlation of two waveforms, at the best lag
-LAGS_A_SAMPLE = 4
+LAGS_A_SAMPLE = 4  # a copy may be shifted by a fraction of a sample
 MOST_COMPARED = 4  # waveforms, for each utterance
+CODEC_PADDING = 0.25  # seconds, at most, that a lossy format adds to a recording
 ROWS_AT_ONCE = 256
 
 
@@ -80,13 +82,13 @@ def same_recording(first: Path, second: Path) -> bool:
 
     A file that cannot be read holds no other sound.
     """
-    one, other = (Utterance(name, path, (), "") for name, path in (("one", first), ("other", second)))
-    sounds = {"one": listen(one), "other": listen(other)}
-    if any(sound is NO_SOUND for sound in sounds.values()):
+    utterances = [Utterance("", path, (), "") for path in (first, second)]
+    one, other = map(listen, utterances)
+    if one is NO_SOUND or other is NO_SOUND:
         return True
-    if abs(sounds["one"].seconds - sounds["other"].seconds) > 0.25:
+    if abs(one.seconds - other.seconds) > CODEC_PADDING:
         return False
-    return float(sounds["one"].signature @ sounds["other"].signature) >= ALIKE or same_waveform(one, other)
+    return float(one.signature @ other.signature) >= ALIKE or same_waveform(*utterances)
 
 
 def same_waveform(first: Utterance, second: Utterance) -> bool:

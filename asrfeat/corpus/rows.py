@@ -12,32 +12,18 @@ from asrfeat.errors import InputError
 from asrfeat.formats.audio import AUDIO_SUFFIXES
 from asrfeat.formats.text import read_text
 
-PEOPLE = [
-    person + ending
-    for person in (
-        *("speaker", "spkr", "talker", "participant", "informant", "consultant", "reader", "interviewee", "narrator"),
-        *(
-            "subject",
-            "subj",
-            "person",
-            "voice",
-            "actor",
-            "child",
-            "patient",
-            "user",
-            "locuteur",
-            "sprecher",
-            "hablante",
-        ),
-    )
-    for ending in ("", "_id", "id", "_name", "_code", "_number", "_no")
-]
+PERSON_WORDS = (
+    "speaker spkr talker participant informant consultant reader interviewee narrator "
+    "subject subj person voice actor child patient user locuteur sprecher hablante"
+)
+PERSON_ENDINGS = "", "_id", "id", "_name", "_code", "_number", "_no"
+PERSON_COLUMNS = [word + ending for word in PERSON_WORDS.split() for ending in PERSON_ENDINGS]
 # Each role's usual column names, the likeliest first, in lower case and with "_" between words.
 NAMES = {
     "audio": "audio_filepath audio_path audio_file wav_filename wav_path path file_path filepath file_name filename "
     "audio wav file recording",
     "text": "text sentence transcript transcription words wrd normalized_text",
-    "speaker": " ".join(["speaker speaker_id client_id spk_id spk spkid speaker_name", *PEOPLE]),
+    "speaker": " ".join(["speaker speaker_id client_id spk_id spk spkid speaker_name", *PERSON_COLUMNS]),
     "gender": "gender sex",
     "id": "id utterance_id utt_id uttid",
     "split": "split set subset partition",

@@ -43,22 +43,26 @@ def speakers_of(files: Sequence[Path], paths: Sequence[Folders], rule: str = "au
     if len(set(candidates.values())) == 1 and all(codes) and len(set(codes)) > 1:  # as in wav/f01_story.flac
         return Speakers(codes)
 
-    doubt = ""
-    if unclear := next((path for path, names in candidates.items() if len(names) > 1), None):
-        doubt = f"the speaker of {'/'.join(unclear)} may be {' or '.join(candidates[unclear])}; {ADVICE}"
-    occasions = [path for path, names in candidates.items() if not names and any(map(OCCASION.fullmatch, path))]
-    if len(occasions) > 1:
-        named = " and ".join("/".join(path) for path in occasions[:2])
-        doubt = f"the folders {named} seem to be occasions, which the same people may speak in; {ADVICE}"
-
     bearers = defaultdict(set)  # ann/story and bob/story are not one voice
     for names in candidates.values():
         bearers[names[-1:]].add(names)
     chosen = {
-        path: "-".join(names if len(bearers[names[-1:]]) > 1 else names[-1:]) or _last_resort(path)
+        path: "-".join(names if len(bearers[names[-1:]]) > 1 else names[-1:]) or _holding_folder(path)
         for path, names in candidates.items()
     }
-    return Speakers([chosen[path] for path in paths], doubt)
+    return Speakers([chosen[path] for path in paths], _doubt(candidates))
+
+
+def _doubt(candidates: dict[Folders, Folders]) -> str:
+    """From each path's folders that may name its speaker. Empty if the speakers are clear."""
+    occasions = [path for path, names in candidates.items() if not names and any(map(OCCASION.fullmatch, path))]
+    if len(occasions) > 1:
+        named = " and ".join("/".join(path) for path in occasions[:2])
+        return f"the folders {named} seem to be occasions, which the same people may speak in; {ADVICE}"
+    for path, names in candidates.items():
+        if len(names) > 1:
+            return f"the speaker of {'/'.join(path)} may be {' or '.join(names)}; {ADVICE}"
+    return ""
 
 
 def _candidates(path: Folders) -> Folders:
@@ -67,20 +71,22 @@ def _candidates(path: Folders) -> Folders:
     for name in path:
         if plain_split(name) or STORE.fullmatch(name) or OCCASION.fullmatch(name):
             continue
-        if not (names and not GROUP.fullmatch(names[-1]) and re.match(rf"{re.escape(names[-1])}([\s_.-]|$)", name)):
-            person = PERSON_IN_NAME.match(name) or NAME_AND_OCCASION.fullmatch(name)
-            names.append(person[1] if person else name)
+        if names and not GROUP.fullmatch(names[-1]) and re.match(rf"{re.escape(names[-1])}([\s_.-]|$)", name):
+            continue  # it repeats the person above it
+        person = PERSON_IN_NAME.match(name) or NAME_AND_OCCASION.fullmatch(name)
+        names.append(person[1] if person else name)
     return tuple(names)
 
 
 def _narrowed(names: Folders) -> Folders:
+    """The one name that is like a speaker's code, or else the names without the groups and splits above the last."""
     people = tuple(filter(PERSON.fullmatch, names))
     if len(people) == 1:
         return people
     return (*(name for name in names[:-1] if not (GROUP.fullmatch(name) or named_split(name))), *names[-1:])
 
 
-def _last_resort(path: Folders) -> str | None:
+def _holding_folder(path: Folders) -> str | None:
     return path[-1] if path and not plain_split(path[-1]) else None
 
 

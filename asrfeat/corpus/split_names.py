@@ -11,8 +11,8 @@ SPLITS = {
     **dict.fromkeys(("dev", "devel", "development", "val", "valid", "validation"), "dev"),
     **dict.fromkeys(("test", "tests", "testing", "tst", "eval", "evaluation", "heldout", "holdout"), "test"),
 }
-_FILLER = "sets?|data|split|manifests?|files|audio|wavs?|list"
-_PLAIN_NAME = re.compile(rf"(?:{_FILLER})?({'|'.join(SPLITS)})(?:{_FILLER})?")
+_AFFIX = "sets?|data|split|manifests?|files|audio|wavs?|list"
+_PLAIN_NAME = re.compile(rf"(?:{_AFFIX})?({'|'.join(SPLITS)})(?:{_AFFIX})?")
 
 Folders = tuple[str, ...]  # the names on the way from a corpus's top to a recording
 

@@ -8,10 +8,10 @@ from asrfeat.formats._fields import escape
 from asrfeat.formats._files import AnyPath
 from asrfeat.formats.atomic import atomic_file
 
-Segment = tuple[float, float, str] | tuple[float, float, str, int | None]
+CtmEntry = tuple[float, float, str] | tuple[float, float, str, int | None]
 
 
-def write_ctm(path: AnyPath, segments: Mapping[str, Iterable[Segment]]) -> None:
+def write_ctm(path: AnyPath, segments: Mapping[str, Iterable[CtmEntry]]) -> None:
     """Each recording's (start, end, label), in seconds, sorted by id, channel and time as sclite needs them.
 
     A fourth value is the segment's channel, counted from 0 as `read_audio` does. The file counts from 1. White space in
@@ -31,5 +31,5 @@ def write_ctm(path: AnyPath, segments: Mapping[str, Iterable[Segment]]) -> None:
                     print(*fields, file=file)
 
 
-def _channel(segment: Segment) -> int:
+def _channel(segment: CtmEntry) -> int:
     return 1 + (segment[3] or 0) if len(segment) == 4 else 1

@@ -11,7 +11,6 @@ A file that is in the way and may not be replaced has one of two fates:
   fate of a file that comes into the way while the command is running.
 """
 
-import hashlib
 import json
 import logging
 import os
@@ -24,11 +23,11 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-import xxhash
 from filelock import FileLock, Timeout
 
 from asrfeat.errors import InputError
 from asrfeat.formats.atomic import atomic_file, writing
+from asrfeat.parts.files import file_checksum
 
 RECORD = ".asrfeat/written.json"
 DRAFT_PREFIX = ".asrfeat-draft-"
@@ -99,10 +98,9 @@ class Outputs:
         if reason := self._reason_to_keep(name):
             raise InputError(f"{self.folder / name}: {reason}, so it is kept; choose another --out, or give --force")
 
-    def withdraw(self, name: str, source: Path | None = None) -> None:
+    def withdraw(self, name: str, source: Path) -> None:
         """Set aside this command's earlier file, which is out of date. One that has been changed stays."""
-        if source is not None:
-            self._sources.setdefault(name, source)
+        self._sources.setdefault(name, source)
         self._withdrawn.add(name)
 
     def displace(self, names: Iterable[str]) -> None:
@@ -197,8 +195,7 @@ class Outputs:
             undo.pop_all()
         for name in aside:
             for parent in Path(name).parents[:-1]:
-                with suppress(OSError):
-                    (self.folder / parent).rmdir()
+                _remove_if_empty(self.folder / parent)
         if aside:
             more = f" and {len(aside) - MOST_NAMED:,} more" if len(aside) > MOST_NAMED else ""
             log.warning("earlier files are set aside in %s: %s%s", shelf, ", ".join(aside[:MOST_NAMED]), more)
@@ -223,7 +220,8 @@ def writing_into(
     with ExitStack() as cleanup:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            cleanup.callback(_remove_if_empty, folder if is_new else work)
+            if is_new:
+                cleanup.callback(_remove_if_empty, folder)
             _remove_abandoned_drafts(folder)
             work.mkdir(parents=True)
             cleanup.callback(shutil.rmtree, work, ignore_errors=True)
@@ -262,8 +260,7 @@ def _checksum(path: Path) -> str:
     """Empty for what is no readable file."""
     with suppress(OSError, ValueError):
         if path.is_file():
-            with path.open("rb") as file:
-                return hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()  # type: ignore[arg-type]
+            return file_checksum(path)
     return ""
 
 

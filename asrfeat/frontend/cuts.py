@@ -10,7 +10,7 @@ from jaxtyping import Float
 from asrfeat.corpus.records import Interval
 from asrfeat.corpus.waveforms import shortened_times
 
-PAUSE = 0.1  # seconds; a shorter cut may be the closure of a stop
+SHORTEST_PAUSE = 0.1  # seconds; a shorter cut may be the closure of a stop
 NEAR = 0.2  # seconds between a cut and the edge of a word, within which the cut is taken to lie at that edge
 
 
@@ -56,14 +56,14 @@ class Cuts:
         for start, end, _ in words if len(places) else ():
             for cut in range(np.searchsorted(self.places, start, "right"), np.searchsorted(self.places, end, "left")):
                 edge = start if places[cut] - start < end - places[cut] else end
-                if lengths[cut] >= PAUSE and abs(edge - places[cut]) <= min(near, lengths[cut]):
+                if lengths[cut] >= SHORTEST_PAUSE and abs(edge - places[cut]) <= min(near, lengths[cut]):
                     places[cut] = edge
         return Cuts._ordered(places, lengths)
 
     def restored_tier(self, tier: Sequence[Interval], seconds: float, silence: str) -> list[Interval]:
         """A tier with no gaps, for a recording that lasts `seconds`. The pauses that were cut out become `silence`."""
         cuts = self.between(tier, near=0.03)
-        pauses = cuts.places[np.diff(cuts.removed) >= PAUSE]
+        pauses = cuts.places[np.diff(cuts.removed) >= SHORTEST_PAUSE]
         restored, reached = [], 0.0
         for start, end, label in tier:
             inside = pauses[np.searchsorted(pauses, start, "right") : np.searchsorted(pauses, end - 1e-6)].tolist()

@@ -23,7 +23,7 @@ SHORTEST = ENCODER_RATE // 10  # less is padded with zeros
 UNUSED_WEIGHTS = ("masked_spec_embed",)  # only training needs it, and many checkpoints lack it
 
 
-class Encoder(NamedTuple):
+class LoadedEncoder(NamedTuple):
     network: Any
     layer: int
     stride: int  # samples in each step of that layer
@@ -104,13 +104,13 @@ class Pretrained(FrontEnd, kind="pretrained"):
         return grid.with_values(torch.cat(parts))
 
 
-def load_encoder(model: str, layer: int, device: torch.device) -> Encoder:
+def load_encoder(model: str, layer: int, device: torch.device) -> LoadedEncoder:
     """Only safetensors weights and the library's own classes are loaded, and no layer that is not needed."""
     return _encoder(model, find_checkpoint(model), layer, device)
 
 
 @lru_cache(maxsize=1)
-def _encoder(model: str, checkpoint: Checkpoint, layer: int, device: torch.device) -> Encoder:
+def _encoder(model: str, checkpoint: Checkpoint, layer: int, device: torch.device) -> LoadedEncoder:
     network, missing = _network(model, checkpoint)
     config = network.config
     if not hasattr(config, "conv_stride"):
@@ -123,7 +123,7 @@ def _encoder(model: str, checkpoint: Checkpoint, layer: int, device: torch.devic
     needed = max(1, layer + getattr(config, "do_stable_layer_norm", True))
     del getattr(network.encoder, "layers", [])[needed:]
     stride = math.prod(config.conv_stride) * getattr(config, "squeeze_factor", 1)  # SEW's layers see pooled steps
-    return Encoder(network.float().to(device).eval(), layer, stride)
+    return LoadedEncoder(network.float().to(device).eval(), layer, stride)
 
 
 def _network(model: str, checkpoint: Checkpoint) -> tuple[Any, list[str]]:

@@ -17,11 +17,15 @@ def eager(function: Callable[P, T]) -> Callable[P, T]:
     The compiler would trace NumPy's index arithmetic as torch's, and cannot see what Numba writes into a tensor. Unlike
     `torch.compiler.disable`, this does not import the compiler, which takes seconds.
     """
+    disabled: Callable[P, T] | None = None
 
     @wraps(function)
     def uncompiled(*arguments: P.args, **named: P.kwargs) -> T:
-        if "torch._dynamo" in sys.modules:
-            return torch.compiler.disable(function)(*arguments, **named)
-        return function(*arguments, **named)
+        nonlocal disabled
+        if "torch._dynamo" not in sys.modules:
+            return function(*arguments, **named)
+        if disabled is None:
+            disabled = torch.compiler.disable(function)
+        return disabled(*arguments, **named)
 
     return uncompiled

@@ -19,6 +19,7 @@ from asrfeat.nets.orthogonal import Muon
 from asrfeat.parts.files import NoFingerprint
 from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.parts.part import Part
+from asrfeat.parts.saved import is_users_class
 from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import resumable
@@ -100,7 +101,7 @@ def _trainable_copy(network: Module) -> Module:
     computed = {id(value): value.detach().clone() for value in held if isinstance(value, Tensor) and not value.is_leaf}
     network = copy.deepcopy(network, computed)
     for module in network.modules():
-        if isinstance(module, Part) and type(module).__module__.startswith("asrfeat."):
+        if isinstance(module, Part) and not is_users_class(type(module)):
             module.requires_grad_()
     return network
 

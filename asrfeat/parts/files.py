@@ -26,6 +26,11 @@ def file_fingerprint(path: Path) -> str:
 
 @cache
 def _contents(path: Path, *_version: int) -> str:
+    return file_checksum(path)
+
+
+def file_checksum(path: Path) -> str:
+    """Unlike `file_fingerprint`, this reads the file every time."""
     digest = xxhash.xxh3_128()
     with path.open("rb") as file:
         while block := file.read(1 << 20):

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from asrfeat.errors import InputError
 from asrfeat.parts.fingerprint import fingerprint
-from asrfeat.parts.saved import KINDS, PLAIN, Saved
+from asrfeat.parts.saved import KINDS, PLAIN, Saved, is_users_class
 
 
 def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
@@ -77,7 +77,7 @@ def unpack(
 
 
 def _rebuilt(kind: type[Saved], arguments: dict[str, Any], state: dict[str, Any] | None) -> Saved:
-    if kind.__module__.startswith("asrfeat.") or not issubclass(kind, nn.Module):
+    if not is_users_class(kind) or not issubclass(kind, nn.Module):
         return kind.from_stored(arguments)
     with torch.random.fork_rng([]):  # a user's class may draw weights, which are then replaced
         part = kind.from_stored(arguments)

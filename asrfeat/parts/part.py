@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from asrfeat.parts.saved import Saved
+from asrfeat.parts.saved import Saved, is_users_class
 
 
 class Part(Saved, nn.Module):
@@ -24,7 +24,7 @@ class Part(Saved, nn.Module):
 
         The package's own classes make all that they hold from their arguments.
         """
-        if type(self).__module__.startswith("asrfeat."):
+        if not is_users_class(type(self)):
             return {}
         arguments = self.arguments()
         return {name: value for name, value in self.state_dict().items() if name.partition(".")[0] not in arguments}

@@ -10,6 +10,10 @@ PLAIN = frozenset([str, int, float, bool, type(None)])
 KINDS: dict[str, type["Saved"]] = {}
 
 
+def is_users_class(kind: type) -> bool:
+    return not kind.__module__.startswith("asrfeat.")
+
+
 class Saved:
     """An object that is rebuilt from its constructor's arguments, each kept in an attribute of the same name.
 
@@ -28,7 +32,7 @@ class Saved:
                 raise TypeError(f"the kind '{kind}' already belongs to {KINDS[kind].__qualname__}")
             cls.kind = kind
             KINDS[kind] = cls
-        if not cls.__module__.startswith("asrfeat."):
+        if is_users_class(cls):
             with suppress(NoFingerprint):
                 code_of(cls)  # to see its files as they are now, while it is being imported
 

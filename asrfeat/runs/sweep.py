@@ -26,11 +26,12 @@ class Point(NamedTuple):
 def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
     """Write report.html, sweep.csv and sweep.tex into `out`. Returns the ranking, and the jobs that it lacks."""
     jobs = _jobs(folder)
+    superseded = set(filter(_is_superseded, jobs))
     points, failed, synthetic = list[Point](), [], False
     for job in jobs:
         name = job.relative_to(folder).as_posix()
         try:
-            if _is_superseded(job):
+            if job in superseded:
                 raise InputError("it is left from an earlier sweep into this folder")
             if (job / FAILURE).is_file():
                 raise InputError((job / FAILURE).read_text(encoding="utf-8", errors="replace").strip())
@@ -58,7 +59,7 @@ def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
     write_page(
         out / REPORT,
         "sweep.html",
-        title=f"A sweep of {sum(not _is_superseded(job) for job in jobs)} jobs",
+        title=f"A sweep of {len(jobs) - len(superseded)} jobs",
         warning=SYNTHETIC if synthetic else None,
         ranking=ranking,
         failed=failed,

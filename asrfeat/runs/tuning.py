@@ -137,7 +137,7 @@ def _best_on(
     best = _descended(lambda *pair: tried(*pair).error_rate, weights, penalties, start.lm_weight, start.penalty)
 
     def errors(pair: Sequence[float]) -> np.ndarray:
-        return np.array([own.errors for own in count_word_errors(references, tried(*pair).words)])
+        return np.array([counts.errors for counts in count_word_errors(references, tried(*pair).words)])
 
     def within_chance(pair: Sequence[float]) -> bool:
         more = errors(pair) - errors(best)

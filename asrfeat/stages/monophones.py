@@ -45,9 +45,9 @@ def train_monophones(
     """The lexicon's phones, silence and a short pause, trained as configured from the word transcripts."""
     lexicon = run.corpus.lexicon if lexicon is None else lexicon
     gaussians = gaussians or run.model.gaussians
-    if run.preset.monophone_hours is None:
-        return _from_flat(run, speech, gaussians, lexicon)
     model = aligning_monophones(run, speech, gaussians, lexicon)
+    if run.preset.monophone_hours is None:  # they have their full size already, from all the speech
+        return model
     return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians).model
 
 
