@@ -7,23 +7,23 @@ import pytest
 import torch
 from torch.nn.functional import mse_loss
 
+from asrfeat.acoustic.batches import each_utterance
 from asrfeat.corpus.demo import read_demo
-from asrfeat.emissions.batches import each_utterance
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.mfcc import Mfcc
 from asrfeat.frontend.speech import extract
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.em import Schedule, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import with_silences
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.runtime.cache import Entry, caching
-from asrfeat.search.decoder import align
+from asrfeat.search.graph_decoder import align
 
 
 def in_stops_and_starts(task, monkeypatch):
@@ -64,7 +64,7 @@ def test_a_network_resumes_after_every_epoch(monkeypatch):
     data = Dataset.of(inputs[:40], inputs[:40, :1].abs()), Dataset.of(inputs[40:], inputs[40:, :1].abs())
 
     def task():
-        return train_network(Mlp.random(3, 4, 1, 0), mse_loss, *data, Descent(30, 8, 0.05, tolerance=0.1))
+        return train_network(Mlp.random(3, 4, 1, 0), mse_loss, *data, OptimiserSettings(30, 8, 0.05, tolerance=0.1))
 
     whole, (resumed, stops) = task(), in_stops_and_starts(task, monkeypatch)
     assert resumed.dev_losses == whole.dev_losses and 3 <= stops == len(whole.dev_losses) - 1 < 30

@@ -20,10 +20,10 @@ from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.mfcc import Mfcc
 from asrfeat.frontend.pretrained import Pretrained
 from asrfeat.frontend.speech import extract
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.em import Schedule, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import with_silences
 from asrfeat.parts.files import NoFingerprint
 from asrfeat.parts.fingerprint import fingerprint
@@ -33,7 +33,7 @@ from asrfeat.runs.composing import composed
 from asrfeat.runs.configs import groups
 from asrfeat.runs.storage import load
 from asrfeat.runtime.cache import Entry, caching
-from asrfeat.search.decoder import align
+from asrfeat.search.graph_decoder import align
 from tests.small_demo import small_demo
 
 SMALL = ("model.gaussians=2", "training.passes=1", "training.updates=1", "decoding.lm_weight=10", "decoding.penalty=-5")
@@ -173,12 +173,12 @@ def test_the_order_of_arcs_is_in_the_key(trained, monkeypatch):
     """A kept path is a list of arc numbers, so the same graph in another order must not find it."""
     speech, lexicon, flat = trained
     examples, stored, store = Examples.of_words(speech, lexicon, Pauses()), [], Entry.store
-    model, mirrored = train(flat, examples, Schedule(passes=2)).model, copy.deepcopy(examples.networks)
+    model, mirrored = train(flat, examples, Schedule(passes=2)).model, copy.deepcopy(examples.acceptors)
     for network in mirrored:
         network.edges.reverse()
     monkeypatch.setattr(Entry, "store", lambda entry, value: (stored.append(entry.path), store(entry, value)))
     with caching(True):
-        warm = [[path.units for path in align(model, Examples(speech, own))] for own in (examples.networks, mirrored)]
+        warm = [[path.units for path in align(model, Examples(speech, own))] for own in (examples.acceptors, mirrored)]
     assert len(set(stored)) == 2 and warm[1] == [path.units for path in align(model, Examples(speech, mirrored))]
 
 

@@ -14,8 +14,8 @@ from asrfeat.runs.settings import DecodingSettings, ModelSettings, TrainingSetti
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    *("parts", "runtime", "kernels", "formats", "language", "corpus", "frontend", "emissions", "hmm", "search"),
-    *("alignment", "nets", "scoring", "runs", "stages", "recipes", "api", "cli"),
+    *("parts", "runtime", "kernels", "formats", "language", "corpus", "frontend", "scoring", "acoustic"),
+    *("emissions", "hmm", "nets", "search", "systems", "alignment", "runs", "stages", "recipes", "api", "cli"),
 )
 
 

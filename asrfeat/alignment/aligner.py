@@ -7,14 +7,14 @@ from jaxtyping import Float
 from torch import Tensor
 
 from asrfeat.frontend.base import FrontEnd
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
 from asrfeat.parts.part import Part
-from asrfeat.search.decoder import Search
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.systems.system import System
 
 NARROW_RATE = 8000
 EMPTY = (
@@ -53,7 +53,7 @@ class Aligner(System, kind="aligner"):
         model: AcousticModel,
         lexicon: Lexicon,
         pauses: Pauses,
-        search: Search,
+        search: SearchOptions,
         timing: Timing,
         narrowband: Narrowband | None = None,
         bigram: Bigram | None = None,

@@ -16,11 +16,11 @@ import numpy as np
 
 from asrfeat.alignment.filler import Columns, with_fillers
 from asrfeat.frontend.frames import Frames
-from asrfeat.hmm.network import bigram_network
+from asrfeat.hmm.acceptor import bigram_acceptor
 from asrfeat.language.bigram import END, Bigram
-from asrfeat.search.decoder import Decoder, Search
-from asrfeat.search.hypothesis import Segment
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.state_path import Segment
+from asrfeat.systems.system import System
 
 WHOLE_WORDS = 200  # a text with no more is one piece, however long its recording
 PIECE_FRAMES, PIECE_WORDS = 1000, 30  # what a piece should have of one or the other
@@ -86,11 +86,11 @@ def confirmed(pairs: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
 def _recognised(system: System, frames: Frames, words: Sequence[str]) -> list[Segment]:
     known, length = [word for word in words if word in system.lexicon], len(frames.values)
     lexicon = system.lexicon.subset(known)
-    decoder = Decoder(system.model, bigram_network(lexicon, _bigram(known), system.pauses))
+    decoder = GraphDecoder(system.model, bigram_acceptor(lexicon, _bigram(known), system.pauses))
     seconds = windows(frames, 100)
     sample = seconds.select(range(0, len(seconds), -(-len(seconds) // SAMPLED)))
     scale = Columns.of(with_fillers(system.model, system.pauses).emission.table(sample)).scale()
-    paths = decoder.decode(windows(frames, WINDOW), Search(LM_WEIGHT * scale, 0.0, BEAM * scale))
+    paths = decoder.decode(windows(frames, WINDOW), SearchOptions(LM_WEIGHT * scale, 0.0, BEAM * scale))
     return [
         Segment(first + start, first + end, word)
         for first, path in zip(range(0, length, WINDOW), paths, strict=True)

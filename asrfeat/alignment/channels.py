@@ -13,7 +13,7 @@ from asrfeat.alignment.forced import force
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 TRIED = 8  # of a speaker's utterances in a recording
 

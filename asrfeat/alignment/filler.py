@@ -17,12 +17,12 @@ from asrfeat.corpus.records import Gender
 from asrfeat.emissions.base import Emission
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import left_to_right
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.decoder import align_words
+from asrfeat.search.graph_decoder import align_words
 
 # What the text lacks, a word with no pronunciation, and one frame on either side of words that were not said.
 FILLERS = UNTRANSCRIBED, UNKNOWN, GAP = "<untranscribed>", "<unknown>", "<gap>"

@@ -22,7 +22,7 @@ from asrfeat.frontend.speech import Reader, extract, read_waveform
 from asrfeat.hmm.examples import MOST_WORDS, no_path, transcript_fault
 from asrfeat.kernels.ragged import batches
 from asrfeat.runtime import ranks
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 UTTERANCES_AT_ONCE = 256  # but a speaker's are never divided
 Found = Iterator[tuple[Utterance, Alignment | InputError]]

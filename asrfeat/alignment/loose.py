@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from asrfeat.alignment.filler import GAP, UNKNOWN, UNTRANSCRIBED
-from asrfeat.hmm.network import Edge, Network, Pauses
+from asrfeat.hmm.acceptor import Acceptor, Edge, Pauses
 from asrfeat.language.lexicon import Lexicon
 
 UNSAID = ""  # stands on a path for each word that it passes over
@@ -12,32 +12,32 @@ STRETCH = 2.5  # of sound that the text lacks
 OMISSION, OMITTED_WORD = 10.0, 0.025  # of a run of words that were not said, and of each word in it
 
 
-def loose_transcript(words: Sequence[str], lexicon: Lexicon, pauses: Pauses, scale: float, omit: bool) -> Network:
+def loose_transcript(words: Sequence[str], lexicon: Lexicon, pauses: Pauses, scale: float, omit: bool) -> Acceptor:
     """The words in order, with room for other sound in every gap. With `omit`, any run of them may be passed over.
 
     A word that the lexicon lacks is unknown speech. An omission has a filler at both ends, so it is no phone's context.
     """
-    network, ended, passing = Network(pauses.assimilate), Network.START, None
+    acceptor, ended, passing = Acceptor(pauses.assimilate), Acceptor.START, None
     for count in range(len(words) + 1):
         last = count == len(words)
-        ready = Network.FINAL if last else network.node()
+        ready = Acceptor.FINAL if last else acceptor.node()
         if last and count and pauses.after_last:
-            network.choice(network.choice(ended, pauses.between), dict.fromkeys([*pauses.final, None]), ready)
+            acceptor.choice(acceptor.choice(ended, pauses.between), dict.fromkeys([*pauses.final, None]), ready)
         elif last or not count:
-            network.choice(ended, dict.fromkeys([*(pauses.final if last else pauses.initial), None]), ready)
+            acceptor.choice(ended, dict.fromkeys([*(pauses.final if last else pauses.initial), None]), ready)
         else:
-            network.choice(ended, pauses.between, ready)
-        network.edges.append(Edge(ended, ready, UNTRANSCRIBED, -STRETCH * scale))
+            acceptor.choice(ended, pauses.between, ready)
+        acceptor.edges.append(Edge(ended, ready, UNTRANSCRIBED, -STRETCH * scale))
         if passing is not None:
-            network.choice(passing, [None if last else GAP], ended)
+            acceptor.choice(passing, [None if last else GAP], ended)
         if last:
             break
         if omit:
-            passing = network.node() if passing is None else passing
-            network.edges.append(Edge(ended, passing, GAP, -OMISSION * scale))
-            network.link(passing, passing := network.node(), -OMITTED_WORD * scale, UNSAID)
+            passing = acceptor.node() if passing is None else passing
+            acceptor.edges.append(Edge(ended, passing, GAP, -OMISSION * scale))
+            acceptor.link(passing, passing := acceptor.node(), -OMITTED_WORD * scale, UNSAID)
         if (word := words[count]) in lexicon:
-            network.word(ready, ended := network.node(), word, lexicon)
+            acceptor.word(ready, ended := acceptor.node(), word, lexicon)
         else:
-            network.edges.append(Edge(ready, ended := network.node(), UNKNOWN, 0.0, word))
-    return network
+            acceptor.edges.append(Edge(ready, ended := acceptor.node(), UNKNOWN, 0.0, word))
+    return acceptor

@@ -9,17 +9,17 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 
+from asrfeat.acoustic.batches import Rows, each_utterance
 from asrfeat.alignment.anchors import WHOLE_WORDS, Piece, pieces
 from asrfeat.alignment.filler import GAP, HEARD, LENIENT, SHARE, UNKNOWN, UNTRANSCRIBED, Columns, with_fillers
 from asrfeat.alignment.loose import UNSAID, loose_transcript
-from asrfeat.emissions.batches import Rows, each_utterance
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.ragged import batches, offsets, runs
 from asrfeat.kernels.values import Scores
-from asrfeat.search.hypothesis import Hypothesis, Segment
-from asrfeat.search.system import System
+from asrfeat.search.state_path import Segment, StatePath
+from asrfeat.systems.system import System
 
 BEAM = 24.0  # times the spread of a frame's scores
 FRAMES_AT_ONCE = 1 << 15
@@ -108,16 +108,16 @@ def _searched(
         chosen, tables = [some[row] for row in rows], scores.values.cpu().split(scores.lengths.tolist())
         numbers = [_candidates(piece) if omit else piece.words for piece in chosen]
         scales, said = [Columns.of(table).scale() for table in tables], [speech.utterances[p.row] for p in chosen]
-        networks = [
+        acceptors = [
             loose_transcript([u.words[n] for n in own], system.lexicon, system.pauses, scale, omit)
             for u, own, scale in zip(said, numbers, scales, strict=True)
         ]
-        graphs = compile_graphs(model, networks, [u.gender for u in said])
+        graphs = compile_graphs(model, acceptors, [u.gender for u in said])
         paths = best_paths(graphs.graph(model), scores, np.arange(len(rows)), BEAM * float(np.median(scales)))
         return [
             _read(path, table.numpy(), own, piece.frames.start, system.pauses.units) if path.found else None
             for path, table, own, piece in zip(
-                (Hypothesis(graphs, path) for path in paths), tables, numbers, chosen, strict=True
+                (StatePath(graphs, path) for path in paths), tables, numbers, chosen, strict=True
             )
         ]
 
@@ -140,7 +140,7 @@ def _candidates(piece: Piece) -> Sequence[int]:
 
 
 def _read(
-    path: Hypothesis, table: Float[np.ndarray, "frames pdfs"], numbers: Sequence[int], first: int, pauses: set[str]
+    path: StatePath, table: Float[np.ndarray, "frames pdfs"], numbers: Sequence[int], first: int, pauses: set[str]
 ) -> Placed:
     columns, pdfs = Columns.of(torch.from_numpy(table)), path.pdfs
     lost, spread = (

@@ -7,7 +7,7 @@ from asrfeat.corpus.listing import some
 from asrfeat.corpus.vocabulary import RULES, by_rule
 from asrfeat.language.cmudict import complete
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 log = logging.getLogger(__name__)
 SAMPLED, FOLLOWING = 50, 0.9  # words of a lexicon, and the share of them that show it to follow a rule

@@ -18,7 +18,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.speech import Speech
 from asrfeat.kernels.ragged import runs
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 FOREIGN = 0.1  # the share of a speaker's frames that the text must lack, for the moments to be taken again
 MOVED = 0.1  # standard deviations that the features must then move by, to be aligned again

@@ -15,13 +15,13 @@ from asrfeat.alignment.aligner import Timing
 from asrfeat.alignment.filler import UNKNOWN, UNTRANSCRIBED
 from asrfeat.alignment.placing import PAUSE
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import sequence
 from asrfeat.hmm.compile import compile_graphs
-from asrfeat.hmm.network import sequence
 from asrfeat.hmm.topology import SILENCE
 from asrfeat.kernels.paths import sum_paths
 from asrfeat.kernels.ragged import batches, offsets, runs
 from asrfeat.kernels.values import Scores
-from asrfeat.search.hypothesis import Segment
+from asrfeat.search.state_path import Segment
 
 SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
 SHORTEST_PHONE = 0.015  # seconds that a phone keeps beside a pause

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import torch
 
 from asrfeat.alignment.forced import force
-from asrfeat.api.heard import Heard, Span
 from asrfeat.api.recordings import Recordings
+from asrfeat.api.transcript import Span, Transcript
 from asrfeat.errors import InputError
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 
-def aligned(system: System, recordings: Recordings, device: torch.device) -> Iterator[tuple[str, Heard | InputError]]:
+def aligned(
+    system: System, recordings: Recordings, device: torch.device
+) -> Iterator[tuple[str, Transcript | InputError]]:
     """By utterance id. One bad recording costs only itself."""
     for utterance, found in force(system, recordings.utterances, device, recordings.read):
         if isinstance(found, InputError):
@@ -20,4 +22,4 @@ def aligned(system: System, recordings: Recordings, device: torch.device) -> Ite
         words = tuple(map(Span.of, found.words, found.confidences))
         phones, *marks = (tuple(map(Span.of, own)) for own in (found.phones, found.untranscribed, found.unsaid))
         audio = recordings.reader(utterance, system.sample_rate)
-        yield utterance.id, Heard(utterance.id, words, phones, audio, found.confidence, marks[0], marks[1])
+        yield utterance.id, Transcript(utterance.id, words, phones, audio, found.confidence, marks[0], marks[1])

@@ -14,8 +14,8 @@ from torch import Tensor
 
 from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.api.aligning import aligned
-from asrfeat.api.heard import Heard, Span
 from asrfeat.api.recordings import Recordings, Source, ids, is_pair
+from asrfeat.api.transcript import Span, Transcript
 from asrfeat.api.vocabulary import before, usable_lexicon, with_language
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.vocabulary import words_of
@@ -26,10 +26,10 @@ from asrfeat.frontend.speech import Reader, Speech
 from asrfeat.language.matching import Matcher
 from asrfeat.runs import storage
 from asrfeat.runs.settings import choose_device
-from asrfeat.runs.vote import Vote
-from asrfeat.search.decoder import align_words
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import align_words
+from asrfeat.search.state_path import StatePath
+from asrfeat.systems.system import System
+from asrfeat.systems.vote import Vote
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -78,22 +78,26 @@ class Recogniser:
         return f"<Recogniser: {self.system.model.emission.kind}, {size}, {self.saved.sample_rate} Hz>"
 
     @overload
-    def transcribe(self, audio: list[Any], rate: int | None = None, *, same_speaker: bool = False) -> list[Heard]: ...
+    def transcribe(
+        self, audio: list[Any], rate: int | None = None, *, same_speaker: bool = False
+    ) -> list[Transcript]: ...
     @overload
-    def transcribe(self, audio: Source, rate: int | None = None, *, same_speaker: bool = False) -> Heard: ...
-    def transcribe(self, audio: Any, rate: int | None = None, *, same_speaker: bool = False) -> Heard | list[Heard]:
+    def transcribe(self, audio: Source, rate: int | None = None, *, same_speaker: bool = False) -> Transcript: ...
+    def transcribe(
+        self, audio: Any, rate: int | None = None, *, same_speaker: bool = False
+    ) -> Transcript | list[Transcript]:
         """The words that were said, with their times and phones."""
         return _as_given(audio, self._transcribed(Recordings.of(_listed(audio), rate, same_speaker)))
 
     @overload
     def align(
         self, audio: list[Any], text: Sequence[str], rate: int | None = None, *, same_speaker: bool = False
-    ) -> list[Heard]: ...
+    ) -> list[Transcript]: ...
     @overload
-    def align(self, audio: Source, text: str, rate: int | None = None, *, same_speaker: bool = False) -> Heard: ...
+    def align(self, audio: Source, text: str, rate: int | None = None, *, same_speaker: bool = False) -> Transcript: ...
     def align(
         self, audio: Any, text: str | Sequence[str], rate: int | None = None, *, same_speaker: bool = False
-    ) -> Heard | list[Heard]:
+    ) -> Transcript | list[Transcript]:
         """The times of the words and phones of a known text, or of one text for each recording."""
         sources, texts = _listed(audio), [text] if isinstance(text, str) else list(text)
         if len(texts) != len(sources) or not all(isinstance(own, str) for own in texts):
@@ -132,7 +136,7 @@ class Recogniser:
     def _speech(self, recordings: Recordings, read: Reader | None = None) -> Iterator[Speech]:
         return recordings.through(self.saved.frontend, self.saved.sample_rate, self.device, read)
 
-    def _transcribed(self, recordings: Recordings) -> Each[Heard]:
+    def _transcribed(self, recordings: Recordings) -> Each[Transcript]:
         for speech in self._speech(recordings, shortener := Shortener(recordings.read)):
             for name, fault in _faults(speech):
                 yield name, self._nothing_heard(recordings, name) if name in shortener.silent else fault
@@ -148,26 +152,26 @@ class Recogniser:
                 else:
                     yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
 
-    def _timed(self, speech: Speech, found: list[Hypothesis]) -> list[Hypothesis]:
+    def _timed(self, speech: Speech, found: list[StatePath]) -> list[StatePath]:
         """A vote's words may be on no member's path, so its first member aligns them."""
         system = self.system
         said = tuple(replace(u, words=path.words) for u, path in zip(speech.utterances, found, strict=True))
         timed = align_words(system.model, Speech(said, speech.frames), system.lexicon, system.pauses)
-        return [new or Hypothesis(old.graphs, old.path) for new, old in zip(timed, found, strict=True)]
+        return [new or StatePath(old.graphs, old.path) for new, old in zip(timed, found, strict=True)]
 
-    def _aligned(self, recordings: Recordings) -> Each[Heard]:
+    def _aligned(self, recordings: Recordings) -> Each[Transcript]:
         return aligned(pronouncing(self.system, words_of(recordings.utterances)), recordings, self.device)
 
-    def _nothing_heard(self, recordings: Recordings, name: str) -> Heard:
+    def _nothing_heard(self, recordings: Recordings, name: str) -> Transcript:
         utterance = next(utterance for utterance in recordings.utterances if utterance.id == name)
-        return Heard(name, (), (), recordings.reader(utterance, self.saved.sample_rate))
+        return Transcript(name, (), (), recordings.reader(utterance, self.saved.sample_rate))
 
-    def _heard(self, recordings: Recordings, utterance: Utterance, path: Hypothesis, frames: Frames) -> Heard:
+    def _heard(self, recordings: Recordings, utterance: Utterance, path: StatePath, frames: Frames) -> Transcript:
         pauses, rate = self.system.pauses.units, self.saved.sample_rate
         rated = zip_longest(path.word_segments(pauses), getattr(path, "confidences", ()))
         words = tuple(Span.of(word.seconds(frames), confidence) for word, confidence in rated)
         phones = tuple(Span.of(unit.seconds(frames)) for unit in path.units if unit.label not in pauses)
-        return Heard(utterance.id, words, phones, recordings.reader(utterance, rate))
+        return Transcript(utterance.id, words, phones, recordings.reader(utterance, rate))
 
 
 def _listed(audio: Any) -> list[Source]:

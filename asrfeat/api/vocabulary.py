@@ -14,11 +14,11 @@ from asrfeat.language.ngram import Ngram, folded
 from asrfeat.language.vocabularies import shared_words, without_phones
 from asrfeat.runs.language import LOOP_WORDS
 from asrfeat.runs.tuning import usual_lm_weight
-from asrfeat.runs.vote import Vote
-from asrfeat.search.adaptation import Fmllr
-from asrfeat.search.decoder import MAX_ACTIVE
-from asrfeat.search.system import System
-from asrfeat.search.tiers import ConstrainedTier, Tier
+from asrfeat.search.graph_decoder import MAX_ACTIVE
+from asrfeat.systems.adaptation import Fmllr
+from asrfeat.systems.system import System
+from asrfeat.systems.tiers import ConstrainedTier, Tier
+from asrfeat.systems.vote import Vote
 
 log = logging.getLogger(__name__)
 BEAM = 300.0  # as in conf/lm

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from asrfeat.api.recordings import Recordings
     from asrfeat.frontend.base import FrontEnd
     from asrfeat.frontend.speech import Reader, Speech
-    from asrfeat.runs.vote import Vote
-    from asrfeat.search.system import System
+    from asrfeat.systems.system import System
+    from asrfeat.systems.vote import Vote
 
 
 def add_device_argument(parser: argparse.ArgumentParser) -> None:

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from asrfeat.api.heard import Heard
 from asrfeat.api.recordings import Recordings
+from asrfeat.api.transcript import Transcript
 from asrfeat.cli.extract import output_names
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
@@ -23,7 +23,7 @@ WRITERS = 4  # each file waits for the disk
 
 class Outcome(NamedTuple):
     utterance: Utterance
-    heard: Heard
+    heard: Transcript
 
     def origin(self, per_recording: bool) -> float:
         """What its times are counted from."""

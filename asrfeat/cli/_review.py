@@ -10,8 +10,8 @@ import torch
 from PIL import Image  # Matplotlib brings it, and is far slower to import
 
 from asrfeat.alignment.alignment import DOUBTFUL
-from asrfeat.api.heard import Heard, Span
 from asrfeat.api.recordings import Recordings
+from asrfeat.api.transcript import Span, Transcript
 from asrfeat.cli._grids import Outcome
 from asrfeat.corpus.listing import some
 from asrfeat.errors import InputError
@@ -75,7 +75,7 @@ def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -
         log.warning("%d utterances have untranscribed sound or unsaid words, which are marked: %s", len(loose), names)
 
 
-def _verdict(heard: Heard) -> str:
+def _verdict(heard: Transcript) -> str:
     return "doubtful" if heard.doubtful else "loose" if heard.untranscribed or heard.unsaid else ""
 
 
@@ -83,7 +83,7 @@ def _figure(confidence: float | None) -> str:
     return "" if confidence is None else f"{confidence:.3f}"
 
 
-def _worst(heard: Heard) -> Span:
+def _worst(heard: Transcript) -> Span:
     return min(
         heard.words, key=lambda word: 1.0 if word.confidence is None else word.confidence, default=Span("", 0.0, 0.0)
     )

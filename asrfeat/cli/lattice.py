@@ -11,7 +11,7 @@ from asrfeat.errors import InputError
 
 if TYPE_CHECKING:
     from asrfeat.formats.outputs import Outputs
-    from asrfeat.search.system import System
+    from asrfeat.systems.system import System
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -55,13 +55,13 @@ def main(args: argparse.Namespace) -> int:
 
 def _import(args: argparse.Namespace) -> None:
     from asrfeat.formats.mmf import read_mmf
+    from asrfeat.hmm.acceptor import Pauses
     from asrfeat.hmm.htk import from_mmf
-    from asrfeat.hmm.network import Pauses
     from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
     from asrfeat.language.lexicon_files import read_lexicon
     from asrfeat.runs.storage import save
-    from asrfeat.search.decoder import MAX_ACTIVE, Search
-    from asrfeat.search.system import System
+    from asrfeat.search.graph_decoder import MAX_ACTIVE, SearchOptions
+    from asrfeat.systems.system import System
 
     mmf, source, lexicon = read_mmf(*args.files), args.files[0], read_lexicon(args.lexicon)
     if not set(lexicon.phones) <= mmf.models.keys():
@@ -76,7 +76,7 @@ def _import(args: argparse.Namespace) -> None:
     weight = (15.0 if grammar else 1.0) if args.lm_weight is None else args.lm_weight
     pauses, search = (
         Pauses(edges, between, edges, after_last=True),
-        Search(weight, args.penalty, 400.0, MAX_ACTIVE if "ngram" in grammar else None),
+        SearchOptions(weight, args.penalty, 400.0, MAX_ACTIVE if "ngram" in grammar else None),
     )
     save(System(rate, frontend, from_mmf(mmf), lexicon, pauses, search, **grammar), args.out, args.force)
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from asrfeat.api.recordings import Recordings
     from asrfeat.formats.outputs import Outputs
-    from asrfeat.search.tiers import Extractor
+    from asrfeat.systems.tiers import Extractor
 
 SUFFIXES = ".TextGrid", ".png"
 
@@ -74,7 +74,7 @@ def _recognised(args: argparse.Namespace) -> Iterator[tuple[str, _Tiers | InputE
     from asrfeat.frontend.silences import Shortener
     from asrfeat.hmm.topology import SILENCE
     from asrfeat.runs.settings import choose_device
-    from asrfeat.search.tiers import merged, timed
+    from asrfeat.systems.tiers import merged, timed
 
     for extractor, recordings in _by_band(args):
         extractor = extractor if args.beam is None else extractor.with_beam(args.beam)
@@ -137,7 +137,7 @@ def _by_band(args: argparse.Namespace) -> Iterator[tuple["Extractor", "Recording
 def _extractor(folder: Path, device: str) -> "Extractor":
     from asrfeat.runs.settings import choose_device
     from asrfeat.runs.storage import load
-    from asrfeat.search.tiers import Extractor
+    from asrfeat.systems.tiers import Extractor
 
     saved = load(folder, choose_device(device))
     if not isinstance(saved, Extractor):

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from asrfeat.frontend.silences import Shortener
     from asrfeat.frontend.speech import read_waveform
-    from asrfeat.search.dynamic import Adapted, DynamicSharing
+    from asrfeat.systems.dynamic import Adapted, DynamicSharing
 
     system, failed = load_system(args.model, args.device), False
     if not isinstance(system, DynamicSharing):

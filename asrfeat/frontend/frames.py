@@ -97,7 +97,7 @@ class Frames:
         """The utterances that are this rank's to work on."""
         return slice(0, len(self)) if self.divided else ranks.share(self.lengths)
 
-    def everyones(self, items: Sequence[T]) -> list[T]:
+    def all_gather(self, items: Sequence[T]) -> list[T]:
         """Items that were made from these utterances, with those that other ranks made from theirs."""
         return [item for own in ranks.gather(items) for item in own] if self.divided else list(items)
 

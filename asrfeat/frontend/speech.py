@@ -55,7 +55,7 @@ class Speech:
 
     @cached_property
     def _gathered(self) -> "Speech":
-        frames, every = self.frames, self.frames.everyones
+        frames, every = self.frames, self.frames.all_gather
         lengths, speakers = np.array(every(frames.lengths.tolist()), np.int64), tuple(every(frames.speakers))
         empty = Frames(frames.values.new_empty(lengths.sum(), 0), lengths, speakers, frames.rate, frames.start)
         return Speech(tuple(every(self.utterances)), empty, dict(every(list(self.skipped.items()))))

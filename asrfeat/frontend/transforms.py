@@ -42,7 +42,7 @@ def lda(training: Frames, rows: Int[Tensor, " labelled"], classes: Int[Tensor, "
 
 def _counts(training: Frames, classes: Int[Tensor, " labelled"]) -> Int[Tensor, " classes"]:
     """This rank's, with room for the classes of all."""
-    return classes.bincount(minlength=max(training.everyones([len(classes.bincount())])))
+    return classes.bincount(minlength=max(training.all_gather([len(classes.bincount())])))
 
 
 def mllt(

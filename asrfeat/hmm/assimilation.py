@@ -2,18 +2,18 @@
 
 from collections import defaultdict
 
+from asrfeat.hmm.acceptor import Acceptor, Edge
 from asrfeat.hmm.context import ALONE, FIRST, INSIDE
-from asrfeat.hmm.network import Edge, Network
 
 
-def assimilated(network: Network) -> Network:
+def assimilated(acceptor: Acceptor) -> Acceptor:
     """The same word sequences and weights, but a word loses its first phone if the word before just ended with it.
 
     A word of one phone keeps it, since a word must take some time. The nodes between two words are copied for each
     phone that can have come last. The words are not copied: the copies reach a first phone through a gate before it.
     """
-    result, edges, only = Network(), network.edges, network.assimilate == "only"
-    result.nodes = network.nodes
+    result, edges, only = Acceptor(), acceptor.edges, acceptor.assimilate == "only"
+    result.nodes = acceptor.nodes
     leaving = defaultdict(list)
     for number, edge in enumerate(edges):
         leaving[edge.source].append(number)
@@ -23,7 +23,7 @@ def assimilated(network: Network) -> Network:
     waiting: list[tuple[int, str]] = []
 
     def after(node: int, phone: str) -> int:
-        if node != Network.FINAL and (node, phone) not in copies:
+        if node != Acceptor.FINAL and (node, phone) not in copies:
             copies[node, phone] = result.node()
             waiting.append((node, phone))
         return copies.get((node, phone), node)
@@ -51,10 +51,10 @@ def assimilated(network: Network) -> Network:
                 result.link(copy, after(edge.target, phone), edge.weight)
             elif edge.unit == phone and edge.word is None:
                 merge(copy, edge, phone)
-            elif not (only and network.places.get(number, INSIDE) & FIRST):
+            elif not (only and acceptor.places.get(number, INSIDE) & FIRST):
                 result.link(copy, gate(number))
     for number, (edge, target) in enumerate(zip(edges, targets, strict=True)):
         if number in gates:
             result.link(edge.source, gates[number])
-        result.add(Edge(gates.get(number, edge.source), target, *edge[2:]), network.places.get(number, INSIDE))
+        result.add(Edge(gates.get(number, edge.source), target, *edge[2:]), acceptor.places.get(number, INSIDE))
     return result

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from asrfeat.corpus.records import Gender
 from asrfeat.errors import InputError, unknown
+from asrfeat.hmm.acceptor import Acceptor
 from asrfeat.hmm.expanded import expand_all
 from asrfeat.hmm.expansion import CERTAIN
 from asrfeat.hmm.model import AcousticModel, Hmm
-from asrfeat.hmm.network import Network
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets, ranges
 
@@ -87,17 +87,17 @@ def _tables(hmms: Sequence[Hmm], exists: Bool[np.ndarray, " transitions"]) -> tu
 
 
 def compile_graphs(
-    model: AcousticModel, networks: Sequence[Network], genders: Sequence[Gender | None] | None = None
+    model: AcousticModel, acceptors: Sequence[Acceptor], genders: Sequence[Gender | None] | None = None
 ) -> Compiled:
     """One graph for each network, for a speaker of the gender beside it."""
-    if (edges := max(len(network.edges) for network in networks)) > MOST_EDGES:
+    if (edges := max(len(acceptor.edges) for acceptor in acceptors)) > MOST_EDGES:
         raise InputError(f"a network has {edges:,} edges, past the limit of {MOST_EDGES:,}; use fewer words or bigrams")
     exists = (model.transitions > 0).cpu().numpy()
     tees = {name: hmm.first_transition + hmm.width - 1 for name, hmm in model.hmms.items()}
     skips = {name: number for name, number in tees.items() if exists[number]}
-    genders = genders or [None] * len(networks)
+    genders = genders or [None] * len(acceptors)
     nodes, sizes, model_of, used, source, target, weight, word, skip, words = expand_all(
-        networks, model.context, genders, skips
+        acceptors, model.context, genders, skips
     )
     for name in set(used) - model.hmms.keys():
         raise unknown("model", name, model.hmms)

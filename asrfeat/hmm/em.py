@@ -12,8 +12,8 @@ from annotated_types import Ge, Gt
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.acoustic.batches import Rows, over_batches
 from asrfeat.emissions.base import Emission, Statistics
-from asrfeat.emissions.batches import Rows, over_batches
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
@@ -238,7 +238,7 @@ def from_labels(model: AcousticModel, speech: Speech, units: Mapping[str, str]) 
             states = np.array(model.hmms[unit].pdfs)
             rows.append(first + np.arange(start, end))
             pdfs.append(states[(2 * np.arange(end - start) + 1) * len(states) // (2 * (end - start))])
-    if not any(frames.everyones([bool(rows)])):
+    if not any(frames.all_gather([bool(rows)])):
         raise InputError("the corpus has no phone times to start from; use a flat start")
     frame, pdf = (frames.index(np.concatenate([np.empty(0, np.int64), *own])) for own in (rows, pdfs))
     alignment = Posteriors(frame, pdf, torch.ones_like(frame).double())

@@ -9,9 +9,9 @@ import numpy as np
 from asrfeat.corpus.records import Utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Acceptor, Pauses, transcript
 from asrfeat.hmm.compile import Compiled, compile_graphs
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network, Pauses, transcript
 from asrfeat.kernels.ragged import batches
 from asrfeat.language.lexicon import Lexicon
 
@@ -21,7 +21,7 @@ MOST_WORDS = 50_000  # in one utterance: more than the longest recording that is
 
 
 @dataclass(frozen=True)
-class _Transcripts(Sequence[Network]):
+class _Transcripts(Sequence[Acceptor]):
     texts: Sequence[tuple[str, ...]]
     lexicon: Lexicon
     pauses: Pauses
@@ -34,34 +34,34 @@ class _Transcripts(Sequence[Network]):
             return replace(self, texts=self.texts[rows])
         return transcript(self.texts[rows], self.lexicon, self.pauses)
 
-    def __add__(self, other: Sequence[Network]) -> tuple[Network, ...]:
+    def __add__(self, other: Sequence[Acceptor]) -> tuple[Acceptor, ...]:
         return *self, *other
 
-    def __radd__(self, other: Sequence[Network]) -> tuple[Network, ...]:
+    def __radd__(self, other: Sequence[Acceptor]) -> tuple[Acceptor, ...]:
         return *other, *self
 
 
 @dataclass(frozen=True)
 class Examples:
     speech: Speech
-    networks: Sequence[Network]  # one for each utterance
+    acceptors: Sequence[Acceptor]  # one for each utterance
 
     @staticmethod
     def of_words(speech: Speech, lexicon: Lexicon, pauses: Pauses) -> "Examples":
         """From the transcripts. Utterances that cannot be spelt in units move to the speech's `skipped`."""
         speech = speech.without({u.id: fault for u in speech.utterances if (fault := transcript_fault(u, lexicon))})
-        networks = _Transcripts([utterance.words for utterance in speech.utterances], lexicon, pauses)
-        return Examples(speech, networks if len(speech.frames.values) > HELD_FRAMES else tuple(networks))
+        acceptors = _Transcripts([utterance.words for utterance in speech.utterances], lexicon, pauses)
+        return Examples(speech, acceptors if len(speech.frames.values) > HELD_FRAMES else tuple(acceptors))
 
     def select(self, rows: slice) -> "Examples":
-        return Examples(self.speech.select(range(len(self.speech))[rows]), self.networks[rows])
+        return Examples(self.speech.select(range(len(self.speech))[rows]), self.acceptors[rows])
 
     def contents(self) -> tuple[object, ...]:
         """All that training or aligning on them depends on, for a cache key."""
-        return self.speech.frames, self.networks, [utterance.gender for utterance in self.speech.utterances]
+        return self.speech.frames, self.acceptors, [utterance.gender for utterance in self.speech.utterances]
 
     def compile(self, model: AcousticModel) -> Compiled:
-        return compile_graphs(model, list(self.networks), [utterance.gender for utterance in self.speech.utterances])
+        return compile_graphs(model, list(self.acceptors), [utterance.gender for utterance in self.speech.utterances])
 
     def compile_in_parts(self, model: AcousticModel) -> list[Compiled]:
         """So that compiling a large corpus, and weighting its graphs on each pass, needs little room."""

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from asrfeat.corpus.records import Gender
+from asrfeat.hmm.acceptor import Acceptor
 from asrfeat.hmm.assimilation import assimilated
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.expansion import CERTAIN
-from asrfeat.hmm.network import Network
 from asrfeat.kernels.cpu.contexts import NONE, Edges, cases_of, expand, neighbours
 from asrfeat.kernels.ragged import offsets
 
@@ -33,13 +33,16 @@ class Expanded(NamedTuple):
 
 
 def expand_all(
-    networks: Sequence[Network], context: Context, genders: Sequence[Gender | None], skips: Mapping[str, int]
+    acceptors: Sequence[Acceptor], context: Context, genders: Sequence[Gender | None], skips: Mapping[str, int]
 ) -> Expanded:
     """Python sees each distinct unit, word and triphone once."""
-    networks = [assimilated(network) if network.assimilate else network for network in networks]
-    counts, first_node = [len(network.edges) for network in networks], offsets([network.nodes for network in networks])
+    acceptors = [assimilated(acceptor) if acceptor.assimilate else acceptor for acceptor in acceptors]
+    counts, first_node = (
+        [len(acceptor.edges) for acceptor in acceptors],
+        offsets([acceptor.nodes for acceptor in acceptors]),
+    )
     source, target, unit, weight, word = (
-        list(zip(*chain.from_iterable(n.edges for n in networks), strict=True)) or [()] * 5
+        list(zip(*chain.from_iterable(n.edges for n in acceptors), strict=True)) or [()] * 5
     )
     (units, unit_of), (words, word_of) = _numbered(unit), _numbered(word)
     around = sorted({context.neighbour(own) for own in (None, *units)})
@@ -54,8 +57,8 @@ def expand_all(
     kinds = [(context.at(own), gender) for gender in distinct for own in range(places)]
     shape = len(around), max(len(units), 1), len(around), len(kinds)
     variant = places * np.repeat([distinct.index(own) for own in genders], counts)
-    for first, network in zip(offsets(counts), networks if places > 1 else (), strict=False):
-        variant[first + np.fromiter(network.places, np.int64)] += np.fromiter(network.places.values(), np.int64)
+    for first, acceptor in zip(offsets(counts), acceptors if places > 1 else (), strict=False):
+        variant[first + np.fromiter(acceptor.places, np.int64)] += np.fromiter(acceptor.places.values(), np.int64)
     cases, case = _distinct(cases_of(edges, sides, variant, shape), math.prod(shape))
     number = dict[tuple[str, str], int]()
     chosen = [

@@ -9,9 +9,9 @@ from itertools import product, starmap
 from typing import Any, NamedTuple
 
 from asrfeat.corpus.records import Gender
+from asrfeat.hmm.acceptor import Acceptor, Edge
 from asrfeat.hmm.assimilation import assimilated
 from asrfeat.hmm.context import INSIDE, Context, Independent
-from asrfeat.hmm.network import Edge, Network
 
 CERTAIN = -1  # in place of a transition's number: probability one
 
@@ -31,16 +31,16 @@ class Expansion(NamedTuple):
     links: list[Link]
 
 
-def expand(network: Network, context: Context, gender: Gender | None, skips: Mapping[str, int]) -> Expansion:
+def expand(acceptor: Acceptor, context: Context, gender: Gender | None, skips: Mapping[str, int]) -> Expansion:
     """Give every edge a node for each model that its neighbours can call for.
 
     A junction is (node of the network, unit before it, unit after it), so a path can only join models that agree.
     Contexts that lead to the same model and the same continuations share one node. `skips` holds the skippable units.
     """
-    if network.assimilate:
-        network = assimilated(network)
-    passes = [(edge, skips.get(edge.unit or "", CERTAIN)) for edge in network.edges if edge.unit in (None, *skips)]
-    lefts, rights = _neighbours(network, context, [edge for edge, _ in passes])
+    if acceptor.assimilate:
+        acceptor = assimilated(acceptor)
+    passes = [(edge, skips.get(edge.unit or "", CERTAIN)) for edge in acceptor.edges if edge.unit in (None, *skips)]
+    lefts, rights = _neighbours(acceptor, context, [edge for edge, _ in passes])
     nodes: list[tuple[str, str] | None] = [None, None]
     junctions: dict[tuple[int, str, str], int] = {}
 
@@ -51,15 +51,15 @@ def expand(network: Network, context: Context, gender: Gender | None, skips: Map
         return junctions[key]
 
     outside = context.neighbour(None)
-    links = [Link(Network.START, junction(Network.START, outside, right)) for right in rights[Network.START]]
-    links += [Link(junction(Network.FINAL, left, outside), Network.FINAL) for left in lefts[Network.FINAL]]
+    links = [Link(Acceptor.START, junction(Acceptor.START, outside, right)) for right in rights[Acceptor.START]]
+    links += [Link(junction(Acceptor.FINAL, left, outside), Acceptor.FINAL) for left in lefts[Acceptor.FINAL]]
     for (source, target, _, weight, word), skip in passes:
         for pair in product(lefts[source], rights[target]):
             links.append(Link(junction(source, *pair), junction(target, *pair), weight, word, skip))
-    for number, (source, target, unit, weight, word) in enumerate(network.edges):
+    for number, (source, target, unit, weight, word) in enumerate(acceptor.edges):
         if unit is None:
             continue
-        seen_as, placed = context.neighbour(unit), context.at(network.places.get(number, INSIDE))
+        seen_as, placed = context.neighbour(unit), context.at(acceptor.places.get(number, INSIDE))
         copies: dict[tuple[str, ...], int] = {}
         for left in lefts[source]:
             continuations = defaultdict(list)
@@ -74,14 +74,14 @@ def expand(network: Network, context: Context, gender: Gender | None, skips: Map
     return _simplified(nodes, links)
 
 
-def _neighbours(network: Network, context: Context, passes: list[Edge]) -> tuple[list[list[str]], list[list[str]]]:
+def _neighbours(acceptor: Acceptor, context: Context, passes: list[Edge]) -> tuple[list[list[str]], list[list[str]]]:
     """For each node, what can have come last, and what can come next. Sorted, so that graphs are reproducible."""
     if isinstance(context, Independent):
-        return ([[context.neighbour(None)]] * network.nodes,) * 2
-    lefts, rights = ([set[str]() for _ in range(network.nodes)] for _ in range(2))
-    lefts[Network.START].add(context.neighbour(None))
-    rights[Network.FINAL].add(context.neighbour(None))
-    for edge in network.edges:
+        return ([[context.neighbour(None)]] * acceptor.nodes,) * 2
+    lefts, rights = ([set[str]() for _ in range(acceptor.nodes)] for _ in range(2))
+    lefts[Acceptor.START].add(context.neighbour(None))
+    rights[Acceptor.FINAL].add(context.neighbour(None))
+    for edge in acceptor.edges:
         if edge.unit is not None:
             lefts[edge.target].add(seen_as := context.neighbour(edge.unit))
             rights[edge.source].add(seen_as)
@@ -111,7 +111,7 @@ def _simplified(nodes: list[tuple[str, str] | None], links: list[Link]) -> Expan
     outgoing: list[dict[int, Link]] = [{} for _ in nodes]
     for number, link in enumerate(links):
         incoming[link.target][number] = outgoing[link.source][number] = link
-    number, kept = len(links), [Network.START]
+    number, kept = len(links), [Acceptor.START]
     for node in range(2, len(nodes)):
         before, after = incoming[node], outgoing[node]
         if nodes[node] is not None or len(before) * len(after) > len(before) + len(after):
@@ -131,7 +131,7 @@ def _simplified(nodes: list[tuple[str, str] | None], links: list[Link]) -> Expan
             )
             incoming[link.target][number] = outgoing[link.source][number] = link
             number += 1
-    kept.append(Network.FINAL)
+    kept.append(Acceptor.FINAL)
     renumbered = {node: new for new, node in enumerate(kept)}
     return Expansion(
         [nodes[node] for node in kept],

@@ -10,10 +10,10 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from asrfeat.hmm.acceptor import Acceptor, Edge
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.context import PLACES
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Edge, Network
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE, Shape
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets, ranges
@@ -64,21 +64,21 @@ def denominator(model: AcousticModel, phones: Phones, order: int, histories: int
     common, opens = np.isin(longer, distinct[np.argsort(-counts, kind="stable")[:histories]]), depth == 0
     kept, state = np.unique(np.where(common, longer + size**order, longer % size ** (order - 1)), return_inverse=True)
 
-    network, closes = Network(), np.roll(opens, -1)
-    entry = network.nodes + 2 * state  # each state is a node before its last phone, and one after
-    network.nodes += 2 * len(kept)
+    acceptor, closes = Acceptor(), np.roll(opens, -1)
+    entry = acceptor.nodes + 2 * state  # each state is a node before its last phone, and one after
+    acceptor.nodes += 2 * len(kept)
     for number, last in enumerate((kept % size - 1).tolist()):
         unit, place = divmod(last, len(PLACES))
-        network.add(Edge(2 + 2 * number, 3 + 2 * number, names[unit]), place)
-    source = np.append(np.where(opens, Network.START, np.roll(entry, 1) + 1), entry[closes] + 1)
-    target = np.append(entry, np.full(closes.sum(), Network.FINAL))
-    arcs, counts = np.unique(source * network.nodes + target, return_counts=True)
-    source, target = np.divmod(arcs, network.nodes)
+        acceptor.add(Edge(2 + 2 * number, 3 + 2 * number, names[unit]), place)
+    source = np.append(np.where(opens, Acceptor.START, np.roll(entry, 1) + 1), entry[closes] + 1)
+    target = np.append(entry, np.full(closes.sum(), Acceptor.FINAL))
+    arcs, counts = np.unique(source * acceptor.nodes + target, return_counts=True)
+    source, target = np.divmod(arcs, acceptor.nodes)
     for a, b, probability in zip(
         *(own.tolist() for own in (source, target, counts / np.bincount(source, counts)[source])), strict=True
     ):
-        network.link(a, b, math.log(probability))
-    return compile_graphs(model, [network]).graph(model)
+        acceptor.link(a, b, math.log(probability))
+    return compile_graphs(model, [acceptor]).graph(model)
 
 
 @dataclass(frozen=True)

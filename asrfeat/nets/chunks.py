@@ -18,7 +18,7 @@ from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.nets.bodies import Body
 from asrfeat.nets.hybrid import UNLABELLED
 from asrfeat.nets.low_rate import Encoded, Projection
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 
 OUTPUTS = 50  # in a chunk
 SPACING = 7  # frames between the starts of training chunks, so that each of the three phases occurs
@@ -111,7 +111,7 @@ def train_body(
     train: Supervised,
     dev: Supervised,
     mmi: LatticeFreeMmi | None,
-    descent: Descent,
+    descent: OptimiserSettings,
     masking: float,
     tempo: float,
     seed: int,

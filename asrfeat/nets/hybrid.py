@@ -19,7 +19,7 @@ from asrfeat.frontend.normalise import SMALLEST_VARIANCE
 from asrfeat.frontend.splice import Windows
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import Posteriors
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 from asrfeat.parts.part import Part
 
 CHUNK = 32  # frames in a training example, and in a piece that is scored, without their context
@@ -127,7 +127,7 @@ def train_hybrid(
     network: Tdnn,
     train: tuple[Frames, Posteriors],
     dev: tuple[Frames, Posteriors],
-    descent: Descent,
+    descent: OptimiserSettings,
     scale: float,
     seed: int = 0,
 ) -> Hybrid:

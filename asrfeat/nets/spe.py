@@ -13,7 +13,7 @@ from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.splice import Windows
 from asrfeat.language.spe import SpeTable
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 
 FRAMES_AT_ONCE = 4096
 SMALLEST_DEVIATION = 1e-3
@@ -44,7 +44,7 @@ def train_detector(
     stop: tuple[Frames, Labels],
     offsets: list[int],
     hidden: int,
-    descent: Descent,
+    descent: OptimiserSettings,
     dropout: float = 0.0,
     seed: int = 0,
 ) -> SpeDetector:

@@ -9,7 +9,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.normalise import SMALLEST_VARIANCE
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 
 FRAMES_AT_ONCE = 4096
 
@@ -31,7 +31,7 @@ class Logits(FrontEnd, kind="logits"):
 
 
 def train_tandem(
-    train: tuple[Frames, Labels], dev: tuple[Frames, Labels], hidden: int, descent: Descent, seed: int = 0
+    train: tuple[Frames, Labels], dev: tuple[Frames, Labels], hidden: int, descent: OptimiserSettings, seed: int = 0
 ) -> Tandem:
     """The network learns from standardised inputs, and the standardisation is then folded into its first layer."""
     variance, mean = torch.var_mean(train[0].values, dim=0, correction=0)

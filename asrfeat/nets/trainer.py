@@ -46,7 +46,7 @@ class Dataset(NamedTuple):
 
 @with_config(ConfigDict(extra="forbid"))  # nested in other settings, a misspelt key would pass unseen
 @dataclass(frozen=True)
-class Descent:
+class OptimiserSettings:
     """An epoch that lowers the dev loss by less than `tolerance` of itself halves the learning rate.
 
     Training stops at the `patience`-th such epoch, or after `epochs`. On a `linear` schedule the rate falls to zero
@@ -75,7 +75,7 @@ class Fitted(Generic[Module]):
 
 
 def train_network(
-    network: Module, loss: Loss, train: Dataset, dev: Dataset, descent: Descent, seed: int = 0
+    network: Module, loss: Loss, train: Dataset, dev: Dataset, descent: OptimiserSettings, seed: int = 0
 ) -> Fitted[Module]:
     """Train a copy of the network, on the device that it is on. The seed alone settles the order of the examples.
 
@@ -119,7 +119,7 @@ class _Task(NamedTuple):
     loss: Loss
     train: Dataset
     dev: Dataset
-    descent: Descent
+    descent: OptimiserSettings
     seed: int
     device: torch.device
 
@@ -183,7 +183,7 @@ def _epochs(state: Any, network: nn.Module, task: _Task, _: torch.device) -> Ite
             advance(1)
 
 
-def _optimisers(network: nn.Module, descent: Descent) -> list[torch.optim.Optimizer]:
+def _optimisers(network: nn.Module, descent: OptimiserSettings) -> list[torch.optim.Optimizer]:
     """Under weight normalisation a `Linear`'s matrix is no parameter, so Adam trains what it is made from."""
     rate, decay = descent.learning_rate, descent.weight_decay
     layers = [module for module in network.modules() if isinstance(module, nn.Linear) and descent.optimiser == "muon"]

@@ -12,7 +12,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.patterns import Trajectories, windowed_dct
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 
 Order = Literal["sequential", "shuffled"]
 SCALING_ROWS = 1000
@@ -75,7 +75,7 @@ def untrained_trap(train: BandTargets, terms: int, hidden: int, classes: int, un
     return Trap(basis / sample.square().mean((0, 1)).sqrt().clamp(min=1e-3), network.to(rows.device))
 
 
-def train_trap(trap: Trap, train: BandTargets, dev: BandTargets, descent: Descent, seed: int = 0) -> Trap:
+def train_trap(trap: Trap, train: BandTargets, dev: BandTargets, descent: OptimiserSettings, seed: int = 0) -> Trap:
     """Every band's own network, all at once. The descent's sizes count patterns, as they do for UTRAP."""
     bands = train.trajectories.bands
     descent = replace(_shared(descent, bands), batch_size=max(1, descent.batch_size // bands))
@@ -84,7 +84,7 @@ def train_trap(trap: Trap, train: BandTargets, dev: BandTargets, descent: Descen
 
 
 def train_utrap(
-    utrap: Trap, train: BandTargets, dev: BandTargets, descent: Descent, order: Order, seed: int = 0
+    utrap: Trap, train: BandTargets, dev: BandTargets, descent: OptimiserSettings, order: Order, seed: int = 0
 ) -> Trap:
     """The one network, on all bands shuffled together, or on each band in turn from the lowest."""
     count, network = train.trajectories.bands, utrap.network
@@ -95,6 +95,6 @@ def train_utrap(
     return utrap.replace(network=network)
 
 
-def _shared(descent: Descent, parts: int) -> Descent:
+def _shared(descent: OptimiserSettings, parts: int) -> OptimiserSettings:
     """One part's share of an epoch."""
     return replace(descent, epoch_size=descent.epoch_size and max(1, descent.epoch_size // parts))

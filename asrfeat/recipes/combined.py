@@ -8,17 +8,17 @@ from annotated_types import Ge
 from asrfeat.corpus.speeds import Speeds, at_speeds
 from asrfeat.errors import InputError
 from asrfeat.runs.run import Run
-from asrfeat.runs.vote import Vote, vote
 from asrfeat.scoring.errors import count_word_errors, total
 from asrfeat.stages.contexts import build_context
-from asrfeat.stages.emissions import Mixtures, build_emission, evaluate_emission
+from asrfeat.stages.emissions import GmmTrainer, build_emission, evaluate_emission
 from asrfeat.stages.evaluation import Tested
 from asrfeat.stages.frontends import build_learners
 from asrfeat.stages.teacher import Teacher
+from asrfeat.systems.vote import Vote, vote
 
 Idea = Literal["gender", "generalised", "semicontinuous", "utrap", "spe", "shared", "segmentation"]
 Groups = dict[str, dict[str, Any]]
-GMM = Mixtures()
+GMM = GmmTrainer()
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Ladder:
             return False
         return True
 
-    def test(self, name: str, teacher: Teacher, against: str | None, emission: Mixtures = GMM) -> str:
+    def test(self, name: str, teacher: Teacher, against: str | None, emission: GmmTrainer = GMM) -> str:
         self.tested[name] = evaluate_emission(teacher, name, emission, teacher.features)
         if against:
             self.run.results.compare(name, against)

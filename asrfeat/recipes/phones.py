@@ -14,7 +14,7 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.matching import without_fillers
 from asrfeat.runs.language import Language
 from asrfeat.runs.run import Run
-from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.state_path import StatePath
 from asrfeat.stages.assembly import assemble
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import PAUSES
@@ -46,7 +46,7 @@ def recipe(run: Run) -> None:
     trial = Trial.tuned(run, recogniser(run, features, model, bigram=True), features, emission.spread)
     trial = trial.refitted(None if emission.refits else model)
 
-    def written(path: Hypothesis) -> list[str]:
+    def written(path: StatePath) -> list[str]:
         return _tokens((unit.label for unit in path.units), noises, timit)
 
     run.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in corpus.test if not said[u.id]})

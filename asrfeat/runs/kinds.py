@@ -7,7 +7,7 @@ from asrfeat.errors import unknown
 from asrfeat.parts.plugins import import_plugins
 from asrfeat.parts.saved import KINDS, Saved
 
-PACKAGES = ("frontend", "emissions", "hmm", "search", "alignment", "language", "nets", "runs")
+PACKAGES = ("frontend", "emissions", "hmm", "search", "systems", "alignment", "language", "nets", "runs")
 
 
 def find_kind(kind: str) -> type[Saved]:

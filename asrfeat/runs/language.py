@@ -27,7 +27,7 @@ from asrfeat.runs.settings import build
 from asrfeat.runtime.stage import cached
 
 if TYPE_CHECKING:
-    from asrfeat.search.system import System
+    from asrfeat.systems.system import System
 
 LOOP_WORDS = 5_000  # with lm=none, a larger loop of words is left to the n-gram decoder
 

@@ -49,8 +49,8 @@ from asrfeat.runs.verifying import verify
 from asrfeat.runtime import ranks
 from asrfeat.runtime.launch import is_first_rank
 from asrfeat.scoring.errors import count_errors
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.system import System
+from asrfeat.search.state_path import StatePath
+from asrfeat.systems.system import System
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -226,13 +226,13 @@ class Run:
         test: Speech,
         references: References | None = None,
         *,
-        written: Callable[[Hypothesis], Sequence[str]] = attrgetter("words"),
+        written: Callable[[StatePath], Sequence[str]] = attrgetter("words"),
         **details: Any,
-    ) -> list[Hypothesis]:
+    ) -> list[StatePath]:
         """Decode, score what is `written` of each path, and save a system. `details` go into results.json."""
         with self.results.timed("decode"):
             hypotheses = system.recognise(test.frames)
-        heard = test.frames.everyones([(written(own), own.found, own.path.retried) for own in hypotheses])
+        heard = test.frames.all_gather([(written(own), own.found, own.path.retried) for own in hypotheses])
         pairs = list(zip(test.outline.utterances, heard, strict=True))
         lost = {u.id: f"{u.audio}: too short for any path of the graph" for u, (_, found, _) in pairs if not found}
         self.skip("test", test.outline.skipped | lost)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from asrfeat.emissions.batches import TABLE_CELLS, each_utterance
+from asrfeat.acoustic.batches import TABLE_CELLS, each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.values import Scores
 from asrfeat.runs.settings import DecodingSettings
@@ -16,8 +16,8 @@ from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
 from asrfeat.scoring.errors import count_word_errors, total
-from asrfeat.search.decoder import Decoder, Search
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.systems.system import System
 
 # Wide, because the right scale differs by an order of magnitude between 3 features and 39, or discrete and Gaussian.
 LM_WEIGHTS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 14.0, 19.0, 25.0, 33.0, 45.0)
@@ -31,7 +31,7 @@ USUAL_LM_WEIGHT, BEAM_IN_WEIGHTS = 14.0, 11.0
 
 
 class Tuned(NamedTuple):
-    search: Search
+    search: SearchOptions
     error_rate: float  # on dev
     words: Sequence[Sequence[str]]  # heard in each dev utterance
 
@@ -48,7 +48,7 @@ def _kept(system: System, frames: Frames, references: Sequence[Sequence[str]], s
 
 def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
     """The graph is compiled only once, and the frames are scored only once where their table fits in memory."""
-    decoder, emission, share = cast(Decoder, system.decoder), system.model.emission, frames.share()
+    decoder, emission, share = cast(GraphDecoder, system.decoder), system.model.emission, frames.share()
     on_gpu, ahead = frames.values.device.type == "cuda", dict[tuple[float, float], list[tuple[str, ...]]]()
     own, fits = frames.select(share), not on_gpu and len(frames.values) * emission.pdfs <= TABLE_CELLS
     table = [Scores(emission.table(own), own.lengths)] if fits and len(own) else []
@@ -56,7 +56,7 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
     def decode_ahead(ladder: list[tuple[float, float]]) -> None:
         """On a GPU, all the rungs of a ladder are one batch."""
         if on_gpu and (new := [rung for rung in ladder if rung not in ahead]):
-            searches = [Search(*rung, settings.beam) for rung in new]
+            searches = [SearchOptions(*rung, settings.beam) for rung in new]
             found = each_utterance(emission, frames, lambda _, scores: decoder.words_at_settings(scores, searches))
             ahead.update(zip(new, map(list, zip(*found, strict=True)), strict=True))
 
@@ -64,7 +64,7 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
 
         @cache
         def heard(lm_weight: float, penalty: float, /) -> list[tuple[str, ...]]:
-            search = Search(lm_weight, penalty, settings.beam)
+            search = SearchOptions(lm_weight, penalty, settings.beam)
             if on_gpu:
                 said = ahead[lm_weight, penalty]
             elif fits:
@@ -75,7 +75,7 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
             else:
                 said = [hypothesis.words for hypothesis in decoder.decode(frames, search)]
             advance(1)
-            return frames.everyones(said)
+            return frames.all_gather(said)
 
         @cache
         def error_rate(lm_weight: float, penalty: float, /) -> float:
@@ -87,7 +87,7 @@ def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], s
         penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
         first = FIRST_LM_WEIGHT, FIRST_PENALTY if len(penalties) > 1 else penalties[0]
         weight, penalty = _descended(error_rate, weights, penalties, *first, decode_ahead)
-        return Tuned(Search(weight, penalty, settings.beam), error_rate(weight, penalty), heard(weight, penalty))
+        return Tuned(SearchOptions(weight, penalty, settings.beam), error_rate(weight, penalty), heard(weight, penalty))
 
 
 def usual_lm_weight(beam: float | None) -> float:
@@ -95,7 +95,7 @@ def usual_lm_weight(beam: float | None) -> float:
     return min((beam or math.inf) / BEAM_IN_WEIGHTS, USUAL_LM_WEIGHT)
 
 
-def untuned(search: Search, settings: DecodingSettings) -> Search:
+def untuned(search: SearchOptions, settings: DecodingSettings) -> SearchOptions:
     """With the settings that are given, and a guess for the others."""
     guess = min(FINE_LM_WEIGHTS, key=lambda own: abs(own - usual_lm_weight(settings.beam)))
     weight = guess if settings.lm_weight == "auto" else settings.lm_weight
@@ -124,13 +124,13 @@ def _best_on(
     lattices: Sequence[Any],
     frames: Frames,
     references: Sequence[Sequence[str]],
-    start: Search,
+    start: SearchOptions,
     weights: Sequence[float],
     penalties: Sequence[float],
 ) -> Tuned:
     @cache
     def tried(lm_weight: float, penalty: float, /) -> Tuned:
-        words = frames.everyones([lattice.words_under(lm_weight, penalty) for lattice in lattices])
+        words = frames.all_gather([lattice.words_under(lm_weight, penalty) for lattice in lattices])
         search = start.replace(lm_weight=lm_weight, penalty=penalty)
         return Tuned(search, total(count_word_errors(references, words)).error_rate, words)
 

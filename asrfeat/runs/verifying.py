@@ -15,7 +15,7 @@ from asrfeat.frontend.speech import read_waveform
 from asrfeat.runs.storage import load
 from asrfeat.runtime import ranks
 from asrfeat.runtime.cache import caching
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 SECONDS = 2.0  # of speech that both must score alike
 TOLERANCE = 1e-3  # of the scores' standard deviation

@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from asrfeat.formats.slf import write_slf
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.lattices import NO_LABEL, Links
-from asrfeat.search.hypothesis import Segment
+from asrfeat.search.state_path import Segment
 
 
 class Sentence(NamedTuple):

@@ -8,7 +8,7 @@ from annotated_types import Ge, Gt
 from jaxtyping import Bool, Float
 from scipy.ndimage import binary_dilation
 
-from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.state_path import StatePath
 
 DIGITAL_SILENCE = 0.0  # dB: no more than one step of 16-bit audio, so zeros, a constant or dither
 OVERLAP = 3  # frames on either side of a silent one, whose windows may be silent in part
@@ -26,7 +26,7 @@ class PauseRule:
         recorded = level[~binary_dilation(level <= DIGITAL_SILENCE, iterations=OVERLAP)]
         return level < (recorded.min() if len(recorded) else DIGITAL_SILENCE) + self.decibels
 
-    def paused(self, alignment: Hypothesis, level: Float[np.ndarray, " frames"], interword: str) -> list[bool]:
+    def paused(self, alignment: StatePath, level: Float[np.ndarray, " frames"], interword: str) -> list[bool]:
         """For each interword unit of the alignment, whether it is a pause."""
         quiet = self.quiet(level)
         return [int(quiet[start:end].sum()) > self.frames for start, end, unit in alignment.units if unit == interword]

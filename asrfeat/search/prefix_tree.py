@@ -16,9 +16,9 @@ from jaxtyping import Int
 
 from asrfeat.corpus.records import Gender
 from asrfeat.errors import unknown
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.context import ALONE, FIRST, INSIDE, LAST
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.kernels.cpu.words.tree import FINAL, NONE, START, Hmms, Tree
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.language.lexicon import Lexicon

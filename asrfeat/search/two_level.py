@@ -11,12 +11,12 @@ from torch import Tensor
 from asrfeat.emissions.hmm2 import Hmm2
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.system import System
+from asrfeat.search.state_path import StatePath
+from asrfeat.systems.system import System
 
 
 class TwoLevel(NamedTuple):
-    hypotheses: Sequence[Hypothesis | None]  # words and the temporal segmentation; None where there is no path
+    hypotheses: Sequence[StatePath | None]  # words and the temporal segmentation; None where there is no path
     bands: Int[Tensor, "frames subvectors"]  # the frequency state of each subvector
 
 
@@ -38,7 +38,7 @@ def decode_two_level(source: System | Hmm2, frames: Frames) -> TwoLevel:
 
 
 @torch.no_grad()
-def segment_frequency(emission: Hmm2, frames: Frames, hypotheses: Sequence[Hypothesis | None]) -> TwoLevel:
+def segment_frequency(emission: Hmm2, frames: Frames, hypotheses: Sequence[StatePath | None]) -> TwoLevel:
     """Trace each frame's frequency path in its temporal state. With no temporal path, a frame takes its best pdf.
 
     The search keeps no frequency back-pointers: one more pass through one pdf a frame is far cheaper.

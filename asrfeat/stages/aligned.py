@@ -21,7 +21,7 @@ from asrfeat.hmm.low_rate import Phones
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.kernels.ragged import batches, offsets
 from asrfeat.kernels.values import Posteriors
-from asrfeat.search.hypothesis import Hypothesis, as_posteriors
+from asrfeat.search.state_path import StatePath, as_posteriors
 
 KINDS: tuple[Gender | None, ...] = (None, *GENDERS.values())
 MOST_STATES = 64  # in a model
@@ -49,7 +49,7 @@ class Aligned:
 
     @staticmethod
     def of(
-        speech: Speech, align: Callable[[Speech], Sequence[Hypothesis | None]], names: Sequence[str], pauses: set[str]
+        speech: Speech, align: Callable[[Speech], Sequence[StatePath | None]], names: Sequence[str], pauses: set[str]
     ) -> "Aligned":
         frames, number, said = speech.frames, {name: index for index, name in enumerate(names)}, Said()
         spools, occurring, first = [Spool() for _ in range(4)], np.empty(0, np.int64), offsets(frames.lengths)
@@ -67,8 +67,8 @@ class Aligned:
                 spool.add(column)
             occurring = np.union1d(occurring, codes)
         frame, pdf, weight, coded = (spool.whole() for spool in spools)
-        everywhere = frames.index(np.unique(np.concatenate(frames.everyones([occurring]))))
-        return Aligned(names, Posteriors(frame, pdf, weight), coded, everywhere, sum(frames.everyones([said]), Said()))
+        everywhere = frames.index(np.unique(np.concatenate(frames.all_gather([occurring]))))
+        return Aligned(names, Posteriors(frame, pdf, weight), coded, everywhere, sum(frames.all_gather([said]), Said()))
 
     @cached_property
     def cases(self) -> Cases:
@@ -111,7 +111,7 @@ def _shape(names: Sequence[str]) -> tuple[int, ...]:
 
 
 def _cases(
-    path: Hypothesis, gender: Gender | None, number: dict[str, int], pauses: set[str], said: Said
+    path: StatePath, gender: Gender | None, number: dict[str, int], pauses: set[str], said: Said
 ) -> Int[np.ndarray, "frames 6"]:
     """It also counts the pronunciations in `said`."""
     ending, phones, rows = {word.end: word.label for word in path.word_segments(pauses)}, list[str](), []

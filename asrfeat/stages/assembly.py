@@ -5,12 +5,12 @@ from asrfeat.runs.configs import read_option
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build_frontend, checked
 from asrfeat.stages.contexts import Monophones, build_context
-from asrfeat.stages.emissions import Mixtures, build_emission
+from asrfeat.stages.emissions import GmmTrainer, build_emission
 from asrfeat.stages.frontends import build_learners
 from asrfeat.stages.teacher import Teacher
 
 
-def assemble(run: Run) -> tuple[Teacher, Mixtures, Features]:
+def assemble(run: Run) -> tuple[Teacher, GmmTrainer, Features]:
     """The emission, with the teacher and the features that it is to be trained from."""
     emission, speeds = (
         build_emission(run.config["emission"], "emission"),

@@ -8,7 +8,7 @@ from annotated_types import Ge, Interval, MinLen
 
 from asrfeat.language.spe import ENGLISH, read_spe_table
 from asrfeat.nets.spe import SpeDetector, train_detector
-from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.runs.run import Features, Run
 from asrfeat.stages.teacher import Teacher
 
@@ -19,7 +19,7 @@ class Detector:
     offsets: Annotated[list[int], MinLen(1)]
     hidden: Annotated[int, Ge(1)]
     dropout: Annotated[float, Interval(ge=0, lt=1)]
-    descent: Descent
+    descent: OptimiserSettings
 
     def check(self, run: Run) -> None:
         read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)

@@ -25,7 +25,7 @@ from asrfeat.hmm.sharing import shared_model
 from asrfeat.language.realisations import alternatives, mixing_weights
 from asrfeat.language.spe import ENGLISH, read_spe_table
 from asrfeat.nets.hybrid import Tdnn, train_hybrid
-from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.runs.kinds import find_kind
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
@@ -45,20 +45,20 @@ class Built(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Mixtures(Option):
+class GmmTrainer(Option):
     spread: ClassVar[float] = 1.0  # of the scores against a GMM's, which the beams follow
     refits: ClassVar[bool] = True
 
     @property
     def divides(self) -> bool:
-        return type(self) is Mixtures
+        return type(self) is GmmTrainer
 
     def train(self, teacher: Teacher, features: Features) -> Built:
         return Built(features, teacher.suited_to(features).model)
 
 
 @dataclass(frozen=True)
-class Quantised(Mixtures):
+class DiscreteTrainer(GmmTrainer):
     spread = 0.3
     streams: Count
     codewords: Count
@@ -81,13 +81,13 @@ class Quantised(Mixtures):
 
 
 @dataclass(frozen=True)
-class Tied(Quantised):
+class SemicontinuousTrainer(DiscreteTrainer):
     def start(self, run: Run, flat: Discrete, features: Features) -> Emission:
         return Semicontinuous.of(flat, features.train.frames.values, flat.smoothing, run.model.variance_floor)
 
 
 @dataclass(frozen=True)
-class TwoLevel(Mixtures):
+class Hmm2Trainer(GmmTrainer):
     bands: Annotated[int, Ge(2)]
     gaussians: Count
     index_floor: Annotated[float, Gt(0)]
@@ -111,7 +111,7 @@ class TwoLevel(Mixtures):
 
 
 @dataclass(frozen=True)
-class Sharing(Mixtures):
+class SharedTrainer(GmmTrainer):
     refits = False  # the sharing would pull the Gaussians of the phones together
     sharings: Annotated[int, Ge(0)]
     min_count: Annotated[int, Ge(0)]
@@ -129,13 +129,13 @@ class Sharing(Mixtures):
 
 
 @dataclass(frozen=True)
-class Network(Mixtures):
+class HybridTrainer(GmmTrainer):
     refits = False
     hidden: Count
     steps: Annotated[list[Count], MinLen(1)]
     dropout: Annotated[float, Interval(ge=0, lt=1)]
     scale: Annotated[float, Gt(0)]
-    descent: Descent
+    descent: OptimiserSettings
 
     def train(self, teacher: Teacher, features: Features) -> Built:
         run, (train, dev) = teacher.run, (features.train.frames, features.dev.frames)
@@ -147,7 +147,7 @@ class Network(Mixtures):
 
 
 @dataclass(frozen=True)
-class Sequential(LowRate, Mixtures):
+class LfmmiTrainer(LowRate, GmmTrainer):
     refits = False
 
     def train(self, teacher: Teacher, features: Features) -> Built:
@@ -155,7 +155,7 @@ class Sequential(LowRate, Mixtures):
 
 
 @dataclass(frozen=True)
-class Plugged(Mixtures):
+class PluginTrainer(GmmTrainer):
     """A user's own, which starts from its `flat(pdfs, features, **settings)`."""
 
     flat: Callable[..., Emission]
@@ -173,27 +173,27 @@ class Plugged(Mixtures):
 
 
 EMISSIONS = {
-    "gmm": Mixtures,
-    "discrete": Quantised,
-    "semicontinuous": Tied,
-    "hmm2": TwoLevel,
-    "shared": Sharing,
-    "hybrid": Network,
-    "lfmmi": Sequential,
+    "gmm": GmmTrainer,
+    "discrete": DiscreteTrainer,
+    "semicontinuous": SemicontinuousTrainer,
+    "hmm2": Hmm2Trainer,
+    "shared": SharedTrainer,
+    "hybrid": HybridTrainer,
+    "lfmmi": LfmmiTrainer,
 }
 
 
-def build_emission(values: Mapping[str, Any], key: str) -> Mixtures:
+def build_emission(values: Mapping[str, Any], key: str) -> GmmTrainer:
     kind, settings = str(values.get("kind")), {name: value for name, value in values.items() if name != "kind"}
     if kind in EMISSIONS:
         return build(EMISSIONS[kind], settings, key)
     own = find_kind(kind)
     if not (issubclass(own, Emission) and hasattr(own, "flat")):
         raise InputError(f"{key}.kind={kind} is not an emission with a class method flat(pdfs, features)")
-    return Plugged(own.flat, settings)
+    return PluginTrainer(own.flat, settings)
 
 
-def evaluate_emission(teacher: Teacher, name: str, emission: Mixtures, features: Features) -> Tested:
+def evaluate_emission(teacher: Teacher, name: str, emission: GmmTrainer, features: Features) -> Tested:
     """Train it on these features, tune it, refit it and test it."""
     features, model = emission.train(teacher, features)
     system = teacher.system(features, model)

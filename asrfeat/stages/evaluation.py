@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import Search
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import SearchOptions
 from asrfeat.stages.monophones import PAUSES, refit
+from asrfeat.systems.system import System
 
 Sentences = Sequence[Sequence[str]]
 
@@ -37,7 +37,7 @@ def recogniser(
     train = [u for u in text if u.id not in run.results.skipped["train"]]
     lexicon, settings = run.language.lexicon(lexicon or run.corpus.lexicon, train), run.language.settings
     grammar = run.language.grammar(lexicon, text, bigram)
-    search = Search(max_active=settings.max_active if settings and grammar.get("ngram") else None)
+    search = SearchOptions(max_active=settings.max_active if settings and grammar.get("ngram") else None)
     return System(run.corpus.sample_rate, features.frontend, model, lexicon, pauses, search, **grammar)
 
 
@@ -47,7 +47,7 @@ def with_bigram(run: Run, system: System, features: Features) -> System:
     if settings is None:
         return system.replace(**run.language.grammar(system.lexicon, text, bigram=True))
     lexicon = system.lexicon.subset(run.corpus.lexicon)
-    ngram, search = run.language.estimated(lexicon, text, 2), Search(max_active=settings.max_active)
+    ngram, search = run.language.estimated(lexicon, text, 2), SearchOptions(max_active=settings.max_active)
     return system.replace(lexicon=lexicon, ngram=ngram, rescoring=None, search=search)
 
 

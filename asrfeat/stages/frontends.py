@@ -27,18 +27,18 @@ from asrfeat.nets.tandem import Logits
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
 from asrfeat.runs.tuning import untuned
-from asrfeat.search.adaptation import MOST_FRAMES, Fmllr, adapt
-from asrfeat.search.decoder import Search
-from asrfeat.search.hypothesis import of_utterances
-from asrfeat.search.segmentation import Segmentation
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.state_path import of_utterances
 from asrfeat.stages.contexts import Monophones
 from asrfeat.stages.detector import Detector
-from asrfeat.stages.emissions import TwoLevel
+from asrfeat.stages.emissions import Hmm2Trainer
 from asrfeat.stages.monophones import PAUSES
 from asrfeat.stages.sizes import transform_rows
 from asrfeat.stages.teacher import Option, Teacher
 from asrfeat.stages.traps import TandemSettings, Traps
+from asrfeat.systems.adaptation import MOST_FRAMES, Fmllr, adapt
+from asrfeat.systems.segmentation import Segmentation
+from asrfeat.systems.system import System
 
 Count = Annotated[int, Ge(1)]
 Offsets = Annotated[list[int], MinLen(1)]
@@ -189,10 +189,10 @@ class Formants(Extra):
     def extract(self, teacher: Teacher) -> Features:
         run, root = teacher.run, teacher.root
         bands = run.features(Chain([MelBands(self.coefficients + 1, None, *run.framing), FrequencyFilter(), Deltas()]))
-        features, model = TwoLevel(self.bands, self.gaussians, self.index_floor).train(root, run.normalised(bands))
+        features, model = Hmm2Trainer(self.bands, self.gaussians, self.index_floor).train(root, run.normalised(bands))
         phones = Lexicon.of({phone: [phone] for phone in run.corpus.lexicon.phones if phone not in PAUSES.units})
         first = root.system(features, model).replace(
-            frontend=Chain([]), lexicon=phones, search=Search(beam=run.training.beam), ngram=None, rescoring=None
+            frontend=Chain([]), lexicon=phones, search=SearchOptions(beam=run.training.beam), ngram=None, rescoring=None
         )
         mean = Affine(torch.eye(self.bands - 1, device=run.device).repeat(self.smoothing, 1) / self.smoothing)
         around = Splice([offset - self.smoothing // 2 for offset in range(self.smoothing)])

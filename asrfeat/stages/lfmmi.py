@@ -25,7 +25,7 @@ from asrfeat.kernels.ragged import offsets
 from asrfeat.nets import chunks
 from asrfeat.nets.bodies import Body, Detecting, Merged
 from asrfeat.nets.low_rate import Projection
-from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.runs.kinds import find_kind
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import build
@@ -59,7 +59,7 @@ class LowRate:
     masking: Annotated[float, Interval(ge=0, lt=1)]
     tempo: Annotated[float, Interval(ge=0, le=0.5)]
     scale: Annotated[float, Gt(0)] | Literal["auto"]
-    descent: Descent
+    descent: OptimiserSettings
 
     def check(self, run: Run) -> None:
         if self.network == "utrap":

@@ -9,10 +9,10 @@ import torch
 
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.em import from_labels
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import SILENCE, Shape, with_silences
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Run

@@ -17,7 +17,7 @@ from asrfeat.frontend.speech import Speech, extract
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.sheets import table
 from asrfeat.scoring.errors import count_word_errors, total
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 Snr = Annotated[float, Interval(ge=-100, le=100)]
 CONDITIONS = {"wm": "well matched", "mm": "medium mismatch", "hm": "high mismatch"}

@@ -14,7 +14,7 @@ from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import align_words
+from asrfeat.search.graph_decoder import align_words
 from asrfeat.stages.monophones import PAUSES
 
 

@@ -10,19 +10,19 @@ from asrfeat.corpus.repair import repaired
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_seconds
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Pauses, sequence
 from asrfeat.hmm.em import from_labels, require_speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses, sequence
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE, with_silences
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.realisations import Realisation, count_realisations
 from asrfeat.language.spe import SpeTable
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import Search, align
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import SearchOptions, align
 from asrfeat.stages.monophones import PAUSES, flat_start
+from asrfeat.systems.system import System
 
 AFFRICATES = {("tcl", "ch"), ("dcl", "jh")}  # TIMIT names their closures after stops
 SAME_TIME = 0.002  # seconds
@@ -82,7 +82,7 @@ def label_with_recogniser(run: Run, features: Features, model: AcousticModel) ->
     phones = [p for p in run.corpus.lexicon.phones if p not in PAUSES.units]
     bigram = estimate_bigram(canonical_phones(run, model, train).values(), phones)
     lexicon, pauses = Lexicon.of({phone: [phone] for phone in phones}), Pauses(between=[None, SILENCE])
-    recogniser = System(run.corpus.sample_rate, frontend, model, lexicon, pauses, Search(), bigram)
+    recogniser = System(run.corpus.sample_rate, frontend, model, lexicon, pauses, SearchOptions(), bigram)
     tuned = run.tune(recogniser, dev, canonical_phones(run, model, dev))
 
     def labelled(speech: Speech) -> Speech:

@@ -18,9 +18,8 @@ from asrfeat.kernels.values import Posteriors
 from asrfeat.language.lexicon import Lexicon, with_probabilities
 from asrfeat.runs.run import Features, Run
 from asrfeat.runs.settings import checked
-from asrfeat.search.decoder import align_words
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import align_words
+from asrfeat.search.state_path import StatePath
 from asrfeat.stages.aligned import Aligned, Said
 from asrfeat.stages.evaluation import recogniser
 from asrfeat.stages.monophones import (
@@ -32,6 +31,7 @@ from asrfeat.stages.monophones import (
     train_monophones,
 )
 from asrfeat.stages.phone_times import PhoneTimes, find_phone_times
+from asrfeat.systems.system import System
 
 UPDATES = 4  # after each doubling of the mixtures, on a fixed alignment
 
@@ -74,7 +74,7 @@ class Teacher:
         return decoding_lexicon(self.run, self.features.train, homophones(self.run))
 
     @cached_property
-    def paths(self) -> Sequence[Hypothesis | None]:
+    def paths(self) -> Sequence[StatePath | None]:
         """One for each training utterance."""
         return self._paths(self.features.train)
 
@@ -165,6 +165,6 @@ class Teacher:
     def _aligned(self, speech: Speech) -> Aligned:
         return Aligned.of(speech, self._paths, list(self.root.model.hmms), PAUSES.units)
 
-    def _paths(self, speech: Speech) -> Sequence[Hypothesis | None]:
+    def _paths(self, speech: Speech) -> Sequence[StatePath | None]:
         with self.run.results.timed("train"):
             return align_words(self.model, speech, self.run.corpus.lexicon, PAUSES, self.run.training.beam)

@@ -20,7 +20,7 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.language.broad import BROAD_CLASSES, BroadClass, broad_classes
 from asrfeat.nets.events import Events, Linkage, find_events, mean_patterns
 from asrfeat.nets.tandem import train_tandem
-from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.nets.trap import BandTargets, Order, Trap, train_trap, train_utrap, untrained_trap
 from asrfeat.runs.presets import choose_preset
 from asrfeat.runs.run import Features, Run
@@ -44,10 +44,10 @@ class TandemSettings:
     events: Annotated[int, Ge(2)]
     linkage: Linkage
     band_hidden: Count
-    band_descent: Descent
+    band_descent: OptimiserSettings
     targets: Literal["phones", "broad"]
     hidden: Count
-    descent: Descent
+    descent: OptimiserSettings
     classes: dict[str, BroadClass] = field(default_factory=dict)
     corpus: dict[str, Any] | None = None
 

@@ -19,10 +19,10 @@ from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.mfcc import Mfcc
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.speech import Speech, extract
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.em import Schedule, expect, maximise, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import left_to_right
 from asrfeat.language.lexicon import Lexicon
 from benchmarks.race import CORES, Entry, Races, commands, threaded

@@ -12,7 +12,7 @@ import pocketsphinx
 
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import read_waveform
-from asrfeat.search.decoder import Decoder
+from asrfeat.search.graph_decoder import GraphDecoder
 from benchmarks.race import Entry, Races, threaded
 from benchmarks.tasks import baseline, error_rate, speech
 
@@ -37,7 +37,7 @@ def run(races: Races) -> None:
     waveforms = [read_waveform(utterance, system.sample_rate) for utterance in test.utterances]
     audio, decoder = (
         Frames.of(waveforms, system.sample_rate, test.frames.speakers),
-        Decoder(system.model, system.network()),
+        GraphDecoder(system.model, system.acceptor()),
     )
     spelling = {word.lower(): word for word in system.lexicon}
     sphinx = sphinx_decoder(list(spelling))

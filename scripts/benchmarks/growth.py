@@ -7,10 +7,10 @@ from statistics import median
 
 import torch
 
-from asrfeat.hmm.network import word_loop
+from asrfeat.hmm.acceptor import word_loop
 from asrfeat.kernels import Graph, forward_backward
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.decoder import Decoder
+from asrfeat.search.graph_decoder import GraphDecoder
 from benchmarks.race import Races, measured
 from benchmarks.tasks import baseline, speech
 
@@ -22,9 +22,9 @@ def exact_pass(frames: int, states: int) -> Callable[[], object]:
 
 def word_search(every: int) -> Callable[[], object]:
     system = baseline("arctic")
-    network = word_loop(Lexicon({word: system.lexicon[word] for word in list(system.lexicon)[::every]}), system.pauses)
+    acceptor = word_loop(Lexicon({word: system.lexicon[word] for word in list(system.lexicon)[::every]}), system.pauses)
     frames = speech("arctic", "test").frames
-    return partial(Decoder(system.model, network).decode, frames, system.search)
+    return partial(GraphDecoder(system.model, acceptor).decode, frames, system.search)
 
 
 def run(races: Races) -> None:

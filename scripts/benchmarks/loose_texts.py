@@ -18,7 +18,7 @@ from asrfeat.corpus.detect import read_any
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.vocabulary import pronounce, words_of
 from asrfeat.frontend.speech import read_waveform
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 RATE = 16000
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from asrfeat.hmm.em import Schedule, expect, train
 from asrfeat.hmm.examples import Examples
-from asrfeat.search.decoder import Decoder
+from asrfeat.search.graph_decoder import GraphDecoder
 from benchmarks.race import Races
 from benchmarks.tasks import baseline, error_rate, speech
 
@@ -30,7 +30,7 @@ def training() -> None:
 
 def decoding(corpus: str) -> None:
     system, test = baseline(corpus), speech(corpus, "test")
-    decoder, scores = Decoder(system.model, system.network()), []
+    decoder, scores = GraphDecoder(system.model, system.acceptor()), []
     print(f"\n| decoding beam, {corpus} | seconds | score lost a frame | best paths missed | WER % |")
     for beam in (None, 250.0, 200.0, 150.0, 100.0):
         start, found = time.perf_counter(), decoder.decode(test.frames, system.search.replace(beam=beam))

@@ -14,7 +14,7 @@ from asrfeat.corpus.load import load_corpus
 from asrfeat.frontend.speech import extract
 from asrfeat.hmm.clustering import cluster
 from asrfeat.runs.storage import load
-from asrfeat.search.decoder import Decoder
+from asrfeat.search.graph_decoder import GraphDecoder
 
 
 def clustering() -> None:
@@ -31,7 +31,7 @@ def decoding(folders: list[str]) -> None:
     for folder in folders:
         system = load(folder)
         frames, started = extract(system.frontend, corpus.dev, system.sample_rate).frames, time.process_time()
-        decoder = Decoder(system.model, system.network())
+        decoder = GraphDecoder(system.model, system.acceptor())
         contenders.append((Path(folder).parent.name, system, frames, decoder, time.process_time() - started))
     for counts in (False, True):
         for name, system, frames, decoder, compiling in contenders:

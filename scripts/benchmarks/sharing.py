@@ -12,15 +12,15 @@ from asrfeat.corpus.load import load_corpus
 from asrfeat.frontend.speech import extract
 from asrfeat.runs.results import read_results
 from asrfeat.runs.storage import load
-from asrfeat.search.decoder import Decoder
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.systems.system import System
 
 
 def compare(out: Path, rounds: int, every: int) -> None:
     corpus = load_corpus(**read_results(out)["config"]["corpus"])
     system = load(out / "dynamic" / "model")
     frames = extract(system.frontend, corpus.test, system.sample_rate).frames.select(slice(None, None, every))
-    decoder, rules = Decoder(system.model, system.network()), system.rules
+    decoder, rules = GraphDecoder(system.model, system.acceptor()), system.rules
     contenders = {
         "one plain decode": lambda speech: System.recognise(system, speech),
         "both passes": system.recognise,

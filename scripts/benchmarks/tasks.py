@@ -10,7 +10,7 @@ from asrfeat.corpus.load import load_corpus
 from asrfeat.frontend.speech import Speech, extract
 from asrfeat.runs.storage import load
 from asrfeat.scoring.errors import count_errors, total
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 from benchmarks.race import commands
 
 SCRATCH = tempfile.TemporaryDirectory()

@@ -12,7 +12,7 @@ from asrfeat.alignment.aligner import is_narrow
 from asrfeat.alignment.anchors import AGREEING, agreements, confirmed
 from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.alignment.timing import _expected_lengths
-from asrfeat.api.heard import Heard, Span
+from asrfeat.api.transcript import Span, Transcript
 from asrfeat.cli._grids import Outcome, _speaker_tiers
 from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.records import Interval, Utterance
@@ -123,7 +123,7 @@ def test_a_model_of_letters_spells_new_words(english):
 
 
 def test_overlapping_utterances_of_one_speaker_get_further_tiers():
-    heard = Heard("", (Span("a", 0.0, 2.0),), (), list)
+    heard = Transcript("", (Span("a", 0.0, 2.0),), (), list)
     said = [Outcome(Utterance("", SAID.audio, (), "Ann", span=(start, start + 2)), heard) for start in (1, 0, 2)]
     tiers = _speaker_tiers(said, True)
     assert tiers["Ann - words"] == [(0, 2, "a"), (2, 4, "a")] and tiers["Ann (2) - words"] == [(1, 3, "a")]

@@ -9,13 +9,13 @@ from asrfeat.formats.htk import read_htk, read_mlf
 from asrfeat.formats.mmf import read_mmf
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Pauses, bigram_acceptor, sequence
 from asrfeat.hmm.em import Schedule, expect, maximise
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.htk import from_mmf
-from asrfeat.hmm.network import Pauses, bigram_network, sequence
 from asrfeat.language.arpa import read_arpa
 from asrfeat.language.lexicon_files import read_lexicon
-from asrfeat.search.decoder import Decoder, Search, align
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions, align
 
 PAUSES = Pauses(["sil"], ["sp", "sil"], ["sil"], after_last=True)
 
@@ -83,11 +83,11 @@ def test_alignment_is_hvites(backend, folder, model, speech):
 
 @pytest.mark.parametrize("tree_from", [1, 1000])
 def test_recognition_is_hvites(backend, folder, model, speech, tree_from, monkeypatch):
-    monkeypatch.setattr("asrfeat.hmm.network.TREE_FROM", tree_from)
+    monkeypatch.setattr("asrfeat.hmm.acceptor.TREE_FROM", tree_from)
     expected = read_mlf(folder / "recognised.mlf")
     speech = speech.select([1, 8]) if backend == "reference" else speech
-    network = bigram_network(read_lexicon(folder / "dict"), read_arpa(folder / "bigram.arpa"), PAUSES)
-    found = Decoder(model, network).decode(speech.frames, Search(15, -10))
+    acceptor = bigram_acceptor(read_lexicon(folder / "dict"), read_arpa(folder / "bigram.arpa"), PAUSES)
+    found = GraphDecoder(model, acceptor).decode(speech.frames, SearchOptions(15, -10))
     for utterance, path in zip(speech.utterances, found, strict=True):
         words = [(word.start, word.label) for word in path.word_segments(PAUSES.units)]
         assert words == [(frame(label.start), label.name) for label in expected[utterance.id]]

@@ -6,14 +6,14 @@ import pytest
 import torch
 
 from asrfeat.emissions.gmm import Gmm
+from asrfeat.hmm.acceptor import Pauses, bigram_acceptor, transcript, word_loop
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses, bigram_network, transcript, word_loop
 from asrfeat.hmm.topology import Shape
 from asrfeat.hmm.triphones import Triphones, with_triphones
 from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
 
 LEXICON = Lexicon({"las": [(["l", "a", "s"], 1.0)], "sal": [(["s", "a", "l"], 0.5)], "s": [(["s"], 1.0)]})
 PAUSES = Pauses(["<"], ["&", None], [">"], assimilate=True)
@@ -71,7 +71,7 @@ def test_the_word_loop_holds_each_transcription_once_with_its_cross_word_models(
         for words in SENTENCES
         for paused in every_way(words)
     }
-    assert paths(Decoder(model, word_loop(LEXICON, PAUSES))) == pytest.approx(expected)
+    assert paths(GraphDecoder(model, word_loop(LEXICON, PAUSES))) == pytest.approx(expected)
 
 
 def test_assimilation_alone_joins_only_words_that_share_a_phone(model):
@@ -81,13 +81,13 @@ def test_assimilation_alone_joins_only_words_that_share_a_phone(model):
         for paused in every_way(words)
         if all(pause or (a[-1] == b[0] and len(b) > 1) for (a, b), pause in zip(pairwise(words), paused, strict=True))
     }
-    assert paths(Decoder(model, word_loop(LEXICON, PAUSES.replace(assimilate="only")))).keys() == expected
+    assert paths(GraphDecoder(model, word_loop(LEXICON, PAUSES.replace(assimilate="only")))).keys() == expected
 
 
 def test_a_transcript_has_the_pauses_that_it_is_given(model):
     for words in SENTENCES:
         for paused in every_way(words):
-            found = paths(Decoder(model, transcript(words, LEXICON, PAUSES, paused)))
+            found = paths(GraphDecoder(model, transcript(words, LEXICON, PAUSES, paused)))
             assert list(found) == [(words, models_of(model, said(words, paused)))]
 
 
@@ -97,8 +97,8 @@ def test_the_search_hears_two_words_that_share_a_phone(backend, model, grammar):
     heard = [model.hmms[name].pdfs[0] for name in models_of(model, "<lasal>")]
     scores = Scores(torch.eye(model.emission.pdfs)[heard].log(), np.array([7]))
     for pauses, words in ((PAUSES, ("las", "sal")), (PAUSES.replace(assimilate=False), ())):
-        network = bigram_network(LEXICON, bigram, pauses) if grammar else word_loop(LEXICON, pauses)
-        (best,) = Decoder(model, network).decode_scores([scores], Search())
+        acceptor = bigram_acceptor(LEXICON, bigram, pauses) if grammar else word_loop(LEXICON, pauses)
+        (best,) = GraphDecoder(model, acceptor).decode_scores([scores], SearchOptions())
         assert best.words == words
         assert [tuple(word) for word in best.word_segments(pauses.units)] == [(1, 4, "las"), (4, 6, "sal")][
             : len(words)

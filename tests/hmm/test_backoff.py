@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asrfeat.emissions.gmm import Gmm
+from asrfeat.hmm.acceptor import sequence
 from asrfeat.hmm.backoff import BackOff, Variant
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import sequence
 from asrfeat.hmm.topology import with_silences
 from asrfeat.runs.storage import load, save
 

@@ -11,16 +11,16 @@ from asrfeat.corpus.records import Utterance
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Pauses, bigram_acceptor, sequence, transcript, word_loop
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.examples import transcript_fault
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses, bigram_network, sequence, transcript, word_loop
 from asrfeat.hmm.topology import left_to_right, with_silences
 from asrfeat.kernels import forward_backward, viterbi
 from asrfeat.language.bigram import END, START, estimate_bigram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
 
 LEXICON = Lexicon({"A": [(["a"], 1.0)], "AB": [(["a", "b"], 0.75), (["b", "b"], 0.25)], "BA": [(["b", "a"], 1.0)]})
 PAUSES = Pauses(["sil", None], ["sp", "sil"], [None])
@@ -81,10 +81,10 @@ def test_a_transcript_sums_over_its_spellings(context):
 @pytest.mark.parametrize("context", [Independent(), Triphones()])
 @pytest.mark.parametrize("grammar", ["loop", "bigram", "bigram tree"])
 def test_decoding_finds_the_best_sentence_and_gender(context, grammar, monkeypatch):
-    monkeypatch.setattr("asrfeat.hmm.network.TREE_FROM", 1 if grammar == "bigram tree" else 100)
+    monkeypatch.setattr("asrfeat.hmm.acceptor.TREE_FROM", 1 if grammar == "bigram tree" else 100)
     model, penalty = make_model(context), 1.5
     bigram = estimate_bigram([["A", "BA"], ["AB", "A", "A"], ["A", "BA"]], list(LEXICON))
-    network = word_loop(LEXICON, PAUSES) if grammar == "loop" else bigram_network(LEXICON, bigram, PAUSES)
+    acceptor = word_loop(LEXICON, PAUSES) if grammar == "loop" else bigram_acceptor(LEXICON, bigram, PAUSES)
 
     def language(words):
         if grammar == "loop":
@@ -99,12 +99,12 @@ def test_decoding_finds_the_best_sentence_and_gender(context, grammar, monkeypat
         for gender in context.genders
         for weight, names in spellings(model, words, gender)
     ]
-    decoder = Decoder(model, network)
+    decoder = GraphDecoder(model, acceptor)
     for _ in range(4):
         features = 2 * torch.randn(FRAMES, 2)
         totals = string_scores(model, [case[1] for case in cases], model.emission(features)[None], viterbi)
         totals += [case[0] for case in cases]
-        (found,) = decoder.decode(Frames.of([features]), Search(1.0, penalty))
+        (found,) = decoder.decode(Frames.of([features]), SearchOptions(1.0, penalty))
         assert found.score == pytest.approx(totals.max())
         assert (found.words, found.gender) in [cases[i][2:] for i in np.flatnonzero(totals > totals.max() - 1e-6)]
 

@@ -9,10 +9,10 @@ from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.mfcc import Mfcc
 from asrfeat.frontend.speech import extract
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.em import Schedule, expect, from_labels, train
 from asrfeat.hmm.examples import Examples, labelled_spans
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import with_silences
 from asrfeat.kernels import use
 
@@ -47,7 +47,7 @@ def test_back_ends_and_batch_sizes_give_the_same_statistics(corpus, speech, monk
     model, graphs = train(model, examples, Schedule(passes=2), gaussians=2).model, examples.compile(model)
     with use("reference"):
         plain = expect(model, graphs, speech.frames, Schedule(beam=None))
-    monkeypatch.setattr("asrfeat.emissions.batches.SPARSE_FRAMES", 500)
+    monkeypatch.setattr("asrfeat.acoustic.batches.SPARSE_FRAMES", 500)
     monkeypatch.setattr("asrfeat.hmm.examples.PART_FRAMES", 900)
     fast = expect(model, examples.compile_in_parts(model), speech.frames, Schedule(beam=None))
     torch.testing.assert_close(fast[:4], plain[:4], rtol=1e-3, atol=1e-2)

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 
 from asrfeat.emissions.gmm import Gmm
+from asrfeat.hmm.acceptor import Pauses, transcript
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.context import LAST, PLACES, Context
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses, transcript
 from asrfeat.hmm.topology import with_silences
 from asrfeat.hmm.trees import Seen, grow_trees, with_trees
 from asrfeat.language.lexicon import Lexicon
@@ -57,6 +57,6 @@ def test_a_place_in_the_word_is_asked_where_it_matters_and_reaches_the_graph():
     assert context.units(NAMES) == Context.units(context, NAMES)
 
     flat = AcousticModel.of(with_silences(NAMES[:4], 2), lambda pdfs: Gmm.flat(pdfs, torch.randn(5, 1)))
-    network = transcript(["BB"], Lexicon.of({"BB": ["b b"]}), Pauses([None], [None], [None]))
-    nodes = compile_graphs(with_trees(flat, context.replace()), [network]).nodes
+    acceptor = transcript(["BB"], Lexicon.of({"BB": ["b b"]}), Pauses([None], [None], [None]))
+    nodes = compile_graphs(with_trees(flat, context.replace()), [acceptor]).nodes
     assert list(filter(None, nodes)) == [("b", "b 1 1"), ("b", "b 0 0")]

@@ -22,7 +22,7 @@ from asrfeat.runs.composing import composed
 from asrfeat.runs.settings import DecodingSettings
 from asrfeat.runs.storage import load
 from asrfeat.runs.tuning import tune
-from asrfeat.search.decoder import Decoder
+from asrfeat.search.graph_decoder import GraphDecoder
 from tests.kernels.pretend_gpu import CUDA, PretendGpu
 
 
@@ -151,13 +151,13 @@ def test_tuning_on_a_gpu_takes_a_ladder_at_once_and_chooses_as_the_cpu_does(monk
     values = means[torch.randint(len(means), (12,), generator=generator)].repeat_interleave(3, 0)
     frames, said = Frames(values, np.array([21, 15]), ("a", "b"), 100.0), [list(system.lexicon)[:2]] * 2
     settings = DecodingSettings(150.0, "auto", "auto")
-    expected, sizes, together = tune(system, frames, said, settings), [], Decoder.words_at_settings
+    expected, sizes, together = tune(system, frames, said, settings), [], GraphDecoder.words_at_settings
 
     def counted(decoder, scores, searches):
         sizes.append(len(searches))
         return together(decoder, scores, searches)
 
-    monkeypatch.setattr(Decoder, "words_at_settings", counted)
+    monkeypatch.setattr(GraphDecoder, "words_at_settings", counted)
     with PretendGpu() as gpu, use("reference"):
         found = tune(opened(CUDA), frames.with_values(values.to(CUDA)), said, settings)
     assert found.search.arguments() == expected.search.arguments() and found[1:] == expected[1:] and any(found.words)

@@ -22,13 +22,13 @@ from asrfeat.kernels.values import Posteriors
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.tandem import Tandem
-from asrfeat.nets.trainer import Dataset, Descent, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 from asrfeat.nets.trap import Trap
 from asrfeat.parts.packing import pack, unpack
 from asrfeat.runs.configs import CONF, groups, is_learnt
 from asrfeat.runs.settings import build_frontend
-from asrfeat.search.decoder import Search
-from asrfeat.search.ngram_decoder import NgramDecoder
+from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.tree_decoder import TreeDecoder
 from tests.kernels.pretend_gpu import CUDA, PretendGpu
 from tests.search.random_tasks import as_ngram, random_task
 
@@ -118,7 +118,7 @@ def test_a_step_of_em_stays_on_the_device(gpu, name):
 
 def test_a_network_trains_on_the_device(gpu):
     data, loss = Dataset.of(X.to(CUDA), X[:, :2].to(CUDA)), torch.nn.functional.mse_loss
-    fitted = train_network(Mlp.random(6, 4, 2).to(CUDA), loss, data, data, Descent(epochs=1, batch_size=4))
+    fitted = train_network(Mlp.random(6, 4, 2).to(CUDA), loss, data, data, OptimiserSettings(epochs=1, batch_size=4))
     assert {parameter.device for parameter in fitted.network.parameters()} == {CUDA}
 
 
@@ -140,9 +140,9 @@ def test_the_ngram_decoder_scores_on_the_device(gpu):
     model, lexicon, pauses, table, frames = random_task(4)
     frames, ngram = frames.select([2]), as_ngram(table)
     with use("reference"):
-        (expected,) = NgramDecoder(model, lexicon, ngram, pauses).decode(frames, Search())
+        (expected,) = TreeDecoder(model, lexicon, ngram, pauses).decode(frames, SearchOptions())
         there = unpack(*pack([model.replace(context=Independent()), ngram]), CUDA)
-        decoder = NgramDecoder(there[0].replace(context=model.context), lexicon, there[1], pauses)
-        (found,) = decoder.decode(frames.with_values(frames.values.to(CUDA)), Search())
+        decoder = TreeDecoder(there[0].replace(context=model.context), lexicon, there[1], pauses)
+        (found,) = decoder.decode(frames.with_values(frames.values.to(CUDA)), SearchOptions())
     assert decoder.model.emission.means.device == CUDA
     assert found.words == expected.words and found.score == pytest.approx(expected.score)

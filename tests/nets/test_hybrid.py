@@ -3,7 +3,7 @@ import torch
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.values import Posteriors
 from asrfeat.nets.hybrid import Tdnn, train_hybrid
-from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trainer import OptimiserSettings
 
 
 def labelled(lengths):
@@ -16,7 +16,7 @@ def labelled(lengths):
 def test_it_learns_from_context_repeatably_and_utterances_stay_apart():
     torch.manual_seed(0)
     train, (frames, truth) = labelled([70] * 40), labelled([1, 32, 33, 0, 100])
-    task = Tdnn.random(2, 16, 2, [1, 2], 0.1, 0), train, labelled([50] * 4), Descent(6, 8, 0.02), 1.0
+    task = Tdnn.random(2, 16, 2, [1, 2], 0.1, 0), train, labelled([50] * 4), OptimiserSettings(6, 8, 0.02), 1.0
     hybrid, again = train_hybrid(*task), train_hybrid(*task)
     table = hybrid.table(frames)
     assert (table.argmax(1) == truth.pdf).float().mean() > 0.93 and torch.equal(table, again.table(frames))

@@ -5,7 +5,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.language.spe import SpeTable
 from asrfeat.nets.spe import score_detector, train_detector
-from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.runtime.cache import caching
 
 TABLE = SpeTable(["voice", "nasal"], {"s": [0, 0], "z": [1, 0], "n": [1, 1]})
@@ -20,7 +20,7 @@ def speech(seed):
 
 @pytest.fixture(scope="module")
 def detector():
-    return train_detector(TABLE, speech(0), speech(1), [0, 1], 8, Descent(15, 50, 0.05), dropout=0.05)
+    return train_detector(TABLE, speech(0), speech(1), [0, 1], 8, OptimiserSettings(15, 50, 0.05), dropout=0.05)
 
 
 def test_it_learns_from_context_and_is_scored_beside_guessing(detector):
@@ -38,7 +38,7 @@ def test_context_stops_at_the_end_of_an_utterance(detector):
 def test_dropout_acts_and_is_the_same_with_and_without_the_cache():
     def weights(dropout):
         return train_detector(
-            TABLE, speech(0), speech(1), [0, 1], 8, Descent(2, 50, 0.05), dropout
+            TABLE, speech(0), speech(1), [0, 1], 8, OptimiserSettings(2, 50, 0.05), dropout
         ).network.hidden_weight
 
     with caching(True):

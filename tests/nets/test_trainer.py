@@ -4,9 +4,9 @@ from torch.nn.functional import cross_entropy
 
 from asrfeat.errors import InputError
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, Descent, mean_loss, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, mean_loss, train_network
 
-QUICK = Descent(epochs=12, batch_size=50, learning_rate=0.1)
+QUICK = OptimiserSettings(epochs=12, batch_size=50, learning_rate=0.1)
 
 
 def xor(count, seed, flipped=False):
@@ -45,7 +45,7 @@ def test_no_data_and_divergence_are_clear_errors():
     with pytest.raises(InputError, match="labelled training and dev frames"):
         train_network(Mlp.random(2, 4, 2), cross_entropy, xor(10, 0), xor(0, 1), QUICK)
     with pytest.raises(InputError, match="learning_rate"):
-        train_network(Mlp.random(2, 4, 2), cross_entropy, xor(200, 0), xor(9, 1), Descent(learning_rate=1e38))
+        train_network(Mlp.random(2, 4, 2), cross_entropy, xor(200, 0), xor(9, 1), OptimiserSettings(learning_rate=1e38))
 
 
 def test_a_bank_equals_its_networks_run_one_by_one():
@@ -71,7 +71,7 @@ class Awkward(torch.nn.Module):
 def test_frozen_layers_stay_as_they_are_beside_weight_norm_and_unused_layers(weight_norm, optimiser):
     torch.manual_seed(0)
     start = Awkward(weight_norm)
-    descent = Descent(epochs=8, batch_size=50, learning_rate=0.1, weight_decay=0.01, optimiser=optimiser)
+    descent = OptimiserSettings(epochs=8, batch_size=50, learning_rate=0.1, weight_decay=0.01, optimiser=optimiser)
     trained = train_network(start, cross_entropy, xor(1000, 0), xor(200, 1), descent).network
     assert mean_loss(trained, accuracy, xor(500, 2)) > 0.85
     torch.testing.assert_close(trained.frozen.state_dict(), start.frozen.state_dict(), rtol=0, atol=0)

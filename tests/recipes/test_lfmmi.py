@@ -21,7 +21,7 @@ from asrfeat.nets.orthogonal import orthogonalised
 from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.trap import Trap
 from asrfeat.runs.storage import load, save
-from asrfeat.runs.vote import Vote
+from asrfeat.systems.vote import Vote
 from tests.recipes.test_custom import MARGIN, QUICK, SMALLER
 from tests.small_demo import small_demo
 

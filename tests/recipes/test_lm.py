@@ -14,7 +14,7 @@ from asrfeat.language.arpa import write_ngram
 from asrfeat.language.kneser_ney import estimate_ngram
 from asrfeat.language.texts import Text
 from asrfeat.runs.storage import load
-from asrfeat.search.ngram_decoder import NgramDecoder
+from asrfeat.search.tree_decoder import TreeDecoder
 from tests.small_demo import small_demo
 
 DEMO, STORED = read_demo(), Path(__file__).parents[1] / "fixtures/format1"
@@ -72,8 +72,8 @@ def test_experiments_take_it_and_their_systems_repeat_from_audio(run, files, nam
 
 
 def test_tuning_decodes_dev_once(files, tmp_path, monkeypatch):
-    lattices, calls = NgramDecoder.lattices, []
-    monkeypatch.setattr(NgramDecoder, "lattices", lambda *given: calls.append(given[2]) or lattices(*given))
+    lattices, calls = TreeDecoder.lattices, []
+    monkeypatch.setattr(TreeDecoder, "lattices", lambda *given: calls.append(given[2]) or lattices(*given))
     settings = {"corpus.root": files, "model.gaussians": 1, "decoding.lm_weight": 14}
     found = asrfeat.run("custom", out=tmp_path, lm="transcripts", cache=False, overrides=settings).systems["custom"]
     assert len(calls) == 1 and found["lm_weight"] == 14 and found["max_active"] == calls[0].max_active

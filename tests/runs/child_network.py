@@ -7,13 +7,13 @@ import torch
 from torch.nn.functional import mse_loss
 
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, Descent, mean_loss, train_network
+from asrfeat.nets.trainer import Dataset, OptimiserSettings, mean_loss, train_network
 from asrfeat.runtime import ranks
 
 torch.manual_seed(0)
 inputs = torch.randn(100, 4)
 data = Dataset.of(inputs[:64], inputs[:64, :2].sin()), Dataset.of(inputs[64:], inputs[64:, :2].sin())
-descent = Descent(epochs=3, batch_size=7)  # uneven shares, and a last batch of one
+descent = OptimiserSettings(epochs=3, batch_size=7)  # uneven shares, and a last batch of one
 alone = train_network(Mlp.random(4, 5, 2, 0), mse_loss, *data, descent)
 with ranks.joined(torch.device("cpu")):
     assert ranks.world() == 2
@@ -22,7 +22,7 @@ with ranks.joined(torch.device("cpu")):
 
     normalised = torch.nn.Sequential(torch.nn.Linear(4, 5), torch.nn.BatchNorm1d(5), torch.nn.Linear(5, 2))
     normalised.unused = torch.nn.Parameter(torch.zeros(3))
-    fitted = train_network(normalised, mse_loss, *data, Descent(epochs=3, batch_size=16))
+    fitted = train_network(normalised, mse_loss, *data, OptimiserSettings(epochs=3, batch_size=16))
     torch.testing.assert_close(*ranks.gather(fitted.network.state_dict()), rtol=0, atol=0)
 torch.testing.assert_close(mean_loss(fitted.network, mse_loss, data[1]), min(fitted.dev_losses), rtol=1e-5, atol=0)
 torch.testing.assert_close(together.network.state_dict(), alone.network.state_dict())

@@ -128,7 +128,7 @@ def test_enough_speakers_are_resampled_whole(work, tmp_path, monkeypatch):
 def test_a_repeated_run_decodes_nothing(work, tmp_path, monkeypatch):
     work()
     first = json.loads((tmp_path / "out/results.json").read_text())["systems"]
-    monkeypatch.setattr("asrfeat.search.decoder.best_paths", lambda *_: pytest.fail("it searched again"))
+    monkeypatch.setattr("asrfeat.search.graph_decoder.best_paths", lambda *_: pytest.fail("it searched again"))
     work()
     assert json.loads((tmp_path / "out/results.json").read_text())["systems"] == first
 

@@ -5,7 +5,7 @@ import torch
 
 from asrfeat.frontend.frames import Frames
 from asrfeat.runs.tuning import FINE_LM_WEIGHTS, PENALTIES, _best_on, descend
-from asrfeat.search.decoder import Search
+from asrfeat.search.graph_decoder import SearchOptions
 
 
 @pytest.mark.parametrize("best", [20.0, -10.0, -60.0])
@@ -25,4 +25,4 @@ def test_on_lattices_the_weight_moves_only_as_far_as_dev_can_tell(helped, expect
 
     lattices = [lattice(19), *[lattice(16)] * (helped - 1), *[lattice(0)] * 5]
     frames, said = Frames.of([torch.zeros(1, 1)] * len(lattices)), [("A",)] * len(lattices)
-    assert _best_on(lattices, frames, said, Search(14.0), FINE_LM_WEIGHTS, (0.0,)).search.lm_weight == expected
+    assert _best_on(lattices, frames, said, SearchOptions(14.0), FINE_LM_WEIGHTS, (0.0,)).search.lm_weight == expected

@@ -9,9 +9,9 @@ import torch
 
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Acceptor, Pauses
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network, Pauses
 from asrfeat.hmm.topology import left_to_right, with_silences
 from asrfeat.language.bigram import END, START
 from asrfeat.language.lexicon import Lexicon
@@ -74,21 +74,21 @@ def as_ngram(table):
 
 
 def every_history(table, lexicon, pauses):
-    network, keep = Network(pauses.assimilate), max(map(len, table)) - 1
-    end, opening = network.node(), (START,)[:keep]
-    network.choice(end, pauses.final, Network.FINAL)
-    opened = network.choice(Network.START, pauses.initial)
+    acceptor, keep = Acceptor(pauses.assimilate), max(map(len, table)) - 1
+    end, opening = acceptor.node(), (START,)[:keep]
+    acceptor.choice(end, pauses.final, Acceptor.FINAL)
+    opened = acceptor.choice(Acceptor.START, pauses.initial)
     nodes, waiting = {}, [(opening, opened, opened)]
     while waiting:
         history, ended, paused = waiting.pop()
-        network.link(paused if pauses.after_last else ended, end, table_score(table, history, END))
+        acceptor.link(paused if pauses.after_last else ended, end, table_score(table, history, END))
         for word in lexicon:
             if (after := (*history, word)[-keep:] if keep else ()) not in nodes:
-                nodes[after] = network.node()
-                waiting.append((after, nodes[after], network.choice(nodes[after], pauses.between)))
-            network.link(paused, entry := network.node(), table_score(table, history, word))
-            network.word(entry, nodes[after], word, lexicon)
-    return network
+                nodes[after] = acceptor.node()
+                waiting.append((after, nodes[after], acceptor.choice(nodes[after], pauses.between)))
+            acceptor.link(paused, entry := acceptor.node(), table_score(table, history, word))
+            acceptor.word(entry, nodes[after], word, lexicon)
+    return acceptor
 
 
 def random_task(seed, order=None):

@@ -11,20 +11,20 @@ from asrfeat.formats.htk import read_htk
 from asrfeat.formats.mmf import read_mmf
 from asrfeat.formats.slf import write_slf
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Acceptor, Pauses, bigram_acceptor, word_loop
 from asrfeat.hmm.backoff import BackOff
 from asrfeat.hmm.context import Independent
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network, Pauses, bigram_network, word_loop
 from asrfeat.hmm.topology import with_silences
 from asrfeat.language.bigram import END, START, estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.scoring.errors import Costs, count_errors
-from asrfeat.search.decoder import Decoder, Search
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
 
 # BA and BAH are homophones that no sentence tells apart, so their paths tie.
 LEXICON = Lexicon.of({"A": ["a"], "AB": ["a b", "a c b"], "BA": ["b a"], "BAH": ["b a"], "CAB": ["c a b"]})
 BIGRAM = estimate_bigram([["A", "AB"], ["CAB", "A", "CAB"], ["AB"]], list(LEXICON))
-SEARCH = Search(2.0, -1.0)
+SEARCH = SearchOptions(2.0, -1.0)
 
 
 def random_gmm(pdfs):
@@ -54,20 +54,20 @@ def every_path(lattice, node=0):
 
 @pytest.fixture(scope="module")
 def lattice():
-    return Decoder(MODEL, bigram_network(LEXICON, BIGRAM, Pauses())).lattices(noise(16), SEARCH, width=20.0)[0]
+    return GraphDecoder(MODEL, bigram_acceptor(LEXICON, BIGRAM, Pauses())).lattices(noise(16), SEARCH, width=20.0)[0]
 
 
 @pytest.mark.parametrize("beam", [None, 4.0])
 @pytest.mark.parametrize("network", ["loop", "bigram", "tree", "no pauses", "triphones"])
-def test_the_best_path_is_viterbis(backend, monkeypatch, network, beam):
-    monkeypatch.setattr("asrfeat.hmm.network.TREE_FROM", 0 if network == "tree" else 200)
-    model, pauses = MODEL, Pauses([None], [None], [None]) if network == "no pauses" else Pauses()
-    if network == "triphones":
+def test_the_best_path_is_viterbis(backend, monkeypatch, acceptor, beam):
+    monkeypatch.setattr("asrfeat.hmm.acceptor.TREE_FROM", 0 if acceptor == "tree" else 200)
+    model, pauses = MODEL, Pauses([None], [None], [None]) if acceptor == "no pauses" else Pauses()
+    if acceptor == "triphones":
         context = BackOff.counted(["abcab", "cabba"] * 2, genders=["f", "f", "m", "m"], threshold=1)
         model = MODEL.cloned(context.sources(MODEL.hmms), context)
         model = model.replace(emission=random_gmm(model.emission.pdfs))
-    decoder = Decoder(
-        model, word_loop(LEXICON, pauses) if network == "loop" else bigram_network(LEXICON, BIGRAM, pauses)
+    decoder = GraphDecoder(
+        model, word_loop(LEXICON, pauses) if acceptor == "loop" else bigram_acceptor(LEXICON, BIGRAM, pauses)
     )
     frames, search = noise(1, 9, 25) if backend == "reference" else noise(*range(1, 80, 3)), SEARCH.replace(beam=beam)
     for lattice, best in zip(decoder.lattices(frames, search, width=10.0), decoder.decode(frames, search), strict=True):
@@ -101,7 +101,10 @@ def test_the_oracle_is_the_path_with_fewest_errors(lattice, reference):
 
 
 def test_intervals_are_each_words_best(lattice):
-    links, best = lattice.links, Decoder(MODEL, bigram_network(LEXICON, BIGRAM, Pauses())).decode(noise(16), SEARCH)[0]
+    links, best = (
+        lattice.links,
+        GraphDecoder(MODEL, bigram_acceptor(LEXICON, BIGRAM, Pauses())).decode(noise(16), SEARCH)[0],
+    )
     by_path = {word: end for _, end, word in lattice.intervals("path")}
     assert by_path.items() & {(word, end) for _, end, word in best.word_segments({"sil", "sp"})}
     starts, ends = links.time[links.source], links.time[links.target]
@@ -112,7 +115,7 @@ def test_intervals_are_each_words_best(lattice):
 
 
 def test_with_no_path_the_lattice_is_empty(backend):
-    (empty,) = Decoder(MODEL, word_loop(LEXICON, Pauses())).lattices(noise(1), SEARCH)
+    (empty,) = GraphDecoder(MODEL, word_loop(LEXICON, Pauses())).lattices(noise(1), SEARCH)
     assert (empty.found, empty.score, empty.words, empty.n_best(2), empty.intervals()) == (False, -math.inf, (), [], [])
     assert empty.oracle_errors(["A", "AB"]) == 2
 
@@ -148,24 +151,24 @@ def htk_decoder(folder):
         variants = entries.setdefault(word, {})
         variants[f"{word}/{len(variants)}"] = [" ".join(phones)]
 
-    (nodes, links), network = read_slf(folder / "bigram.slf"), Network()
-    begins, ends = ({name: network.node() for name in nodes} for _ in range(2))
+    (nodes, links), acceptor = read_slf(folder / "bigram.slf"), Acceptor()
+    begins, ends = ({name: acceptor.node() for name in nodes} for _ in range(2))
     for name, (_, word) in nodes.items():
         if word == "!NULL":
-            network.link(begins[name], ends[name])
+            acceptor.link(begins[name], ends[name])
         for variant in entries.get(word, ()):
-            network.word(begins[name], ends[name], variant, Lexicon.of(entries[word]))
+            acceptor.word(begins[name], ends[name], variant, Lexicon.of(entries[word]))
         if word in ("!ENTER", "!EXIT"):
-            network.link(*((Network.START, begins[name]) if word == "!ENTER" else (ends[name], Network.FINAL)))
+            acceptor.link(*((Acceptor.START, begins[name]) if word == "!ENTER" else (ends[name], Acceptor.FINAL)))
     for source, target, fields in links:
-        network.link(ends[source], begins[target], float(fields.get("l", 0)))
-    return Decoder(AcousticModel(hmms, transitions, gmm, Independent()), network)
+        acceptor.link(ends[source], begins[target], float(fields.get("l", 0)))
+    return GraphDecoder(AcousticModel(hmms, transitions, gmm, Independent()), acceptor)
 
 
 def test_the_lattice_is_htks(htk, tmp_path):
     """HVite -s 15 -p -10 -n 3 1 -t 200."""
     frames = Frames.of([torch.as_tensor(read_htk(htk / "model/mfc/cen6-fjdn-b.mfc").values)])
-    (lattice,) = htk_decoder(htk / "model").lattices(frames, Search(15.0, -10.0, 200.0), 3, math.inf)
+    (lattice,) = htk_decoder(htk / "model").lattices(frames, SearchOptions(15.0, -10.0, 200.0), 3, math.inf)
     lattice.write(tmp_path / "ours.lat", "cen6-fjdn-b", frames)
 
     def acoustic_scores(path):

@@ -9,17 +9,17 @@ from asrfeat.emissions.hmm2 import Hmm2
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import Chain
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Pauses, transcript
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.em import Schedule, expect, maximise
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses, transcript
 from asrfeat.hmm.topology import with_silences
 from asrfeat.hmm.unfold import unfold
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.decoder import Search
-from asrfeat.search.segmentation import Segmentation
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import SearchOptions
 from asrfeat.search.two_level import decode_two_level
+from asrfeat.systems.segmentation import Segmentation
+from asrfeat.systems.system import System
 
 SUBVECTORS, STATES = 6, 4
 
@@ -36,7 +36,7 @@ def system():
     torch.manual_seed(0)
     lexicon = Lexicon({"ab": [(("a", "b"), 1.0)], "b": [(("b",), 1.0)]})
     model = AcousticModel.of(with_silences("ab", 2), emission)
-    return System(8000, Chain([]), model, lexicon, Pauses(), Search(penalty=4.0))
+    return System(8000, Chain([]), model, lexicon, Pauses(), SearchOptions(penalty=4.0))
 
 
 def utterances(*lengths, dim=2 * SUBVECTORS):
@@ -45,10 +45,10 @@ def utterances(*lengths, dim=2 * SUBVECTORS):
 
 def test_likelihoods_and_an_em_step_equal_the_unfolded_hmm(backend, system):
     model, frames = system.model, utterances(14, 9)
-    networks = [transcript(words, system.lexicon, system.pauses) for words in (["ab", "b"], ["b", "b"])]
+    acceptors = [transcript(words, system.lexicon, system.pauses) for words in (["ab", "b"], ["b", "b"])]
     big, steps = unfold(model, frames)
     ours, theirs = (
-        expect(m, compile_graphs(m, networks), x, Schedule(beam=None)) for m, x in ((model, frames), (big, steps))
+        expect(m, compile_graphs(m, acceptors), x, Schedule(beam=None)) for m, x in ((model, frames), (big, steps))
     )
     np.testing.assert_allclose(ours.log_likelihood, theirs.log_likelihood, rtol=1e-5)
     updated, expected = maximise(model, ours), maximise(big, theirs).emission

@@ -18,7 +18,7 @@ from asrfeat.recipes.aligner.settings import Settings
 from asrfeat.recipes.aligner.training import from_ends, from_utterances
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import Sheet
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 ENOUGH = 300.0  # seconds of short utterances, to make the first model from
 ROUNDS = 2  # of cutting the long recordings up, and training on the parts

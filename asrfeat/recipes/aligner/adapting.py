@@ -17,7 +17,7 @@ from asrfeat.recipes.aligner.segments import trusted
 from asrfeat.runs import storage
 from asrfeat.runs.run import Run
 from asrfeat.runtime import ranks
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 ROUNDS = 2  # of choosing the speech that can be trusted, and adapting to it
 

@@ -14,10 +14,10 @@ from asrfeat.corpus.records import Utterance
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Acceptor
 from asrfeat.hmm.em import Schedule, expect
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network
 from asrfeat.hmm.topology import SILENCE, Shape, left_to_right
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runtime import ranks
@@ -55,33 +55,33 @@ def blunt_model(speech: Speech, lexicon: Lexicon, level: Frames) -> tuple[Acoust
 
 
 def _ends(speech: Speech, lexicon: Lexicon, seconds: float) -> Examples:
-    parts, networks, owners = [], [], list[Utterance]()
+    parts, acceptors, owners = [], [], list[Utterance]()
     for utterance, rows in zip(speech.utterances, speech.frames.split(), strict=True):
         size, words = int(seconds * speech.frames.rate), [word for word in utterance.words if word in lexicon]
         if len(rows) <= 2 * size:
             parts.append(rows)
-            networks.append(_open(words, lexicon, range(1), range(len(words), len(words) + 1)))
+            acceptors.append(_open(words, lexicon, range(1), range(len(words), len(words) + 1)))
         else:
             least, most = (min(round(pace * len(words) * size / len(rows)), len(words)) for pace in PACE)
             parts += [rows[:size], rows[-size:]]
-            networks.append(_open(words[:most], lexicon, range(1), range(least, most + 1)))
-            networks.append(_open(words[len(words) - most :], lexicon, range(most - least + 1), range(most, most + 1)))
+            acceptors.append(_open(words[:most], lexicon, range(1), range(least, most + 1)))
+            acceptors.append(_open(words[len(words) - most :], lexicon, range(most - least + 1), range(most, most + 1)))
         owners += [utterance] * (len(parts) - len(owners))
         if sum(map(len, parts)) > MOST_SECONDS * speech.frames.rate:
             break
-    return Examples(Speech(tuple(owners), Frames.of(parts, speech.frames.rate)), tuple(networks))
+    return Examples(Speech(tuple(owners), Frames.of(parts, speech.frames.rate)), tuple(acceptors))
 
 
-def _open(words: Sequence[str], lexicon: Lexicon, starts: range, ends: range) -> Network:
+def _open(words: Sequence[str], lexicon: Lexicon, starts: range, ends: range) -> Acceptor:
     """The words from any gap among `starts` to any among `ends`."""
-    network = Network()
-    ended = network.node()
+    acceptor = Acceptor()
+    ended = acceptor.node()
     for count in range(len(words) + 1):
         if count in starts:
-            network.link(Network.START, ended)
-        ready = network.choice(ended, [None, SILENCE])
+            acceptor.link(Acceptor.START, ended)
+        ready = acceptor.choice(ended, [None, SILENCE])
         if count in ends:
-            network.link(ready, Network.FINAL)
+            acceptor.link(ready, Acceptor.FINAL)
         if count < len(words):
-            network.word(ready, ended := network.node(), words[count], lexicon)
-    return network
+            acceptor.word(ready, ended := acceptor.node(), words[count], lexicon)
+    return acceptor

@@ -9,7 +9,7 @@ from asrfeat.alignment.forced import force
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.screening import sounds_of, with_cuts
 from asrfeat.runs.run import Run
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 USUAL, LONGEST = 6.0, 25.0  # seconds: a segment ends at the first pause after the one, and at any word after the other
 PAUSE, MARGIN = 0.15, 0.3  # seconds: the shortest pause to cut at, and how much of one a segment takes

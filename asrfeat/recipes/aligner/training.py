@@ -13,19 +13,19 @@ from asrfeat.frontend.mfcc import Mfcc
 from asrfeat.frontend.silences import Shortener
 from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
 from asrfeat.frontend.voiced import SpeechNormalise
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.em import require_speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.topology import SILENCE, Shape, left_to_right, silence
 from asrfeat.recipes.aligner.bootstrap import blunt_model
 from asrfeat.recipes.aligner.settings import Settings
 from asrfeat.runs.run import Run
-from asrfeat.search.decoder import Search
+from asrfeat.search.graph_decoder import SearchOptions
 from asrfeat.stages.monophones import FIRST_PAUSES, flat_start
 
 PAUSES = Pauses(between=[None, SILENCE])  # a one-frame pause would take the closures of stops
-SEARCH = Search(lm_weight=10.0, penalty=-10.0, beam=150.0)  # for `transcribe`, and not tuned
+SEARCH = SearchOptions(lm_weight=10.0, penalty=-10.0, beam=150.0)  # for `transcribe`, and not tuned
 FIRST_FRAMES = 90_000  # of the shortest utterances, which the flat start is made on
 FIRST_ROUNDS = 2  # of the schedule, in each of its two steps
 

@@ -6,11 +6,11 @@ from typing import cast
 from asrfeat.corpus.records import GENDERS
 from asrfeat.errors import InputError, unknown
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import sequence
 from asrfeat.hmm.backoff import BackOff, Variant
 from asrfeat.hmm.em import from_labels
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import sequence
 from asrfeat.hmm.topology import SILENCE, left_to_right
 from asrfeat.language.bigram import Bigram, estimate_bigram
 from asrfeat.language.feature_table import ENGLISH, read_feature_table
@@ -19,10 +19,10 @@ from asrfeat.recipes.articulatory.measures import Scorer
 from asrfeat.recipes.articulatory.settings import Settings
 from asrfeat.recipes.articulatory.transcriptions import transcribe
 from asrfeat.runs.run import Run
-from asrfeat.search.decoder import Search
-from asrfeat.search.tiers import Extractor, Tier
+from asrfeat.search.graph_decoder import SearchOptions
 from asrfeat.stages.evaluation import Trial
 from asrfeat.stages.monophones import flat_start
+from asrfeat.systems.tiers import Extractor, Tier
 
 
 def recipe(run: Run) -> None:
@@ -46,7 +46,9 @@ def recipe(run: Run) -> None:
         both = train + dev.select([row for row, u in enumerate(dev.utterances) if set(u.words) <= set(inventory)])
         for system, model in train_tier(run, train, inventory, systems, settings.threshold):
             grammar = bigram(train, inventory)
-            tier = Tier(name, run.corpus.sample_rate, features.frontend, model, grammar, Search(), settings.merge)
+            tier = Tier(
+                name, run.corpus.sample_rate, features.frontend, model, grammar, SearchOptions(), settings.merge
+            )
             trial = Trial.tuned(run, tier, features._replace(train=train, dev=dev))
             tuned[system].append(cast(Tier, trial.system))
             tier = cast(Tier, trial.refitted(examples(both), both).system)

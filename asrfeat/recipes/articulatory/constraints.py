@@ -5,7 +5,7 @@ from functools import cache, partial
 from asrfeat.frontend.speech import Speech
 from asrfeat.recipes.articulatory.measures import Scorer
 from asrfeat.scoring.errors import count_errors, total
-from asrfeat.search.tiers import ConstrainedTier, Extractor
+from asrfeat.systems.tiers import ConstrainedTier, Extractor
 
 STRICTNESS = (0.0, 0.25, 0.5, 1.0, 2.0, 8.0)  # log-likelihood a frame, from no constraint to a nearly absolute one
 

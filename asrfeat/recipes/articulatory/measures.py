@@ -14,8 +14,8 @@ from asrfeat.recipes.articulatory.transcriptions import Transcriptions
 from asrfeat.runs.run import References, Run
 from asrfeat.runs.sheets import table
 from asrfeat.runs.tier_figure import draw_tiers
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.tiers import Extractor, Tier, timed
+from asrfeat.search.state_path import StatePath
+from asrfeat.systems.tiers import Extractor, Tier, timed
 
 TITLES = {
     "ci": "independent of context",
@@ -42,7 +42,7 @@ class Scorer:
     def __init__(self, run: Run, test: Speech, transcriptions: Transcriptions) -> None:
         self.run, self.test, self.transcriptions = run, test, transcriptions
         self.truth = {u.id: u for u in run.corpus.test}
-        self.recognised: dict[str, dict[str, list[Hypothesis]]] = defaultdict(dict)  # by system and tier
+        self.recognised: dict[str, dict[str, list[StatePath]]] = defaultdict(dict)  # by system and tier
         self.contradictions: dict[str, float] = {}
 
     def evaluate(self, system: str, tier: Tier, dev_error_rate: float) -> None:
@@ -58,7 +58,7 @@ class Scorer:
             found = tier.decoder.decode(self.test.frames, tier.search, genders)
         self.score("told", tier, found)
 
-    def score(self, system: str, tier: Tier, found: list[Hypothesis], **details: Any) -> None:
+    def score(self, system: str, tier: Tier, found: list[StatePath], **details: Any) -> None:
         """Score a tier that is already decoded."""
         said = {u.id: hypothesis.words for u, hypothesis in zip(self.test.utterances, found, strict=True)}
         details |= {"parameters": tier.parameter_count, **tier.search.arguments()}
@@ -99,7 +99,7 @@ class Scorer:
     def _references(self, tier: Tier) -> References:
         return {name: self.transcriptions.of(u, tier.name).words for name, u in self.truth.items()}
 
-    def _measure(self, system: str, tier: Tier, found: list[Hypothesis]) -> None:
+    def _measure(self, system: str, tier: Tier, found: list[StatePath]) -> None:
         self.recognised[system][tier.name] = found
         context = tier.model.context
         variants = context.reachable(tier.lexicon) if isinstance(context, BackOff) else list(map(Variant, tier.lexicon))
@@ -110,7 +110,7 @@ class Scorer:
             entry["genderless"] = _percent([variant.gender is None for variant in variants if variant.unit != SILENCE])
             entry["gender_accuracy"] = _percent([true == h.gender for true, h in genders if true and h.gender])
 
-    def _frame_accuracy(self, tier: Tier, found: Sequence[Hypothesis]) -> float | None:
+    def _frame_accuracy(self, tier: Tier, found: Sequence[StatePath]) -> float | None:
         """Over the frames that the references label."""
         frames, right = self.test.frames, list[bool]()
         for utterance, length, hypothesis in zip(self.test.utterances, frames.lengths, found, strict=True):

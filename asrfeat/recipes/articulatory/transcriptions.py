@@ -17,10 +17,10 @@ from asrfeat.language.feature_table import ENGLISH, FeatureTable
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.recipes.articulatory.settings import Settings
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import align
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.tiers import merged
+from asrfeat.search.graph_decoder import align
+from asrfeat.search.state_path import StatePath
 from asrfeat.stages.monophones import PAUSES, train_monophones
+from asrfeat.systems.tiers import merged
 
 SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
 Times = Mapping[str, Sequence[Interval]]  # utterance id: its phones
@@ -113,7 +113,7 @@ def _aligned(run: Run, features: Features, lexicon: Lexicon, gaussians: int) -> 
     return phones
 
 
-def _phones(path: Hypothesis, frames: Frames) -> list[Interval]:
+def _phones(path: StatePath, frames: Frames) -> list[Interval]:
     phones, reached = [], 0.0
     for start, end, unit in (unit.seconds(frames) for unit in path.units):
         if unit not in PAUSES.units or round(end - start, 6) >= SHORTEST_PAUSE:

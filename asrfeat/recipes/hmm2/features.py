@@ -19,10 +19,10 @@ from asrfeat.frontend.speech import Speech
 from asrfeat.recipes.hmm2.settings import Settings
 from asrfeat.recipes.hmm2.training import Trainer
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import align_words
-from asrfeat.search.segmentation import Output, Segmentation
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import align_words
 from asrfeat.search.two_level import TwoLevel, decode_two_level, frequency_hmms, segment_frequency
+from asrfeat.systems.segmentation import Output, Segmentation
+from asrfeat.systems.system import System
 
 SPLITS = ("train", "dev", "test")
 

@@ -11,7 +11,7 @@ from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
 from asrfeat.scoring.errors import Counts, count_word_errors, total
 from asrfeat.scoring.significance import paired_test
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 
 def noise_conditions(run: Run, settings: Settings) -> dict[str, Condition]:

@@ -8,7 +8,7 @@ from pydantic import AllowInfNan
 
 from asrfeat.emissions.hmm2 import check_topology
 from asrfeat.errors import InputError, unknown
-from asrfeat.search.segmentation import Output, Unit
+from asrfeat.systems.segmentation import Output, Unit
 
 Positive = Annotated[float, Gt(0), AllowInfNan(False)]
 

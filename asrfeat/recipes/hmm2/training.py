@@ -16,11 +16,11 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Posteriors
 from asrfeat.recipes.hmm2.settings import Settings
 from asrfeat.runs.run import Features, Run
-from asrfeat.search.decoder import align
-from asrfeat.search.hypothesis import as_posteriors
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import align
+from asrfeat.search.state_path import as_posteriors
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import PAUSES, flat_gmm, mixture_limits, train_monophones
+from asrfeat.systems.system import System
 
 
 class Candidate(NamedTuple):

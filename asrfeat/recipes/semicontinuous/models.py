@@ -14,10 +14,10 @@ from asrfeat.emissions.tables import Smoothing, Tables
 from asrfeat.errors import InputError
 from asrfeat.frontend.level import Level
 from asrfeat.frontend.speech import Speech, extract
+from asrfeat.hmm.acceptor import Pauses, transcript
 from asrfeat.hmm.em import Schedule, Trained, from_labels, require_speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses, transcript
 from asrfeat.hmm.phone_classes import classes_by_clustering, classes_by_rule
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE, Shape, left_to_right
 from asrfeat.hmm.triphones import Triphones, with_pooled_transitions, with_triphones
@@ -26,9 +26,9 @@ from asrfeat.kernels.values import Posteriors
 from asrfeat.recipes.semicontinuous.settings import Design, Settings
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
-from asrfeat.search.decoder import align
-from asrfeat.search.hypothesis import as_posteriors
+from asrfeat.search.graph_decoder import align
 from asrfeat.search.pauses import PauseRule
+from asrfeat.search.state_path import as_posteriors
 from asrfeat.stages.monophones import flat_start
 
 INITIAL, INTERWORD, FINAL = SILENCES = SILENCE, SHORT_PAUSE, "sil_end"  # the paper's <, & and >
@@ -142,17 +142,17 @@ class Models:
         dev = Examples.of_words(self.dev, self.lexicon, ALWAYS if detected else GAPS[gaps])
         if detected:
             dev, _ = self._with_pauses(phones.model, dev, gaps)
-        return Examples(train.speech + dev.speech, (*train.networks, *dev.networks))
+        return Examples(train.speech + dev.speech, (*train.acceptors, *dev.acceptors))
 
     def _with_pauses(self, model: AcousticModel, plain: Examples, gaps: str) -> tuple[Examples, list[bool]]:
         """Align, keep the interword units that are pauses, and join the words across the others."""
-        rule, networks, every = PauseRule(self.settings.pause_frames, self.settings.pause_decibels), [], []
+        rule, acceptors, every = PauseRule(self.settings.pause_frames, self.settings.pause_decibels), [], []
         self._measure_levels(plain.speech)
         for utterance, found in zip(plain.speech.utterances, align(model, plain, self.run.training.beam), strict=True):
             paused = rule.paused(found, self._levels[utterance.id], INTERWORD) if found.found else None
-            networks.append(transcript(utterance.words, self.lexicon, GAPS[gaps], paused))
+            acceptors.append(transcript(utterance.words, self.lexicon, GAPS[gaps], paused))
             every += paused or []
-        return Examples(plain.speech, tuple(networks)), every
+        return Examples(plain.speech, tuple(acceptors)), every
 
     def _measure_levels(self, speech: Speech) -> None:
         """From the audio, since the front end's energy is floored and normalised."""

@@ -15,14 +15,14 @@ from asrfeat.recipes.sharing.report import report_passes, report_spe
 from asrfeat.recipes.sharing.settings import Settings
 from asrfeat.recipes.sharing.static import Lending, choose_static, error_rate
 from asrfeat.runs.run import Run
-from asrfeat.search.dynamic import Adapted, DynamicSharing, SharingRules
-from asrfeat.search.system import System
 from asrfeat.stages.assembly import teacher_and_features
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.phone_times import PhoneTimes
 from asrfeat.stages.surface import Surface, find_realisations, label_with_recogniser, repaired_corpus, train_on_labels
 from asrfeat.stages.teacher import Teacher
+from asrfeat.systems.dynamic import Adapted, DynamicSharing, SharingRules
+from asrfeat.systems.system import System
 
 INDEPENDENT = {"kind": "independent"}
 STOPPING_SHARE = 10  # one training utterance in this many steers the network, so that dev stays unseen for Table 1

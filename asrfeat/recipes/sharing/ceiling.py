@@ -9,16 +9,16 @@ from asrfeat.corpus.vocabulary import pronounce, words_of
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.runs.run import Run
-from asrfeat.search.dynamic import DynamicSharing
-from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
+from asrfeat.search.state_path import StatePath
 from asrfeat.stages.phone_times import PhoneTimes, aligned_phones
 from asrfeat.stages.surface import as_units
+from asrfeat.systems.dynamic import DynamicSharing
 
 
 def score_ceiling(
     run: Run, system: DynamicSharing, aligner: AcousticModel, blind: Speech, lattices: Sequence[Lattice]
-) -> list[Hypothesis]:
+) -> list[StatePath]:
     """A frame that has no true phone keeps the detector's activations. Any `lattices` stand in for the first pass."""
     with run.results.timed("decode"):
         labels, detected = _true_phones(run, aligner, blind).labels(blind), system.detector(blind.frames)

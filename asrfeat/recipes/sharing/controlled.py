@@ -11,7 +11,7 @@ from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.frontend.speech import Speech, read_waveform
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
-from asrfeat.search.dynamic import Adapted
+from asrfeat.systems.dynamic import Adapted
 
 
 class KnownChange:

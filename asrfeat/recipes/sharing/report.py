@@ -8,7 +8,7 @@ from asrfeat.frontend.speech import Speech
 from asrfeat.language.realisations import Realisation
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
-from asrfeat.search.dynamic import Adapted
+from asrfeat.systems.dynamic import Adapted
 
 
 def report_spe(run: Run, scores: Mapping[str, Any]) -> None:

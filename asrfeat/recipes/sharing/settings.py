@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Interval, MinLen
 
 from asrfeat.corpus.change import PhoneChange
-from asrfeat.nets.trainer import Descent
+from asrfeat.nets.trainer import OptimiserSettings
 
 Fraction = Annotated[float, Interval(ge=0, le=1)]
 
@@ -20,7 +20,7 @@ class Settings:
     change: PhoneChange | None
     offsets: Annotated[list[int], MinLen(1)]
     hidden: Annotated[int, Ge(1)]
-    descent: Descent
+    descent: OptimiserSettings
     dropout: Annotated[float, Interval(ge=0, lt=1)]
     curve: Annotated[int, Ge(0)]
     curve_min_count: Annotated[int, Ge(0)]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
-from asrfeat.emissions.batches import TABLE_CELLS
+from asrfeat.acoustic.batches import TABLE_CELLS
 from asrfeat.emissions.shared import Shared
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.context import Independent
@@ -18,8 +18,8 @@ from asrfeat.recipes.sharing.settings import Settings
 from asrfeat.runs.run import Run
 from asrfeat.runtime.progress import progress
 from asrfeat.scoring.errors import count_word_errors, total
-from asrfeat.search.system import System
 from asrfeat.stages.teacher import Teacher
+from asrfeat.systems.system import System
 
 Weights = Mapping[str, Mapping[str, float]]
 

@@ -11,15 +11,15 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 
-from asrfeat.emissions.batches import TABLE_CELLS
+from asrfeat.acoustic.batches import TABLE_CELLS
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.cuts import Cuts
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.compile import Compiled
 from asrfeat.hmm.context import Independent
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.kernels.blends import Blends, blended_scores
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.paths import best_paths
@@ -30,13 +30,13 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
 from asrfeat.language.spe import SpeTable
 from asrfeat.parts.saved import Saved
-from asrfeat.search.decoder import LATTICE_WIDTH, Search
-from asrfeat.search.hypothesis import Hypothesis, Segment
+from asrfeat.search.graph_decoder import LATTICE_WIDTH, SearchOptions
 from asrfeat.search.lattice import Lattice
-from asrfeat.search.marked import marked_sentences
-from asrfeat.search.similarity import sharing_weights, similarities, word_similarities
-from asrfeat.search.system import System
-from asrfeat.search.word_pieces import WordPairs, WordPieces
+from asrfeat.search.state_path import Segment, StatePath
+from asrfeat.systems.marked import marked_sentences
+from asrfeat.systems.similarity import sharing_weights, similarities, word_similarities
+from asrfeat.systems.system import System
+from asrfeat.systems.word_pieces import WordPairs, WordPieces
 
 FRAMES_AT_ONCE = 1 << 13  # in the second pass, where every utterance brings pdfs of its own
 
@@ -82,7 +82,7 @@ class _Shares(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adapted(Hypothesis):
+class Adapted(StatePath):
     """The second pass's path, and what led to it."""
 
     lattice: Lattice
@@ -114,7 +114,7 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         model: AcousticModel,
         lexicon: Lexicon,
         pauses: Pauses,
-        search: Search,
+        search: SearchOptions,
         bigram: Bigram | None,
         detector: FrontEnd,
         rules: SharingRules,
@@ -142,9 +142,9 @@ class DynamicSharing(System, kind="dynamic_sharing"):
     @torch.no_grad()
     def recognise(
         self, features: Frames, activations: Frames | None = None, lattices: Sequence[Lattice] = ()
-    ) -> list[Hypothesis]:
+    ) -> list[StatePath]:
         """`activations` may stand in for the detector's, and `lattices` for the first pass."""
-        decoder, rules, hypotheses = self.decoder, self.rules, list[Hypothesis]()
+        decoder, rules, hypotheses = self.decoder, self.rules, list[StatePath]()
         for rows in batches(features.lengths.tolist(), TABLE_CELLS // self.model.emission.pdfs):
             batch = features.select(rows)
             scores = batch.with_values(self.model.emission.table(batch))

@@ -11,17 +11,17 @@ from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Pauses
 from asrfeat.hmm.sharing import pooled_model, shared_model
 from asrfeat.hmm.topology import with_silences
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.spe import read_spe_table
-from asrfeat.search import dynamic
-from asrfeat.search.decoder import Decoder, Search
-from asrfeat.search.dynamic import DynamicSharing, SharingRules
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.systems import dynamic
+from asrfeat.systems.dynamic import DynamicSharing, SharingRules
+from asrfeat.systems.system import System
 from tests.search.random_tasks import Scrambled
 
 PLACES = {"B": -9.0, "K": -6.0, "R": -3.0, "AA": 0.0, "IY": 2.0, "AX": 3.0, "sil": 9.0}
@@ -42,7 +42,7 @@ def gmm(pdfs):
 
 
 MODEL = AcousticModel.of(with_silences([*PLACES][:-1]), gmm)
-BASELINE = System(16000, Chain([]), MODEL, LEXICON, Pauses(), Search(2.0, -1.0), BIGRAM)
+BASELINE = System(16000, Chain([]), MODEL, LEXICON, Pauses(), SearchOptions(2.0, -1.0), BIGRAM)
 
 
 def in_context(model):
@@ -163,7 +163,7 @@ def test_an_empty_lattice_leaves_the_first_pass():
 
 def test_an_interval_too_short_to_align_leaves_the_first_pass_and_is_counted():
     frames = say("B AX R", "B AX R")
-    whole, squeezed = Decoder(MODEL, BASELINE.network()).lattices(frames, BASELINE.search)
+    whole, squeezed = GraphDecoder(MODEL, BASELINE.acceptor()).lattices(frames, BASELINE.search)
     squeezed = replace(squeezed, links=squeezed.links._replace(time=squeezed.links.time // 2))
     lost, mended = system().second_pass(
         [squeezed, whole], frames.with_values(MODEL.emission(frames.values)), Detector()(frames)

@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from jaxtyping import Int
 
+from asrfeat.acoustic.batches import each_utterance
 from asrfeat.corpus.records import Gender
 from asrfeat.emissions.base import Emission
-from asrfeat.emissions.batches import each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
+from asrfeat.hmm.acceptor import Acceptor, Pauses
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.examples import PART_FRAMES, Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network, Pauses
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
@@ -28,8 +28,8 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.saved import Saved
 from asrfeat.runtime import ranks
 from asrfeat.runtime.stage import cached
-from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
+from asrfeat.search.state_path import StatePath
 from asrfeat.search.word_ends import with_word_ends
 
 LATTICE_WIDTH = 200.0
@@ -37,7 +37,7 @@ MAX_ACTIVE = 3000  # as in conf/lm
 Choices = Int[np.ndarray, "batch choices"]  # the graphs that each utterance may take
 
 
-class Search(Saved, kind="search"):
+class SearchOptions(Saved, kind="search"):
     """A path scores its acoustic log-likelihood + `lm_weight` x its network's log probability + `penalty` a word.
 
     With `beam` None the search is exact. With an n-gram, `max_active` also limits the phones that are alive at once.
@@ -71,14 +71,14 @@ class BuiltForModel:
         return other
 
 
-class Decoder(BuiltForModel):
+class GraphDecoder(BuiltForModel):
     """A network compiled for a model, once, to be searched many times."""
 
-    def __init__(self, model: AcousticModel, network: Network) -> None:
+    def __init__(self, model: AcousticModel, acceptor: Acceptor) -> None:
         self.model, self.genders = model, model.context.genders
-        self.graphs = compile_graphs(model, [network] * len(self.genders), self.genders)
+        self.graphs = compile_graphs(model, [acceptor] * len(self.genders), self.genders)
 
-    def decode(self, frames: Frames, search: Search, genders: Sequence[Gender | None] = ()) -> list[Hypothesis]:
+    def decode(self, frames: Frames, search: SearchOptions, genders: Sequence[Gender | None] = ()) -> list[StatePath]:
         """`genders` may tell each speaker's. Where one is not told, all are tried."""
         graph, choices = self.graphs.graph(self.model, search.lm_weight, search.penalty), self._choices(len(frames))
         for row, gender in enumerate(genders):
@@ -86,35 +86,39 @@ class Decoder(BuiltForModel):
                 choices[row] = self.genders.index(gender)
         choices = choices[:, :1] if (choices == choices[:, :1]).all() else choices
         found = zip(_found(self.model.emission, graph, frames, choices, search.beam), choices, strict=True)
-        return [Hypothesis(self.graphs, path, self.genders[own[choice]]) for (path, choice), own in found]
+        return [StatePath(self.graphs, path, self.genders[own[choice]]) for (path, choice), own in found]
 
-    def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:
+    def decode_scores(self, batches: Iterable[Scores], search: SearchOptions) -> list[StatePath]:
         graph = self.graphs.graph(self.model, search.lm_weight, search.penalty)
         found = (_best(graph, scores, self._choices(len(scores.lengths)), search.beam) for scores in batches)
-        return [Hypothesis(self.graphs, path, self.genders[choice]) for own in found for path, choice in own]
+        return [StatePath(self.graphs, path, self.genders[choice]) for own in found for path, choice in own]
 
-    def words_at_settings(self, scores: Scores, searches: Sequence[Search]) -> list[list[tuple[str, ...]]]:
+    def words_at_settings(self, scores: Scores, searches: Sequence[SearchOptions]) -> list[list[tuple[str, ...]]]:
         """Each utterance's words under each of several searches of one beam, found as one batch to fill a GPU."""
         graphs = [self.graphs.graph(self.model, search.lm_weight, search.penalty) for search in searches]
         copies, size, arcs = len(graphs), len(scores.lengths), len(graphs[0].weight)
         repeated = scores._replace(values=scores.values.repeat(copies, 1), lengths=np.tile(scores.lengths, copies))
         choices = np.concatenate([self._choices(size) + number * len(self.genders) for number in range(copies)])
         found = _best(Graph.batch(graphs), repeated, choices, searches[0].beam)
-        words = [Hypothesis(self.graphs, path._replace(arcs=path.arcs % arcs)).words for path, _ in found]
+        words = [StatePath(self.graphs, path._replace(arcs=path.arcs % arcs)).words for path, _ in found]
         return [words[utterance::size] for utterance in range(size)]
 
     def _choices(self, utterances: int) -> Choices:
         """Where the models depend on gender, each gender has its own graph and beam, and the better path wins."""
         return np.tile(np.arange(len(self.genders)), (utterances, 1))
 
-    def lattices(self, frames: Frames, search: Search, tokens: int = 3, width: float = LATTICE_WIDTH) -> list[Lattice]:
+    def lattices(
+        self, frames: Frames, search: SearchOptions, tokens: int = 3, width: float = LATTICE_WIDTH
+    ) -> list[Lattice]:
         """The paths within `width` of the best that `tokens` tokens in each state can keep. The best is `decode`'s."""
         return each_utterance(
             self.model.emission, frames, lambda _, scores: self.lattices_of_scores([scores], search, tokens, width)
         )
 
     @torch.no_grad()
-    def lattices_of_scores(self, batches: Iterable[Scores], search: Search, tokens: int, width: float) -> list[Lattice]:
+    def lattices_of_scores(
+        self, batches: Iterable[Scores], search: SearchOptions, tokens: int, width: float
+    ) -> list[Lattice]:
         graph, marks = with_word_ends(self.graphs, self.model, search.lm_weight, search.penalty)
         beam, lattices = search.beam or math.inf, []
         for scores in batches:
@@ -128,34 +132,34 @@ class Decoder(BuiltForModel):
         return lattices
 
 
-def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) -> list[Hypothesis]:
+def align(model: AcousticModel, examples: Examples, beam: float | None = 400.0) -> list[StatePath]:
     """The best path through each utterance's own network."""
     speech = examples.speech
-    return align_networks(model, examples.networks, [u.gender for u in speech.utterances], speech.frames, beam)
+    return align_acceptors(model, examples.acceptors, [u.gender for u in speech.utterances], speech.frames, beam)
 
 
 @torch.no_grad()
-def align_networks(
+def align_acceptors(
     model: AcousticModel,
-    networks: Sequence[Network],
+    acceptors: Sequence[Acceptor],
     genders: Sequence[Gender | None],
     frames: Frames,
     beam: float | None,
-) -> list[Hypothesis]:
+) -> list[StatePath]:
     hypotheses = []
     for rows in batches(frames.lengths.tolist(), PART_FRAMES):
         graphs, which = (
-            compile_graphs(model, list(networks[rows]), genders[rows]),
+            compile_graphs(model, list(acceptors[rows]), genders[rows]),
             np.arange(rows.stop - rows.start)[:, None],
         )
         found = _found(model.emission, graphs.graph(model), frames.select(rows), which, beam)
-        hypotheses += [Hypothesis(graphs, path, own) for (path, _), own in zip(found, genders[rows], strict=True)]
+        hypotheses += [StatePath(graphs, path, own) for (path, _), own in zip(found, genders[rows], strict=True)]
     return hypotheses
 
 
 def align_words(
     model: AcousticModel, speech: Speech, lexicon: Lexicon, pauses: Pauses, beam: float | None = 400.0
-) -> list[Hypothesis | None]:
+) -> list[StatePath | None]:
     """The best path through each utterance's transcript, or None where there is none."""
     examples = Examples.of_words(speech, lexicon, pauses)
     pairs = zip(examples.speech.utterances, align(model, examples, beam), strict=True)

@@ -10,8 +10,8 @@ from asrfeat.hmm.topology import left_to_right
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.feature_table import FeatureTable
 from asrfeat.runs.storage import load, save
-from asrfeat.search.decoder import Search
-from asrfeat.search.tiers import ConstrainedTier, Extractor, Tier, merged, timed
+from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.systems.tiers import ConstrainedTier, Extractor, Tier, merged, timed
 
 TABLE = FeatureTable(["manner", "voicing"], {"a": ["vowel", "voiced"], "s": ["fricative", "unvoiced"]})
 
@@ -23,7 +23,7 @@ def tier(name, means, context=None, penalty=0.0, merge=False):
     gmm = Gmm(ones.long(), ones, values, ones[:, None], torch.tensor([0.01]))
     model = AcousticModel.of({model: left_to_right(1) for model in means}, lambda _: gmm)
     model = model.replace(context=context) if context else model
-    return Tier(name, 100, Chain([]), model, estimate_bigram([features], features), Search(0.0, penalty), merge)
+    return Tier(name, 100, Chain([]), model, estimate_bigram([features], features), SearchOptions(0.0, penalty), merge)
 
 
 def frames(*utterances):

@@ -8,17 +8,17 @@ import pytest
 import torch
 
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Pauses, transcript
 from asrfeat.hmm.compile import compile_graphs
-from asrfeat.hmm.network import Pauses, transcript
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Scores
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
-from asrfeat.search.decoder import Decoder, Search
-from asrfeat.search.ngram_decoder import NgramDecoder
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.tree_decoder import TreeDecoder
 from tests.search.random_tasks import as_ngram, every_history, random_table, random_task, sentence_score
 
-SEARCH = Search(2.0, 1.5)
+SEARCH = SearchOptions(2.0, 1.5)
 
 
 def forced(model, lexicon, pauses, table, frames, words, search=SEARCH):
@@ -35,8 +35,8 @@ def forced(model, lexicon, pauses, table, frames, words, search=SEARCH):
 def test_without_pruning_it_finds_the_same_words_and_score(seed):
     model, lexicon, pauses, table, frames = random_task(seed)
     pauses = pauses if seed < 60 else Pauses(["sil"], ["sil", None], ["sil", None], assimilate="only")
-    exact = Decoder(model, every_history(table, lexicon, pauses)).decode(frames, SEARCH)
-    decoder, scores = NgramDecoder(model, lexicon, as_ngram(table), pauses), model.emission.table(frames)
+    exact = GraphDecoder(model, every_history(table, lexicon, pauses)).decode(frames, SEARCH)
+    decoder, scores = TreeDecoder(model, lexicon, as_ngram(table), pauses), model.emission.table(frames)
     for found in (decoder.decode(frames, SEARCH), decoder.decode_scores([Scores(scores, frames.lengths)], SEARCH)):
         assert [own.score for own in found] == pytest.approx([own.score for own in exact], abs=2e-3)
         for row, (own, expected) in enumerate(zip(found, exact, strict=True)):
@@ -51,7 +51,7 @@ def test_without_pruning_it_finds_the_same_words_and_score(seed):
 def test_a_lattice_holds_real_paths_and_serves_other_weights_and_models(seed):
     model, lexicon, pauses, table, frames = random_task(seed, order=2)
     frames, larger = frames.select([3]), random_table(list(lexicon), 3, random.Random(seed))
-    decoder = NgramDecoder(model, lexicon, as_ngram(table), pauses)
+    decoder = TreeDecoder(model, lexicon, as_ngram(table), pauses)
     (lattice,) = decoder.lattices(frames, SEARCH, width=40.0)
     for words, score in lattice.n_best(6):
         assert score <= forced(model, lexicon, pauses, table, frames, words) + 2e-3
@@ -60,9 +60,9 @@ def test_a_lattice_holds_real_paths_and_serves_other_weights_and_models(seed):
     assert said == pytest.approx(sentence_score(table, lattice.words), abs=1e-4)
     assert lattice.links.slack.max() <= 40 and lattice.links.slack[best].max() == 0
 
-    other = Search(2.5, 0.5)
+    other = SearchOptions(2.5, 0.5)
     assert lattice.words_under(2.5, 0.5) == decoder.decode(frames, other)[0].words
-    rescored = NgramDecoder(model, lexicon, as_ngram(table), pauses, as_ngram(larger)).lattices(
+    rescored = TreeDecoder(model, lexicon, as_ngram(table), pauses, as_ngram(larger)).lattices(
         frames, SEARCH, width=40.0
     )[0]
     said = (rescored.language - rescored.pronounced[rescored.links.target])[rescored.best_links()].sum()
@@ -76,7 +76,7 @@ def test_words_that_sound_alike_share_the_confidence_and_the_earlier_is_written(
     lexicon, pauses = Lexicon.of({"SEE": ["a b"], "SEA": ["a b"], "GO": ["b a"]}), Pauses([None], [None], [None])
     pdfs = [pdf for unit in "abba" for pdf in model.hmms[unit].pdfs for _ in range(3)]
     scores = Scores(torch.eye(model.emission.pdfs)[pdfs] * 20, np.array([len(pdfs)]))
-    (found,) = NgramDecoder(model, lexicon, Ngram.uniform(lexicon), pauses).decode_scores([scores], Search())
+    (found,) = TreeDecoder(model, lexicon, Ngram.uniform(lexicon), pauses).decode_scores([scores], SearchOptions())
     assert found.words == ("SEE", "GO") and found.confidences == pytest.approx([0.5, 1.0], abs=1e-3)
     assert found.word_segments(set()) == [(0, 18, "SEE"), (18, 36, "GO")]
 
@@ -84,7 +84,7 @@ def test_words_that_sound_alike_share_the_confidence_and_the_earlier_is_written(
 def test_little_room_changes_nothing(monkeypatch):
     model, lexicon, pauses, table, _ = random_task(10, order=3)
     frames = Frames.of([2 * torch.randn(length, 2, generator=torch.Generator().manual_seed(0)) for length in (600, 90)])
-    decoder, search = NgramDecoder(model, lexicon, as_ngram(table), pauses), SEARCH.replace(beam=25.0)
+    decoder, search = TreeDecoder(model, lexicon, as_ngram(table), pauses), SEARCH.replace(beam=25.0)
     roomy = decoder.lattices(frames, search, width=8.0)
     for name in ("TOKENS", "PLACES", "RECORDS_HELD"):
         monkeypatch.setattr(f"asrfeat.kernels.cpu.words.batch.{name}", 4)
@@ -95,6 +95,6 @@ def test_little_room_changes_nothing(monkeypatch):
 @pytest.mark.parametrize("pruned", [{"beam": 4.0}, {"max_active": 2}])
 def test_hard_pruning_loses_score_but_still_gives_words(pruned):
     model, lexicon, pauses, table, frames = random_task(5, order=3)
-    decoder, frames = NgramDecoder(model, lexicon, as_ngram(table), pauses), frames.select([4])
+    decoder, frames = TreeDecoder(model, lexicon, as_ngram(table), pauses), frames.select([4])
     (exact,), (found,) = (decoder.decode(frames, search) for search in (SEARCH, SEARCH.replace(**pruned)))
     assert -math.inf < found.score < exact.score - 1 and found.words

@@ -22,9 +22,9 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.ragged import batches, offsets, ranges
 from asrfeat.kernels.values import Posteriors
-from asrfeat.search.decoder import without_unset
-from asrfeat.search.hypothesis import as_posteriors
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import without_unset
+from asrfeat.search.state_path import as_posteriors
+from asrfeat.systems.system import System
 
 SWEEPS = 10  # over the rows of a transform
 MOST_FRAMES = 30_000  # of a speaker; five minutes settle a transform

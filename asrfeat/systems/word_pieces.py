@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
+from asrfeat.hmm.acceptor import Acceptor
 from asrfeat.hmm.compile import Compiled, compile_graphs
 from asrfeat.hmm.context import Independent
-from asrfeat.hmm.network import Network
 from asrfeat.hmm.stitch import Plan, stitch
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import END, START
-from asrfeat.search.system import System
+from asrfeat.systems.system import System
 
 INITIAL, BETWEEN, FINAL, ANY_PAUSE, FIRST_WORD = range(5)  # the numbers of the pieces
 
@@ -42,13 +42,13 @@ class WordPieces:
 
     def __init__(self, system: System, words: Iterable[str]) -> None:
         self.system, self.piece = system, {word: number for number, word in enumerate(words, FIRST_WORD)}
-        pauses, networks = system.pauses, [Network() for _ in range(FIRST_WORD + len(self.piece))]
+        pauses, acceptors = system.pauses, [Acceptor() for _ in range(FIRST_WORD + len(self.piece))]
         choices = pauses.initial, pauses.between, pauses.final, (*sorted(pauses.units), None)
-        for network, units in zip(networks, choices, strict=False):
-            network.choice(Network.START, units, Network.FINAL)
+        for acceptor, units in zip(acceptors, choices, strict=False):
+            acceptor.choice(Acceptor.START, units, Acceptor.FINAL)
         for word, number in self.piece.items():
-            networks[number].word(Network.START, Network.FINAL, word, system.lexicon)
-        self.graphs = compile_graphs(system.model.replace(context=Independent()), networks)
+            acceptors[number].word(Acceptor.START, Acceptor.FINAL, word, system.lexicon)
+        self.graphs = compile_graphs(system.model.replace(context=Independent()), acceptors)
 
     def unit(self, node: int) -> str:
         return (self.graphs.nodes[node] or ("",))[0]

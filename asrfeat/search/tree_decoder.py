@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import torch
 
+from asrfeat.acoustic.batches import each_utterance
 from asrfeat.corpus.records import Gender
-from asrfeat.emissions.batches import each_utterance
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Acceptor, Pauses, transcript
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network, Pauses, transcript
 from asrfeat.kernels.cpu.words.batch import Found, best_words
 from asrfeat.kernels.cpu.words.places import Task
 from asrfeat.kernels.cpu.words.tokens import Pruning
@@ -28,17 +28,17 @@ from asrfeat.language.ngram import Ngram
 from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
-from asrfeat.search.decoder import BuiltForModel, Search, align_networks
-from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.graph_decoder import BuiltForModel, SearchOptions, align_acceptors
 from asrfeat.search.prefix_tree import PrefixTree, build_tree
 from asrfeat.search.rescoring import NgramLattice
+from asrfeat.search.state_path import StatePath
 
 T = TypeVar("T")
 WIDTH = 100.0  # of the lattices behind confidences, rescoring and tuning, unless half the beam is less
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recognised(Hypothesis):
+class Recognised(StatePath):
     """The best words, on the path that aligns them. Its score is the search's."""
 
     confidences: tuple[float, ...]
@@ -52,7 +52,7 @@ class _Best(NamedTuple):
     gender: Gender | None
 
 
-class NgramDecoder(BuiltForModel):
+class TreeDecoder(BuiltForModel):
     """Recognises the words that the lexicon and the n-gram share. `rescoring` then replaces the n-gram's scores."""
 
     def __init__(
@@ -74,29 +74,35 @@ class NgramDecoder(BuiltForModel):
         """All that its results depend on."""
         return self.model, self.trees, "\n".join(self.vocabulary), self._label, self.ngram, self.rescoring
 
-    def decode(self, frames: Frames, search: Search) -> list[Hypothesis]:
+    def decode(self, frames: Frames, search: SearchOptions) -> list[StatePath]:
         with ranks.apart(frames.divided):
             found = [_Best(*own) for own in _best_words(self, frames, search)]
-        return _recognised(found, align_networks(self.model, *self._networks(found), frames, search.beam))
+        return _recognised(found, align_acceptors(self.model, *self._networks(found), frames, search.beam))
 
-    def decode_scores(self, batches: Iterable[Scores], search: Search) -> list[Hypothesis]:
-        hypotheses = list[Hypothesis]()
+    def decode_scores(self, batches: Iterable[Scores], search: SearchOptions) -> list[StatePath]:
+        hypotheses = list[StatePath]()
         for scores in batches:
             found = self._each(scores, search, None, _best)
             graphs = compile_graphs(self.model, *self._networks(found))
             paths = best_paths(graphs.graph(self.model), scores, np.arange(len(found)), search.beam or math.inf)
-            hypotheses += _recognised(found, [Hypothesis(graphs, path) for path in paths])
+            hypotheses += _recognised(found, [StatePath(graphs, path) for path in paths])
         return hypotheses
 
-    def lattices(self, frames: Frames, search: Search, tokens: int = 1, width: float | None = None) -> list[Any]:
+    def lattices(self, frames: Frames, search: SearchOptions, tokens: int = 1, width: float | None = None) -> list[Any]:
         """The paths within `width` of the best. Rivals are kept where they meet, so `tokens` has no effect."""
         return self._over(frames, search, width, lambda lattice, _: lattice)
 
-    def lattices_of_scores(self, batches: Iterable[Scores], search: Search, tokens: int, width: float) -> list[Any]:
+    def lattices_of_scores(
+        self, batches: Iterable[Scores], search: SearchOptions, tokens: int, width: float
+    ) -> list[Any]:
         return [own for scores in batches for own in self._each(scores, search, width, lambda lattice, _: lattice)]
 
     def _over(
-        self, frames: Frames, search: Search, width: float | None, then: Callable[[NgramLattice, Gender | None], T]
+        self,
+        frames: Frames,
+        search: SearchOptions,
+        width: float | None,
+        then: Callable[[NgramLattice, Gender | None], T],
     ) -> list[T]:
         with progress("decoding", len(frames) * len(self.genders)) as advance:
 
@@ -109,7 +115,11 @@ class NgramDecoder(BuiltForModel):
 
     @torch.no_grad()
     def _each(
-        self, scores: Scores, search: Search, width: float | None, then: Callable[[NgramLattice, Gender | None], T]
+        self,
+        scores: Scores,
+        search: SearchOptions,
+        width: float | None,
+        then: Callable[[NgramLattice, Gender | None], T],
     ) -> list[T]:
         """Where the models depend on gender, each gender has its own tree and beam, and the better path wins."""
         beam = float(search.beam or math.inf)
@@ -127,14 +137,14 @@ class NgramDecoder(BuiltForModel):
             by_gender.append(best_words(task, tree.hmms(self.model), scores, pruning, partial(finish, tree, gender)))
         return [max(rivals, key=lambda rival: rival[0])[1] for rivals in zip(*by_gender, strict=True)]
 
-    def _lattice(self, tree: PrefixTree, found: Found, search: Search) -> NgramLattice:
+    def _lattice(self, tree: PrefixTree, found: Found, search: SearchOptions) -> NgramLattice:
         said, edge = found.links.label, found.links.label == NO_LABEL
         links = found.links._replace(label=np.where(edge, NO_LABEL, self._label[tree.entry[said]]))
         pronounced = np.where(edge, 0, tree.tree.log_probability[said])
         lattice = NgramLattice(links, self.vocabulary, search.lm_weight, search.penalty, found.state, pronounced)
         return lattice if self.rescoring is None else lattice.rescored(self.rescoring, self._rescored_as)
 
-    def _networks(self, found: list[_Best]) -> tuple[list[Network], list[Gender | None]]:
+    def _networks(self, found: list[_Best]) -> tuple[list[Acceptor], list[Gender | None]]:
         return [transcript(own.words, self.lexicon, self.pauses) for own in found], [own.gender for own in found]
 
 
@@ -143,14 +153,14 @@ def _best(lattice: NgramLattice, gender: Gender | None) -> _Best:
 
 
 @cached("words")
-def _best_words(decoder: NgramDecoder, frames: Frames, search: Search) -> Any:
+def _best_words(decoder: TreeDecoder, frames: Frames, search: SearchOptions) -> Any:
     return decoder._over(frames, search, None, _best)
 
 
-def _recognised(found: list[_Best], aligned: list[Hypothesis]) -> list[Hypothesis]:
-    def joined(best: _Best, timed: Hypothesis) -> Hypothesis:
+def _recognised(found: list[_Best], aligned: list[StatePath]) -> list[StatePath]:
+    def joined(best: _Best, timed: StatePath) -> StatePath:
         if not (timed.found and best.score > -math.inf):
-            return Hypothesis(timed.graphs, timed.path._replace(score=-math.inf, arcs=timed.path.arcs[:0]))
+            return StatePath(timed.graphs, timed.path._replace(score=-math.inf, arcs=timed.path.arcs[:0]))
         path = timed.path._replace(score=best.score, retried=best.partial)
         return Recognised(timed.graphs, path, best.gender, confidences=tuple(best.confidences))
 

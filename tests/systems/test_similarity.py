@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from asrfeat.search.similarity import sharing_weights, similarities, word_similarities
+from asrfeat.systems.similarity import sharing_weights, similarities, word_similarities
 
 PAPER = np.array([[0.26, 0.13, 0.40, 0.64]])  # aa, ah, ao and ax, where the phoneme is aa
 

@@ -5,7 +5,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import left_to_right
 from asrfeat.kernels.values import Posteriors
-from asrfeat.search.adaptation import adapt
+from asrfeat.systems.adaptation import adapt
 
 
 def test_each_speaker_is_mapped_back_and_one_with_no_speech_is_left_alone():

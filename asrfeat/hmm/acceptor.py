@@ -48,7 +48,7 @@ class Pauses(Saved, kind="pauses"):
         return {unit for unit in (*self.initial, *self.between, *self.final) if unit is not None}
 
 
-class Network:
+class Acceptor:
     """An acceptor of unit sequences, from node START to node FINAL."""
 
     START, FINAL = 0, 1
@@ -108,71 +108,73 @@ class Network:
             self.link(node, target, weight - paid, word)
 
 
-def sequence(units: Sequence[str]) -> Network:
+def sequence(units: Sequence[str]) -> Acceptor:
     """Exactly these units."""
-    network, node = Network(), Network.START
+    acceptor, node = Acceptor(), Acceptor.START
     for unit in units:
-        node = network.choice(node, [unit])
-    network.link(node, Network.FINAL)
-    return network
+        node = acceptor.choice(node, [unit])
+    acceptor.link(node, Acceptor.FINAL)
+    return acceptor
 
 
-def transcript(words: Sequence[str], lexicon: Lexicon, pauses: Pauses, paused: Sequence[bool] | None = None) -> Network:
+def transcript(
+    words: Sequence[str], lexicon: Lexicon, pauses: Pauses, paused: Sequence[bool] | None = None
+) -> Acceptor:
     """These words, in any of their pronunciations. `paused` settles for each gap whether a pause stands in it."""
-    network = Network(pauses.assimilate)
-    node = network.choice(Network.START, pauses.initial)
+    acceptor = Acceptor(pauses.assimilate)
+    node = acceptor.choice(Acceptor.START, pauses.initial)
     for count, word in enumerate(words, 1):
-        network.word(node, node := network.node(), word, lexicon)
+        acceptor.word(node, node := acceptor.node(), word, lexicon)
         if count < len(words) or pauses.after_last:
             between = pauses.between
             if paused is not None:
                 between = tuple(unit for unit in between if unit is not None) if paused[count - 1] else (None,)
-            node = network.choice(node, between)
-    network.choice(node, pauses.final, Network.FINAL)
-    return network
+            node = acceptor.choice(node, between)
+    acceptor.choice(node, pauses.final, Acceptor.FINAL)
+    return acceptor
 
 
-def word_loop(lexicon: Lexicon, pauses: Pauses) -> Network:
+def word_loop(lexicon: Lexicon, pauses: Pauses) -> Acceptor:
     """Any words, each as likely as any other."""
-    network = Network(pauses.assimilate)
-    begin, ended, end = network.node(), network.node(), network.node()
-    opened = network.choice(Network.START, pauses.initial)
-    network.link(opened, begin)
-    network.link(opened, end)
-    network.tree(begin, [(word, -math.log(len(lexicon)), ended) for word in lexicon], lexicon)
-    network.choice(ended, pauses.between, begin)
-    network.link(begin if pauses.after_last else ended, end)
-    network.choice(end, pauses.final, Network.FINAL)
-    return network
+    acceptor = Acceptor(pauses.assimilate)
+    begin, ended, end = acceptor.node(), acceptor.node(), acceptor.node()
+    opened = acceptor.choice(Acceptor.START, pauses.initial)
+    acceptor.link(opened, begin)
+    acceptor.link(opened, end)
+    acceptor.tree(begin, [(word, -math.log(len(lexicon)), ended) for word in lexicon], lexicon)
+    acceptor.choice(ended, pauses.between, begin)
+    acceptor.link(begin if pauses.after_last else ended, end)
+    acceptor.choice(end, pauses.final, Acceptor.FINAL)
+    return acceptor
 
 
-def bigram_network(lexicon: Lexicon, bigram: Bigram, pauses: Pauses) -> Network:
+def bigram_acceptor(lexicon: Lexicon, bigram: Bigram, pauses: Pauses) -> Acceptor:
     """The words that both know. As in HTK, every word can be reached by backing off, even after a listed bigram."""
-    network = Network(pauses.assimilate)
+    acceptor = Acceptor(pauses.assimilate)
     words = [word for word in lexicon if word in bigram.unigrams]
-    backoff, end = network.node(), network.node()
-    ended = {word: network.node() for word in words}
-    paused = {word: network.choice(node, pauses.between) for word, node in ended.items()}
-    paused[START] = ended[START] = network.choice(Network.START, pauses.initial)
+    backoff, end = acceptor.node(), acceptor.node()
+    ended = {word: acceptor.node() for word in words}
+    paused = {word: acceptor.choice(node, pauses.between) for word, node in ended.items()}
+    paused[START] = ended[START] = acceptor.choice(Acceptor.START, pauses.initial)
 
     entries: dict[str, int] = {}
 
     def entry(word: str) -> int:
         if word not in entries:
-            entries[word] = network.node()
-            network.word(entries[word], ended[word], word, lexicon)
+            entries[word] = acceptor.node()
+            acceptor.word(entries[word], ended[word], word, lexicon)
         return entries[word]
 
     for history, node in paused.items():
-        network.link(node, backoff, bigram.backoffs.get(history, 0.0))
-        network.link(node if pauses.after_last else ended[history], end, bigram.log_probability(history, END))
+        acceptor.link(node, backoff, bigram.backoffs.get(history, 0.0))
+        acceptor.link(node if pauses.after_last else ended[history], end, bigram.log_probability(history, END))
         for word, weight in bigram.bigrams.get(history, {}).items():
             if word in ended and word != START:
-                network.link(node, entry(word), weight)
+                acceptor.link(node, entry(word), weight)
     if len(words) >= TREE_FROM:
-        network.tree(backoff, [(word, bigram.unigrams[word], ended[word]) for word in words], lexicon)
+        acceptor.tree(backoff, [(word, bigram.unigrams[word], ended[word]) for word in words], lexicon)
     else:
         for word in words:
-            network.link(backoff, entry(word), bigram.unigrams[word])
-    network.choice(end, pauses.final, Network.FINAL)
-    return network
+            acceptor.link(backoff, entry(word), bigram.unigrams[word])
+    acceptor.choice(end, pauses.final, Acceptor.FINAL)
+    return acceptor

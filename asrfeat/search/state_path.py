@@ -30,7 +30,7 @@ class Segment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Hypothesis:
+class StatePath:
     """With no path, the score is -inf and everything else is empty."""
 
     graphs: Compiled
@@ -94,7 +94,7 @@ class Hypothesis:
         return self.graphs.structure.pdf[self.graphs.structure.target[self.path.arcs]] >= 0
 
 
-def as_posteriors(paths: Sequence[Hypothesis | None], frames: Frames) -> Posteriors:
+def as_posteriors(paths: Sequence[StatePath | None], frames: Frames) -> Posteriors:
     """The pdf of each frame, from a path for each utterance. The frames of an utterance with none are left out."""
     found = np.array([path is not None and path.found for path in paths], bool)
     frame = frames.index(ranges(offsets(frames.lengths)[:-1][found], frames.lengths[found]))

@@ -13,8 +13,8 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.nets.low_rate import Encoded
 from asrfeat.parts.part import Part
 from asrfeat.scoring.errors import align
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.system import System
+from asrfeat.search.state_path import StatePath
+from asrfeat.systems.system import System
 
 
 def vote(rivals: Sequence[Sequence[str]]) -> tuple[str, ...]:
@@ -30,7 +30,7 @@ def vote(rivals: Sequence[Sequence[str]]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Voted(Hypothesis):
+class Voted(StatePath):
     """The winning words, with the path of the first member that found one."""
 
     winners: tuple[str, ...]
@@ -65,10 +65,10 @@ class Vote(Part, kind="vote"):
         own = features.values.split(list(self.widths), dim=1)[member]
         return self._last[member](features.with_values(own.contiguous()))
 
-    def recognise(self, features: Frames) -> list[Hypothesis]:
+    def recognise(self, features: Frames) -> list[StatePath]:
         found, voted = (
             [own.recognise(self.seen_by(n, features)) for n, own in enumerate(self.systems)],
-            list[Hypothesis](),
+            list[StatePath](),
         )
         for rivals in zip(*found, strict=True):
             first = next((rival for rival in rivals if rival.found), rivals[0])

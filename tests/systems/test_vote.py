@@ -1,6 +1,6 @@
 import pytest
 
-from asrfeat.runs.vote import vote
+from asrfeat.systems.vote import vote
 
 
 @pytest.mark.parametrize(

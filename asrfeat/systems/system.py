@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any, Self
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Acceptor, Pauses, bigram_acceptor, word_loop
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network, Pauses, bigram_network, word_loop
 from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
 from asrfeat.parts.part import Part
-from asrfeat.search.decoder import Decoder, Search, without_unset
-from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions, without_unset
+from asrfeat.search.state_path import StatePath
 
 if TYPE_CHECKING:
-    from asrfeat.search.ngram_decoder import NgramDecoder
+    from asrfeat.search.tree_decoder import TreeDecoder
 
 
 class System(Part, kind="system"):
@@ -33,7 +33,7 @@ class System(Part, kind="system"):
         model: AcousticModel,
         lexicon: Lexicon,
         pauses: Pauses,
-        search: Search,
+        search: SearchOptions,
         bigram: Bigram | None = None,
         ngram: Ngram | None = None,
         rescoring: Ngram | None = None,
@@ -51,20 +51,20 @@ class System(Part, kind="system"):
         """The model's, with those of a network that is trained as one with it."""
         return self.model.parameter_count + sum(getattr(own, "parameter_count", 0) for own in Chain([self.frontend]))
 
-    def network(self) -> Network:
+    def acceptor(self) -> Acceptor:
         if self.ngram is not None:
             raise InputError("a system with an n-gram has no network of words; use its `decoder`")
         if self.bigram is None:
             return word_loop(self.lexicon, self.pauses)
-        return bigram_network(self.lexicon, self.bigram, self.pauses)
+        return bigram_acceptor(self.lexicon, self.bigram, self.pauses)
 
     @cached_property
-    def decoder(self) -> "Decoder | NgramDecoder":
+    def decoder(self) -> "GraphDecoder | TreeDecoder":
         if self.ngram is None:
-            return Decoder(self.model, self.network())
-        from asrfeat.search.ngram_decoder import NgramDecoder  # its kernels are slow to import
+            return GraphDecoder(self.model, self.acceptor())
+        from asrfeat.search.tree_decoder import TreeDecoder  # its kernels are slow to import
 
-        return NgramDecoder(self.model, self.lexicon, self.ngram, self.pauses, self.rescoring)
+        return TreeDecoder(self.model, self.lexicon, self.ngram, self.pauses, self.rescoring)
 
     def replace(self, **changes: Any) -> Self:
         """A decoder that is built already goes with it, unless the change calls for another."""
@@ -73,6 +73,6 @@ class System(Part, kind="system"):
             new.decoder = kept
         return new
 
-    def recognise(self, features: Frames) -> list[Hypothesis]:
+    def recognise(self, features: Frames) -> list[StatePath]:
         """Decode the output of the system's front end."""
         return self.decoder.decode(features, self.search)

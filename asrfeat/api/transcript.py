@@ -32,7 +32,7 @@ class Span:
 
 
 @dataclass(frozen=True, repr=False)
-class Heard:
+class Transcript:
     """Pauses are the gaps between the words. In a notebook it shows itself under its spectrogram."""
 
     name: str
@@ -72,7 +72,7 @@ class Heard:
             notes.append(note)
         return notes
 
-    def _retimed(self, moved: Callable[[Interval], Interval]) -> "Heard":
+    def _retimed(self, moved: Callable[[Interval], Interval]) -> "Transcript":
         def each(spans: tuple[Span, ...]) -> tuple[Span, ...]:
             return tuple(Span.of(moved(Interval(s.start, s.end, s.label)), s.confidence) for s in spans)
 

@@ -14,9 +14,9 @@ from asrfeat.errors import InputError, unknown
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.ragged import ranges
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.system import System
+from asrfeat.search.state_path import StatePath
 from asrfeat.search.two_level import TwoLevel, decode_two_level, frequency_hmms
+from asrfeat.systems.system import System
 
 log = logging.getLogger(__name__)
 Output = Literal["boundaries", "time", "duration", "energies"]
@@ -86,7 +86,7 @@ class Segmentation(FrontEnd, kind="hmm2_segmentation"):
         duration = np.repeat(lengths, lengths)
         return (ranges(np.zeros_like(lengths), lengths) + 0.5) / duration, np.log(duration)
 
-    def _starts(self, hypothesis: Hypothesis | None) -> Int[np.ndarray, " units"]:
+    def _starts(self, hypothesis: StatePath | None) -> Int[np.ndarray, " units"]:
         if hypothesis is None:
             return np.zeros(1, np.int64)
         starts = np.array([0, *(unit.start for unit in hypothesis.units)])

@@ -9,11 +9,11 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from asrfeat.emissions.batches import TABLE_CELLS
+from asrfeat.acoustic.batches import TABLE_CELLS
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.acceptor import Acceptor, Pauses
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.hmm.network import Network, Pauses
 from asrfeat.hmm.topology import SILENCE
 from asrfeat.kernels.ragged import batches, offsets
 from asrfeat.kernels.values import Scores
@@ -21,11 +21,11 @@ from asrfeat.language.bigram import END, START, Bigram
 from asrfeat.language.feature_table import FeatureTable
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.part import Part
-from asrfeat.search.decoder import Decoder, Search
-from asrfeat.search.hypothesis import Hypothesis
-from asrfeat.search.system import System
+from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.state_path import StatePath
+from asrfeat.systems.system import System
 
-Recognised = Mapping[str, Sequence[Hypothesis]]  # tier: a hypothesis for each utterance
+Recognised = Mapping[str, Sequence[StatePath]]  # tier: a hypothesis for each utterance
 UNKNOWN = -1  # the feature of a frame in an utterance with no path
 
 
@@ -33,7 +33,7 @@ class Tier(System, kind="tier"):
     """Its words are the tier's features, silence among them. With `merge`, no feature follows itself."""
 
     bigram: Bigram
-    decoder: Decoder
+    decoder: GraphDecoder
 
     def __init__(
         self,
@@ -42,26 +42,26 @@ class Tier(System, kind="tier"):
         frontend: FrontEnd,
         model: AcousticModel,
         bigram: Bigram,
-        search: Search,
+        search: SearchOptions,
         merge: bool = False,
     ) -> None:
         lexicon = Lexicon({word: [([word], 1.0)] for word in bigram.unigrams if word != END})
         super().__init__(sample_rate, frontend, model, lexicon, Pauses([None], [None], [None]), search, bigram)
         self.name, self.merge = name, merge
 
-    def network(self) -> Network:
+    def acceptor(self) -> Acceptor:
         """Features are few, so every pair gets its own edge, backed off or not, and repeats can be left out."""
-        network = Network()
-        entered, ended = ({feature: network.node() for feature in self.lexicon} for _ in range(2))
+        acceptor = Acceptor()
+        entered, ended = ({feature: acceptor.node() for feature in self.lexicon} for _ in range(2))
         for feature in self.lexicon:
-            network.word(entered[feature], ended[feature], feature, self.lexicon)
-            network.link(ended[feature], Network.FINAL, self.bigram.log_probability(feature, END))
-            for history, node in {START: Network.START, **ended}.items():
+            acceptor.word(entered[feature], ended[feature], feature, self.lexicon)
+            acceptor.link(ended[feature], Acceptor.FINAL, self.bigram.log_probability(feature, END))
+            for history, node in {START: Acceptor.START, **ended}.items():
                 if history != feature or not (self.merge or feature == SILENCE):
-                    network.link(node, entered[feature], self.bigram.log_probability(history, feature))
-        return network
+                    acceptor.link(node, entered[feature], self.bigram.log_probability(history, feature))
+        return acceptor
 
-    def by_frame(self, hypotheses: Sequence[Hypothesis], frames: Frames) -> Int[np.ndarray, " frames"]:
+    def by_frame(self, hypotheses: Sequence[StatePath], frames: Frames) -> Int[np.ndarray, " frames"]:
         """Each frame's feature, as its position in the lexicon."""
         numbers, features = {f: n for n, f in enumerate(self.lexicon)}, np.full(len(frames.values), UNKNOWN)
         for first, hypothesis in zip(offsets(frames.lengths), hypotheses, strict=False):
@@ -107,7 +107,7 @@ class Extractor(Part, kind="tier_extractor"):
         first = self.independent(frames)
         return {name: self.constrained(name, frames, first, self.strictness.get(name, 0.0)) for name in first}
 
-    def constrained(self, name: str, frames: Frames, first: Recognised, strictness: float) -> list[Hypothesis]:
+    def constrained(self, name: str, frames: Frames, first: Recognised, strictness: float) -> list[StatePath]:
         """One tier again, given the independent results."""
         if not strictness:
             return list(first[name])
@@ -134,7 +134,7 @@ class Extractor(Part, kind="tier_extractor"):
         return np.array([*rows, [False] * len(tier.lexicon)])
 
 
-def _charged(decoder: Decoder, features: list[str], frames: Frames, costs: Frames) -> Iterator[Scores]:
+def _charged(decoder: GraphDecoder, features: list[str], frames: Frames, costs: Frames) -> Iterator[Scores]:
     """The model's scores, less the cost of each pdf's feature."""
     model = decoder.model
     owners = np.zeros(model.emission.pdfs, np.int64)
@@ -156,10 +156,10 @@ class ConstrainedTier(System, kind="constrained_tier"):
         )
         self.extractor, self.name = extractor, name
 
-    def network(self) -> Network:
-        return self.extractor[self.name].network()
+    def acceptor(self) -> Acceptor:
+        return self.extractor[self.name].acceptor()
 
-    def recognise(self, features: Frames) -> list[Hypothesis]:
+    def recognise(self, features: Frames) -> list[StatePath]:
         first, strictness = self.extractor.independent(features), self.extractor.strictness.get(self.name, 0.0)
         return self.extractor.constrained(self.name, features, first, strictness)
 
@@ -174,7 +174,7 @@ def merged(spans: Iterable[tuple[float, float, str]], only: str | None = None) -
     return joined
 
 
-def timed(hypothesis: Hypothesis, frames: Frames, duration: float, merge: bool) -> list[tuple[float, float, str]]:
+def timed(hypothesis: StatePath, frames: Frames, duration: float, merge: bool) -> list[tuple[float, float, str]]:
     """The features of a path in seconds. The last reaches the end of the audio, which no frame quite does."""
     *spans, (start, _, last) = (unit.seconds(frames) for unit in hypothesis.units)
     return merged([*spans, (start, duration, last)], None if merge else SILENCE)
