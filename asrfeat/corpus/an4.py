@@ -20,7 +20,8 @@ TRANSCRIPT = re.compile(r"(?:<s>)?(.*?)(?:</s>\s*)?\(([^()\s]+)\)")
 
 def read_an4(root: Path | None = None) -> Corpus:
     root = locate(root, "an4", MARK, ARCHIVE)
-    listing, lexicon = list_an4(root).checked(root), an4_lexicon(root)
+    listing = list_an4(root).checked(root)
+    lexicon = an4_lexicon(root)
     train, dev = by_speaker(listing.utterances(lexicon, "train"))
     return Corpus("an4", train, dev, listing.utterances(lexicon, "test"), lexicon, 16000, notes=listing.notes)
 

@@ -23,7 +23,7 @@ PROMPT = re.compile(r'\(\s*(\S+)\s+"(.*)"\s*\)')
 
 # The task is the first 700 sentences with no numeral and only CMUdict words. They are named here so that a new edition
 # of CMUdict cannot change the task.
-_PASSED_OVER = {
+_EXCLUDED = {
     "a": {34, 56, 72, 73, 89, 299, 327, 350, 425, 438, 439, 451, 525, 563, 566, 581, 583, 584},
     "b": {11, 76, 117, 123},
 }
@@ -31,7 +31,7 @@ TASK = [
     f"arctic_{part}{number:04}"
     for part, last in (("a", 593), ("b", 129))
     for number in range(1, last + 1)
-    if number not in _PASSED_OVER[part]
+    if number not in _EXCLUDED[part]
 ]
 
 
@@ -43,7 +43,9 @@ def read_arctic(root: Path | None = None, speaker: Literal["slt", "clb", "bdl", 
     test_names = TASK[6::7]
     dev_names = [name for name in TASK if name not in test_names][9::10]
     train_names = sorted(set(TASK) - {*test_names, *dev_names})
-    train, dev, test = (tuple(found[n] for n in names if n in found) for names in (train_names, dev_names, test_names))
+    train, dev, test = (
+        tuple(found[name] for name in names if name in found) for names in (train_names, dev_names, test_names)
+    )
     if not (train and dev and test):
         raise InputError(f"{root / MARK}: too few of ARCTIC's sentences {TASK[0]} to {TASK[-1]} are here")
 

@@ -14,7 +14,13 @@ from asrfeat.errors import InputError, unknown
 
 @dataclass(frozen=True)
 class PhoneChange:
-    """Each occurrence of the phoneme, with the probability `share`, becomes the phone."""
+    """A change of pronunciation, in which some occurrences of one sound are replaced by another.
+
+    Attributes:
+        phoneme: the label of the sound that is replaced.
+        phone: the label of the sound that takes its place.
+        share: the probability that an occurrence is replaced.
+    """
 
     phoneme: str
     phone: str
@@ -22,15 +28,23 @@ class PhoneChange:
 
 
 class Splice(NamedTuple):
-    replaced: Interval  # in the original audio
+    """One phone of an utterance, and the stretch of audio that replaces it.
+
+    Attributes:
+        replaced: the phone that is cut out, in the times of the original audio.
+        donor: the utterance that supplies the new sound.
+        taken: the new sound, in the times of the donor's audio.
+    """
+
+    replaced: Interval
     donor: Utterance
-    taken: Interval  # from the donor's
+    taken: Interval
 
 
 def changed_corpus(corpus: Corpus, change: PhoneChange, seed: int = 0) -> tuple[Corpus, dict[str, list[Splice]]]:
     """The corpus with the labels of the changed speech, and the splices that make each utterance's audio.
 
-    The new sound is one of the same speaker's, in the same split. Transcripts and the lexicon stay as they are.
+    Each new sound is taken from the same speaker in the same split. Transcripts and the lexicon stay as they are.
     """
     labels = {phone.label for u in corpus.train for phone in u.phone_times or ()}
     if not labels:
@@ -40,19 +54,21 @@ def changed_corpus(corpus: Corpus, change: PhoneChange, seed: int = 0) -> tuple[
             raise unknown("phone label", label, labels)
     if change.phoneme == change.phone:
         raise InputError(f"changing {change.phoneme} to itself changes nothing")
-    random, splices = np.random.default_rng(seed), dict[str, list[Splice]]()
+    random = np.random.default_rng(seed)
+    splices: dict[str, list[Splice]] = {}
 
-    def split(utterances: tuple[Utterance, ...]) -> tuple[Utterance, ...]:
+    def changed(utterances: tuple[Utterance, ...]) -> tuple[Utterance, ...]:
         donors: dict[str, list[tuple[Utterance, Interval]]] = defaultdict(list)
         for u in utterances:
             donors[u.speaker] += [(u, phone) for phone in u.phone_times or () if phone.label == change.phone]
         for u in utterances:
-            own, places = donors[u.speaker], [phone for phone in u.phone_times or () if phone.label == change.phoneme]
-            chosen = [phone for phone in sorted(places) if own and random.random() < change.share]
-            splices[u.id] = [Splice(phone, *own[random.integers(len(own))]) for phone in chosen]
+            candidates = donors[u.speaker]
+            occurrences = [phone for phone in u.phone_times or () if phone.label == change.phoneme]
+            chosen = [phone for phone in sorted(occurrences) if candidates and random.random() < change.share]
+            splices[u.id] = [Splice(phone, *candidates[random.integers(len(candidates))]) for phone in chosen]
         return tuple(_relabelled(u, splices[u.id]) for u in utterances)
 
-    return replace(corpus, train=split(corpus.train), dev=split(corpus.dev), test=split(corpus.test)), splices
+    return replace(corpus, train=changed(corpus.train), dev=changed(corpus.dev), test=changed(corpus.test)), splices
 
 
 def moved(interval: Interval, splices: list[Splice]) -> Interval:
@@ -68,12 +84,13 @@ def moved(interval: Interval, splices: list[Splice]) -> Interval:
 def spliced(
     samples: Float[np.ndarray, " samples"], splices: list[Splice], donors: list[Float[np.ndarray, " _"]], rate: int
 ) -> Float[np.ndarray, " changed"]:
-    """`donors` holds the whole audio of each splice's donor."""
-    parts, kept = [], 0
+    """Apply the splices to an utterance's samples. `donors` holds the whole audio of each splice's donor."""
+    parts = []
+    position = 0
     for (cut, _, new), donor in zip(splices, donors, strict=True):
-        parts += [samples[kept : round(cut.start * rate)], donor[round(new.start * rate) : round(new.end * rate)]]
-        kept = round(cut.end * rate)
-    return np.concatenate([*parts, samples[kept:]])
+        parts += [samples[position : round(cut.start * rate)], donor[round(new.start * rate) : round(new.end * rate)]]
+        position = round(cut.end * rate)
+    return np.concatenate([*parts, samples[position:]])
 
 
 def _relabelled(utterance: Utterance, splices: list[Splice]) -> Utterance:

@@ -23,7 +23,8 @@ def read_demo(root: Path | None = None) -> Corpus:
         try:
             row = json.loads(line)
             words, phones = (tuple(Interval(*interval) for interval in row[tier]) for tier in ("words", "phones"))
-            audio, text = root / "audio" / f"{row['id']}.flac", tuple(word.label for word in words)
+            audio = root / "audio" / f"{row['id']}.flac"
+            text = tuple(word.label for word in words)
             splits[row["split"]].append(Utterance(row["id"], audio, text, row["speaker"], row["gender"], phones, words))
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{index}:{number}: not an utterance of the demo corpus ({error!r})") from error

@@ -23,15 +23,29 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Unsplit:
-    name: str  # of the layout
+    """All the utterances at a path, with no division into train, dev and test.
+
+    Attributes:
+        name: the layout, which is one of `LAYOUTS`.
+        utterances: every utterance that could be read.
+        lexicon: the one given, else the corpus's own, else CMUdict's entries. Nothing is added or guessed.
+        entries: by utterance id, the transcript as written, its file and line, and its split if it has one.
+        problems: what could not be read and what was left out, each with its file and line.
+        phone_map: as in `Corpus`.
+        lexicon_source: where `lexicon` came from.
+        doubts: warnings about possible mistakes, for which no utterance was left out.
+        speaker_doubt: as in `Corpus`.
+    """
+
+    name: str
     utterances: tuple[Utterance, ...]
-    lexicon: "Lexicon"  # the one given, else the corpus's own, else CMUdict's entries; nothing is added or guessed
-    entries: dict[str, "Entry"]  # by utterance id: the transcript as written, its file and line, and its split if any
-    problems: tuple[str, ...]  # with file and line: what could not be read, and what was left out
-    phone_map: dict[str, str]  # as in Corpus
+    lexicon: "Lexicon"
+    entries: dict[str, "Entry"]
+    problems: tuple[str, ...]
+    phone_map: dict[str, str]
     lexicon_source: LexiconSource
-    doubts: tuple[str, ...] = ()  # what may be a slip, and costs no utterance
-    speaker_doubt: str = ""  # as in Corpus
+    doubts: tuple[str, ...] = ()
+    speaker_doubt: str = ""
 
 
 def read_any(
@@ -44,9 +58,9 @@ def read_any(
 ) -> Unsplit:
     """Every utterance of a corpus folder, a table or a single recording, with its words spelt as in the lexicon.
 
-    `lexicon` may name a rule, such as "letters". `layout` is one of `LAYOUTS`, and is otherwise told from the files.
-    A bad line or file costs only itself, and is named in `problems`. A path with nothing to read raises. With `warn`,
-    the `doubts` are logged.
+    `lexicon` may name a rule, such as "letters". `layout` is one of `LAYOUTS`, and by default is guessed from the
+    files. A bad line or file is skipped and named in `problems`. A path with nothing to read raises `InputError`. With
+    `warn`, the `doubts` are logged.
     """
     from asrfeat.corpus import layouts, timit
     from asrfeat.corpus.own import phone_map
@@ -60,27 +74,30 @@ def read_any(
         raise unknown("rule for a lexicon", lexicon, RULES)
     root = existing(Path(path), "")
     try:
-        name, (listing, own) = (
-            (layout, layouts.named(layout, root, encoding)) if layout else layouts.guessed(root, encoding)
-        )
+        if layout:
+            found = layouts.list_layout(layout, root, encoding)
+        else:
+            layout, found = layouts.guess_layout(root, encoding)
     except OSError as error:
         raise InputError(f"{error.filename or root}: {error.strerror or error}") from error
+    listing, corpus_lexicon = found
     problems = (*listing.errors, *listing.warnings)
     if not (listing.entries or problems):
         raise InputError(f"{root}: no corpus here; expected audio with transcripts, a Kaldi data folder or a table")
-    source: LexiconSource = "given" if lexicon is not None else "corpus" if own is not None else "cmudict"
+    source: LexiconSource = "given" if lexicon is not None else "corpus" if corpus_lexicon is not None else "cmudict"
     if isinstance(lexicon, str):
         listing.letters = lexicon == "letters"
         utterances = listing.utterances(None)
         lexicon = by_rule(lexicon, words_of(utterances))[0]
     else:
-        lexicon = own if lexicon is None else lexicon
+        lexicon = corpus_lexicon if lexicon is None else lexicon
         utterances = listing.utterances(lexicon)
     if lexicon is None:
         lexicon = lookup(words_of(utterances))
-    labels = dict(timit.PHONE_MAP) if name == "timit" else phone_map(utterances, lexicon)
+    labels = dict(timit.PHONE_MAP) if layout == "timit" else phone_map(utterances, lexicon)
     entries = {entry.utterance.id: entry for entry in listing.entries}
     doubts = tuple(listing.doubts())
-    for doubt in doubts if warn else ():
-        log.warning("%s", doubt)
-    return Unsplit(name, utterances, lexicon, entries, problems, labels, source, doubts, listing.speaker_doubt)
+    if warn:
+        for doubt in doubts:
+            log.warning("%s", doubt)
+    return Unsplit(layout, utterances, lexicon, entries, problems, labels, source, doubts, listing.speaker_doubt)

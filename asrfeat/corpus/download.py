@@ -1,4 +1,4 @@
-"""Where corpora are kept, and how a free one gets there."""
+"""Where corpora are kept, and how the free ones are downloaded and unpacked."""
 
 import os
 import shutil
@@ -15,7 +15,15 @@ from asrfeat.errors import InputError
 
 
 class Archive(NamedTuple):
-    name: str  # the file's name under downloads/
+    """A corpus that can be downloaded.
+
+    Attributes:
+        name: the archive's file name under downloads/.
+        url: where it is fetched from.
+        sha256: its checksum, if one is published.
+    """
+
+    name: str
     url: str
     sha256: str | None = None
 
@@ -66,7 +74,7 @@ def _cause(error: Exception) -> str:
 
 
 def _unpack(path: Path, target: Path, part: str) -> None:
-    """Unpack beside the target, then move in, `part` last: the corpus is either whole or seen to be missing."""
+    """Unpack beside the target, then move the files in. `part` moves last, so that half a corpus counts as missing."""
     try:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".unpacking-") as scratch:
             unpacked = Path(scratch) / target.name

@@ -24,7 +24,7 @@ from asrfeat.formats.text import read_lines
 from asrfeat.formats.textgrid import read_textgrid
 from asrfeat.language.matching import tokenise
 
-TRANSCRIPTS = (".lab", ".txt", ".textgrid")  # of several that agree, the first is read
+TRANSCRIPTS = (".lab", ".txt", ".textgrid")  # where a recording has several, the first in this order is read
 DOCUMENT = re.compile(r"readme|licen[cs]e|copying|lexicon|dict|notes|speakers|metadata|prompts", re.IGNORECASE)
 ALIGNED_TIER = re.compile(r"(?:(.+?)\s*-\s*)?(word|phone)(?:s|mes?)?", re.IGNORECASE)
 REMARK_TIER = re.compile(r"(notes?|comments?|translations?|gloss(es)?|syllables?|tones?)", re.IGNORECASE)
@@ -52,10 +52,10 @@ class _Recording(NamedTuple):
 
 
 def list_folder(path: Path, encoding: str | None = None, speaker_rule: str = "auto") -> Listing:
-    """A tree of folders, or one recording given by its audio or its transcript."""
+    """List a tree of folders, or one recording that is given by its audio file or its transcript."""
     listing = Listing()
     root = path if path.is_dir() else path.parent
-    folders = _walk(root, set()) if path.is_dir() else [_namesakes(path)]
+    folders = _walk(root, set()) if path.is_dir() else [_files_of_recording(path)]
     found = [recording for files in folders for recording in _recordings(listing, files, root)]
     genders = read_genders(listing, root / "spk2gender", encoding)
     files = [recording.audio for recording in found]
@@ -81,22 +81,23 @@ def list_folder(path: Path, encoding: str | None = None, speaker_rule: str = "au
             utterance = replace(entry.utterance, gender=genders.get(entry.utterance.speaker))
             listing.add(entry._replace(utterance=utterance, split=split))
     split_folders = {folder: plain_split(folder.name) for folder in children(path) if folder.is_dir()}
-    filled = {entry.split for entry in listing.entries}
-    for folder, split in split_folders.items() if "train" in split_folders.values() else ():
-        if split and split not in filled and not any(audio.is_relative_to(folder) for audio in files):
-            listing.errors.append(f"{folder}: no transcribed utterances")
+    if "train" in split_folders.values():
+        filled = {entry.split for entry in listing.entries}
+        for folder, split in split_folders.items():
+            if split and split not in filled and not any(audio.is_relative_to(folder) for audio in files):
+                listing.errors.append(f"{folder}: no transcribed utterances")
     return listing
 
 
-def _namesakes(path: Path) -> list[Path]:
-    """The file, and those beside it that have its name. If it is one of several of its kind, it is the one meant."""
-    rivals = (".lab", ".txt") if path.suffix.lower() in TRANSCRIPTS else AUDIO_SUFFIXES
+def _files_of_recording(path: Path) -> list[Path]:
+    """The file and those beside it that have the same stem, without any that could be read in its place."""
+    alternatives = (".lab", ".txt") if path.suffix.lower() in TRANSCRIPTS else AUDIO_SUFFIXES
     beside = (file for file in children(path.parent) if _stem(file) == _stem(path))
-    return [file for file in beside if file.suffix == path.suffix or file.suffix.lower() not in rivals]
+    return [file for file in beside if file.suffix == path.suffix or file.suffix.lower() not in alternatives]
 
 
 def _compare_transcripts(listing: Listing, entry: Entry, transcripts: list[Path], encoding: str | None) -> None:
-    """Two texts must have the same words. A TextGrid may be an alignment or other notes, so it is only named."""
+    """Raise if two text files have different words. A TextGrid may hold other notes, so it only gets a warning."""
     for other in transcripts[1:]:
         if other.suffix.lower() != ".textgrid":
             if tokenise(_from_text(other, entry.utterance, encoding).text) != tokenise(entry.text):
@@ -131,23 +132,25 @@ def _recordings(listing: Listing, files: list[Path], root: Path) -> list[_Record
         for path in files:
             if path.suffix.lower() == suffix:
                 texts[_stem(path)].append(path)
-    sounds = recordings(files, unread=True)
+    audio_files = recordings(files, unread=True)
 
-    pairs, unpaired = [], []
-    for audio in sounds.values():
+    pairs = []
+    unpaired = []
+    for audio in audio_files.values():
         if found := texts.pop(_stem(audio), None):
             pairs.append(_Recording(audio, found))
         else:
             unpaired.append(audio)
-    loosely = {stem.casefold(): stem for stem in texts}
+    caseless_stems = {stem.casefold(): stem for stem in texts}
     for audio in unpaired:  # A1.WAV goes with a1.txt, and with a1.wav.txt
-        names = (loosely.get(name.casefold()) for name in (_stem(audio), _stem(audio) + audio.suffix))
+        names = (caseless_stems.get(name.casefold()) for name in (_stem(audio), _stem(audio) + audio.suffix))
         if stem := next((name for name in names if name in texts), None):
             pairs.append(_Recording(audio, texts.pop(stem)))
         else:
             listing.warnings.append(f"{audio}: has no .lab, .txt or .TextGrid beside it, and is left out")
 
-    # A transcript like its neighbours stays, so that its missing audio is counted. Other text files are documents.
+    # A transcript with no audio stays if its neighbours have the same suffix, so that the missing audio is counted.
+    # Other text files are taken for documentation.
     audio_suffix = {transcripts[0].suffix.lower(): audio.suffix for audio, transcripts in pairs}
     for transcript, *_ in texts.values():
         suffix = transcript.suffix.lower()
@@ -159,7 +162,7 @@ def _recordings(listing: Listing, files: list[Path], root: Path) -> list[_Record
             listing.warnings.append(f"{transcript}: has no audio beside it, and is left out")
 
     for other in filter(is_audio, files):
-        audio = sounds[other.stem]
+        audio = audio_files[other.stem]
         if other != audio and audio not in unpaired and not same_recording(audio, other):
             listing.errors.append(f"{audio}: {other.name} is another recording with the same name; rename one of them")
             pairs = [pair for pair in pairs if pair.audio != audio]
@@ -173,7 +176,7 @@ def _from_text(path: Path, whole: Utterance, encoding: str | None) -> Entry:
 
 
 def _from_textgrid(path: Path, whole: Utterance, in_speaker_folder: bool) -> list[Entry]:
-    """A words tier makes the file one utterance. Otherwise a tier is a speaker, and each interval an utterance."""
+    """With a words tier, the file is one utterance. Otherwise each tier is a speaker and each interval an utterance."""
     tiers = {
         name: [Interval(start, end, label) for start, end, label in intervals if start < end]
         for name, intervals in read_textgrid(path).items()
@@ -183,7 +186,8 @@ def _from_textgrid(path: Path, whole: Utterance, in_speaker_folder: bool) -> lis
     for name in list(tiers):
         if match := ALIGNED_TIER.fullmatch(name):
             intervals = tuple(tiers.pop(name))
-            aligned[match[2].lower()] += [(match[1], intervals)] if intervals else []
+            if intervals:
+                aligned[match[2].lower()].append((match[1], intervals))
     if len(aligned["word"]) > 1 or len(aligned["phone"]) > 1:
         raise InputError(f"{path}: has word or phone tiers of several speakers; give each one tier of utterances")
     if aligned["word"]:
@@ -196,11 +200,13 @@ def _from_textgrid(path: Path, whole: Utterance, in_speaker_folder: bool) -> lis
     spoken = {name: intervals for name, intervals in tiers.items() if intervals}
     entries = []
     for number, (tier, intervals_of_tier) in enumerate(spoken.items(), 1):
-        named = len(spoken) > 1 or not (in_speaker_folder or TEXT_TIER.fullmatch(tier))
+        tier_names_speaker = len(spoken) > 1 or not (in_speaker_folder or TEXT_TIER.fullmatch(tier))
         for index, (start, end, text) in enumerate(intervals_of_tier, 1):
             alone = len(spoken) == len(intervals_of_tier) == 1
             name = whole.id if alone else f"{whole.id}-{number}-{index:04}"
-            utterance = replace(whole, id=name, speaker=tier if named else whole.speaker, span=(start, end))
+            utterance = replace(
+                whole, id=name, speaker=tier if tier_names_speaker else whole.speaker, span=(start, end)
+            )
             place = f"{path}: tier '{tier}' at {start:g} s"
             entries.append(Entry(utterance, text, place, place))
     return entries or [Entry(whole, "", str(path))]

@@ -34,7 +34,9 @@ def list_fsdd(root: Path) -> Listing:
     listing = Listing()
     for name, audio in recordings(children(root / MARK)).items():
         if match := NAME.fullmatch(name):
-            digit, speaker, take = int(match[1]), match[2], int(match[3])
+            digit = int(match[1])
+            speaker = match[2]
+            take = int(match[3])
             utterance = Utterance(name, audio, (), speaker, SPEAKERS.get(speaker))
             split = "test" if take < 5 else "dev" if take < 10 else "train"
             listing.add(Entry(utterance, DIGITS[digit], str(audio), split=split))

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from io import BytesIO
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,8 @@ LONGEST = 7  # digits, as in TIDIGITS
 EDGE_SECONDS = 0.2, 0.4
 PAUSE_SECONDS = 0.03, 0.2
 PAUSE_CHANCE = 0.5
-QUIETEST, LOUDEST_PAUSE = 1 / 32768, 0.01  # the pauses' amplitude: one step of 16 bits, and 40 dB under the speech
+QUIETEST_PAUSE = 1 / 32768  # as an amplitude: one step of 16-bit audio
+LOUDEST_PAUSE = 0.01  # as a fraction of the speech's amplitude: 40 dB under it
 FADE_SECONDS = 0.002
 
 
@@ -44,17 +45,19 @@ def read_fsdd_strings(root: Path | None = None, seed: NonNegativeInt = 0) -> Cor
 
     def strings(split: str) -> Iterator[Utterance]:
         for speaker, group in groupby(readable(getattr(digits, split)), key=lambda pair: pair[0].speaker):
-            random, left = seeded(seed, f"{split} {speaker}"), list(group)
-            left = [left[index] for index in random.permutation(len(left))]
-            ends = np.cumsum(random.integers(1, LONGEST + 1, len(left))).tolist()
-            for number, some in enumerate(filter(None, (left[a:b] for a, b in zip([0, *ends], ends, strict=False)))):
-                samples, spans = _join([sound for _, sound in some], digits.sample_rate, random)
+            random = seeded(seed, f"{split} {speaker}")
+            recordings = list(group)
+            shuffled = [recordings[index] for index in random.permutation(len(recordings))]
+            ends = np.cumsum(random.integers(1, LONGEST + 1, len(shuffled))).tolist()
+            chunks = [shuffled[start:end] for start, end in pairwise([0, *ends]) if start < len(shuffled)]
+            for number, chunk in enumerate(chunks):
+                samples, spans = _join([sound for _, sound in chunk], digits.sample_rate, random)
                 audio = _stored(samples, digits.sample_rate, cache_folder("fsdd_strings"))
-                words = tuple(digit.words[0] for digit, _ in some)
+                words = tuple(digit.words[0] for digit, _ in chunk)
                 times = tuple(Interval(*span, word) for span, word in zip(spans, words, strict=True))
-                yield replace(
-                    some[0][0], id=f"{speaker}-{split}{number:03}", audio=audio, words=words, word_times=times
-                )
+                first_digit, _ = chunk[0]
+                name = f"{speaker}-{split}{number:03}"
+                yield replace(first_digit, id=name, audio=audio, words=words, word_times=times)
 
     train, dev, test = (tuple(strings(split)) for split in ("train", "dev", "test"))
     return replace(digits, name="fsdd_strings", train=train, dev=dev, test=test, notes=tuple(notes))
@@ -68,10 +71,12 @@ def _join(
     background = min(np.median([power.min() for power in powers]), LOUDEST_PAUSE**2 * max(map(np.max, powers)))
     pauses = random.uniform(*PAUSE_SECONDS, len(sounds) + 1) * (random.random(len(sounds) + 1) < PAUSE_CHANCE)
     pauses[[0, -1]] = random.uniform(*EDGE_SECONDS, 2)
-    gaps = [max(QUIETEST, background**0.5) * random.standard_normal(round(seconds * rate)) for seconds in pauses]
-    pieces, spans = [gaps[0]], []
+    gaps = [max(QUIETEST_PAUSE, background**0.5) * random.standard_normal(round(seconds * rate)) for seconds in pauses]
+    pieces = [gaps[0]]
+    spans = []
     for sound, gap in zip(sounds, gaps[1:], strict=True):
-        start, index = sum(map(len, pieces)), np.arange(len(sound))
+        start = sum(map(len, pieces))
+        index = np.arange(len(sound))
         fade = np.minimum(1, (1 + np.minimum(index, index[::-1])) / (FADE_SECONDS * rate))
         pieces += [(sound - sound.mean()) * fade, gap]
         spans.append((start / rate, (start + len(sound)) / rate))

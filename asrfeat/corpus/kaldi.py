@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from asrfeat.corpus.listing import Entry, Listing, stretch
+from asrfeat.corpus.listing import Entry, Listing, audio_key
 from asrfeat.corpus.own import SampleRate, assemble, gender, seconds, valid_span
 from asrfeat.corpus.paths import children, existing, resolve
 from asrfeat.corpus.records import Corpus, Gender, Utterance
@@ -15,6 +15,13 @@ from asrfeat.errors import InputError, unknown
 
 
 class Line(NamedTuple):
+    """One line of a Kaldi table such as wav.scp.
+
+    Attributes:
+        place: "file:line", for messages.
+        value: the text after the key.
+    """
+
     place: str
     value: str
 
@@ -59,17 +66,17 @@ def _split_by_audio_folders(listing: Listing, root: Path) -> None:
 
 
 def list_kaldi(root: Path, encoding: str | None = None) -> Listing:
-    """The splits' folders, and of the others what they add: a recipe's subsets repeat its utterances."""
+    """List every data folder. A recipe's subsets repeat utterances, so a folder of no split adds only new ones."""
     folders = _folders(root, {})
     listing = _list(root, {folder: split for folder, split in folders.items() if split}, encoding)
     for folder in data_folders(root):
         if not folders.get(folder):
             other = _list(root, {folder: None}, encoding)
-            known = {(entry.utterance.id, stretch(entry.utterance)) for entry in listing.entries}
+            known = {(entry.utterance.id, audio_key(entry.utterance)) for entry in listing.entries}
             listing.errors += other.errors
             listing.warnings += other.warnings
             for entry in other.entries:
-                if (entry.utterance.id, stretch(entry.utterance)) not in known:
+                if (entry.utterance.id, audio_key(entry.utterance)) not in known:
                     listing.add(entry)
     return listing
 
@@ -127,7 +134,8 @@ def _list(root: Path, folders: dict[Path, str | None], encoding: str | None) -> 
 
 def _list_folder(listing: Listing, folder: Path, split: str | None, bases: list[Path], encoding: str | None) -> None:
     errors = len(listing.errors)
-    recordings, texts = (_keyed(listing, folder / name, encoding) for name in ("wav.scp", "text"))
+    recordings = _keyed(listing, folder / "wav.scp", encoding)
+    texts = _keyed(listing, folder / "text", encoding)
     if len(listing.errors) > errors and not (recordings and texts):
         return
     segments = _keyed(listing, folder / "segments", encoding) if (folder / "segments").exists() else None
@@ -149,33 +157,34 @@ def _list_folder(listing: Listing, folder: Path, split: str | None, bases: list[
         place = index.get(name, text).place
         recording, *times = (segments[name].value.split() or [""]) if segments and name in segments else [name]
         if name not in index or recording not in recordings:
-            # It stays, with no audio: dropping it from a test set would lower the error rate.
+            # The utterance stays, with no audio, because dropping it from a test set would lower the error rate.
             absent = f"{name} is not in {index_name}" if name not in index else f"{recording} is not in wav.scp"
             listing.warnings.append(f"{place}: {absent}")
             source = Source(str(folder / f"({absent})"))
         elif recording in sources:
             source = sources[recording]
         else:
-            continue  # refused above
+            continue  # its wav.scp entry was refused above
         try:
             if segments is not None and name in segments:
                 source = _segment(source, times)
-            span = None if source[2:] == (0, math.inf) else valid_span(source.start, source.end)
+            is_whole_file = (source.start, source.end) == (0, math.inf)
+            span = None if is_whole_file else valid_span(source.start, source.end)
         except InputError as error:
             listing.errors.append(f"{place}: {name}: {error}")
             continue
         utterance = Utterance(
             name, Path(source.path), (), speaker, genders.get(speaker), span=span, channel=source.channel
         )
-        listing.add(
-            Entry(utterance, text.value, text.place, place if recording in sources and name in index else None, split)
-        )
+        audio_place = place if recording in sources and name in index else None
+        listing.add(Entry(utterance, text.value, text.place, audio_place, split))
     for name, line in index.items():
         if name not in texts:
             listing.warnings.append(f"{line.place}: {name} has no transcript in text, and is left out")
 
 
 def _keyed(listing: Listing, path: Path, encoding: str | None) -> dict[str, Line]:
+    """The lines of a Kaldi table, by their first field."""
     table: dict[str, Line] = {}
     for place, line in listing.lines(path, encoding):
         key = line.split(maxsplit=1)[0]
@@ -207,7 +216,7 @@ def _speakers(listing: Listing, folder: Path, encoding: str | None) -> dict[str,
 
 
 def _segment(source: Source, fields: list[str]) -> Source:
-    """The part of a recording that 'start end [channel]' names. An end of -1 is the recording's."""
+    """The part of a recording that 'start end [channel]' names. An end of -1 means the end of the recording."""
     if len(fields) not in (2, 3) or not all(f.isascii() and f.isdigit() and len(f) < 3 for f in fields[2:]):
         raise InputError("expected 'utterance-id recording-id start end [channel]'")
     start, end = map(seconds, fields[:2])

@@ -14,7 +14,7 @@ from asrfeat.language.lexicon import Lexicon
 Found = tuple[Listing, Lexicon | None]  # with the corpus's own lexicon, if it has one
 
 
-def named(layout: str, root: Path, encoding: str | None) -> Found:
+def list_layout(layout: str, root: Path, encoding: str | None) -> Found:
     if layout == "table":
         return table.list_table(root, encoding), None
     if layout == "folder":
@@ -27,43 +27,46 @@ def named(layout: str, root: Path, encoding: str | None) -> Found:
     raise InputError(f"{root}: the layout {layout} needs {needs}")
 
 
-def guessed(root: Path, encoding: str | None) -> tuple[str, Found]:
-    """A layout is taken only where all that it needs is there."""
+def guess_layout(root: Path, encoding: str | None) -> tuple[str, Found]:
+    """The first layout whose files are all present, and its listing."""
     if not root.is_dir():
-        layout = _of_file(root)
-        return layout, named(layout, root, encoding)
-    parts = kaldi.data_folders(root)
-    if any((part / "wav.scp").exists() and (part / "text").exists() for part in parts):
-        return "kaldi", named("kaldi", root, encoding)
+        layout = _layout_of_file(root)
+        return layout, list_layout(layout, root, encoding)
+    data_folders = kaldi.data_folders(root)
+    if any((part / "wav.scp").exists() and (part / "text").exists() for part in data_folders):
+        return "kaldi", list_layout("kaldi", root, encoding)
     for layout, (reader, _) in PUBLIC.items():
-        if layout != "fsdd" and (found := reader(root)):  # FSDD's transcripts are only names, so any others win
+        # FSDD has no transcripts but its files' names, so it is tried only after tables and transcript files.
+        if layout != "fsdd" and (found := reader(root)):
             return layout, found
 
-    # A table that is named like a corpus's wins; any other only where no audio has a transcript beside it.
+    # A table with a usual name, such as train.tsv, comes first. Any other is read only if no audio has a transcript.
     tables = table.find_tables(root)
     if any(path.stem.lower() in table.WHOLE_TABLES or plain_split(path.stem) == "train" for path in tables):
         listing = table.list_table(root, encoding)
         if listing.entries or not folder.list_folder(root, encoding).entries:
             return "table", (listing, None)
-    beside = folder.list_folder(root, encoding)
-    if beside.entries or beside.errors:
-        return "folder", (beside, None)
+    folder_listing = folder.list_folder(root, encoding)
+    if folder_listing.entries or folder_listing.errors:
+        return "folder", (folder_listing, None)
     if found := _fsdd(root):
         return "fsdd", found
     has_table = any(path.suffix.lower() in table.SUFFIXES for path in [*tables, *children(root)])
-    if has_table and not parts:
-        return "table", named("table", root, encoding)
+    if has_table and not data_folders:
+        return "table", list_layout("table", root, encoding)
     if has_table and len(tables) == 1 and (listing := table.list_table(root, encoding)).entries:
         return "table", (listing, None)
-    # A part of Kaldi's layout and nothing else: its reader names what is missing.
-    return ("kaldi", named("kaldi", root, encoding)) if parts else ("folder", (beside, None))
+    if data_folders:  # they are incomplete, and Kaldi's reader will name what is missing
+        return "kaldi", list_layout("kaldi", root, encoding)
+    return "folder", (folder_listing, None)
 
 
-def _of_file(path: Path) -> str:
+def _layout_of_file(path: Path) -> str:
     if path.name in ("wav.scp", "text"):
         return "kaldi"
-    sounds = recordings(children(path.parent), unread=True)
-    if is_audio(path) or path in sounds.values() or (path.stem in sounds and path.suffix.lower() in folder.TRANSCRIPTS):
+    audio_files = recordings(children(path.parent), unread=True)
+    is_transcript = path.stem in audio_files and path.suffix.lower() in folder.TRANSCRIPTS
+    if is_audio(path) or path in audio_files.values() or is_transcript:
         return "folder"
     if path.suffix.lower() in (".lab", ".textgrid"):
         raise InputError(f"{path}: has no audio beside it")
@@ -95,7 +98,7 @@ def _demo(root: Path) -> Found | None:
 
 
 def _timit(root: Path) -> Found | None:
-    """Without its dictionary it still has its words and times."""
+    """A copy that lacks the dictionary is still listed, with its words and times."""
     top = timit.find_timit(root)
     if top is None or not (listing := timit.list_timit(top)).entries:
         return None
@@ -113,9 +116,10 @@ def _librispeech(root: Path) -> Found | None:
 
 
 def _fsdd(root: Path) -> Found | None:
-    return (
-        (fsdd.list_fsdd(root), None) if any(map(fsdd.NAME.fullmatch, recordings(children(root / fsdd.MARK)))) else None
-    )
+    names = recordings(children(root / fsdd.MARK))
+    if any(map(fsdd.NAME.fullmatch, names)):
+        return fsdd.list_fsdd(root), None
+    return None
 
 
 PUBLIC: dict[str, tuple[Callable[[Path], Found | None], str]] = {

@@ -48,8 +48,8 @@ def read_librispeech(
     if (folder / FOLDER).is_dir():
         folder /= FOLDER
     chosen = {split: _names(folder, split, names) for split, names in (("train", train), ("dev", dev), ("test", test))}
-    every = [name for names in chosen.values() for name in names]
-    if twice := [name for name in every if every.count(name) > 1]:
+    all_names = [name for names in chosen.values() for name in names]
+    if twice := [name for name in all_names if all_names.count(name) > 1]:
         raise InputError(f"the subset {twice[0]} is used more than once among corpus.train, corpus.dev and corpus.test")
     given = given_lexicon(lexicon, folder)
     if given is None and vocabulary == "lexicon":
@@ -89,7 +89,9 @@ def list_librispeech(root: Path) -> Listing:
 def _names(folder: Path, split: str, names: Subsets) -> list[str]:
     present = [path.name for path in children(folder) if path.is_dir()]
     if not names:
-        return [next((name for name in DEFAULTS[split] if name in present), MINI[split])] if split in MINI else []
+        if split not in MINI:
+            return []
+        return [next((name for name in DEFAULTS[split] if name in present), MINI[split])]
     names = [names] if isinstance(names, str) else names
     for name in names:
         if name not in SUBSETS and name not in present:
@@ -103,7 +105,8 @@ def _list_subset(listing: Listing, subset: Path, split: str | None) -> None:
     rows = [line.split("|") for _, line in listing.lines(table) if not line.startswith(";")] if table else []
     genders = {row[0].strip(): GENDERS.get(row[1].strip().lower()) for row in rows if len(row) > 1}
     for path in transcripts:
-        speaker, chapter = path.parent.parent.name, path.parent.name
+        speaker = path.parent.parent.name
+        chapter = path.parent.name
         for place, line in listing.lines(path):
             name = line.split()[0]
             utterance = Utterance(

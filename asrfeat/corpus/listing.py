@@ -19,26 +19,48 @@ from asrfeat.language.spelling import normal
 
 
 class Entry(NamedTuple):
-    utterance: Utterance  # with no words yet: their spelling depends on the lexicon
+    """An utterance as the corpus's files give it.
+
+    Attributes:
+        utterance: it has no words yet, because their spelling depends on the lexicon.
+        text: the transcript as written.
+        text_place: the "file:line" of the transcript.
+        audio_place: the "file:line" that names the audio. It is empty if no line does, and None if a warning has
+            already reported the audio as missing.
+        split: "train", "dev" or "test", or None if the files do not say.
+    """
+
+    utterance: Utterance
     text: str
-    text_place: str  # "file:line"
-    audio_place: str | None = ""  # the line that names the audio, if any; None if a warning says that it is missing
+    text_place: str
+    audio_place: str | None = ""
     split: str | None = None
 
 
 @dataclass
 class Listing:
-    """Readers go on past a fault, so that all faults can be reported at once."""
+    """The entries and the faults that a reader finds. It goes on past a fault, so that all can be reported at once.
+
+    Attributes:
+        entries: the utterances, in the order in which they were added.
+        errors: what could not be read. An experiment refuses to start if there are any.
+        warnings: gaps, such as audio with no transcript. An experiment goes on.
+        unread: notes on transcripts that were not read, and whose words differ from those of the one that was.
+        split_notes: how the splits were found, where that is not obvious.
+        speakers_from_paths: whether the speakers were inferred from the names of folders and files.
+        speaker_doubt: as in `Corpus`.
+        letters: whether letters will be the units, in which case a mark at a word's edge may stand for a sound.
+    """
 
     entries: list[Entry] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)  # what could not be read: an experiment refuses to start
-    warnings: list[str] = field(default_factory=list)  # gaps, such as audio with no transcript: an experiment goes on
-    unread: list[str] = field(default_factory=list)  # transcripts that were passed over for another, which differs
-    split_notes: list[str] = field(default_factory=list)  # how the splits were told, where that is not plain
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    split_notes: list[str] = field(default_factory=list)
     speakers_from_paths: bool = False
-    speaker_doubt: str = ""  # as in Corpus
+    speaker_doubt: str = ""
     _by_id: dict[str, Entry] = field(default_factory=dict)
-    letters: bool = False  # the words will be spelt out in letters, so a mark at a word's edge may be one
+    letters: bool = False
     _spelt: tuple[Lexicon | None, list[Words]] | None = field(default=None, repr=False, compare=False)
 
     def add(self, entry: Entry) -> None:
@@ -46,7 +68,7 @@ class Listing:
         utterance = entry.utterance
         name = re.sub(r"[\s()/\\\x00-\x1f]", "_", utterance.id)
         other = self._by_id.get(name)
-        if other and other.split != entry.split and stretch(other.utterance) != stretch(utterance):
+        if other and other.split != entry.split and audio_key(other.utterance) != audio_key(utterance):
             name = f"{entry.split or 'other'}-{name}"  # each split numbers its own utterances
             other = self._by_id.get(name)
         if other:
@@ -64,6 +86,7 @@ class Listing:
             return []
 
     def checked(self, root: Path) -> "Listing":
+        """Return this listing, or raise `InputError` if it has errors or is empty."""
         if self.errors:
             raise InputError("\n".join(abridged(self.errors)))
         if not self.entries:
@@ -78,8 +101,8 @@ class Listing:
         """The split that each recording's folders put it in, with a note of the folders that were held out."""
         splits = splits_of(paths)
         for split in ("dev", "test"):
-            held = {path for path, found in zip(paths, splits, strict=True) if found == split}
-            names = {name for path in held for name in path if named_split(name) == split}
+            held_out = {path for path, found in zip(paths, splits, strict=True) if found == split}
+            names = {name for path in held_out for name in path if named_split(name) == split}
             if names - {split}:
                 self.split_notes.append(f"the {split} set is what lies in the folders named {some(names)}")
         return splits
@@ -91,16 +114,18 @@ class Listing:
         return speakers
 
     def doubts(self) -> list[str]:
-        """What may be a slip, and costs no utterance."""
-        return [*abridged(self.unread), *self.namesakes()]
+        """Warnings about possible mistakes, for which no utterance is left out."""
+        return [*abridged(self.unread), *self.similar_speaker_notes()]
 
-    def namesakes(self) -> list[str]:
+    def similar_speaker_notes(self) -> list[str]:
         """A note on each set of speakers whose names differ only in letter case, punctuation or Unicode form."""
         groups = defaultdict[tuple[str, ...], dict[str, str]](dict)
-        for name, place in {entry.utterance.speaker: entry.text_place for entry in reversed(self.entries)}.items():
+        first_places = {entry.utterance.speaker: entry.text_place for entry in reversed(self.entries)}
+        for name, place in first_places.items():
             plain = re.sub(r"[\W_]", lambda mark: mark[0] if is_spoken(mark[0]) else " ", normal(name).casefold())
-            # 1-23 and 12-3 are two speakers.
-            groups[tuple(re.sub(r"(?<!\d) +| +(?!\d)", "", plain).split())][name] = place
+            # A separator between two digits is kept, because 1-23 and 12-3 are different speakers.
+            key = tuple(re.sub(r"(?<!\d) +| +(?!\d)", "", plain).split())
+            groups[key][name] = place
         return [
             "these speakers count as different people, though their names differ only in letter case or punctuation: "
             + ", ".join(f"'{name}' ({place})" for name, place in sorted(group.items()))
@@ -115,20 +140,25 @@ class Listing:
             texts = [entry.text for entry in self.entries]
             words = tokenise_all(texts, self.letters) if lexicon is None else Matcher(lexicon).all_words(texts)
             self._spelt = lexicon, words
-        pairs = zip(self.entries, self._spelt[1], strict=True)
-        return tuple(replace(entry.utterance, words=own) for entry, own in pairs if not splits or entry.split in splits)
+        return tuple(
+            replace(entry.utterance, words=words)
+            for entry, words in zip(self.entries, self._spelt[1], strict=True)
+            if not splits or entry.split in splits
+        )
 
 
-def stretch(utterance: Utterance) -> tuple[Path, tuple[float, float] | None, int | None]:
-    """What two utterances share if they are the same speech."""
+def audio_key(utterance: Utterance) -> tuple[Path, tuple[float, float] | None, int | None]:
+    """The file, span and channel. Two utterances with the same key are the same audio."""
     return utterance.audio, utterance.span, utterance.channel
 
 
 def abridged(problems: Sequence[str], limit: int = 10) -> tuple[str, ...]:
+    """The first problems, and then a line that counts the rest."""
     rest = [f"and {len(problems) - limit} more; `asrfeat check` lists them all"] if len(problems) > limit else []
     return (*problems[:limit], *rest)
 
 
 def some(names: Iterable[str], limit: int = 8) -> str:
+    """The first few names in sorted order, as a list for a message."""
     names = sorted(names)
     return ", ".join(names[:limit]) + (", ..." if len(names) > limit else "")

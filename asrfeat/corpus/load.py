@@ -43,7 +43,7 @@ def corpus_names() -> list[str]:
 
 
 def _with_lexicon(corpus: Corpus, file: Path, root: Any) -> Corpus:
-    """A corpus that has a vocabulary of its own keeps it, in the file's spellings and pronunciations."""
+    """Keep the corpus's vocabulary, but take the spellings and pronunciations from a lexicon file."""
     if (given := given_lexicon(file, Path(str(root or "")).expanduser())) is None:
         raise InputError(f"corpus.lexicon={file}: the corpus {corpus.name} takes only a file")
     spell = cache(Matcher(given).words)
@@ -56,10 +56,11 @@ def _with_lexicon(corpus: Corpus, file: Path, root: Any) -> Corpus:
     if not words_of(train) & given.keys():
         raise InputError(f"{file}: has none of the words of {corpus.name}, such as '{next(iter(corpus.lexicon))}'")
     phones = {phone.lower(): phone for phone in lexicon.phones}
-    labels = {own: own for own in corpus.lexicon.phones} | corpus.phone_map
-    renamed = {label: phones.get(phone.lower(), phone) for label, phone in labels.items()}
-    parts = {"train": train, "dev": dev, "test": test, "notes": corpus.notes + notes, "phone_map": renamed}
-    return replace(corpus, lexicon=lexicon, **parts)  # type: ignore[arg-type]
+    labels = {phone: phone for phone in corpus.lexicon.phones} | corpus.phone_map
+    phone_map = {label: phones.get(phone.lower(), phone) for label, phone in labels.items()}
+    return replace(
+        corpus, train=train, dev=dev, test=test, lexicon=lexicon, notes=corpus.notes + notes, phone_map=phone_map
+    )
 
 
 def _modules() -> list[str]:
@@ -71,6 +72,7 @@ def _reader(name: str) -> Callable[..., Corpus] | None:
 
 
 def _checked(key: str, value: Any, kind: Any) -> Any:
+    """An option's value, converted to the type that the reader declares for it."""
     if get_origin(kind) is Literal and value not in get_args(kind):
         raise unknown(f"corpus.{key}", value, map(str, get_args(kind)))
     if isinstance(value, Sequence) and not isinstance(value, str):

@@ -23,7 +23,7 @@ Sounds = Mapping[str, Samples]
 GENERATED = "generated"
 GENERATED_SECONDS = 30
 SHORTEST_SECONDS = 1.0
-STRETCHES = {"train": (0.0, 0.6), "dev": (0.6, 0.75), "test": (0.75, 1.0)}  # of each seen recording
+STRETCHES = {"train": (0.0, 0.6), "dev": (0.6, 0.75), "test": (0.75, 1.0)}  # fractions of each seen recording
 ACTIVITY_WINDOW = 0.02  # seconds
 ACTIVITY_MARGIN = 16.0  # dB under the active level, below which a window is a pause
 SILENT = 1e-12  # power
@@ -34,7 +34,12 @@ HANDSET_STOP = 4000, -30
 
 @dataclass(frozen=True)
 class Noises:
-    """Recordings by name. Training may hear the `seen` ones, and only tests the `unseen`."""
+    """Recordings of noise, each as [samples] at the corpus's sample rate.
+
+    Attributes:
+        seen: by name, the noises that training may use.
+        unseen: by name, the noises that only tests use.
+    """
 
     seen: Sounds
     unseen: Sounds
@@ -47,10 +52,15 @@ class Noises:
 
 @dataclass(frozen=True)
 class Condition:
-    """Each utterance draws one of the sounds, a place in it, and one of the ratios (in dB; None adds no noise).
+    """A way to add noise. Each utterance draws one of the sounds, a starting point in it, and one of the ratios.
 
     The draws depend only on the seed and the utterance's name, so conditions that differ in ratio share their noise.
-    With `channel`, speech and noise both pass through a telephone handset's filter before they are measured.
+
+    Attributes:
+        sounds: the noises by name, each as [samples].
+        snrs: the signal-to-noise ratios, in dB. None adds no noise.
+        seed: the seed of the draws.
+        channel: whether speech and noise both pass through a telephone handset's filter before they are measured.
     """
 
     sounds: Sounds
@@ -59,18 +69,20 @@ class Condition:
     channel: bool = False
 
     def apply(self, speech: Samples, rate: int, name: str) -> Samples:
-        """The result is not clipped, and may pass full scale."""
+        """Add noise to the speech of the utterance `name`. The result is not clipped, and may exceed full scale."""
         random = seeded(self.seed, name)
         sound = self.sounds[sorted(self.sounds)[random.integers(len(self.sounds))]]
         noise = sound.take(random.integers(len(sound)) + np.arange(len(speech)), mode="wrap")
         snr = self.snrs[int(random.integers(len(self.snrs)))]
         if self.channel:
-            speech, noise = handset(speech, rate), handset(noise, rate)
+            speech = handset(speech, rate)
+            noise = handset(noise, rate)
         if snr is None:
             return speech
-        # A stretch that happens to be a gap in the recording must not be blown up.
-        power = max(float(noise.var(dtype=np.float64)), SILENT)
-        return speech + noise * np.float32(math.sqrt(active_power(speech, rate) / power / 10 ** (snr / 10)))
+        # The floor bounds the gain where the stretch that was drawn is a silent gap in the recording.
+        noise_power = max(float(noise.var(dtype=np.float64)), SILENT)
+        gain = math.sqrt(active_power(speech, rate) / noise_power / 10 ** (snr / 10))
+        return speech + noise * np.float32(gain)
 
 
 def seeded(seed: int, name: str) -> np.random.Generator:
@@ -78,7 +90,7 @@ def seeded(seed: int, name: str) -> np.random.Generator:
 
 
 def window_powers(samples: Samples, rate: int) -> Float[np.ndarray, " windows"]:
-    """The power of each short window, without the direct current, which nobody hears."""
+    """The power of each short window, without its constant offset."""
     size = min(len(samples), round(ACTIVITY_WINDOW * rate))
     return samples[: len(samples) // size * size].reshape(-1, size).var(axis=1, dtype=np.float64)
 
@@ -105,9 +117,9 @@ def _handset_taps(rate: int) -> Samples:
 
 
 def load_noises(source: Path | str | None, corpus: Corpus) -> Noises:
-    """From a folder that holds seen/ and unseen/, or "generated".
+    """Read the noises from a folder that holds seen/ and unseen/, or synthesise them if `source` is "generated".
 
-    With no source, a synthetic corpus gets generated noise, and any other the folder `noise` among the corpora.
+    With no source, a synthetic corpus gets generated noise, and any other gets the folder `noise` among the corpora.
     """
     if source == GENERATED or (source is None and corpus.synthetic):
         return _generated(corpus.sample_rate)
@@ -132,29 +144,34 @@ def _read_sounds(root: Path, part: str, rate: int) -> Sounds:
 
 
 def _read_sound(path: Path, rate: int) -> Samples:
-    samples, own_rate = read_audio(path)
-    if len(samples) < SHORTEST_SECONDS * own_rate:
-        raise InputError(f"{path}: a noise must last {SHORTEST_SECONDS:g} s or more, not {len(samples) / own_rate:.2f}")
+    samples, file_rate = read_audio(path)
+    if len(samples) < SHORTEST_SECONDS * file_rate:
+        raise InputError(
+            f"{path}: a noise must last {SHORTEST_SECONDS:g} s or more, not {len(samples) / file_rate:.2f}"
+        )
     for start, end in STRETCHES.values():
-        first, last = int(start * len(samples)), int(end * len(samples))
+        first = int(start * len(samples))
+        last = int(end * len(samples))
         if samples[first:last].var(dtype=np.float64) < SILENT:
-            span = f"{first / own_rate:.1f} to {last / own_rate:.1f} s"
+            span = f"{first / file_rate:.1f} to {last / file_rate:.1f} s"
             raise InputError(f"{path}: is silent from {span}, so no gain can bring it to a signal-to-noise ratio")
     samples = samples - samples.mean()
-    if own_rate != rate:
+    if file_rate != rate:
         from scipy.signal import resample_poly  # slow to import
 
-        samples = resample_poly(samples, rate, own_rate)
+        samples = resample_poly(samples, rate, file_rate)
     return samples.astype(np.float32)
 
 
 def _generated(rate: int) -> Noises:
     """Gaussian noises of different colours, some of which swell and fade."""
     count = GENERATED_SECONDS * rate
-    hertz, time = np.fft.rfftfreq(count, 1 / rate), np.arange(count) / rate
+    hertz = np.fft.rfftfreq(count, 1 / rate)
+    time = np.arange(count) / rate
 
     def sound(name: str, slope: float, knee: float, swell: float = 0.0) -> tuple[str, Samples]:
-        coloured = np.fft.irfft(np.fft.rfft(seeded(0, name).standard_normal(count)) * (1 + hertz / knee) ** slope)
+        white = seeded(0, name).standard_normal(count)
+        coloured = np.fft.irfft(np.fft.rfft(white) * (1 + hertz / knee) ** slope)
         swelling = coloured * (1 + 0.6 * np.sin(2 * np.pi * swell * time))
         return name, (0.1 * swelling / swelling.std()).astype(np.float32)
 

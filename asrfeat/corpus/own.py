@@ -1,4 +1,4 @@
-"""From the listing of a user's own recordings to a corpus: lexicon, missing splits and sample rate."""
+"""Turn the listing of a user's own recordings into a corpus: choose its lexicon, missing splits and sample rate."""
 
 import math
 import unicodedata
@@ -41,7 +41,9 @@ def assemble(
     keep_stress: bool,
     encoding: str | None,
 ) -> Corpus:
-    listing.checked(root).letters = lexicon == "letters"
+    """Make a corpus from a listing. The arguments after `listing` are the corpus's options of the same names."""
+    listing.checked(root)
+    listing.letters = lexicon == "letters"
     given = given_lexicon(lexicon, root, keep_stress, encoding)
     if given is None and vocabulary == "lexicon":
         raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")
@@ -79,7 +81,7 @@ def given_lexicon(
 
 
 def phone_map(utterances: Iterable[Utterance], lexicon: Lexicon) -> dict[str, str]:
-    """From the labels of the user's phone tiers to the lexicon's phones, across letter case and stress marks."""
+    """Map the labels of the user's phone tiers to the lexicon's phones, ignoring letter case and stress marks."""
     phones = {phone.lower(): phone for phone in lexicon.phones} | dict.fromkeys(PAUSES, "sil")
     labels = {interval.label for u in utterances for interval in u.phone_times or ()} - set(lexicon.phones)
     return {label: phones[key] for label in sorted(labels) if (key := without_stress(label).lower()) in phones}
@@ -104,7 +106,7 @@ def valid_span(start: float, end: float) -> tuple[float, float]:
 
 
 def _split(listing: Listing, lexicon: Lexicon | None, root: Path, seed: int) -> tuple[Part, Part, Part, list[str]]:
-    """The splits that the files give, with those that they lack held out from training."""
+    """Train, dev and test, and notes for the user. A split that the files do not give is held out from training."""
     train, dev, test, rest = (
         tuple(sorted(listing.utterances(lexicon, split), key=lambda u: u.id))
         for split in ("train", "dev", "test", None)
@@ -142,6 +144,6 @@ def _sample_rate(train: Sequence[Utterance]) -> int:
     files = list(dict.fromkeys(u.audio for u in train))
     rates: Counter[int] = Counter()
     for path in files[:: math.ceil(len(files) / FILES_FOR_RATE)]:
-        with suppress(InputError):  # named and counted when its turn comes
+        with suppress(InputError):  # the error is reported later, when the file's features are made
             rates[min(audio_info(path).rate, WIDEBAND)] += 1
     return max(sorted(rates), key=rates.__getitem__, default=WIDEBAND)

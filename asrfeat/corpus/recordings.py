@@ -20,12 +20,14 @@ def read_recordings(
     encoding: str | None = None,
     speaker: str = "auto",
 ) -> Corpus:
-    """It takes the options of `folder`, in whose place it stands. The seed has nothing to choose."""
+    """Takes the same options as `read_folder`. Nothing is held out, so `split_seed` has no effect."""
     root = existing(root, "folder")
     listing = list_folder(root, encoding, speaker).checked(root)
-    listing.letters, given = lexicon == "letters", given_lexicon(lexicon, root, keep_stress, encoding)
+    listing.letters = lexicon == "letters"
+    given = given_lexicon(lexicon, root, keep_stress, encoding)
     utterances = tuple(sorted(listing.utterances(given), key=lambda utterance: utterance.id))
-    known, notes = WordChoice(vocabulary, given, str(lexicon) if lexicon in RULES else None).lexicon(utterances, ())
+    choice = WordChoice(vocabulary, given, str(lexicon) if lexicon in RULES else None)
+    known, notes = choice.lexicon(utterances, ())
     if not known:
         raise InputError(f"{root}: no word of the transcripts has a pronunciation; try corpus.lexicon=letters")
     rate = sample_rate or _sample_rate(utterances)

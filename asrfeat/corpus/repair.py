@@ -12,9 +12,10 @@ ROUNDING = 1e-9
 
 
 def repaired(utterance: Utterance, seconds: float) -> tuple[Utterance, Counter[str]]:
-    """With its labels in order, apart and inside the audio, and how many were "overlapping" or "overlong".
+    """Put the labels in order, end their overlaps, and keep them within the audio's length of `seconds`.
 
-    Neighbours that overlap meet halfway. No label is dropped, though one may be left with no length.
+    Returns the new utterance, and counts of the labels that were "overlapping" or "overlong". Neighbours that overlap
+    meet halfway. No label is dropped, though one may be left with no length.
     """
     faults = Counter[str]()
 
@@ -26,12 +27,17 @@ def repaired(utterance: Utterance, seconds: float) -> tuple[Utterance, Counter[s
             if end > seconds + LONGEST_OVERRUN:
                 raise InputError(f"{utterance.audio}: lasts {seconds:g} s, but the label '{label}' ends at {end:g} s")
             faults["overlong"] += end > seconds + ROUNDING
-            start, end = min(start, seconds), min(end, seconds)
+            start = min(start, seconds)
+            end = min(end, seconds)
             if kept and start < kept[-1].end - ROUNDING:
                 faults["overlapping"] += 1
-                start = max((start + min(end, kept[-1].end)) / 2, kept[-1].start)
-                end, kept[-1] = max(end, kept[-1].end), kept[-1]._replace(end=start)
+                previous = kept[-1]
+                start = max((start + min(end, previous.end)) / 2, previous.start)
+                end = max(end, previous.end)
+                kept[-1] = previous._replace(end=start)
             kept.append(Interval(start, end, label))
         return None if labels is None else tuple(kept)
 
-    return replace(utterance, phone_times=tier(utterance.phone_times), word_times=tier(utterance.word_times)), +faults
+    phone_times = tier(utterance.phone_times)
+    word_times = tier(utterance.word_times)
+    return replace(utterance, phone_times=phone_times, word_times=word_times), +faults  # the + drops counts of zero

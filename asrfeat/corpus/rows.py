@@ -39,7 +39,10 @@ Row = tuple[str, dict[str, str]]  # the place, and the cells by role
 
 
 def rows(path: Path, chosen: Mapping[str, str], encoding: str | None, errors: list[str]) -> Iterator[Row]:
-    """`chosen` names the column of a role. A bad row goes to `errors`; a file with no usable header raises."""
+    """Read a table. `chosen` maps a role to the name that the user gave for its column.
+
+    A bad row is reported in `errors`. A file with no usable header raises `InputError`.
+    """
     lines = read_text(path, encoding).split("\n")
     first = next((line.strip() for line in lines if line.strip()), "")
     if not first:
@@ -73,12 +76,12 @@ def _no_columns(place: str, found: str, chosen: Mapping[str, str]) -> str:
 
 
 def _delimited_rows(path: Path, lines: list[str], chosen: Mapping[str, str], errors: list[str]) -> Iterator[Row]:
-    top, separator, header, roles = _header(path, lines, chosen)
+    header_line, separator, header, roles = _header(path, lines, chosen)
     for role in ("audio", "text"):
         if [_key(name) for name in header].count(_key(header[roles[role]])) > 1:
-            raise InputError(f"{path}:{top}: two columns are named '{header[roles[role]]}'")
+            raise InputError(f"{path}:{header_line}: two columns are named '{header[roles[role]]}'")
     needed = max(column for role, column in roles.items() if role != "gender") + 1
-    for number, cells in _records(lines, top, separator):
+    for number, cells in _records(lines, header_line, separator):
         place = f"{path}:{number}"
         if isinstance(cells, str):
             errors.append(f"{place}: {cells}")
@@ -99,7 +102,9 @@ def _header(path: Path, lines: list[str], chosen: Mapping[str, str]) -> tuple[in
             header = _line_cells(line, separator)
             if roles := _roles(header, chosen):
                 return number, separator, header, roles
-    number, line = next(((n, line) for n, line in filled if set(line) & set(SEPARATORS)), (filled or [(1, "")])[0])
+    # The message quotes the first line that has a separator, as that is the likeliest to be meant as the header.
+    first_line = filled[0] if filled else (1, "")
+    number, line = next(((number, line) for number, line in filled if set(line) & set(SEPARATORS)), first_line)
     raise InputError(_no_columns(f"{path}:{number}", line, chosen))
 
 
@@ -110,13 +115,13 @@ def _line_cells(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _records(lines: list[str], top: int, separator: str) -> Iterator[tuple[int, list[str] | str]]:
+def _records(lines: list[str], header_line: int, separator: str) -> Iterator[tuple[int, list[str] | str]]:
     """The line number and the cells of each record below the header, or why it cannot be read.
 
     A quoted cell may run over several lines, but not into one that names a second recording: that is another row,
     and the quote is a stray one. Common Voice's tab-separated files are full of those.
     """
-    number = top
+    number = header_line
     while number < len(lines):
         start = number
         reader = csv.reader(_continued(lines, start), delimiter=separator, skipinitialspace=True, strict=True)
@@ -132,6 +137,7 @@ def _records(lines: list[str], top: int, separator: str) -> Iterator[tuple[int, 
 
 
 def _continued(lines: list[str], start: int) -> Iterator[str]:
+    """The lines that the record at `start` may take up. They stop before a second recording is named."""
     yield lines[start] + "\n"
     recordings = 0
     for offset, line in enumerate(lines[start : start + CELL_LINES]):

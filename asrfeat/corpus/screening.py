@@ -1,4 +1,4 @@
-"""What a run first does to a corpus, so that no speech is in two splits and no digital silence is read."""
+"""The checks that a run starts with, so that no speech is in two splits and no digital silence is read."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from asrfeat.corpus.copies import STEPS, Sound, find_copies, listen
+from asrfeat.corpus.copies import STEPS, Sound, find_copies, read_sound
 from asrfeat.corpus.records import Corpus, Interval, Utterance
 from asrfeat.corpus.splits import Part, carve_dev, resplit
 from asrfeat.corpus.waveforms import shortened_times
@@ -17,37 +17,42 @@ from asrfeat.runtime import ranks
 from asrfeat.runtime.stage import cached
 
 Sounds = dict[str, Sound]  # by utterance id
-Causes = dict[str, str]  # by utterance id
+Causes = dict[str, str]  # why each utterance is left out, by utterance id
 
 
 def sounds_of(*splits: Sequence[Utterance]) -> Sounds:
-    """Under torchrun, a rank reads the speakers whose features it will make."""
+    """Summarise the audio of every utterance. Under torchrun, a rank reads the speakers whose features it will make."""
     sounds: Sounds = {}
     for split in filter(None, splits):
         rows = ranks.own_groups([utterance.voice for utterance in split])
         share = ranks.dealt(split) if rows is None else [split[row] for row in rows]
         audio_only = [Utterance("", u.audio, (), "", span=u.span, channel=u.channel) for u in share]
         with ranks.apart():
-            signatures, facts = _listened(audio_only)
-        found = {u.id: Sound(row, *rest) for u, row, rest in zip(share, signatures.numpy(), facts, strict=True)}
+            signatures, details = _read_sounds(audio_only)
+        found = {u.id: Sound(row, *rest) for u, row, rest in zip(share, signatures.numpy(), details, strict=True)}
         for gathered in ranks.gather(found):
             sounds |= gathered
     return sounds
 
 
 @cached("sounds")
-def _listened(utterances: Sequence[Utterance]) -> Any:
+def _read_sounds(utterances: Sequence[Utterance]) -> Any:
+    """The signatures as one tensor, [utterances, steps], and the other fields of each `Sound`."""
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-        sounds = list(pool.map(listen, utterances))
+        sounds = list(pool.map(read_sound, utterances))
     signatures = np.array([sound.signature for sound in sounds], np.float32).reshape(-1, STEPS)
     return torch.from_numpy(signatures), [sound[1:] for sound in sounds]
 
 
 def without_leaks(corpus: Corpus, sounds: Sounds) -> tuple[Corpus, Causes, Causes]:
-    """The corpus as if train and dev had never held test speech, nor train dev's. Also what train and dev lose."""
+    """Remove copies of test speech from train and dev, and copies of dev speech from train.
+
+    Returns the corpus as if the copies had never been in it, then the removals from train and those from dev.
+    """
     lost_by_train = leaks(corpus.train, corpus.test, "test", sounds)
     lost_by_dev = leaks(corpus.dev, corpus.test, "test", sounds)
-    train, dev = without(corpus.train, lost_by_train), without(corpus.dev, lost_by_dev)
+    train = without(corpus.train, lost_by_train)
+    dev = without(corpus.dev, lost_by_dev)
     if (lost_by_train or lost_by_dev) and corpus.dev_seed is not None:
         train, dev = carve_dev(sorted(train + dev, key=lambda u: u.id), corpus.test, corpus.dev_seed)
     lost_by_train |= leaks(train, dev, "dev", sounds)
@@ -61,6 +66,7 @@ def without_leaks(corpus: Corpus, sounds: Sounds) -> tuple[Corpus, Causes, Cause
 
 
 def leaks(utterances: Sequence[Utterance], held_out: Sequence[Utterance], split: str, sounds: Sounds) -> Causes:
+    """A message for each utterance that is a copy of one in `held_out`, the set that is named `split`."""
     copies = find_copies(utterances, held_out, sounds)
     return {
         u.id: f"{u.audio}: has the same audio as the {split} utterance {copies[u.id].id}"
@@ -79,7 +85,7 @@ def without_digital_silence(corpus: Corpus, sounds: Sounds) -> Corpus:
 
 
 def with_cuts(utterances: Sequence[Utterance], sounds: Sounds) -> Part:
-    """Each is read without its digital silence from now on, and its time labels move to match."""
+    """Mark each utterance's digital silence to be skipped when it is read, and move its time labels to match."""
     return tuple(_with_cuts(u, sounds[u.id].silences) if sounds[u.id].silences else u for u in utterances)
 
 

@@ -62,19 +62,23 @@ def read_spanish(root: Path | None = None, table: Path | None = None) -> Corpus:
 
 def list_spanish(root: Path, table: Path) -> Listing:
     files = {path.relative_to(root).with_suffix("").as_posix().lower(): path for path in _recordings(root)}
-    listing, seen, unheard = Listing(), Counter[str](), []
+    listing = Listing()
+    seen = Counter[str]()
+    unrecorded = []
     for place, line in listing.lines(table):
         if line.startswith(";"):
             continue
         if not (match := PROMPT.fullmatch(line)):
             listing.errors.append(f"{place}: expected prompt-name: Text.")
             continue
-        name, text = match[1].lower(), match[2]
+        name = match[1].lower()
+        text = match[2]
         seen[name] += 1
-        name = "digits/10" if (name, seen[name]) == ("digits/0", 2) else name  # the list names it wrongly
+        if name == "digits/0" and seen[name] == 2:  # the list gives the prompt for ten this name by mistake
+            name = "digits/10"
         audio = files.get(name) or files.get(FILES.get(name, ""))
         if audio is None:
-            unheard.append(name)
+            unrecorded.append(name)
         elif not NOT_SPEECH.fullmatch(text):
             try:
                 words = _words(text)
@@ -82,8 +86,8 @@ def list_spanish(root: Path, table: Path) -> Listing:
                 listing.warnings.append(f"{place}: {name} is left out: {error}")
             else:
                 listing.add(Entry(Utterance(name, audio, (), "allison", "f"), " ".join(words), place, place))
-    if unheard:
-        listing.warnings.append(f"{root}: no recording for {len(unheard)} prompts: {some(unheard)}")
+    if unrecorded:
+        listing.warnings.append(f"{root}: no recording for {len(unrecorded)} prompts: {some(unrecorded)}")
     return listing
 
 
@@ -98,9 +102,9 @@ def _recordings(root: Path) -> list[Path]:
 
 
 def _words(text: str) -> list[str]:
-    """Longer numerals than one digit are refused, since nothing says whether they were read digit by digit."""
+    """A prompt's words. A numeral of several digits raises, since nothing says whether it was read digit by digit."""
     tokens = tokenise(re.sub("[()-]", " ", re.sub(r"[\[\]]", "", text)))
     words = " ".join(SPELLINGS.get(word, re.sub("(?<=[csx])ion$", "ión", word)) for word in tokens).split()
     for word in words:
-        pronounce(word)
+        pronounce(word)  # raises for a word that the rules cannot read
     return words

@@ -1,4 +1,4 @@
-"""Telling from a recording's path who speaks in it."""
+"""Inferring a recording's speaker from its path."""
 
 import re
 import unicodedata
@@ -11,6 +11,7 @@ from asrfeat.corpus.split_names import Folders, named_split, plain_split, shared
 from asrfeat.errors import InputError
 
 _NUMBER = r"[\s_.-]*(\d+[a-z]?|[a-d])"
+# Names of folders that only hold files (STORE), or stand for a session (OCCASION), a group of people or one person.
 STORE = re.compile(r"(wavs?|flacs?|mp3s?|audios?|sounds?|clips|speech|recordings|data|raw|files)([\s_-]*\d+k?)?", re.I)
 OCCASION = re.compile(
     rf"(day|session|sess|ses|take|rec|recording|visit|task|block|week|trial|run|part|chapter|mic|list){_NUMBER}"
@@ -25,8 +26,15 @@ ADVICE = "say which with corpus.speaker=N, for the Nth folder from the top, or w
 
 
 class Speakers(NamedTuple):
-    names: list[str | None]  # None where no folder names the speaker
-    doubt: str = ""  # why they may not be people, in which case no split may rest on them
+    """The speakers of some recordings.
+
+    Attributes:
+        names: each recording's speaker, or None where no folder names one.
+        doubt: why the names may not stand for people. Unless it is empty, the corpus may not be split by speaker.
+    """
+
+    names: list[str | None]
+    doubt: str = ""
 
 
 def speakers_of(files: Sequence[Path], paths: Sequence[Folders], rule: str = "auto") -> Speakers:
@@ -43,18 +51,19 @@ def speakers_of(files: Sequence[Path], paths: Sequence[Folders], rule: str = "au
     if len(set(candidates.values())) == 1 and all(codes) and len(set(codes)) > 1:  # as in wav/f01_story.flac
         return Speakers(codes)
 
-    bearers = defaultdict(set)  # ann/story and bob/story are not one voice
+    # Where two paths end in the same name, the whole path is used: ann/story and bob/story are different speakers.
+    by_last_name = defaultdict(set)
     for names in candidates.values():
-        bearers[names[-1:]].add(names)
-    chosen = {
-        path: "-".join(names if len(bearers[names[-1:]]) > 1 else names[-1:]) or _holding_folder(path)
-        for path, names in candidates.items()
-    }
+        by_last_name[names[-1:]].add(names)
+    chosen = {}
+    for path, names in candidates.items():
+        is_ambiguous = len(by_last_name[names[-1:]]) > 1
+        chosen[path] = "-".join(names if is_ambiguous else names[-1:]) or _holding_folder(path)
     return Speakers([chosen[path] for path in paths], _doubt(candidates))
 
 
 def _doubt(candidates: dict[Folders, Folders]) -> str:
-    """From each path's folders that may name its speaker. Empty if the speakers are clear."""
+    """Why the speakers are unclear, or "". `candidates` maps each path to those of its folders that may be a person."""
     occasions = [path for path, names in candidates.items() if not names and any(map(OCCASION.fullmatch, path))]
     if len(occasions) > 1:
         named = " and ".join("/".join(path) for path in occasions[:2])

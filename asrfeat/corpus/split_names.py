@@ -1,4 +1,4 @@
-"""Telling from the names of folders and tables which split they hold."""
+"""Inferring from the names of folders and tables which split they hold."""
 
 import os
 import re
@@ -24,7 +24,7 @@ def plain_split(name: str) -> str | None:
 
 
 def named_split(name: str) -> str | None:
-    """Also that of a name with a split among its words, such as test-clean, an4_train or eval92."""
+    """Like `plain_split`, but the split may be one word of a longer name, such as test-clean, an4_train or eval92."""
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
     splits = {plain_split(word) for word in words} - {None}
     if len(splits) > 1:
@@ -35,9 +35,9 @@ def named_split(name: str) -> str | None:
 def splits_of(paths: Sequence[Folders]) -> list[str | None]:
     """The split that each recording's folders put it in, or None.
 
-    Plain names are enough where they give both train and test, so test_noisy beside those two is in no split. A folder
-    that holds all the recordings says nothing. Nor do names such as pre_test and post_test, which would leave nothing
-    to train on, or a folder named training where nothing is held out.
+    If plain names give both train and test, only they count, so test_noisy beside those two is in no split. A folder
+    that holds all the recordings is ignored. So are names such as pre_test and post_test, which would leave nothing
+    to train on, and a folder named training where nothing is held out.
     """
     shared = shared_depth(paths)
 
@@ -45,7 +45,8 @@ def splits_of(paths: Sequence[Folders]) -> list[str | None]:
         by_folders = {path: next(filter(None, map(split_named, path[shared:])), None) for path in set(paths)}
         return [by_folders[path] for path in paths]
 
-    plain, named = splits_by(plain_split), splits_by(named_split)
+    plain = splits_by(plain_split)
+    named = splits_by(named_split)
     if {"train", "test"} <= set(plain):
         return plain
     if {"dev", "test"} & set(named) and {"train", None} & set(named):
@@ -62,7 +63,7 @@ def shared_depth(paths: Iterable[Folders]) -> int:
 
 
 def folders_of(files: Sequence[Path], top: Path) -> list[Folders]:
-    """From `top`, or from the root of the file system if some of the files lie elsewhere."""
+    """The folders that lead to each file from `top`, or from the file system's root if some files lie elsewhere."""
     folders = [Path(os.path.normpath(file.absolute())).parent for file in files]
     top = Path(os.path.normpath(top.absolute()))
     inside = all(folder.is_relative_to(top) for folder in set(folders))

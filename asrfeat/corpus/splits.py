@@ -16,7 +16,7 @@ def by_speaker(utterances: Sequence[Utterance], seed: int = 0) -> tuple[Part, Pa
     """The kept and the held-out utterances: a tenth of the speakers of each gender, and at least one."""
     sizes = Counter(u.speaker for u in utterances)
     gender = dict(sorted((u.speaker, u.gender) for u in utterances if u.gender))
-    # Someone who says most of the corpus comes last, and so stays in training.
+    # A speaker who has most of the utterances is ranked last, and so stays in training.
     ranked = sorted(sizes, key=lambda speaker: (2 * sizes[speaker] > len(utterances), _rank(speaker, seed)))
     groups: dict[Gender | None, list[str]] = defaultdict(list)
     for speaker in ranked:
@@ -33,9 +33,10 @@ def by_utterance(utterances: Sequence[Utterance], seed: int = 0) -> tuple[Part, 
 
 
 def carve_dev(train: Sequence[Utterance], test: Sequence[Utterance], seed: int = 0) -> tuple[Part, Part]:
-    """Train and dev, with dev standing to train as test does: of unseen speakers if most test speakers are unseen."""
-    by_voice = _unseen(train, test) and len({u.speaker for u in train}) > 2
-    return by_speaker(train, seed) if by_voice else by_utterance(train, seed)
+    """Hold dev out from train: by speaker if most test utterances are of unseen speakers, otherwise by utterance."""
+    if _mostly_unseen_speakers(train, test) and len({u.speaker for u in train}) > 2:
+        return by_speaker(train, seed)
+    return by_utterance(train, seed)
 
 
 def fold(corpus: Corpus, number: int, count: int) -> Corpus:
@@ -44,16 +45,19 @@ def fold(corpus: Corpus, number: int, count: int) -> Corpus:
     Where the corpus tests on unseen speakers, so does every fold, with the genders spread evenly. Otherwise utterances
     of one text stay together.
     """
-    every, by_voice = corpus.train + corpus.dev + corpus.test, _unseen(corpus.train, corpus.test)
+    utterances = corpus.train + corpus.dev + corpus.test
+    by_speakers = _mostly_unseen_speakers(corpus.train, corpus.test)
     if corpus.speaker_doubt:
         raise InputError(f"folds={count} divides the corpus by speaker, but {corpus.speaker_doubt}")
-    keys = [u.speaker if by_voice else " ".join(u.words) for u in every]
-    gender = dict(sorted((u.speaker, u.gender) for u in every if u.gender and by_voice))
+    keys = [u.speaker if by_speakers else " ".join(u.words) for u in utterances]
+    gender = dict(sorted((u.speaker, u.gender) for u in utterances if u.gender and by_speakers))
     ranked = sorted(set(keys), key=lambda key: (gender.get(key, ""), _rank(key, 0)))
     if len(ranked) < count:
-        raise InputError(f"folds={count}: {corpus.name} has only {len(ranked)} {'speakers' if by_voice else 'texts'}")
+        units = "speakers" if by_speakers else "texts"
+        raise InputError(f"folds={count}: {corpus.name} has only {len(ranked)} {units}")
     held = set(ranked[number::count])
-    rest, test = ([u for u, key in zip(every, keys, strict=True) if (key in held) == side] for side in (False, True))
+    rest = [u for u, key in zip(utterances, keys, strict=True) if key not in held]
+    test = [u for u, key in zip(utterances, keys, strict=True) if key in held]
     train, dev = carve_dev(rest, test)
     return resplit(replace(corpus, dev_seed=0), train, dev, tuple(test))
 
@@ -69,7 +73,7 @@ def resplit(corpus: Corpus, train: Part, dev: Part, test: Part) -> Corpus:
     return replace(changed, lexicon=lexicon, notes=(*other_notes, *new_notes))
 
 
-def _unseen(train: Sequence[Utterance], test: Sequence[Utterance]) -> bool:
+def _mostly_unseen_speakers(train: Sequence[Utterance], test: Sequence[Utterance]) -> bool:
     speakers = {u.speaker for u in train}
     return 2 * sum(u.speaker not in speakers for u in test) >= len(test)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from asrfeat.corpus.copies import Sound, find_copies, sound_of
 from asrfeat.corpus.detect import Unsplit
-from asrfeat.corpus.listing import stretch
+from asrfeat.corpus.listing import audio_key
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.vocabulary import words_of
 from asrfeat.errors import InputError
@@ -24,29 +24,43 @@ THREADS = 4  # each holds a whole recording
 
 @dataclass
 class Survey:
+    """What `asrfeat check` reports.
+
+    Attributes:
+        problems: a message for each problem, with its file and line.
+        seconds: the total length of the audio.
+        rates: the number of utterances at each sample rate.
+        unknown: each word that the lexicon lacks, with the places where it is written. The commonest comes first.
+        guessed: the unknown words that are not problems, because their pronunciations can be guessed.
+    """
+
     problems: list[str] = field(default_factory=list)
     seconds: float = 0.0
-    rates: Counter[int] = field(default_factory=Counter)  # utterances at each sample rate
-    unknown: dict[str, list[str]] = field(default_factory=dict)  # each word that the lexicon lacks, and its places
-    guessed: set[str] = field(default_factory=set)  # those of them that are no problem
+    rates: Counter[int] = field(default_factory=Counter)
+    unknown: dict[str, list[str]] = field(default_factory=dict)
+    guessed: set[str] = field(default_factory=set)
 
 
-class _Sound(NamedTuple):
+class _Decoded(NamedTuple):
     rate: int
     seconds: float
-    content: Sound
+    sound: Sound
 
 
 def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
-    """A word that the user's own lexicon lacks is a problem; any other is one only if it cannot be guessed."""
+    """Decode all the audio and check every transcript.
+
+    A word that the user's own lexicon lacks is a problem. With any other lexicon, it is one only if its pronunciation
+    cannot be guessed.
+    """
     found = Survey([*corpus.problems, *corpus.doubts])
     words = words_of(corpus.utterances) if check_words else set()
     lexicon = complete(None if corpus.lexicon_source == "cmudict" else corpus.lexicon, words).lexicon
     unknown: dict[str, list[str]] = defaultdict(list)
-    first_heard: dict[object, str] = {}
+    first_with_audio: dict[object, str] = {}
     sounds: dict[str, Sound] = {}
     with ThreadPoolExecutor(THREADS) as pool:
-        for utterance, sound in zip(corpus.utterances, pool.map(_listen, corpus.utterances), strict=True):
+        for utterance, decoded in zip(corpus.utterances, pool.map(_decode, corpus.utterances), strict=True):
             entry = corpus.entries[utterance.id]
             at_text = f"{entry.text_place}: {utterance.id}: "
             at_audio = f"{entry.audio_place}: " if entry.audio_place else ""
@@ -63,46 +77,49 @@ def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
                 else:
                     phones = " ".join(lexicon[word][0].phones)
                     found.problems.append(f"{at_text}'{word}' is not in the lexicon, and would be read as {phones}")
-            if isinstance(sound, str):
+            if isinstance(decoded, str):
                 if entry.audio_place is not None:
-                    found.problems.append(at_audio + sound)
+                    found.problems.append(at_audio + decoded)
                 continue
-            found.seconds += sound.seconds
-            found.rates[sound.rate] += 1
-            sounds[utterance.id] = sound.content
-            if sound.content.silences == [[0, sound.seconds]]:
+            found.seconds += decoded.seconds
+            found.rates[decoded.rate] += 1
+            sounds[utterance.id] = decoded.sound
+            if decoded.sound.silences == [[0, decoded.seconds]]:
                 found.problems.append(f"{at_audio}{utterance.audio}: the audio of {utterance.id} is digital silence")
-            if sound.seconds < SECONDS_PER_PHONE * (phones_said := _phone_count(utterance, lexicon)):
-                found.problems.append(f"{at_text}{sound.seconds:.2f} s is too short for {phones_said} phones")
-            if (other := first_heard.setdefault(stretch(utterance), utterance.id)) != utterance.id:
-                found.problems.append(f"{at_audio or at_text}{utterance.id} has the same audio as {other}")
-    found.problems += _copies(corpus, {name: sounds[name] for name in first_heard.values()})
+            phone_count = _phone_count(utterance, lexicon)
+            if decoded.seconds < SECONDS_PER_PHONE * phone_count:
+                found.problems.append(f"{at_text}{decoded.seconds:.2f} s is too short for {phone_count} phones")
+            first = first_with_audio.setdefault(audio_key(utterance), utterance.id)
+            if first != utterance.id:
+                found.problems.append(f"{at_audio or at_text}{utterance.id} has the same audio as {first}")
+    found.problems += _copies(corpus, {name: sounds[name] for name in first_with_audio.values()})
     found.unknown = dict(sorted(unknown.items(), key=lambda item: (-len(item[1]), item[0])))
     return found
 
 
 def _copies(corpus: Unsplit, sounds: dict[str, Sound]) -> Iterator[str]:
-    """Copies that another split or another speaker has. Of the two, a run drops the one that is named first."""
+    """A message for each copy across splits or speakers. Where a run drops one of the two, that one is named first."""
     utterances = [utterance for utterance in corpus.utterances if utterance.id in sounds]
-    named = set()
+    reported = set()
     for split in ("test", "dev", "train", None):
         originals = [utterance for utterance in utterances if corpus.entries[utterance.id].split == split]
         for name, original in sorted(find_copies(utterances, originals, sounds).items(), reverse=True):
-            entry, pair = corpus.entries[name], frozenset([name, original.id])
-            if pair not in named and (entry.split, entry.utterance.speaker) != (split, original.speaker):
-                named.add(pair)
+            entry = corpus.entries[name]
+            pair = frozenset([name, original.id])
+            if pair not in reported and (entry.split, entry.utterance.speaker) != (split, original.speaker):
+                reported.add(pair)
                 role = f", which is in the {split} set" if split and split != entry.split else ""
                 yield f"{entry.audio_place or entry.utterance.audio}: {name} has the same audio as {original.id}{role}"
         utterances = [utterance for utterance in utterances if corpus.entries[utterance.id].split != split]
 
 
-def _listen(utterance: Utterance) -> _Sound | str:
-    """All of the audio is decoded, because a header does not show damage further on."""
+def _decode(utterance: Utterance) -> _Decoded | str:
+    """Decode all of the audio, because a header does not show damage further on. A failure gives its message."""
     try:
         audio = read_audio(utterance.audio, utterance.span, utterance.channel)
     except InputError as error:
         return str(error)
-    return _Sound(audio.rate, len(audio.samples) / audio.rate, sound_of(audio, utterance.audio))
+    return _Decoded(audio.rate, len(audio.samples) / audio.rate, sound_of(audio, utterance.audio))
 
 
 def _phone_count(utterance: Utterance, lexicon: Lexicon) -> int:

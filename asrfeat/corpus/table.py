@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from asrfeat.corpus.listing import Entry, Listing, stretch
+from asrfeat.corpus.listing import Entry, Listing, audio_key
 from asrfeat.corpus.own import SampleRate, assemble, gender, seconds, valid_span
 from asrfeat.corpus.paths import child, children, existing, is_audio, is_there, resolve
 from asrfeat.corpus.records import Corpus, Utterance
@@ -60,13 +60,13 @@ def list_table(
     entries = [entry for path, split in tables.items() if split for entry in read(path, split, listing.errors)]
     whole = [entry for path, split in tables.items() if not split for entry in read(path, None, listing.errors)]
     if root.is_dir():  # the table of everything repeats the rows of the splits' tables
-        listed = {stretch(entry.utterance) for entry in entries}
-        entries += [entry for entry in whole if stretch(entry.utterance) not in listed]
+        listed = {audio_key(entry.utterance) for entry in entries}
+        entries += [entry for entry in whole if audio_key(entry.utterance) not in listed]
     else:  # the tables beside it say which of its rows are held out
         beside = {} if named_split(root.stem) else _split_tables(root.parent)
         held = (entry for path, split in beside.items() if split != "train" for entry in read(path, split, []))
-        split_of = {stretch(entry.utterance): entry.split for entry in held}
-        entries = [entry._replace(split=entry.split or split_of.get(stretch(entry.utterance))) for entry in whole]
+        split_of = {audio_key(entry.utterance): entry.split for entry in held}
+        entries = [entry._replace(split=entry.split or split_of.get(audio_key(entry.utterance))) for entry in whole]
 
     files = [entry.utterance.audio for entry in entries]
     paths = folders_of(files, root if root.is_dir() else root.parent)
@@ -97,7 +97,8 @@ def _entries(
     inner = [folder for name in AUDIO_FOLDERS if (folder := child(path.parent, name))]
     bases = [*inner[:1], path.parent] if inner and inner[0].name == "clips" else [path.parent, *inner]
     bases += [path.parent.parent, Path.cwd()]
-    entries, earlier_errors = [], len(errors)
+    entries = []
+    earlier_errors = len(errors)
     try:
         for place, cells in rows(path, columns, encoding, errors):
             try:
@@ -132,7 +133,10 @@ def find_tables(root: Path) -> dict[Path, str | None]:
 
 
 def _split_tables(root: Path) -> dict[Path, str | None]:
-    """Such as test.tsv, or test/metadata.csv. A split that has none takes those such as test_clean.tsv."""
+    """The tables that are named after a split, such as test.tsv or test/metadata.csv, each with that split.
+
+    A longer name, such as test_clean.tsv, counts only for a split that has no plainly named table.
+    """
     named = {path.stem: path for path in reversed(_tables_in(root))}
     inner = {folder.name: _whole(_tables_in(folder)) for folder in children(root) if named_split(folder.name)}
     named |= {name: table for name, table in inner.items() if table and name not in named}

@@ -19,7 +19,7 @@ SAMPLE_SPEAKER = re.compile(r"dr([1-8])-([fm]\w{4})", re.IGNORECASE)
 SAMPLE_SPLITS = {"6": "dev", "7": "test", "8": "test"}  # by dialect region
 LABEL = re.compile(r"([0-9]{1,12})\s+([0-9]{1,12})\s+(.+)")
 
-# Table 1 of the corpus's testset.doc, a dialect region to a group.
+# The core test set, from Table 1 of the corpus's testset.doc. Each group of three is one dialect region.
 CORE_TEST_SPEAKERS = frozenset(
     """mdab0 mwbt0 felc0   mtas1 mwew0 fpas0   mjmp0 mlnt0 fpkt0   mlll0 mtls0 fjlm0
        mbpm0 mklt0 fnlp0   mcmj0 mjdh0 fmgd0   mgrt0 mnjm0 fdhc0   mjln0 mpam0 fmld0""".split()  # noqa: SIM905
@@ -47,26 +47,29 @@ SCHWA = {"ax": "AX", "ax-h": "AX"}  # a 40th phone, where it is kept apart from 
 def read_timit(
     root: Path | None = None, sa: bool | None = None, test: Literal["core", "full"] = "core", schwa: bool = False
 ) -> Corpus:
-    """`sa` keeps the two sentences that every speaker reads in training: by default only for the sample."""
+    """`sa` says whether training keeps the two sentences that every speaker reads. By default only the sample does."""
     root = _locate(root)
-    sample = _is_sample(root)
-    listing, dictionary = list_timit(root).checked(root), timit_lexicon(root, schwa)
+    is_sample = _is_sample(root)
+    listing = list_timit(root).checked(root)
+    dictionary = timit_lexicon(root, schwa)
     train, dev, tested = (listing.utterances(dictionary, split) for split in ("train", "dev", "test"))
     tested = _without_sa(tested)
-    if not sample:
+    if not is_sample:
         train, dev = by_speaker(train)
         if test == "core":
             tested = tuple(u for u in tested if u.speaker in CORE_TEST_SPEAKERS)
-    if not (sample if sa is None else sa):
-        train, dev = _without_sa(train), _without_sa(dev)
-    elif sample:  # dev would reward a model for knowing their words
+    keeps_sa = is_sample if sa is None else sa
+    if not keeps_sa:
+        train = _without_sa(train)
+        dev = _without_sa(dev)
+    elif is_sample:  # the SA sentences in dev would reward a model for having learnt their words
         dev = _without_sa(dev)
     for split, utterances in (("train", train), ("dev", dev), ("test", tested)):
         if not utterances:
             raise InputError(f"{root}: this copy of TIMIT has no utterances for {split}")
 
     lexicon, notes = pronounce(set(dictionary) | words_of(train + dev), dictionary)
-    if sample:
+    if is_sample:
         notes += ("this is the TIMIT sample: its results are not comparable with those on full TIMIT",)
     elif len(tested) != (expected := {"core": 192, "full": 1344}[test]):
         notes += (f"the {test} test set has {expected} utterances, but {root} holds {len(tested)} of them",)
@@ -91,8 +94,11 @@ def find_dictionary(root: Path) -> Path | None:
 def timit_lexicon(root: Path, schwa: bool = False) -> Lexicon:
     if (path := find_dictionary(root)) is None:
         raise InputError(f"{root}: TIMIT's dictionary is missing; expected doc/timitdic.txt")
-    entries, names = read_lexicon(path).items(), _phone_map(schwa)
-    return Lexicon({word: [(_fold(v.phones, names), v.probability) for v in variants] for word, variants in entries})
+    entries = read_lexicon(path).items()
+    phone_map = _phone_map(schwa)
+    return Lexicon(
+        {word: [(_fold(v.phones, phone_map), v.probability) for v in variants] for word, variants in entries}
+    )
 
 
 def list_timit(root: Path) -> Listing:
@@ -158,5 +164,7 @@ def _phone_map(schwa: bool) -> dict[str, str]:
     return PHONE_MAP | (SCHWA if schwa else {})
 
 
-def _fold(phones: tuple[str, ...], names: dict[str, str]) -> tuple[str, ...]:
-    return tuple(names.get(part, part.upper()) for p in map(str.lower, phones) for part in SYLLABIC.get(p, (p,)))
+def _fold(phones: tuple[str, ...], phone_map: dict[str, str]) -> tuple[str, ...]:
+    """Write TIMIT's labels as CMUdict's phones. A syllabic consonant becomes a vowel and a consonant."""
+    labels = [part for phone in map(str.lower, phones) for part in SYLLABIC.get(phone, (phone,))]
+    return tuple(phone_map.get(label, label.upper()) for label in labels)

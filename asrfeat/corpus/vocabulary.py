@@ -34,7 +34,8 @@ def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, tuple[str, ...]]:
     """The lexicon that one of `RULES` gives, and a note on the words that Spanish rules cannot read."""
     if rule == "letters":
         return letter_lexicon(words), ()
-    entries, unread = dict[str, tuple[Pronunciation, ...]](), []
+    entries: dict[str, tuple[Pronunciation, ...]] = {}
+    unread = []
     for word in sorted(words):
         try:
             entries |= spanish_lexicon([word], "castilian" if rule == "spanish" else "american").entries
@@ -46,7 +47,13 @@ def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, tuple[str, ...]]:
 
 @dataclass(frozen=True)
 class WordChoice:
-    """corpus.vocabulary and corpus.lexicon: a file's pronunciations are `given`, and `rule` is one of `RULES`."""
+    """How a corpus's lexicon is made from its transcripts.
+
+    Attributes:
+        vocabulary: the option corpus.vocabulary, which says which words can be recognised.
+        given: the pronunciations of the file that corpus.lexicon names, if it names one.
+        rule: the one of `RULES` that corpus.lexicon names, if it names one.
+    """
 
     vocabulary: Vocabulary
     given: Lexicon | None = None
@@ -54,7 +61,8 @@ class WordChoice:
 
     def lexicon(self, seen: Iterable[Utterance], test: Iterable[Utterance]) -> tuple[Lexicon, tuple[str, ...]]:
         """The lexicon and its notes. Only `closed` lets the test transcripts add a word."""
-        words, notes = words_of(seen), []
+        words = words_of(seen)
+        notes = []
         if self.given is not None:
             if self.vocabulary == "lexicon" or (self.vocabulary != "train" and len(self.given) <= TASK_LEXICON_WORDS):
                 words |= set(self.given)
@@ -71,7 +79,7 @@ class WordChoice:
 
 
 def reference_lexicon(corpus: Corpus) -> Lexicon:
-    """With the test set's words too, for writing references in phones. No recogniser may see it."""
+    """A lexicon that has the test set's words too, for writing references in phones. No recogniser may use it."""
     if corpus.word_choice is None:
         return pronounce(words_of(corpus.train + corpus.dev + corpus.test), corpus.lexicon)[0]
     return replace(corpus.word_choice, vocabulary="closed").lexicon(corpus.train + corpus.dev, corpus.test)[0]

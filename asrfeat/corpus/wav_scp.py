@@ -17,6 +17,15 @@ SOX_TYPES = ("wav", "flac", "sph", "nist", "mp3", "ogg", "vorbis", "aiff", "aif"
 
 
 class Source(NamedTuple):
+    """The audio that an entry of wav.scp selects.
+
+    Attributes:
+        path: the file as the entry writes it, or "-" for a command's standard input.
+        channel: counted from 0, or None for all the channels.
+        start: in seconds from the start of the file.
+        end: in seconds, or infinity for the end of the file.
+    """
+
     path: str
     channel: int | None = None
     start: float = 0.0
@@ -75,7 +84,9 @@ def _commands(pipeline: str) -> list[list[str]]:
 
 
 def _sph2pipe(arguments: list[str]) -> Source:
-    options, files, words = {}, [], iter(arguments)
+    options = {}
+    files = []
+    words = iter(arguments)
     for word in words:
         if word[:2] in SPH2PIPE_OPTIONS:
             options[word[:2]] = (word[2:] or next(words, "")) if SPH2PIPE_OPTIONS[word[:2]] else ""

@@ -1,8 +1,8 @@
-"""Two things that recorders and editors leave in a waveform, and that no model of speech expects.
+"""Digital silence and constant offsets, which recorders and editors leave in a waveform and no model expects.
 
 Digital silence, such as padding with zeros, has features far from those of any room. They spoil the normalisation of
-the speech around them, and some word fits them better than the model of silence does. Noise in their place would have
-to be the room's own, so they are cut out. A constant offset raises the energy of pauses, which moves boundaries.
+the speech around them, and some word usually fits them better than the silence model does. It is cut out, because only
+the room's own noise could replace it. A constant offset raises the energy of pauses, which moves boundaries.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from asrfeat.kernels.ragged import runs
 BLOCK = 0.005  # seconds
 SHORTEST_SILENCE = 5  # blocks, which is one window of the usual analysis
 DITHER = 2.5 / 32768  # the range of zeros that were dithered to 16 bits
-QUIETEST = 0.01  # of a recording's range; in a very faint recording, the speech itself is near the dither
+QUIETEST = 0.01  # the largest tolerance, as a share of a recording's range; very faint speech is itself near the dither
 NEGLIGIBLE_OFFSET = 0.002  # of full scale
 OFFSET_BLOCK = 0.05  # seconds
 STEADINESS = 3.0  # an offset is constant if it is this many times the range of the middle half of the blocks' means
@@ -36,7 +36,7 @@ def digital_silences(samples: Samples, rate: int) -> Int[np.ndarray, "silences 2
     still[still] = np.ptp(blocks[still], axis=1) <= tolerance
     found = runs(still)
     silences = size * found[found[:, 1] - found[:, 0] >= SHORTEST_SILENCE]
-    for silence in silences:
+    for silence in silences:  # extend each from the blocks' edges to the exact samples
         start, end = silence
         earliest = max(start - size, 0)
         silence[0] -= _still_samples(samples[earliest:start][::-1], samples[start])
@@ -67,7 +67,10 @@ def shortened_times(
 
 
 def without_offset(samples: Samples, rate: int) -> Samples:
-    """A breath or a drift is no constant offset. Digital silence has no say, as it may have been added later."""
+    """Subtract a constant offset, but leave a slow drift or a breath alone.
+
+    Digital silence is left out of the estimate, as it may have been added after the recording was made.
+    """
     if abs(samples.sum()) <= NEGLIGIBLE_OFFSET / 2 * np.count_nonzero(samples):
         return samples
     silences = digital_silences(samples, rate)
