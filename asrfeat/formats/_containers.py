@@ -1,4 +1,4 @@
-"""What libsndfile lets pass: it reads a truncated file as a short one, and some streamed files as empty."""
+"""Checks on audio containers. Left to itself, libsndfile reads a truncated file as short, and some streams as empty."""
 
 import io
 import logging
@@ -21,19 +21,28 @@ _MAGICS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"OggS", b"NIST
 _MPEG_TAGS = (0x50, 0x55)  # of a WAV file's format
 # PCM, ADPCMs, float, A-law, mu-law, GSM, G.721 and the extensible header
 _DECODED_TAGS = (1, 2, 3, 6, 7, 0x11, 0x31, 0x38, 0x40, 0xFFFE, *_MPEG_TAGS)
-_last = threading.local()  # the MPEG stream that this thread opened last, as many spans are cut from one recording
+_last = threading.local()  # caches each thread's last MPEG stream, because many spans are cut from one recording
 
 
 class BadAudio(Exception):
-    """The cause alone; the caller adds the file's name."""
+    """Why a recording cannot be read. The caller adds the file's name to the message."""
 
 
 class Mended:
-    """A view of a file in which a few bytes read differently."""
+    """A view of a file in which a wrong field of the header is corrected.
+
+    Args:
+        file: the open file, which is not changed.
+        offset: where the field starts, in bytes.
+        replacement: the bytes that are read in the field's place.
+    """
 
     def __init__(self, file: io.FileIO, offset: int, replacement: bytes) -> None:
-        self.file, self.offset, self.replacement = file, offset, replacement
-        self.seek, self.tell = file.seek, file.tell
+        self.file = file
+        self.offset = offset
+        self.replacement = replacement
+        self.seek = file.seek
+        self.tell = file.tell
 
     def readinto(self, buffer: Any) -> int:
         start = self.file.tell()
@@ -56,7 +65,7 @@ def inspect(file: io.FileIO, size: int) -> Mended | Stream | None:
         return _au(file, size, head, "big" if magic == b".snd" else "little")
     if magic == b"riff":  # Wave64
         promised = int.from_bytes(head[16:24], "little")
-        _require(promised if promised < 2**62 else 0, size)
+        _check_not_truncated(promised if promised < 2**62 else 0, size)
     elif magic == b"NIST":
         _sphere(file, size)
     elif magic == b"OggS":
@@ -70,29 +79,30 @@ def inspect(file: io.FileIO, size: int) -> Mended | Stream | None:
 
 def describe(file: io.FileIO, complaint: str = "") -> str:
     """What a file that cannot be decoded seems to be, and what to do about it."""
-    head, convert = _at(file, 0, 64), _convert(file)
+    head = _at(file, 0, 64)
+    advice = _conversion_advice(file)
     if re.match(rb"\xff[\xf0\xf1\xf8\xf9]", _at(file, after_id3(head), 2)):
-        return f"an AAC file, {convert}"
+        return f"an AAC file, {advice}"
     if head[4:8] == b"ftyp":
-        return f"an MP4 or M4A file, {convert}"
+        return f"an MP4 or M4A file, {advice}"
     for magic, what in (
-        (b"\x1aE\xdf\xa3", f"a WebM or Matroska file, {convert}"),
-        (b"0&\xb2u", f"a WMA file, {convert}"),
-        (b"#!AMR", f"an AMR file, {convert}"),
-        (b"ajkg", f"compressed with shorten, {convert}"),
+        (b"\x1aE\xdf\xa3", f"a WebM or Matroska file, {advice}"),
+        (b"0&\xb2u", f"a WMA file, {advice}"),
+        (b"#!AMR", f"an AMR file, {advice}"),
+        (b"ajkg", f"compressed with shorten, {advice}"),
         (b"version https://git-lfs", "a Git LFS pointer, not audio; fetch the recording with: git lfs pull"),
         (b"\0\5\x16\7", "a macOS resource file, not audio"),
     ):
         if head.startswith(magic):
             return what
     if "unsupported encoding" in complaint or "unimplemented" in complaint:
-        return f"audio in an encoding {convert}"
+        return f"audio in an encoding {advice}"
     if head.startswith(_MAGICS):
         return f"truncated or damaged audio ({complaint.removeprefix('Error :').strip('. ')})"
     return "not audio in a known format (WAV, FLAC, Ogg, MP3, AIFF, AU, NIST SPHERE)"
 
 
-def _convert(file: io.FileIO) -> str:
+def _conversion_advice(file: io.FileIO) -> str:
     source = Path(str(file.name))
     target = source.with_name(source.stem + (".flac" if source.suffix.lower() == ".wav" else ".wav"))
     return f"which is not supported; convert it with: {shlex.join(['ffmpeg', '-i', str(source), str(target)])}"
@@ -111,7 +121,7 @@ def _at(file: io.FileIO, offset: int, count: int) -> bytes:
     return file.read(count)
 
 
-def _require(promised: int, present: int) -> None:
+def _check_not_truncated(promised: int, present: int) -> None:
     if promised > present:
         raise BadAudio(f"truncated: the header promises {promised:,} bytes and {max(present, 0):,} are there")
 
@@ -140,12 +150,12 @@ def _wave(file: io.FileIO, size: int, head: bytes) -> Mended | Stream | None:
         if name != b"data":
             continue
         if tag not in _DECODED_TAGS:
-            raise BadAudio(f"a WAV file that holds audio in the format 0x{tag:04x}, {_convert(file)}")
+            raise BadAudio(f"a WAV file that holds audio in the format 0x{tag:04x}, {_conversion_advice(file)}")
         if head.startswith(b"RF64"):
             length = int.from_bytes(_at(file, 28, 8), "little")
             if length == 0 or length >= 2**62:
                 return Mended(file, 28, (size - start).to_bytes(8, "little"))
-            _require(length, size - start)
+            _check_not_truncated(length, size - start)
             return None
         mended = _sound_chunk(file, size, start, length, order)
         if tag in _MPEG_TAGS:
@@ -163,13 +173,14 @@ def _aiff(file: io.FileIO, size: int) -> Mended | None:
 
 
 def _sound_chunk(file: io.FileIO, size: int, start: int, length: int, order: Order) -> Mended | None:
+    """Check the chunk of samples against the file's size. If its stated length is false, return a corrected view."""
     present = size - start
     if length > present:
-        # A length just over the truth is the size of the whole file, written in the wrong field.
-        whole = length in (size, size - 8) or int.from_bytes(_at(file, 4, 4), order) == size - 8
-        if not (whole or _is_placeholder(length, present)):
-            _require(length, present)
-        if not whole and length < 2**31 - 2**25:
+        # A length just over the true one is the size of the whole file, written in the wrong field.
+        is_file_size = length in (size, size - 8) or int.from_bytes(_at(file, 4, 4), order) == size - 8
+        if not (is_file_size or _is_placeholder(length, present)):
+            _check_not_truncated(length, present)
+        if not is_file_size and length < 2**31 - 2**25:
             log.warning(
                 "%s: states %d bytes and has %d; taking it for a stream, not cut short", file.name, length, present
             )
@@ -177,7 +188,7 @@ def _sound_chunk(file: io.FileIO, size: int, start: int, length: int, order: Ord
         raise BadAudio("several WAV files joined end to end; join them with: sox FIRST.wav SECOND.wav OUT.wav")
     elif present - length < 8 or _is_metadata(file, size, start + length, order):
         return None
-    elif length > 8:  # a length that could be true, so the rest could be something else
+    elif length > 8:  # the stated length could be true, so what follows might not be audio
         log.warning(
             "%s: %d bytes follow the samples that the header counts; reading them too", file.name, present - length
         )
@@ -195,10 +206,11 @@ def _is_metadata(file: io.FileIO, size: int, offset: int, order: Order) -> bool:
 
 
 def _au(file: io.FileIO, size: int, head: bytes, order: Order) -> Mended | None:
-    start, length = int.from_bytes(head[4:8], order), int.from_bytes(head[8:12], order)
+    start = int.from_bytes(head[4:8], order)
+    length = int.from_bytes(head[8:12], order)
     if length == 0 or (length > size - start and _is_placeholder(length, size - start)):
         return Mended(file, 8, b"\xff" * 4)  # the format's own mark for an unknown length
-    _require(length, size - start)
+    _check_not_truncated(length, size - start)
     return None
 
 
@@ -213,15 +225,16 @@ def _sphere(file: io.FileIO, size: int) -> None:
     fields = {name: int(value) for name, value in re.findall(rb"(\w{1,40}) -(?:i|s\d) (\d{1,18})\s", header)}
     start = re.match(rb"NIST_1A\s+(\d{1,9})", header)
     samples = fields.get(b"sample_count", 0) * fields.get(b"channel_count", 1)
-    _require(samples * fields.get(b"sample_n_bytes", 1), size - (int(start[1]) if start else 1024))
+    _check_not_truncated(samples * fields.get(b"sample_n_bytes", 1), size - (int(start[1]) if start else 1024))
 
 
 def _ogg(file: io.FileIO, size: int) -> None:
-    """A whole stream ends with a whole page that is marked as the last."""
-    offset, last = 0, False
+    """Raise unless the file is one Ogg stream that ends with a complete page, marked as the last."""
+    offset = 0
+    last = False
     while len(page := _at(file, offset, 27 + 255)) >= 27 and page.startswith(b"OggS"):
         if last:
-            raise BadAudio(f"several Ogg streams in one file, {_convert(file)}")
+            raise BadAudio(f"several Ogg streams in one file, {_conversion_advice(file)}")
         offset += 27 + page[26] + sum(page[27 : 27 + page[26]])
         last = bool(page[5] & 4)
     if not last or offset > size:
@@ -233,7 +246,8 @@ def _mpeg(file: io.FileIO, start: int, end: int) -> Stream | None:
         return None  # another format behind a tag
     status = os.fstat(file.fileno())
     key = file.name, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    # A short recording is soon counted again, and may be rewritten within a tick of the file system's clock.
+    # A short recording is not taken from the cache. It is quick to scan, and may have been rewritten within one tick
+    # of the file system's clock.
     if getattr(_last, "key", None) != key or end - start < 2**20:
         _last.key = _last.stream = None
         try:

@@ -1,7 +1,7 @@
-"""MPEG audio (MP3, and layers I and II), which has no header that can be trusted: its frames are counted.
+"""MPEG audio (MP3, and layers I and II). It has no header that can be trusted, so its frames are counted.
 
-libsndfile stops at the count in the Xing frame or, with none, at a guess from the first frame's bit rate. It gives up
-at padding.
+libsndfile stops at the count in the Xing frame or, if there is none, at a guess from the first frame's bit rate. It
+also stops at padding. This module gives it a stream of whole frames with a true count.
 """
 
 import io
@@ -28,30 +28,47 @@ _KILOBITS = {  # by MPEG-1 or not, and layer
     (False, 2): _LOW_RATES,
     (False, 3): _LOW_RATES,
 }
-_FRAMES_IN_A_ROW = 4  # before a pattern of bytes is believed to be a frame
+_FRAMES_IN_A_ROW = 4  # this many must follow each other before a pattern of bytes is taken for a frame's header
 _MOST_JUNK = 2**17  # bytes that are searched for the first frame, not counting tags and zeros
 _stderr = threading.Lock()
 
 
 class Frame(NamedTuple):
-    size: int  # bytes
+    """What the header of an MPEG frame says.
+
+    Attributes:
+        size: the frame's length in bytes.
+        samples: how many samples it decodes to, in each channel.
+        layer: 1, 2 or 3.
+        rate: the sample rate in Hz.
+    """
+
+    size: int
     samples: int
     layer: int
     rate: int
 
 
 class Stream(io.BytesIO):
-    """Whole frames and nothing else."""
+    """MPEG frames in memory, with no tags or padding.
+
+    Attributes:
+        samples: the true length in samples, where the decoder cannot find it out. Otherwise None.
+    """
 
     samples: int | None = None
 
 
 class _Uncounted(Stream):
-    """Layers I and II have no place for a count. Seeming longer than it is, this draws a guess that is never short."""
+    """Layers I and II, which have no place for a count of frames.
+
+    The decoder guesses the length from the size. This stream overstates its size, so that the guess is never too short.
+    """
 
     def __init__(self, frames: bytes, samples: int) -> None:
         super().__init__(frames)
-        self.size, self.samples = len(frames), samples
+        self.size = len(frames)
+        self.samples = samples
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         return super().seek(offset + 20 * self.size * (whence == os.SEEK_END), whence)
@@ -64,45 +81,54 @@ class _Uncounted(Stream):
 
 
 class Unusable(Exception):
-    """With the cause."""
+    """Why an MPEG stream cannot be read."""
 
 
 def frames_of(data: bytes, name: str) -> Stream | None:
     """The stream with a true count of its frames. None if it needs no mending, or has no frames of a known size."""
-    runs, count, offset, first = list[tuple[int, int]](), 0, 0, None
+    runs: list[tuple[int, int]] = []  # the start and end of each unbroken run of frames, in bytes
+    count = 0
+    offset = 0
+    first = None
     while (start := _next_frame(data, offset, name if runs else None)) is not None:
-        own = _frame(data[start : start + 3])
-        first = first or own
-        assert own and first
-        if own[1:] != first[1:]:
+        frame = _frame(data[start : start + 3])
+        first = first or frame
+        assert frame and first
+        if frame[1:] != first[1:]:
             raise Unusable(f"its sample rate or layer changes after {count * first.samples / first.rate:.1f} s")
-        sizes, offset = _sizes(data[start + 1], data[start + 2] & 0x0C), start
+        sizes = _sizes(data[start + 1], data[start + 2] & 0x0C)
+        offset = start
         while (size := sizes.get(data[offset : offset + 3], 0)) and offset + size <= len(data):
-            offset, count = offset + size, count + 1
+            offset += size
+            count += 1
         runs.append((start, offset))
-        if size:  # the last frame is cut
+        if size:  # the last frame is cut short
             break
     if not first or not count:
         return None
     frames = b"".join(data[start:end] for start, end in runs)
     if first.layer < 3:
         return _Uncounted(frames, count * first.samples)
-    counted = _counted(frames, count)
-    return None if counted is frames and len(runs) == 1 and runs[0][0] == after_id3(data[:10]) else Stream(counted)
+    counted = _with_true_count(frames, count)
+    is_unchanged = counted is frames and len(runs) == 1 and runs[0][0] == after_id3(data[:10])
+    return None if is_unchanged else Stream(counted)
 
 
 def after_id3(head: bytes) -> int:
-    """The size of the tag that these bytes start with."""
+    """The size of the ID3 tag that these bytes start with, or 0 if there is none."""
     return 10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1])) if head.startswith(b"ID3") else 0
 
 
 @contextmanager
-def without_complaints() -> Iterator[None]:
-    """After a seek, libmpg123 prints an error for each frame that leans on one that was skipped. It cannot be asked
-    not to. Whatever else is printed meanwhile is passed on."""
+def without_decoder_messages() -> Iterator[None]:
+    """Filter libmpg123's messages out of standard error, and pass on whatever else is printed meanwhile.
+
+    After a seek, it prints an error for each frame that depends on a skipped one, and it cannot be told not to.
+    """
     with _stderr:
         try:
-            caught, real = tempfile.TemporaryFile(), os.dup(2)  # noqa: SIM115
+            caught = tempfile.TemporaryFile()  # noqa: SIM115
+            real_stderr = os.dup(2)
         except OSError:
             yield
             return
@@ -111,8 +137,8 @@ def without_complaints() -> Iterator[None]:
             try:
                 yield
             finally:
-                os.dup2(real, 2)
-                os.close(real)
+                os.dup2(real_stderr, 2)
+                os.close(real_stderr)
                 caught.seek(0)
                 if others := re.sub(rb"\[[^\]\n]*libmpg123[^\n]*\n|Note: [^\n]*\n", b"", caught.read()):
                     with suppress(OSError):
@@ -121,21 +147,25 @@ def without_complaints() -> Iterator[None]:
 
 @cache
 def _header(second: int, third: int) -> Frame | None:
-    version, layer, index, clock = second >> 3 & 3, 4 - (second >> 1 & 3), third >> 4, third >> 2 & 3
-    if second < 0xE0 or version == 1 or layer == 4 or index in (0, 15) or clock == 3:
+    """Parse the second and third bytes of a frame's header. None if they are not valid."""
+    version = second >> 3 & 3
+    layer = 4 - (second >> 1 & 3)
+    bitrate_index = third >> 4
+    rate_index = third >> 2 & 3
+    if second < 0xE0 or version == 1 or layer == 4 or bitrate_index in (0, 15) or rate_index == 3:
         return None
-    rate = (44100, 48000, 32000)[clock] // {3: 1, 2: 2, 0: 4}[version]
+    rate = (44100, 48000, 32000)[rate_index] // {3: 1, 2: 2, 0: 4}[version]
     samples = 384 if layer == 1 else 576 if layer == 3 and version != 3 else 1152
     slot = 4 if layer == 1 else 1
-    slots = samples * 125 * _KILOBITS[version == 3, layer][index - 1] // (rate * slot) + (third >> 1 & 1)
+    slots = samples * 125 * _KILOBITS[version == 3, layer][bitrate_index - 1] // (rate * slot) + (third >> 1 & 1)
     return Frame(slots * slot, samples, layer, rate)
 
 
 @cache
-def _sizes(second: int, clock: int) -> dict[bytes, int]:
-    """By a frame's first three bytes, for one version, layer and sample rate."""
+def _sizes(second: int, rate_bits: int) -> dict[bytes, int]:
+    """A frame's size by its first three bytes, for one version, layer and sample rate."""
     heads = (bytes([0xFF, byte, third]) for byte in (second & 0xFE, second | 1) for third in range(256))
-    return {head: frame.size for head in heads if head[2] & 0x0C == clock and (frame := _frame(head))}
+    return {head: frame.size for head in heads if head[2] & 0x0C == rate_bits and (frame := _frame(head))}
 
 
 def _frame(head: bytes) -> Frame | None:
@@ -143,7 +173,10 @@ def _frame(head: bytes) -> Frame | None:
 
 
 def _next_frame(data: bytes, offset: int, name: str | None) -> int | None:
-    """Past tags and padding. Anything else between two frames is damage, and is told if the file is named."""
+    """The offset of the next frame, past tags and padding. Other bytes are damage, and are logged under `name`.
+
+    `name` is None in the search for the first frame, which is silent and gives up after `_MOST_JUNK` bytes.
+    """
     tagged = False
     while tag := _TAG.match(data, offset):
         if tag[0].startswith(b"ID3"):
@@ -173,9 +206,10 @@ def _starts_a_run(data: bytes, offset: int, expected: bool) -> bool:
     return True
 
 
-def _counted(frames: bytes, count: int) -> bytes:
-    """Layer III with a Xing frame in front that tells the truth."""
-    mpeg1, mono = bool(frames[1] & 8), frames[3] >= 0xC0
+def _with_true_count(frames: bytes, count: int) -> bytes:
+    """Layer III frames that start with a correct Xing frame, which is added or corrected as need be."""
+    mpeg1 = bool(frames[1] & 8)
+    mono = frames[3] >= 0xC0
     tag = 4 + ((17 if mono else 32) if mpeg1 else (9 if mono else 17))  # it follows the side information
     flags, stated, size = (int.from_bytes(frames[at : at + 4], "big") for at in (tag + 4, tag + 8, tag + 12))
     if frames[tag : tag + 4] not in (b"Xing", b"Info") or not flags & 1:
@@ -187,5 +221,5 @@ def _counted(frames: bytes, count: int) -> bytes:
         raise Unusable(f"truncated: the header promises {size:,} bytes and {len(frames):,} are there")
     if stated == count - 1 and size in (len(frames), size * (not flags & 2)):
         return frames
-    truth = (count - 1).to_bytes(4, "big") + (len(frames).to_bytes(4, "big") if flags & 2 else b"")
-    return frames[: tag + 8] + truth + frames[tag + 8 + len(truth) :]
+    corrected = (count - 1).to_bytes(4, "big") + (len(frames).to_bytes(4, "big") if flags & 2 else b"")
+    return frames[: tag + 8] + corrected + frames[tag + 8 + len(corrected) :]

@@ -1,4 +1,4 @@
-"""Results appear whole or not at all."""
+"""Writing files and folders so that they appear whole or not at all."""
 
 import codecs
 import ctypes
@@ -19,7 +19,7 @@ _PERCENT = "asrfeat.percent"
 
 
 def _percent_encoded(error: UnicodeError) -> tuple[str, int]:
-    """For the bytes of a file's name that are not UTF-8. A backslash would spoil JSON."""
+    """Percent-encode the bytes of a file's name that are not UTF-8. Backslash escapes would make JSON invalid."""
     assert isinstance(error, UnicodeEncodeError)
     return quote(error.object[error.start : error.end], errors="surrogateescape"), error.end
 
@@ -77,7 +77,7 @@ def atomic_folder(path: AnyPath) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: AnyPath) -> Iterator[None]:
-    """The system's errors become messages that name the path."""
+    """Turn the system's errors into an `InputError` that names the path."""
     try:
         yield
     except FileExistsError as error:
@@ -104,7 +104,8 @@ def _flush_files(folder: Path) -> None:
 def _exchange(first: Path, second: Path) -> bool:
     """Swap two folders in one step, where the system can."""
     swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    at_fdcwd, rename_exchange = -100, 2
+    at_fdcwd = -100
+    rename_exchange = 2
     return swap is not None and swap(at_fdcwd, bytes(first), at_fdcwd, bytes(second), rename_exchange) == 0
 
 

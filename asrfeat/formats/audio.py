@@ -1,4 +1,4 @@
-"""Recordings, told by their content and read as one channel."""
+"""Reading recordings as one channel. The format is recognised from the content, not from the file's name."""
 
 import logging
 import math
@@ -14,7 +14,7 @@ from jaxtyping import Float32
 from asrfeat.errors import InputError
 from asrfeat.formats._containers import BadAudio, describe, inspect
 from asrfeat.formats._files import AnyPath, reading
-from asrfeat.formats._mpeg import without_complaints
+from asrfeat.formats._mpeg import without_decoder_messages
 
 # For finding recordings in a folder. Reading never looks at the name.
 AUDIO_SUFFIXES = (
@@ -31,17 +31,32 @@ _BLOCK = 2**21  # samples decoded at a time, so that a long recording is never h
 _OVERSHOOT = 0.5  # seconds by which a span may pass the end, as in Kaldi
 _SILENT = 1e-3  # power relative to the loudest channel: 30 dB down
 _UNKNOWN_LENGTH = 2**40
-_RUN_UP = 32 * 1152  # samples of MPEG audio that are decoded before a span, as a frame leans on those before it
+_RUN_UP = 32 * 1152  # samples of MPEG audio that are decoded before a span, as a frame depends on those before it
 
 
 class Audio(NamedTuple):
-    samples: Float32[np.ndarray, "samples"]  # in [-1, 1]
+    """A recording as one channel.
+
+    Attributes:
+        samples: [samples], in [-1, 1].
+        rate: the sample rate in Hz.
+    """
+
+    samples: Float32[np.ndarray, "samples"]
     rate: int
 
 
 class AudioInfo(NamedTuple):
+    """The size of a recording.
+
+    Attributes:
+        rate: the sample rate in Hz.
+        frames: the number of samples in each channel.
+        channels: the number of channels.
+    """
+
     rate: int
-    frames: int  # samples in each channel
+    frames: int
     channels: int
 
 
@@ -61,8 +76,9 @@ def read_audio(path: AnyPath, span: tuple[float, float] | None = None, channel: 
 
 
 def audio_seconds(path: AnyPath, span: tuple[float, float] | None = None) -> float:
-    """Of the file or of a part of it, by its header."""
-    info, (start, end) = audio_info(path), span or (0.0, -1.0)
+    """The length in seconds of a recording or of a span of it, from the file's header."""
+    info = audio_info(path)
+    start, end = span or (0.0, -1.0)
     return min(end if end >= 0 else np.inf, info.frames / info.rate) - start
 
 
@@ -72,7 +88,9 @@ def audio_info(path: AnyPath) -> AudioInfo:
         return AudioInfo(sound.samplerate, sound.length, sound.channels)
 
 
-class _Sound(soundfile.SoundFile):
+class _Decoder(soundfile.SoundFile):
+    """A decoder that reads any range of samples, and raises `BadAudio` for one that is truncated or not finite."""
+
     length: int
     position = 0
 
@@ -82,7 +100,7 @@ class _Sound(soundfile.SoundFile):
 
     def take(self, start: int, stop: int) -> Float32[np.ndarray, "samples channels"]:
         if start != self.position and self.subtype.startswith("MPEG"):
-            with without_complaints():
+            with without_decoder_messages():
                 self.seek(max(start - _RUN_UP, 0))
                 self.read(min(start, _RUN_UP), dtype="float32")
         elif start != self.position and super().seekable():
@@ -105,7 +123,8 @@ class _Sound(soundfile.SoundFile):
 
     def count(self) -> int:
         """The length found by decoding everything."""
-        total, block = 0, np.empty((_BLOCK // self.channels, self.channels), np.float32)
+        total = 0
+        block = np.empty((_BLOCK // self.channels, self.channels), np.float32)
         while decoded := len(self.read(out=block)):
             total += decoded
             _check_length(total, self.samplerate)
@@ -113,13 +132,13 @@ class _Sound(soundfile.SoundFile):
 
 
 @contextmanager
-def _open(path: AnyPath) -> Iterator[_Sound]:
+def _open(path: AnyPath) -> Iterator[_Decoder]:
     with reading(path) as file:
 
-        def decoder() -> _Sound:
+        def decoder() -> _Decoder:
             # Given a name, libsndfile would guess from the suffix. It closes the descriptor even when it fails.
             (mended or file).seek(0)
-            return _Sound(mended or os.dup(file.fileno()))
+            return _Decoder(mended or os.dup(file.fileno()))
 
         try:
             size = file.seek(0, os.SEEK_END)
@@ -152,11 +171,13 @@ def _bounds(span: tuple[float, float] | None, length: int, rate: int) -> tuple[i
     start, stop = 0, length
     if span is not None:
         duration = length / rate
-        begin, end = span[0], duration if span[1] in (-1, math.inf) else span[1]
+        begin = span[0]
+        end = duration if span[1] in (-1, math.inf) else span[1]
         if begin >= duration or end > duration + _OVERSHOOT:
             raise BadAudio(f"the span {begin:g} to {end:g} s passes the end of the recording at {duration:g} s")
         if 0 <= begin < end:
-            start, stop = round(begin * rate), min(round(end * rate), length)
+            start = round(begin * rate)
+            stop = min(round(end * rate), length)
         if not 0 <= begin < end or start == stop:
             raise BadAudio(f"the span {begin:g} to {end:g} s is empty or starts before 0")
     _check_length(stop - start, rate)
@@ -169,22 +190,24 @@ def _check_length(samples: int, rate: int) -> None:
         raise BadAudio(f"longer than the limit of {limit / rate / 3600:.3g} hours at {rate} Hz; split it into parts")
 
 
-def _one_channel(sound: _Sound, start: int, stop: int, channel: int | None) -> Float32[np.ndarray, "samples"]:
+def _one_channel(sound: _Decoder, start: int, stop: int, channel: int | None) -> Float32[np.ndarray, "samples"]:
     if sound.channels == 1:
         return sound.take(start, stop)[:, 0]
-    short = list(sound.pieces(start, stop)) if (stop - start) * sound.channels <= _BLOCK else None
+    # A short span is decoded once and held. A long one is decoded twice: to choose the channels, then to mix them.
+    held = list(sound.pieces(start, stop)) if (stop - start) * sound.channels <= _BLOCK else None
     if channel is None:
-        chosen = _channels_to_mix(block for _, block in short or sound.pieces(start, stop))
+        blocks = (block for _, block in held or sound.pieces(start, stop))
+        chosen = _channels_to_mix(blocks)
     else:
         chosen = [channel]
     samples = np.empty(stop - start, np.float32)
-    for offset, block in short or sound.pieces(start, stop):
+    for offset, block in held or sound.pieces(start, stop):
         samples[offset : offset + len(block)] = _mixed(block, chosen)
     return samples
 
 
 def mixed_down(samples: Float32[np.ndarray, "samples channels"]) -> Float32[np.ndarray, "samples"]:
-    """As the channels of a file are."""
+    """Mix an array's channels down to one, as `read_audio` does a file's."""
     return _mixed(samples, _channels_to_mix([samples]))
 
 
@@ -193,8 +216,8 @@ def _mixed(block: Float32[np.ndarray, "samples channels"], chosen: list[int]) ->
 
 
 def _channels_to_mix(blocks: Iterable[Float32[np.ndarray, "samples channels"]]) -> list[int]:
-    """Those that are not silent, or the loudest alone if they cancel, as they do when one is wired in reverse."""
-    centred = (block - block.mean(0, dtype=np.float64) for block in blocks)  # a constant offset is no sound
+    """The channels that are not silent, or the loudest alone if they cancel, as when one is wired in reverse."""
+    centred = (block - block.mean(0, dtype=np.float64) for block in blocks)  # a constant offset does not count as sound
     products = np.sum([block.T @ block for block in centred], axis=0)
     power = products.diagonal()
     live = np.flatnonzero(power >= _SILENT * power.max())

@@ -26,7 +26,7 @@ def write_ctm(path: AnyPath, segments: Mapping[str, Iterable[CtmEntry]]) -> None
                 if not 0 <= start <= end < math.inf:
                     raise InputError(f"{path}: '{label}' in '{name}' has the impossible times {start} to {end}")
                 if label.strip():
-                    duration = round(end, 3) - round(start, 3)  # rounded apart, so that neighbours still meet
+                    duration = round(end, 3) - round(start, 3)  # each is rounded first, so that neighbours still meet
                     fields = escape(name), _channel(segment), f"{start:.3f}", f"{duration:.3f}", escape(label.strip())
                     print(*fields, file=file)
 

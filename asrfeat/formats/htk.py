@@ -26,17 +26,35 @@ _SCORE = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 class HtkFeatures(NamedTuple):
+    """The content of an HTK parameter file.
+
+    Attributes:
+        values: [frames, dim].
+        period_seconds: the frame shift.
+        kind: such as MFCC_E_D_A. It never has _C or _K, which say only how the file was stored.
+    """
+
     values: Float32[np.ndarray, "frames dim"]
     period_seconds: float
-    kind: str  # without _C and _K, which tell only how the file was stored
+    kind: str
 
 
 class MlfLabel(NamedTuple):
-    start: float | None  # seconds
+    """One line of a master label file.
+
+    Attributes:
+        start: in seconds, if the line gives it.
+        end: in seconds, if the line gives it.
+        name: the label.
+        score: if the line gives one.
+        extra: the fields after the score, which are labels of higher levels and their scores.
+    """
+
+    start: float | None
     end: float | None
     name: str
     score: float | None
-    extra: tuple[str, ...]  # the fields after the score: labels of higher levels, and their scores
+    extra: tuple[str, ...]
 
 
 def read_htk(path: AnyPath) -> HtkFeatures:
@@ -65,7 +83,8 @@ def write_htk(
     path: AnyPath, values: Float[np.ndarray, "frames dim"], period_seconds: float, kind: str = "USER"
 ) -> None:
     """An uncompressed, big-endian parameter file."""
-    values, code = np.asarray(values), kind_code(kind)
+    values = np.asarray(values)
+    code = kind_code(kind)
     if code is None or code & (_COMPRESSED | _CHECKSUM) or BASES[code & 0o77] in _INTEGER_KINDS:
         raise InputError(f"{path}: cannot write the HTK kind '{kind}'; use one such as USER, FBANK or MFCC_E_D_A")
     if values.ndim != 2 or not 0 < values.shape[1] < 2**13:
@@ -111,7 +130,8 @@ def read_mlf(path: AnyPath) -> dict[str, list[MlfLabel]]:
     entries: dict[str, list[MlfLabel]] = {}
     labels: list[MlfLabel] | None = None
     for number, line in lines:
-        where, fields = f"{path}:{number}", _FIELD.findall(line)
+        where = f"{path}:{number}"
+        fields = _FIELD.findall(line)
         if labels is None:
             if line == "#!MLF!#":  # also between files that were joined
                 continue
@@ -145,7 +165,7 @@ def _entry_name(where: str, line: str, fields: list[str]) -> str:
 
 
 def _label(where: str, fields: list[str]) -> MlfLabel:
-    """[start [end]] name [score] {name [score]}"""
+    """Parse the fields of a line of the form `[start [end]] name [score] {name [score]}`."""
     times: list[float] = []
     while len(times) < 2 and len(fields) > 1 and _TIME.fullmatch(fields[0]):
         times.append(float(fields.pop(0)) / _TICKS)

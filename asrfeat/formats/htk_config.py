@@ -14,10 +14,19 @@ _MOST_FILES = 40
 
 
 class Setting(NamedTuple):
-    module: str  # empty where the setting is for all
+    """One line of a configuration file.
+
+    Attributes:
+        module: in capitals. It is empty where the setting applies to every module.
+        name: in capitals.
+        value: as written, without its quotes.
+        place: "file:line", for messages.
+    """
+
+    module: str
     name: str
     value: str
-    place: str  # "file:line"
+    place: str
 
 
 def read_config(path: AnyPath) -> list[Setting]:
@@ -34,9 +43,8 @@ def _read(path: Path, opened: list[Path]) -> list[Setting]:
                 raise InputError(f"{path}:{number}: {other} is included again")
             settings += _read(other, opened)
         elif found := _SETTING.fullmatch(line):
-            settings.append(
-                Setting((found[1] or "").upper(), found[2].upper(), found[3].strip("\"'"), f"{path}:{number}")
-            )
+            module, name, value = found.groups(default="")
+            settings.append(Setting(module.upper(), name.upper(), value.strip("\"'"), f"{path}:{number}"))
         elif not line.startswith("#"):
             raise InputError(f"{path}:{number}: expected NAME = VALUE, not {line[:40]!r}")
     return settings

@@ -21,7 +21,7 @@ def ark_writer(
 ) -> Iterator[Callable[[str, Float[np.ndarray, "frames dim"]], None]]:
     """A function that appends a float32 matrix under a key. Both files appear when the block ends.
 
-    White space in a key is percent-encoded. A matrix that is refused leaves the archive sound. The script file
+    White space in a key is percent-encoded. A matrix that is refused leaves the archive valid. The script file
     points to `final_ark_path`, if the archive is going to be moved there.
     """
     location = Path(final_ark_path or ark_path).absolute()
@@ -48,4 +48,4 @@ def ark_writer(
             ark.write(values.astype("<f4").tobytes())
 
         yield write
-        scp.flush()  # a full disk must show before the archive replaces the one that the old index describes
+        scp.flush()  # if the disk is full, fail before the new archive replaces the one that the old index describes

@@ -29,20 +29,28 @@ BLOCK = 1 << 22  # bytes
 LONGEST_LINE = 1 << 30
 READERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh": bz2.open}
 WRITERS: dict[str, Callable[[Any], Any]] = {
-    ".gz": lambda file: gzip.GzipFile("", "wb", 1, file, mtime=0),  # the quickest level; the default takes minutes
+    ".gz": lambda file: gzip.GzipFile("", "wb", 1, file, mtime=0),  # level 1, because the default takes minutes
     ".xz": partial(lzma.LZMAFile, mode="wb", preset=0),
     ".bz2": partial(bz2.BZ2File, mode="wb"),
 }
 
 
 class Fields(NamedTuple):
-    """Whole lines, divided at ASCII white space. Equal fields have equal hashes, and others all but never do."""
+    """A block of whole lines, divided into fields at ASCII white space.
 
-    text: UInt8[np.ndarray, " bytes"]  # UTF-8
+    Attributes:
+        text: [bytes], the block in UTF-8.
+        start: [fields], the offset in `text` of each field's first byte.
+        end: [fields], the offset after its last byte.
+        hash: [fields]. Equal fields have equal hashes, and different fields almost never do.
+        line: [fields], each field's line in the file, counted from 1.
+    """
+
+    text: UInt8[np.ndarray, " bytes"]
     start: Int[np.ndarray, " fields"]
     end: Int[np.ndarray, " fields"]
     hash: UInt64[np.ndarray, " fields"]
-    line: Int[np.ndarray, " fields"]  # in the file, from 1
+    line: Int[np.ndarray, " fields"]
 
     def spelling(self, field: int) -> str:
         return self.text[self.start[field] : self.end[field]].tobytes().decode()
@@ -100,23 +108,28 @@ def _fields(block: bytes, line: int) -> tuple[Fields, int]:
 
 
 def _utf8_blocks(path: AnyPath, file: io.BufferedReader) -> Iterator[bytes]:
-    head, size, shown = file.peek(8), os.fstat(file.fileno()).st_size, 0
+    """Blocks of whole lines, decompressed if need be. Raises `UnicodeError` at one that is not UTF-8 text."""
+    head = file.peek(8)
+    size = os.fstat(file.fileno()).st_size
+    reported = 0
     stream = next((opener(file) for magic, opener in READERS.items() if head.startswith(magic)), file)
     with progress(f"reading {Path(path).name}", size or None) as advance:
         for block in _whole_lines(path, stream):
             if b"\0" in block or block.startswith((b"%PDF-", b"{\\rtf")):
                 raise UnicodeError
             if not block.isascii():
-                block.decode()
+                block.decode()  # only to check it
             yield block.removesuffix(b"\x1a")
-            advance(-shown + (shown := file.tell() if size else 0))
+            position = file.tell() if size else 0
+            advance(position - reported)
+            reported = position
 
 
 def _whole_lines(path: AnyPath, stream: IO[bytes]) -> Iterator[bytes]:
     held = list[bytes]()
     try:
         while block := stream.read(BLOCK):
-            # A return at the very end may be the first half of a line end.
+            # A carriage return at the very end of the block may be the first half of a line end.
             cut = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
             if cut:
                 yield b"".join([*held, block[:cut]])

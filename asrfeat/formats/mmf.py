@@ -33,31 +33,54 @@ _UNSUPPORTED = {
 
 
 class MmfState(NamedTuple):
+    """The Gaussian mixture of an emitting state.
+
+    Attributes:
+        weights: [mixtures].
+        means: [mixtures, dim].
+        variances: [mixtures, dim], the diagonals of the covariances.
+    """
+
     weights: Float[np.ndarray, "mixtures"]
     means: Float[np.ndarray, "mixtures dim"]
     variances: Float[np.ndarray, "mixtures dim"]
 
 
 class MmfModel(NamedTuple):
-    states: tuple[int, ...]  # indices into Mmf.states, one for each emitting state
-    transitions: int  # an index into Mmf.transitions
+    """One HMM.
+
+    Attributes:
+        states: indices into `Mmf.states`, one for each emitting state.
+        transitions: an index into `Mmf.transitions`.
+    """
+
+    states: tuple[int, ...]
+    transitions: int
 
 
 class Mmf(NamedTuple):
-    """A set of models. Tied states and transition matrices are stored once, and their users share the index."""
+    """A set of HMMs. Tied states and transition matrices are stored once, and the models that use them share an index.
+
+    Attributes:
+        kind: HTK's parameter kind, such as MFCC_E_D_A.
+        variance_floor: [dim], the macro varFloor1 if there is one.
+        states: the emitting states.
+        transitions: matrices of probabilities, each [states, states] with the entry and the exit state.
+        models: the HMMs by name.
+    """
 
     kind: str
     variance_floor: Float[np.ndarray, "dim"] | None
     states: list[MmfState]
-    transitions: list[Float[np.ndarray, "states states"]]  # probabilities, with the entry and the exit state
+    transitions: list[Float[np.ndarray, "states states"]]
     models: dict[str, MmfModel]
 
 
 def read_mmf(path: AnyPath, *more: AnyPath) -> Mmf:
     """The models in a file, or in several such as `macros` and `hmmdefs`. Arrays are float64."""
     parser = _Parser()
-    for each in (path, *more):
-        parser.read(each)
+    for file in (path, *more):
+        parser.read(file)
     if not parser.models:
         raise InputError(f"{path}: defines no models")
     if any(letter in "muv" and not name.startswith("varFloor") for letter, name in parser.macros):
@@ -67,7 +90,7 @@ def read_mmf(path: AnyPath, *more: AnyPath) -> Mmf:
 
 def write_mmf(path: AnyPath, mmf: Mmf) -> None:
     """Every state and transition matrix becomes a macro, so that reading the file gives back the same indices."""
-    if fault := _set_fault(mmf):
+    if fault := _model_set_fault(mmf):
         raise InputError(f"{path}: cannot be written: {fault}")
     with atomic_file(path) as file:
         file.writelines(f"{line}\n" for line in _lines(mmf))
@@ -95,7 +118,7 @@ def _lines(mmf: Mmf) -> Iterator[str]:
         yield f'~t "T_{model.transitions}"\n<ENDHMM>'
 
 
-def _set_fault(mmf: Mmf) -> str | None:
+def _model_set_fault(mmf: Mmf) -> str | None:
     if kind_code(mmf.kind) is None:
         return f"'{mmf.kind}' is not an HTK parameter kind"
     if not mmf.models or not mmf.states:
@@ -140,13 +163,17 @@ class _Tokens:
         with reading(path) as raw, io.BufferedReader(raw) as file:
             if re.match(rb'~[a-z][^\0]*?[\n"]:[\0-\x7f].?\0', file.peek(256)[:256], re.DOTALL):
                 raise InputError(f"{path}: binary MMFs are not supported; save it as text, with HHEd and no -B")
-            self.path, self.text = path, decoded_text(path, file, None)
+            self.path = path
+            self.text = decoded_text(path, file, None)
         self.matches = _TOKEN.finditer(self.text)
-        self.next, self.offset, self.last_offset = "", 0, 0
+        self.next = ""
+        self.offset = 0
+        self.last_offset = 0
         self.take()
 
     def take(self) -> str:
-        token, self.last_offset = self.next, self.offset
+        token = self.next
+        self.last_offset = self.offset
         found = next(self.matches, None)
         self.next, self.offset = (found[0], found.start()) if found else ("", self.offset)
         return token
@@ -222,9 +249,11 @@ class _Parser:
                 self.options()
                 continue
             if tokens.next.upper() == "<BEGINHMM>":  # a model in a file of its own is named after the file
-                letter, name = "h", Path(path).name
+                letter = "h"
+                name = Path(path).name
             elif tokens.next[0] == "~" and tokens.next[1:].lower() in self.rules:
-                letter, name = tokens.take()[1].lower(), tokens.name()
+                letter = tokens.take()[1].lower()
+                name = tokens.name()
             else:
                 raise tokens.unexpected("a macro such as ~o or ~h")
             if (letter, name) in self.macros:
@@ -273,7 +302,8 @@ class _Parser:
         return self.tokens.numbers(self.size())
 
     def gaussian(self) -> tuple[Float[np.ndarray, "dim"], Float[np.ndarray, "dim"]]:
-        mean, variance = self.part("u"), self.part("v")
+        mean = self.part("u")
+        variance = self.part("v")
         if self.tokens.accept("<GCONST>"):  # it follows from the variances
             self.tokens.numbers(1)
         return mean, variance

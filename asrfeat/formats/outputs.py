@@ -1,14 +1,14 @@
-"""The one way in which commands write: asrfeat replaces only what it wrote itself, and only if nobody has changed it.
+"""How every command writes its output. asrfeat replaces only what it wrote itself, and only if nobody has changed it.
 
 A command writes into a hidden draft folder. If it succeeds, the files move into place together, and a record in the
 output folder notes the checksum of each. If it fails, the output folder stays as it was.
 
-A file that is in the way and may not be replaced has one of two fates:
+A file that is in the way and may not be replaced is handled in one of two ways:
 
 - It is kept where it is, and the new file is not written. That suits a file that stands alone, such as a corrected
   TextGrid. See `Outputs.file`.
-- It is moved to `set-aside/N/`. That suits a file that has to agree with the others, such as a report. It is also the
-  fate of a file that comes into the way while the command is running.
+- It is moved to `set-aside/N/`. That suits a file that has to agree with the others, such as a report. The same
+  happens to any file that appears in the way while the command is running.
 """
 
 import json
@@ -38,27 +38,41 @@ log = logging.getLogger(__name__)
 
 
 class Written(NamedTuple):
-    """What the record says of a file."""
+    """What the record says of a file.
+
+    Attributes:
+        checksum: of the file as it was written.
+        command: the command that wrote it.
+        origin: whatever that command needs to recognise its own files, such as the corpus.
+        source: the path of the recording that the file was made from, if any.
+        source_checksum: the checksum of that recording.
+    """
 
     checksum: str
     command: str
-    origin: str = ""  # whatever the command needs to know its own files by, such as the corpus
-    source: str = ""  # the path of the recording that the file was made from
+    origin: str = ""
+    source: str = ""
     source_checksum: str = ""
 
 
 def read_record(folder: Path) -> dict[str, Written]:
-    """By name within the folder. Without a sound record, no file counts as asrfeat's."""
+    """The record of each file, by its name within the folder. It is empty if the record is missing or damaged."""
     try:
         record = {name: Written(*fields) for name, fields in json.loads((folder / RECORD).read_bytes()).items()}
     except (OSError, ValueError, TypeError, AttributeError):
         return {}
-    # The folder may be someone else's, and its record must not reach out of it.
+    # The record may come from someone else, so names that lead out of the folder are ignored.
     return {name: entry for name, entry in record.items() if not (Path(name).anchor or ".." in Path(name).parts)}
 
 
 class Outputs:
-    """The files that a command is writing. `writing_into` makes one, and explains the arguments."""
+    """The files that a command is writing. `writing_into` makes one, and explains the other arguments.
+
+    Attributes:
+        folder: the output folder, where the files will end up.
+        draft: the hidden folder that they are written into first.
+        earlier: the output folder's record of what asrfeat has written there before.
+    """
 
     def __init__(self, folder: Path, draft: Path, command: str, force: bool, origin: str, whole: bool) -> None:
         self.folder = folder
@@ -108,6 +122,7 @@ class Outputs:
         self._displaced.update(names)
 
     def in_final_terms(self, error: InputError) -> InputError:
+        """The same error, naming the output folder in place of the draft folder."""
         return InputError(str(error).replace(str(self.draft), str(self.folder)))
 
     def _reason_to_keep(self, name: str) -> str | None:
@@ -127,7 +142,7 @@ class Outputs:
         return None
 
     def _is_made_from(self, written: Written, source: Path) -> bool:
-        """A recording may have been edited or moved, but not both."""
+        """Whether `source` is the recording in the record. It may have been edited or moved, but not both."""
         if written.source == os.path.realpath(source):
             return True
         return bool(written.source_checksum) and written.source_checksum == self._source_checksum(source)
@@ -165,8 +180,8 @@ class Outputs:
                 aside |= earlier | in_the_way
         return {name for name in aside if aside.isdisjoint(parent.as_posix() for parent in Path(name).parents)}
 
-    def _land(self) -> None:
-        """Old files leave before new ones come, so even a process that is killed here leaves no mixture."""
+    def _move_into_place(self) -> None:
+        """Old files are moved out before new ones are moved in, so even a process that is killed leaves no mixture."""
         if not (new := self._new_entries()):
             return
         (self.folder / RECORD).parent.mkdir(exist_ok=True)
@@ -179,9 +194,11 @@ class Outputs:
 
             self.earlier = read_record(self.folder)  # another command may have written here meanwhile
             aside = sorted(self._to_set_aside(new))
-            shelf = next(path for number in count(1) if not (path := self.folder / SET_ASIDE / str(number)).exists())
+            aside_folder = next(
+                path for number in count(1) if not (path := self.folder / SET_ASIDE / str(number)).exists()
+            )
             for name in aside:
-                move(self.folder / name, shelf / name)
+                move(self.folder / name, aside_folder / name)
             for name in new:
                 if os.path.lexists(replaced := self.folder / name):
                     with suppress(OSError):
@@ -198,7 +215,7 @@ class Outputs:
                 _remove_if_empty(self.folder / parent)
         if aside:
             more = f" and {len(aside) - MOST_NAMED:,} more" if len(aside) > MOST_NAMED else ""
-            log.warning("earlier files are set aside in %s: %s%s", shelf, ", ".join(aside[:MOST_NAMED]), more)
+            log.warning("earlier files are set aside in %s: %s%s", aside_folder, ", ".join(aside[:MOST_NAMED]), more)
 
 
 @contextmanager
@@ -234,7 +251,7 @@ def writing_into(
             error.args = outputs.in_final_terms(error).args
             raise
         with writing(folder):
-            outputs._land()
+            outputs._move_into_place()
 
 
 @contextmanager
@@ -257,7 +274,7 @@ def writing_file(path: Path, command: str, *, force: bool = False, inputs: Itera
 
 
 def _checksum(path: Path) -> str:
-    """Empty for what is no readable file."""
+    """The file's checksum, or "" if the path is not a readable file."""
     with suppress(OSError, ValueError):
         if path.is_file():
             return file_checksum(path)
@@ -273,7 +290,10 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 def _remove_abandoned_drafts(folder: Path) -> None:
-    """The system frees the lock of a command that was killed. A draft has its `new` only once it is locked."""
+    """Delete the drafts of commands that were killed, which are known by their free locks.
+
+    A draft gets its folder `new` only after it is locked, so one that is still being set up is not touched.
+    """
     for draft in folder.glob(f"{DRAFT_PREFIX}*/new"):
         with suppress(Timeout, OSError, NotImplementedError):
             FileLock(draft.with_name("lock")).acquire(blocking=False).lock.release()

@@ -27,6 +27,6 @@ def write_slf(
 
 
 def _field(text: str) -> str:
-    """Bare where HTK would read it so, since other readers know no quotes."""
+    """Quote a field only where HTK needs it, since other readers of lattices do not understand quotes."""
     text = text.encode(errors="replace").decode()  # a file's name need not be Unicode
     return text if re.fullmatch(r"""[^\s\\"'\x00-\x1f][^\s\\\x00-\x1f]*""", text) else quote(text)

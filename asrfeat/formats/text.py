@@ -1,4 +1,4 @@
-"""The one place where bytes become text."""
+"""Decoding text files, whatever their encoding, line ends or compression."""
 
 import codecs
 import gzip
@@ -103,7 +103,7 @@ def _decode(path: AnyPath, data: bytes, encoding: str | None) -> str:
 
 
 def _decode_unmarked_utf16(path: AnyPath, data: bytes) -> str:
-    """In any script, spaces and line ends show on which side of a character the zero byte falls."""
+    """Decode UTF-16 that has no byte-order mark. In any script, the right byte order gives spaces and line ends."""
     readings = []
     for encoding in ("utf-16-le", "utf-16-be"):
         try:
@@ -124,9 +124,9 @@ def _decode_western(path: AnyPath, data: bytes, fault: str) -> str:
     """Windows-1252, which extends Latin-1, unless the bytes look like something else."""
     if _CONTROL.search(data.removesuffix(b"\x1a").decode("latin-1")):
         raise InputError(f"{path}: binary data, not text")
-    # Western text has accented letters one or two at a time; other scripts fill whole words with high bytes.
     if re.search(rb"[\xc2-\xc9][\x80-\xbf]|\xe2\x80[\x80-\xbf]", data) and _partly_utf8(data):
         raise InputError(f"{fault}, though other text in the file is; save all of it as UTF-8")
+    # Western text has accented letters one or two at a time; other scripts fill whole words with high bytes.
     if re.search(rb"[\x80-\x9f\xa1-\xff]{5}|[\xc0-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         raise InputError(f"{fault}, and the text does not look like Latin-1; save it as UTF-8")
     log.warning("%s; reading the file as Latin-1 (Windows-1252). If that is wrong, save it as UTF-8", fault)

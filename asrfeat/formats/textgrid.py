@@ -30,7 +30,10 @@ def read_textgrid(path: AnyPath) -> dict[str, list[Interval]]:
     values = _Values(path)
     if not re.match(r'\s*(File\s+type\s*=\s*)?"ooTextFile[^"]*"[^"]*"TextGrid"', values.text):
         raise InputError(f"{path}: not a TextGrid in Praat's long or short text form")
-    values.string(), values.string(), values.number(), values.number()
+    values.string()  # the file type
+    values.string()  # the object class
+    values.number()  # the grid's start
+    values.number()  # the grid's end
     tiers: dict[str, list[Interval]] = {}
     for _ in range(0 if values.take("<exists>") == "<absent>" else values.count()):
         kind = values.string()
@@ -52,8 +55,10 @@ def write_textgrid(path: AnyPath, tiers: Mapping[str, Iterable[Interval]], durat
     if not tiers or not 0 < duration < math.inf:
         raise InputError(f"{path}: a TextGrid needs a tier and a positive duration")
     entries = {name: _in_order(f"{path}: tier '{name}'", intervals) for name, intervals in tiers.items()}
-    span = {"xmin": 0.0, "xmax": max([float(duration), *(tier[-1][1] for tier in entries.values() if tier)])}
-    grid = {**span, "tiers": [{"class": "IntervalTier", "name": n, "entries": e, **span} for n, e in entries.items()]}
+    end = max([float(duration), *(tier[-1][1] for tier in entries.values() if tier)])
+    span = {"xmin": 0.0, "xmax": end}
+    praat_tiers = [{"class": "IntervalTier", "name": name, "entries": tier, **span} for name, tier in entries.items()]
+    grid = {**span, "tiers": praat_tiers}
     with atomic_file(path) as file:
         file.write(getTextgridAsStr(grid, "long_textgrid", includeBlankSpaces=True))
 
@@ -74,7 +79,8 @@ def _in_order(where: str, intervals: Iterable[Interval]) -> list[Interval]:
 
 
 def _read_tier(values: "_Values", points: bool) -> list[Interval]:
-    values.number(), values.number()
+    values.number()  # the tier's start
+    values.number()  # the tier's end
     intervals = []
     for _ in range(values.count()):
         start = values.number()
@@ -90,7 +96,9 @@ class _Values:
     """The numbers, strings and flags of a Praat text file, in order."""
 
     def __init__(self, path: AnyPath) -> None:
-        self.path, self.text, self.offset = path, read_text(path), 0
+        self.path = path
+        self.text = read_text(path)
+        self.offset = 0
         self.tokens = (found for found in _TOKEN.finditer(self.text) if found["value"])
 
     def take(self, wanted: str) -> str:

@@ -8,16 +8,19 @@ from asrfeat.scoring.errors import align
 
 def boundary_errors(reference: Sequence[Interval], hypothesis: Sequence[Interval]) -> list[float]:
     """Seconds between the starts, and between the ends, of each pair of segments whose labels match in an alignment."""
-    labelled, found, errors = iter(reference), iter(hypothesis), list[float]()
-    for said, heard in align([span.label for span in reference], [span.label for span in hypothesis]):
-        ours, theirs = None if heard is None else next(found), None if said is None else next(labelled)
-        if ours and theirs and said == heard:
-            errors += [abs(ours.start - theirs.start), abs(ours.end - theirs.end)]
+    references = iter(reference)
+    hypotheses = iter(hypothesis)
+    errors: list[float] = []
+    for reference_label, hypothesis_label in align(_labels(reference), _labels(hypothesis)):
+        expected = None if reference_label is None else next(references)
+        found = None if hypothesis_label is None else next(hypotheses)
+        if found and expected and reference_label == hypothesis_label:
+            errors += [abs(found.start - expected.start), abs(found.end - expected.end)]
     return errors
 
 
 def merged(spans: Sequence[Interval], names: dict[str, str]) -> list[Interval]:
-    """Renamed, with neighbours that the renaming made alike joined, as a stop's closure and its burst are."""
+    """Rename the labels, and join neighbours that become the same, as a stop's closure and its burst do."""
     joined: list[Interval] = []
     for before, span in zip([None, *spans], spans, strict=False):
         name = names.get(span.label, span.label)
@@ -26,3 +29,7 @@ def merged(spans: Sequence[Interval], names: dict[str, str]) -> list[Interval]:
         else:
             joined.append(span._replace(label=name))
     return joined
+
+
+def _labels(spans: Sequence[Interval]) -> list[str]:
+    return [span.label for span in spans]

@@ -14,10 +14,19 @@ from asrfeat.runtime.jit import kept
 
 
 class Costs(NamedTuple):
+    """The costs of the edits in an alignment. A match costs nothing.
+
+    Attributes:
+        substitution: the cost of pairing two different words.
+        deletion: the cost of a reference word with no partner.
+        insertion: the cost of a hypothesis word with no partner.
+        ties_delete: whether a deletion wins a tie with an insertion.
+    """
+
     substitution: int
     deletion: int
     insertion: int
-    ties_delete: bool = False  # whether a deletion wins a tie with an insertion
+    ties_delete: bool = False
 
 
 SCLITE = Costs(4, 3, 3)
@@ -28,7 +37,16 @@ _MATCH, _SUBSTITUTE, _DELETE, _INSERT = range(4)
 
 @dataclass(frozen=True)
 class Counts:
-    tokens: int = 0  # in the reference
+    """The errors of one utterance or of many. Counts can be added with `+`.
+
+    Attributes:
+        tokens: the number of words or phones in the reference.
+        substitutions: reference tokens that were recognised as others.
+        deletions: reference tokens that the hypothesis lacks.
+        insertions: hypothesis tokens that the reference lacks.
+    """
+
+    tokens: int = 0
     substitutions: int = 0
     deletions: int = 0
     insertions: int = 0
@@ -68,9 +86,10 @@ def align(
     reference: Sequence[str], hypothesis: Sequence[str], costs: Costs = SCLITE
 ) -> list[tuple[str | None, str | None]]:
     """The cheapest alignment, as pairs. None stands opposite an inserted or a deleted word."""
-    said, heard = iter(reference), iter(hypothesis)
+    reference_words = iter(reference)
+    hypothesis_words = iter(hypothesis)
     return [
-        (None if edit == _INSERT else next(said), None if edit == _DELETE else next(heard))
+        (None if edit == _INSERT else next(reference_words), None if edit == _DELETE else next(hypothesis_words))
         for edit in _edits(reference, hypothesis, costs).tolist()
     ]
 
@@ -88,7 +107,7 @@ def count_errors(
 
 
 def count_word_errors(references: Sequence[Sequence[str]], hypotheses: Sequence[Sequence[str]]) -> list[Counts]:
-    """As a run counts them. A noise may have a model, but it is no word, on either side."""
+    """Count errors as a run does: fillers such as ++NOISE++ are first removed from both sides."""
     return count_errors(list(map(without_fillers, references)), list(map(without_fillers, hypotheses)))
 
 
@@ -96,29 +115,34 @@ def _edits(reference: Sequence[str], hypothesis: Sequence[str], costs: Costs) ->
     if isinstance(reference, str) or isinstance(hypothesis, str):
         raise TypeError("an utterance is a sequence of words, not one string")
     numbers = {word: number for number, word in enumerate(reference)}
-    said, heard = (np.array([numbers.get(word, -1) for word in words], np.int64) for words in (reference, hypothesis))
-    return _cheapest_edits(said, heard, *costs)
+    # Only equality with a reference word matters, so all other words share the number -1.
+    reference_ids = np.array([numbers[word] for word in reference], np.int64)
+    hypothesis_ids = np.array([numbers.get(word, -1) for word in hypothesis], np.int64)
+    return _cheapest_edits(reference_ids, hypothesis_ids, *costs)
 
 
 @kept(njit)
 def _cheapest_edits(
-    said: Int[np.ndarray, " said"],
-    heard: Int[np.ndarray, " heard"],
+    reference: Int[np.ndarray, " reference"],
+    hypothesis: Int[np.ndarray, " hypothesis"],
     substitution: int,
     deletion: int,
     insertion: int,
     ties_delete: bool,
 ) -> Int[np.ndarray, " edits"]:
-    last = np.empty((len(said) + 1, len(heard) + 1), np.int8)  # the last edit of the best path to each cell
-    row = np.empty(len(heard) + 1, np.int64)
-    for j in range(len(heard) + 1):
+    """Levenshtein's recurrence, keeping one row of costs, and then a backtrace from the last cell."""
+    last = np.empty((len(reference) + 1, len(hypothesis) + 1), np.int8)  # the last edit of the best path to each cell
+    row = np.empty(len(hypothesis) + 1, np.int64)
+    for j in range(len(hypothesis) + 1):
         row[j], last[0, j] = j * insertion, _INSERT
-    for i in range(1, len(said) + 1):
+    for i in range(1, len(reference) + 1):
         diagonal = row[0]
         row[0], last[i, 0] = i * deletion, _DELETE
-        for j in range(1, len(heard) + 1):
-            same = said[i - 1] == heard[j - 1]
-            paired, deleted, inserted = diagonal + substitution * (not same), row[j] + deletion, row[j - 1] + insertion
+        for j in range(1, len(hypothesis) + 1):
+            same = reference[i - 1] == hypothesis[j - 1]
+            paired = diagonal + substitution * (not same)
+            deleted = row[j] + deletion
+            inserted = row[j - 1] + insertion
             diagonal = row[j]
             row[j] = min(paired, deleted, inserted)
             if paired == row[j]:
@@ -126,8 +150,10 @@ def _cheapest_edits(
             else:
                 last[i, j] = _DELETE if deleted < inserted + ties_delete else _INSERT
 
-    i, j = len(said), len(heard)
-    edits, first = np.empty(i + j, np.int8), i + j
+    i = len(reference)
+    j = len(hypothesis)
+    edits = np.empty(i + j, np.int8)  # filled from the end
+    first = i + j
     while i or j:
         first -= 1
         edits[first] = edit = last[i, j]

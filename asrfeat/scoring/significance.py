@@ -19,13 +19,21 @@ DRAWS = 500  # in each round, to bound the memory that a large test set takes
 
 
 class PairedTest(NamedTuple):
-    difference: float  # the first system's error rate minus the second's, in points
-    interval: tuple[float, float]  # 95%, by the paired bootstrap
-    p_value: float  # two-sided, by swapping the two systems' outputs at random
+    """The comparison of two systems on the same utterances.
+
+    Attributes:
+        difference: the first system's error rate minus the second's, in percentage points.
+        interval: the 95% interval of the difference, by the paired bootstrap.
+        p_value: two-sided, from swapping the two systems' outputs at random.
+    """
+
+    difference: float
+    interval: tuple[float, float]
+    p_value: float
 
 
 def bootstrap_interval(counts: Sequence[Counts], seed: int = 0, groups: Groups = None) -> tuple[float, float]:
-    """The 95% percentile interval of the error rate. `groups` names each utterance's."""
+    """The 95% percentile interval of the error rate. `groups` names the group that each utterance is resampled with."""
     return _interval(*_errors_and_tokens(counts, groups), np.random.default_rng(seed), groups is not None)
 
 
@@ -33,7 +41,8 @@ def paired_test(
     counts_a: Sequence[Counts], counts_b: Sequence[Counts], seed: int = 0, groups: Groups = None
 ) -> PairedTest:
     """Compare two systems on the same utterances, in the same order."""
-    (errors_a, tokens), (errors_b, tokens_b) = (_errors_and_tokens(own, groups) for own in (counts_a, counts_b))
+    errors_a, tokens = _errors_and_tokens(counts_a, groups)
+    errors_b, tokens_b = _errors_and_tokens(counts_b, groups)
     if not np.array_equal(tokens, tokens_b):
         raise InputError("a paired test needs both systems scored on the same utterances, in the same order")
     random = np.random.default_rng(seed)
@@ -54,18 +63,20 @@ def _errors_and_tokens(counts: Sequence[Counts], groups: Groups) -> tuple[Int[np
     if groups is not None and len(groups) != len(counts):
         raise InputError(f"{len(counts)} utterances cannot be put in the groups of {len(groups)}")
     group = np.arange(len(counts)) if groups is None else np.unique(groups, return_inverse=True)[1]
-    errors, tokens = (
-        np.bincount(group, own).astype(np.int64) for own in zip(*((c.errors, c.tokens) for c in counts), strict=True)
-    )
+    errors = np.bincount(group, [count.errors for count in counts]).astype(np.int64)
+    tokens = np.bincount(group, [count.tokens for count in counts]).astype(np.int64)
     return errors, tokens
 
 
 def _interval(
-    errors: Int[np.ndarray, " n"], tokens: Int[np.ndarray, " n"], random: np.random.Generator, few: bool
+    errors: Int[np.ndarray, " n"], tokens: Int[np.ndarray, " n"], random: np.random.Generator, widen: bool
 ) -> tuple[float, float]:
-    """With few units the plain percentiles are too near each other, so they are moved out as Student's t would."""
+    """The bootstrap interval of the error rate.
+
+    With few groups, the plain percentiles give too narrow an interval. `widen` moves them out as Student's t would.
+    """
     size = len(errors)
-    tail = 100 * ndtr(np.sqrt(size / (size - 1)) * stdtrit(size - 1, 0.025)) if few and size > 1 else 2.5
+    tail = 100 * ndtr(np.sqrt(size / (size - 1)) * stdtrit(size - 1, 0.025)) if widen and size > 1 else 2.5
     samples = (random.integers(size, size=(DRAWS, size)) for _ in range(ROUNDS))
     rates = [100 * errors[drawn].sum(1) / np.maximum(tokens[drawn].sum(1), 1) for drawn in samples]
     low, high = np.percentile(rates, [tail, 100 - tail])
