@@ -1,4 +1,4 @@
-"""What a transcript says about the recording, told apart from what was said in it."""
+"""Separating a transcript's annotations, such as [door slams], from the words that were said."""
 
 import re
 from collections import defaultdict
@@ -34,8 +34,8 @@ _EVENT = re.compile(
     )\b""",
     re.IGNORECASE | re.VERBOSE,
 )
-# Words of running speech, which a note on a sound does without.
-_TALK = re.compile(
+# Words that are common in running speech and rare in an annotation of a sound.
+_SPEECH_WORD = re.compile(
     r"\b(i|you|we|it|my|your|our|me|us|is|was|are|were|has|as|this|that|which|who|and|or|but|if|so|not|no|yes|of|to|for"
     r"|very|see|plus|less|perhaps|always|sometimes|thanks|including|\w*thing|one|two|three|four|five|ten|\d+)\b",
     re.IGNORECASE,
@@ -46,12 +46,24 @@ _LONGEST_NOTE = 60  # characters in round brackets
 
 
 class Token(NamedTuple):
+    """A piece of a transcript.
+
+    Attributes:
+        text: as it is written, with any brackets.
+        kind: "speech", "annotation", or "broken" for a word that the speaker broke off.
+    """
+
     text: str
     kind: Literal["speech", "annotation", "broken"]
 
 
 class Aside(NamedTuple):
-    """Words in round brackets, and the reading that was taken."""
+    """Words in round brackets, which may be speech or an annotation.
+
+    Attributes:
+        text: the words with their brackets, shortened if they are long.
+        spoken: whether they were taken for speech.
+    """
 
     text: str
     spoken: bool
@@ -67,7 +79,11 @@ def is_broken(word: str) -> bool:
 
 
 def divided(text: str, is_word: Callable[[str], bool]) -> tuple[list[Token], list[Aside]]:
-    """Tokens with no space in them, but for annotations. A bracket that is never closed is only punctuation."""
+    """Divide a transcript into tokens, and list the words in round brackets whose reading had to be guessed.
+
+    Only an annotation may hold a space. A bracket that is never closed counts as punctuation. `is_word` says whether a
+    token with brackets or stars in it is a word of the lexicon.
+    """
     marked: dict[int, tuple[int, Token | str]] = {}  # by start: the end, and a token or the text to read instead
     for found in _UNBRACKETED.finditer(text):
         if not found["starred"] or _EVENT.search(found["starred"]):  # stars also mark emphasis
@@ -82,29 +98,31 @@ def divided(text: str, is_word: Callable[[str], bool]) -> tuple[list[Token], lis
 
     tokens: list[Token] = []
     asides: list[Aside] = []
-    said, done = [], 0
+    speech: list[str] = []  # the text since the last annotation or broken word
+    position = 0
     for start in sorted(marked.keys() | closers.keys()):
-        if start < done:
+        if start < position:
             continue
         end, meaning = marked.get(start) or (closers[start], _meaning(text, start, closers[start], asides))
         if meaning is not None:
-            said.append(text[done:start])
-            done = end
+            speech.append(text[position:start])
+            position = end
             if isinstance(meaning, str):
-                said.append(meaning)
+                speech.append(meaning)
             else:
-                tokens += [*_speech(said), meaning]
-                said = []
-    return [*tokens, *_speech([*said, text[done:]])], asides
+                tokens += [*_speech_tokens(speech), meaning]
+                speech = []
+    return [*tokens, *_speech_tokens([*speech, text[position:]])], asides
 
 
-def _speech(parts: list[str]) -> Iterator[Token]:
+def _speech_tokens(parts: list[str]) -> Iterator[Token]:
     return (Token(token, "speech") for token in "".join(parts).split())
 
 
 def _closers(text: str, ignored: set[int]) -> dict[int, int]:
-    """From the start of each pair of brackets to its end."""
-    waiting, ends = defaultdict[str, list[int]](list), {}
+    """Map the start of each pair of brackets to its end."""
+    waiting = defaultdict[str, list[int]](list)
+    ends = {}
     for found in _BRACKET.finditer(text):
         if found.start() in ignored:
             continue
@@ -119,9 +137,11 @@ def _meaning(text: str, start: int, end: int, asides: list[Aside]) -> Token | st
     """An annotation, or the text to read in the brackets' place, or None where they are mere punctuation."""
     inside = text[start + 1 : min(end - 1, start + 2 + _LONGEST_NOTE)]
     if text[start] in "(（":
-        glued = text[start - 1 : start].isalpha() or text[end : end + 1].isalpha()
-        if not (_PAUSE.fullmatch(inside) or (glued and re.fullmatch("[1-9]", inside))):  # READ(2) names a variant
-            if glued and len(inside) <= 3 and inside.isalpha() and not _EVENT.fullmatch(inside):
+        touches_word = text[start - 1 : start].isalpha() or text[end : end + 1].isalpha()
+        if not (
+            _PAUSE.fullmatch(inside) or (touches_word and re.fullmatch("[1-9]", inside))
+        ):  # READ(2) names a variant
+            if touches_word and len(inside) <= 3 and inside.isalpha() and not _EVENT.fullmatch(inside):
                 return inside  # (be)cause, word(s)
             note = _is_note(inside.strip("() "))
             if note or text[start - 1 : start] != "(":
@@ -129,8 +149,8 @@ def _meaning(text: str, start: int, end: int, asides: list[Aside]) -> Token | st
             if not note:
                 return None
     elif text[start] == "<":
-        compares = inside[:1].isspace() and len(inside.split()) > 1 and not _EVENT.search(inside)
-        if compares or re.match(r"\s*\[[/<>?]", text[end : end + 4]):  # CHAT's <I want> [/] I need
+        is_less_than_sign = inside[:1].isspace() and len(inside.split()) > 1 and not _EVENT.search(inside)
+        if is_less_than_sign or re.match(r"\s*\[[/<>?]", text[end : end + 4]):  # CHAT's <I want> [/] I need
             return None
     return Token(text[start:end], "annotation")
 
@@ -141,5 +161,5 @@ def _is_note(inside: str) -> bool:
     if _PAUSE.fullmatch(inside):
         return True
     if _EVENT.search(inside):
-        return not _TALK.search(re.sub(r"\b(and|of|to|for|very|\d+)\b", "", inside))
-    return bool(_ACTION.fullmatch(inside.lower() if inside.isupper() else inside)) and not _TALK.search(inside)
+        return not _SPEECH_WORD.search(re.sub(r"\b(and|of|to|for|very|\d+)\b", "", inside))
+    return bool(_ACTION.fullmatch(inside.lower() if inside.isupper() else inside)) and not _SPEECH_WORD.search(inside)

@@ -22,7 +22,7 @@ _CLASS = {phone: name for name, phones in _MEMBERS.items() for phone in phones.s
 
 
 def broad_classes(phones: Iterable[str], given: Mapping[str, BroadClass]) -> dict[str, BroadClass]:
-    """The class of each ARPAbet or TIMIT phone, unless it is `given`. Where AH is the only schwa, it counts as one."""
+    """The class of each ARPAbet or TIMIT phone, unless it is `given`. In a phone set with no schwa, AH is the schwa."""
     phones = list(phones)
     has_schwa = any(_CLASS.get(phone.upper()) == "schwa" for phone in phones)
     known: dict[str, BroadClass] = _CLASS if has_schwa else {**_CLASS, "AH": "schwa"}

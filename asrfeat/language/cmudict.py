@@ -25,8 +25,16 @@ VARIANTS_OF_A_READING = 4
 
 
 class Completed(NamedTuple):
+    """What `complete` returns.
+
+    Attributes:
+        lexicon: the lexicon with the words that could be added.
+        guessed: the words that were added by letter-to-sound. Those found in CMUdict are not listed.
+        missing: the words that still have no pronunciation.
+    """
+
     lexicon: Lexicon
-    guessed: tuple[str, ...]  # by letter-to-sound; words found in CMUdict are not listed
+    guessed: tuple[str, ...]
     missing: tuple[str, ...]
 
 
@@ -59,31 +67,37 @@ def complete(lexicon: Lexicon | None, words: Iterable[str]) -> Completed:
     lacking = sorted(set(words) - lexicon.keys())
     if not lacking:
         return Completed(lexicon, (), ())
-    own, spellings = _own_phones(lexicon) if lexicon else None, Spellings(lexicon.entries)
+    # The map is None where there is no lexicon to follow, and empty where the lexicon is not in ARPAbet.
+    phone_map = _phone_map(lexicon) if lexicon else None
+    takes_arpabet = phone_map != {}
+    spellings = Spellings(lexicon.entries)
 
-    def in_own_phones(variants: Iterable[Sequence[str]]) -> list[Sequence[str]]:
-        if own is None:
+    def in_lexicon_phones(variants: Iterable[Sequence[str]]) -> list[Sequence[str]]:
+        if phone_map is None:
             return list(variants)
-        return [[own[phone] for phone in phones] for phones in variants if own.keys() >= set(phones)]
+        return [[phone_map[phone] for phone in phones] for phones in variants if phone_map.keys() >= set(phones)]
 
-    def said(word: str) -> list[Sequence[str]]:
+    def pronunciations(word: str) -> list[Sequence[str]]:
         if listed := spellings.find(word):
             return [variant.phones for variant in lexicon[listed]]
-        return in_own_phones(map(str.split, dictionary().get(word, ())))
+        return in_lexicon_phones(map(str.split, dictionary().get(word, ())))
 
-    english = cache(lambda: own != {} or _is_english(lexicon))
+    is_english = cache(lambda: takes_arpabet or _is_english(lexicon))
     added: dict[str, list[tuple[Sequence[str], float]]] = {}
     guessed = []
     for word in lacking:
         variants: list[Sequence[str]] = []
-        if (spelt := readings(word)) and english():
-            for reading in spelt:
-                ways = islice(product(*map(said, reading.split())), VARIANTS_OF_A_READING)
-                variants += [[phone for phones in way for phone in phones] for way in ways]
-        elif own != {} and not is_broken(word):
-            listed = dictionary().get(_key(word))
-            variants = in_own_phones(map(str.split, listed) if listed else [_reader().pronounce(_key(word))])
-            guessed += [word] if any(variants) and not listed else []
+        if (numeral_readings := readings(word)) and is_english():
+            for reading in numeral_readings:
+                combinations = islice(product(*map(pronunciations, reading.split())), VARIANTS_OF_A_READING)
+                variants += [[phone for phones in combination for phone in phones] for combination in combinations]
+        elif takes_arpabet and not is_broken(word):
+            if listed := dictionary().get(_key(word)):
+                variants = in_lexicon_phones(map(str.split, listed))
+            else:
+                variants = in_lexicon_phones([_letter_to_sound().pronounce(_key(word))])
+                if any(variants):
+                    guessed.append(word)
         if any(variants):
             added[word] = [(phones, 1.0) for phones in variants]
     missing = tuple(word for word in lacking if word not in added)
@@ -91,7 +105,7 @@ def complete(lexicon: Lexicon | None, words: Iterable[str]) -> Completed:
 
 
 def _is_english(lexicon: Lexicon) -> bool:
-    """Whatever its phones, by how many of its words CMUdict has."""
+    """Whether CMUdict has more than half of a sample of the lexicon's words, whatever their phones."""
     sample = list(lexicon)[:: len(lexicon) // 200 + 1]
     return sum(word.lower() in dictionary() for word in sample) > 0.5 * len(sample)
 
@@ -104,20 +118,21 @@ def _is_accent(character: str) -> bool:
     return unicodedata.category(character) == "Mn"
 
 
-def _own_phones(lexicon: Lexicon) -> dict[str, str]:
-    """From CMUdict's phones to the lexicon's. Empty unless the lexicon is in ARPAbet."""
+def _phone_map(lexicon: Lexicon) -> dict[str, str]:
+    """Map CMUdict's phones to the lexicon's. The map is empty unless the lexicon is in ARPAbet."""
     if not is_arpabet_set(lexicon.phones):
         return {}
     phones = [phone for phone in lexicon.phones if not is_noise(phone)]
     # This copy of CMUdict has no stress, so where the lexicon marks it a vowel takes its usual degree.
     usual = {vowel + ("0" if vowel in ("AH", "ER", "IH") else "1") for vowel in VOWELS}
     ranked = sorted(phones, key=lambda phone: (phone == without_stress(phone), phone.upper() in usual))
-    own = {without_stress(phone).upper(): phone for phone in ranked}
-    return {phone: own[other] for phone, other in STAND_INS.items() if other in own} | own
+    phone_map = {without_stress(phone).upper(): phone for phone in ranked}
+    stand_ins = {phone: phone_map[other] for phone, other in STAND_INS.items() if other in phone_map}
+    return stand_ins | phone_map
 
 
 @cache
-def _reader() -> "LetterToSound":
+def _letter_to_sound() -> "LetterToSound":
     from asrfeat.language.letter_to_sound import LetterToSound  # Numba is slow to import, and most corpora need none
 
     return LetterToSound(dictionary())

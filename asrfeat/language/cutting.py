@@ -15,11 +15,19 @@ LONGEST_IDEOGRAPHIC_WORD = 4
 
 
 class Part(NamedTuple):
+    """A piece of a token that has been cut into words.
+
+    Attributes:
+        text: as the token writes it.
+        word: as the lexicon spells it, or None if the lexicon lacks it.
+    """
+
     text: str
-    word: str | None  # as the lexicon spells it
+    word: str | None
 
 
 def is_spoken(character: str) -> bool:
+    """Whether a character is read aloud: a letter, a combining mark, a digit, or a sign such as $ or %."""
     category = unicodedata.category(character)
     return category[0] in "LMN" or category == "Sc" or character in SPOKEN_SIGNS
 
@@ -39,31 +47,34 @@ def ideographs(piece: str) -> list[str]:
 
 
 def by_lexicon(token: str, find: Callable[[str], str | None], spellings: Spellings) -> list[Part]:
-    """The cut that leaves the fewest characters unknown, then has the fewest words, then the longest words last.
+    """Cut a token into the lexicon's words, by dynamic programming over its atoms (see `_atoms`).
 
-    A word may keep the mark on either side of it: l' aéroport, john 's, dit -il.
+    The best cut leaves the fewest characters unknown, then has the fewest words, then the fewest words that keep no
+    mark, and then the longest words last. A word may keep the mark on either side of it: l' aéroport, john 's, dit -il.
     """
     atoms = list(_atoms(token))
-    # For the first n atoms: their cost, where their last word starts, and that word.
+    # best[n] is for the first n atoms: their cost, the atom at which their last word starts, and that word.
+    # A cost is (unknown characters, words, words that keep no mark).
     best: list[tuple[tuple[int, int, int], int, str | None]] = [((0, 0, 0), 0, None)]
     for last, (last_start, end) in enumerate(atoms):
-        unknown, count, dropped = best[last][0]
+        unknown, count, unmarked = best[last][0]
         choices: list[tuple[tuple[int, int, int], int, str | None]] = []
         for first in range(last, -1, -1):
-            start, join = atoms[first]
-            abutting = first < last and join == atoms[first + 1][0]
+            start, first_end = atoms[first]
+            abutting = first < last and first_end == atoms[first + 1][0]
             if end - start > spellings.longest or (
-                abutting and (token[join - 1].lower(), token[join].lower()) not in spellings.neighbours
+                abutting and (token[first_end - 1].lower(), token[first_end].lower()) not in spellings.neighbours
             ):
                 break
-            before = start > (atoms[first - 1][1] if first else 0)
-            after = end < (atoms[last + 1][0] if last + 1 < len(atoms) else len(token))
-            for left, right in dict.fromkeys(((before, after), (False, after), (before, False), (False, False))):
+            mark_before = start > (atoms[first - 1][1] if first else 0)
+            mark_after = end < (atoms[last + 1][0] if last + 1 < len(atoms) else len(token))
+            marks = (mark_before, mark_after), (False, mark_after), (mark_before, False), (False, False)
+            for left, right in dict.fromkeys(marks):
                 if word := find(token[start - left : end + right]):
                     cost = best[first][0]
                     choices.append(((cost[0], cost[1] + 1, cost[2] + (not (left or right))), first, word))
                     break
-        choices.append(((unknown + end - last_start, count + 1, dropped), last, None))
+        choices.append(((unknown + end - last_start, count + 1, unmarked), last, None))
         best.append(min(choices, key=lambda choice: choice[:2]))
 
     spans: list[tuple[int, int, str | None]] = []
@@ -76,7 +87,11 @@ def by_lexicon(token: str, find: Callable[[str], str | None], spellings: Spellin
 
 
 def _parts(token: str, spans: list[tuple[int, int, str | None]]) -> list[Part]:
-    """Unknown neighbours are one word. So are the sides of an inner mark, unless both are known or one is a clitic."""
+    """Join neighbouring spans that should stay one unknown word.
+
+    Two unknown spans are joined if they touch or have only an inner mark between them. A known and an unknown span are
+    joined across an inner mark, unless the known one is a clitic such as l'.
+    """
     joined: list[tuple[int, int, str | None]] = []
     for start, end, word in spans:
         if joined:
@@ -92,7 +107,7 @@ def _parts(token: str, spans: list[tuple[int, int, str | None]]) -> list[Part]:
 
 
 def _atoms(token: str) -> Iterator[tuple[int, int]]:
-    """What is never cut: a run of letters, or one grapheme of a script that has no spaces."""
+    """The spans that are never cut: a run of letters, or one grapheme of a script that has no spaces."""
     for start, end in _runs(token, ""):
         if token[start:end].isascii():
             yield start, end
@@ -103,6 +118,8 @@ def _atoms(token: str) -> Iterator[tuple[int, int]]:
 
 
 def _runs(token: str, inner: str) -> Iterator[tuple[int, int]]:
+    """The spans of spoken characters. A numeral keeps its punctuation, and a word keeps the `inner` marks."""
+
     def belongs(i: int) -> bool:
         if is_spoken(token[i]):
             return True

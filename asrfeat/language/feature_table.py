@@ -19,14 +19,19 @@ COMMENT = re.compile(r'"?#(#| [^ ]|$)')  # "#" alone in the first cell is a phon
 
 
 class FeatureTable(Saved, kind="feature_table"):
-    """`rows` gives each phone's features, in the order of `tiers`."""
+    """The articulatory features of each phone.
+
+    Args:
+        tiers: the names of the tiers, such as manner and place.
+        rows: each phone's features, in the order of `tiers`. A row for silence is added if there is none.
+    """
 
     def __init__(self, tiers: Sequence[str], rows: Mapping[str, Sequence[str]]) -> None:
         self.tiers = tuple(tiers)
         self.rows = {SILENCE: (SILENCE,) * len(tiers)} | {phone: tuple(row) for phone, row in rows.items()}
 
     def phone(self, label: str, aliases: Mapping[str, str]) -> str | None:
-        """The row for a corpus's label: its own, its alias's, or that of either without ARPAbet stress."""
+        """The name of the row for a corpus's label: the label, its alias, or either without its ARPAbet stress."""
         names = (label, aliases.get(label, label))
         return next((name for name in (*names, *map(without_stress, names)) if name in self.rows), None)
 

@@ -27,12 +27,17 @@ LONGEST_WORD = 60
 
 
 class LetterToSound:
+    """Guesses English pronunciations. The graphone model is trained when a word first needs it.
+
+    Args:
+        dictionary: maps lower-case words to their variants, each as CMUdict phones separated by spaces.
+    """
+
     def __init__(self, dictionary: Mapping[str, Sequence[str]]) -> None:
-        """`dictionary` maps lower-case words to their variants, each as CMUdict phones separated by spaces."""
         self._dictionary = dictionary
 
     def pronounce(self, word: str) -> tuple[str, ...]:
-        """The phones of a lower-case word. None at all if it holds a numeral, a sign or a letter outside a to z."""
+        """The phones of a lower-case word. There are none if it holds a numeral, a sign or a letter outside a to z."""
         if len(word) > LONGEST_WORD or not re.fullmatch(r"[a-z'._-]+", word):
             return ()
         return tuple(self._read(word))
@@ -77,6 +82,12 @@ class _Level(NamedTuple):
 
 
 class _Graphones:
+    """An n-gram model over graphones, trained on words and their phones.
+
+    A graphone is coded as a flat index into [letter, phone, second phone]. The commonest are numbered from 0, `pairs`
+    gives the code of each number, and an n-gram packs `BITS` bits for each number into one integer.
+    """
+
     def __init__(self, entries: Mapping[str, str]) -> None:
         letters = np.frombuffer((" ".join(entries) + " ").encode().translate(_LETTER_CODES), np.uint8)
         codes = {phone: code for code, phone in enumerate(PHONES)} | {"|": 0}
@@ -92,13 +103,15 @@ class _Graphones:
         self.choices = {c: np.flatnonzero(self.pairs // len(PHONES) ** 2 == i + 1) for i, c in enumerate(LETTERS)}
 
     def read(self, word: str) -> list[str]:
-        histories, scores = np.zeros(1, np.int64), np.zeros(1)
+        histories = np.zeros(1, np.int64)
+        scores = np.zeros(1)
         paths = np.zeros((1, 0), np.int64)
         for choices in [*(self.choices[c] for c in reversed(word) if len(self.choices[c])), np.zeros(1, np.int64)]:
             grams = (_last(histories, ORDER - 1)[:, None] << BITS) | choices
             extended = (scores[:, None] + self._log_probability(grams)).ravel()
             best = np.argsort(-extended, kind="stable")[:BEAM]
-            histories, scores = grams.ravel()[best], extended[best]
+            histories = grams.ravel()[best]
+            scores = extended[best]
             paths = np.column_stack([paths[best // len(choices)], choices[best % len(choices)]])
         pairs = self.pairs[paths[0, ::-1]] % len(PHONES) ** 2
         return [PHONES[code] for pair in pairs for code in divmod(pair, len(PHONES)) if code]
@@ -128,7 +141,8 @@ def _find(
 
 def _count(text: Int[np.ndarray, " graphones"]) -> list[_Level]:
     """Count the n-grams of words that lie between zeros."""
-    grams, inside = text[1:].copy(), np.ones(len(text) - 1, bool)
+    grams = text[1:].copy()
+    inside = np.ones(len(text) - 1, bool)
     for back in range(1, ORDER):
         earlier = np.append(np.zeros(back, np.int64), text)[1 : len(text)]
         inside &= earlier != 0
@@ -136,21 +150,25 @@ def _count(text: Int[np.ndarray, " graphones"]) -> list[_Level]:
     levels = []
     for order in range(ORDER, 0, -1):
         grams, counts = np.unique(_last(grams, order), return_counts=True)  # below the top: continuation counts
-        histories, starts, kinds = np.unique(grams >> BITS, return_index=True, return_counts=True)
+        histories, starts, followers = np.unique(grams >> BITS, return_index=True, return_counts=True)
         totals = np.add.reduceat(counts, starts)
-        levels.append(_Level(grams, (counts - DISCOUNT) / totals.repeat(kinds), histories, DISCOUNT * kinds / totals))
+        levels.append(
+            _Level(grams, (counts - DISCOUNT) / totals.repeat(followers), histories, DISCOUNT * followers / totals)
+        )
     return levels[::-1]
 
 
 def _learn_alignment(letters: Int[np.ndarray, " letters"], phones: Int[np.ndarray, " phones"]) -> Int[np.ndarray, " n"]:
     """Viterbi training of P(phones | letter). Returns each letter's flat index into [letter, phone, second phone]."""
-    letter_ends, phone_ends = np.flatnonzero(letters == 0), np.flatnonzero(phones == 0)
+    letter_ends = np.flatnonzero(letters == 0)
+    phone_ends = np.flatnonzero(phones == 0)
     shape = (len(LETTERS) + 1, len(PHONES), len(PHONES))
     # Words with as many letters as phones give the first estimate, one to one.
-    letter_sizes, phone_sizes = np.diff(letter_ends, prepend=-1), np.diff(phone_ends, prepend=-1)
-    even = letter_sizes == phone_sizes
+    letter_sizes = np.diff(letter_ends, prepend=-1)
+    phone_sizes = np.diff(phone_ends, prepend=-1)
+    same_size = letter_sizes == phone_sizes
     counts = np.zeros(shape)
-    np.add.at(counts, (letters[even.repeat(letter_sizes)], phones[even.repeat(phone_sizes)], 0), 1.0)
+    np.add.at(counts, (letters[same_size.repeat(letter_sizes)], phones[same_size.repeat(phone_sizes)], 0), 1.0)
     counts[:, 0, 0] = 0.2 * counts.sum((1, 2))
     for stride in (16, 16, 1):  # a sample of the words is enough to learn from
         scores = np.log((counts + 0.01) / (counts + 0.01).sum((1, 2), keepdims=True))
@@ -168,24 +186,32 @@ def _align(
     scores: Float[np.ndarray, "letter phone second"],
     stride: int,
 ) -> Int[np.ndarray, " n"]:
+    """Align every `stride`th word by Viterbi, giving each letter no, one or two phones.
+
+    best[i, j] is the score of the first i letters with the first j phones, and taken[i, j] is how many phones the last
+    of those letters takes. The result holds each letter's graphone, with a 0 after each word.
+    """
     size = scores.shape[1]
     pairs = np.zeros(len(letters), np.int64)
     best = np.empty((LONGEST_WORD + 1, 2 * LONGEST_WORD + 1))
     taken = np.empty(best.shape, np.int64)
     done = 0
     for word in range(0, len(letter_ends), stride):
-        a, b = (letter_ends[word - 1] + 1, phone_ends[word - 1] + 1) if word else (0, 0)
-        n, m = letter_ends[word] - a, phone_ends[word] - b
+        first_letter = letter_ends[word - 1] + 1 if word else 0
+        first_phone = phone_ends[word - 1] + 1 if word else 0
+        n = letter_ends[word] - first_letter
+        m = phone_ends[word] - first_phone
         if m > 2 * n or n > LONGEST_WORD:  # an abbreviation
             continue
         for j in range(m + 1):
             best[0, j] = -np.inf if j else 0.0
         for i in range(1, n + 1):
-            letter = letters[a + i - 1]
+            letter = letters[first_letter + i - 1]
             for j in range(m + 1):
                 top, step = best[i - 1, j] + scores[letter, 0, 0], 0
                 for n_phones in range(1, min(j, 2) + 1):
-                    first, second = phones[b + j - n_phones], phones[b + j - 1] * (n_phones - 1)
+                    first = phones[first_phone + j - n_phones]
+                    second = phones[first_phone + j - 1] * (n_phones - 1)
                     score = best[i - 1, j - n_phones] + scores[letter, first, second]
                     if score > top + 1e-9:  # the margin settles ties, as in a doubled letter, alike in every word
                         top, step = score, n_phones
@@ -193,7 +219,8 @@ def _align(
         for i in range(n, 0, -1):
             step = taken[i, m]
             m -= step
-            first, second = phones[b + m] * (step > 0), phones[b + m + step // 2] * (step > 1)
-            pairs[done + i - 1] = (letters[a + i - 1] * size + first) * size + second
+            first = phones[first_phone + m] * (step > 0)
+            second = phones[first_phone + m + step // 2] * (step > 1)
+            pairs[done + i - 1] = (letters[first_letter + i - 1] * size + first) * size + second
         done += n + 1
     return pairs[:done]

@@ -84,7 +84,8 @@ def _row(path: Path, line: int, fields: list[str]) -> _Row:
         rest = rest[: rest.index("#")]
     joined = " ".join(rest)
     if len(joined) > 2 and joined[0] == joined[-1] == "/":
-        word, rest = re.sub(r"(?<=.)~\w+$", "", word), joined[1:-1].split()  # TIMIT's live~v and live~adj
+        word = re.sub(r"(?<=.)~\w+$", "", word)  # TIMIT's live~v and live~adj
+        rest = joined[1:-1].split()
         if len(rest) == 1 and not rest[0].isascii() and sum(unicodedata.category(c) == "Ll" for c in rest[0]) > 2:
             raise InputError(f"{path}:{line}: the phones in {joined} must be separated by spaces")
     elif joined.startswith("[") and (output := re.match(r"\[[^\]]*\]\s", joined)):

@@ -37,7 +37,10 @@ def tokenise_all(texts: Sequence[str], letters: bool = False) -> list[Words]:
     """`tokenise` for a whole corpus. With `letters`, marks at a word's edge stay where they seem to be sounds."""
     whole = "\n".join(texts)
     turkic = is_turkic(whole)
-    edges = "':" if letters and re.search(r"[^\W\d][:꞉][^\W\d]", normal(whole)) else "'" if letters else ""
+    # The marks that may end a word. A colon is one only if the corpus also writes colons between letters.
+    edge_marks = ""
+    if letters:
+        edge_marks = "':" if re.search(r"[^\W\d][:꞉][^\W\d]", normal(whole)) else "'"
 
     def spell(token: Token) -> list[str]:
         if token.kind == "annotation" or token.text.lower() in SILENCE:
@@ -47,14 +50,15 @@ def tokenise_all(texts: Sequence[str], letters: bool = False) -> list[Words]:
             return [text]
         broken, rest = ([text], "") if token.kind == "broken" else _broken_off(text)
         words = [word for piece in pieces(rest) for word in ideographs(piece)]
-        if edges and words:
-            before, after = rest.partition(words[0])[0][-1:], rest.rpartition(words[-1])[2][:1]
+        if edge_marks and words:
+            before = rest.partition(words[0])[0][-1:]
+            after = rest.rpartition(words[-1])[2][:1]
             words[0] = before * (before == "'") + words[0]
-            words[-1] += after * (after in edges)
+            words[-1] += after * (after in edge_marks)
         return broken + words
 
     unquoted = [_QUOTED.sub(r"\1", text) for text in texts] if letters else texts
-    return _read(unquoted, spell, lambda token: False)
+    return _spell_texts(unquoted, spell, lambda token: False)
 
 
 @lru_cache(maxsize=1 << 17)
@@ -70,10 +74,15 @@ def without_fillers(words: Iterable[str]) -> Words:
 
 
 class Matcher:
-    """Spells transcripts as a lexicon does, across letter case, punctuation and Unicode normal forms."""
+    """Spells transcripts as a lexicon does, ignoring letter case, punctuation and Unicode normal forms.
+
+    Args:
+        lexicon: the lexicon whose spellings are used.
+    """
 
     def __init__(self, lexicon: Lexicon) -> None:
-        self._lexicon, self._spellings = lexicon, Spellings(lexicon.entries)
+        self._lexicon = lexicon
+        self._spellings = Spellings(lexicon.entries)
         self._find = self._spellings.find
 
     def words(self, text: str) -> Words:
@@ -81,7 +90,7 @@ class Matcher:
         return self.all_words([text])[0]
 
     def all_words(self, texts: Sequence[str]) -> list[Words]:
-        return _read(texts, self._match, self._lists_markup)
+        return _spell_texts(texts, self._match, self._lists_markup)
 
     def _lists_markup(self, token: str) -> bool:
         """Whether the brackets or stars in this token are part of a word of the lexicon."""
@@ -103,7 +112,7 @@ class Matcher:
         return words + ([word] if broken and (word := self._trimmed(rest)) else self._cut(rest))
 
     def _trimmed(self, token: str) -> str | None:
-        """One mark on either side may belong to the word, as in 'em, dogs' and mr."""
+        """Look a token up without its outer punctuation. One mark on either side may stay, as in 'em, dogs' and mr."""
         inside = [i for i, character in enumerate(token) if is_spoken(character)]
         if not inside:
             return None
@@ -112,6 +121,7 @@ class Matcher:
         return next(filter(None, found), None)
 
     def _cut(self, token: str) -> list[str]:
+        """Cut a token that the lexicon lacks into words."""
         found = [(piece, self._find(piece) or self._find(piece + ".")) for piece in pieces(token)]
         if not all(word or (piece.isascii() and piece.isalnum() and len(found) == 1) for piece, word in found):
             parts = by_lexicon(token, self._find_part, self._spellings)
@@ -127,7 +137,7 @@ class Matcher:
     def _find_part(self, part: str) -> str | None:
         word = self._find(part) or (self._find(part + ".") if part[-1].isascii() else None)
         if word and part[0] == "'" and self._is_english:
-            # CMUdict's 's and 'm are syllables of their own, and no endings.
+            # CMUdict's 's and 'm start with a vowel. They are syllables of their own, and do not fit as endings.
             return None if all(without_stress(v.phones[0]).upper() in VOWELS for v in self._lexicon[word]) else word
         return word
 
@@ -156,13 +166,16 @@ def letter_lexicon(words: Iterable[str]) -> Lexicon:
     return Lexicon(entries)
 
 
-def _read(texts: Sequence[str], spell: Callable[[Token], list[str]], is_word: Callable[[str], bool]) -> list[Words]:
-    """Each distinct token is spelt once, and the readings of round brackets are told once."""
+def _spell_texts(
+    texts: Sequence[str], spell: Callable[[Token], list[str]], is_word: Callable[[str], bool]
+) -> list[Words]:
+    """Spell the words of every text. Each distinct token is spelt once, and guesses at round brackets are logged."""
     spelt: dict[str | Token, list[str]] = {}
-    transcripts, asides = [], list[Aside]()
+    transcripts = []
+    asides: list[Aside] = []
     for text in texts:
-        tokens, own = divided(text, is_word) if has_markup(text) else (text.split(), [])
-        asides += own
+        tokens, text_asides = divided(text, is_word) if has_markup(text) else (text.split(), [])
+        asides += text_asides
         words = []
         for token in tokens:
             if token not in spelt:

@@ -31,11 +31,11 @@ _SUFFIXES = {
     **{"lb": ["pounds"], "lbs": ["pounds"], "ft": ["feet", "foot"]},
 }
 _NUMERAL = re.compile(r"([#+−$£€¥₹]?)([0-9.][0-9.,:/⁄]{0,30})(\D{0,3})")
-_MOST = 16
+_MOST_READINGS = 16
 
 
 def readings(token: str) -> list[str]:
-    """Each as lower-case words, the commonest first. There are none for a token that is no numeral or sign."""
+    """The readings of a numeral or a sign, each as lower-case words, the commonest first. Other tokens have none."""
     if token in _SIGNS or token in _CURRENCIES:
         return _SIGNS.get(token) or [_plural(_CURRENCIES[token][0]), _CURRENCIES[token][0]]
     if not (match := _NUMERAL.fullmatch(token.lower())):
@@ -54,7 +54,7 @@ def readings(token: str) -> list[str]:
         found = _joined(_PREFIXES[prefix], _number(number), _SUFFIXES[suffix])
         if re.fullmatch("[1-9]|[12][0-9]|3[01]", token):  # a day, as in May 3
             found = [*found, _ordinal(_spelt(int(token)))]
-    return list(dict.fromkeys(found))[:_MOST]
+    return list(dict.fromkeys(found))[:_MOST_READINGS]
 
 
 def _number(text: str) -> list[str]:
@@ -80,11 +80,13 @@ def _number(text: str) -> list[str]:
     parts = re.split("[.,:/⁄]", text)
     if not all(parts):
         return []
-    each = [_number(part)[:2] for part in parts]
+    part_readings = [_number(part)[:2] for part in parts]
     if len(parts) == 2 and re.search("[/⁄]", text):
-        return _fraction(*parts) + _joined(each[0], ["", "over", "out of"], each[1])
-    link = {".": "point", ":": "to"}.get(text[len(parts[0])])
-    return _joined(*each) + ([f" {link} ".join(own[0] for own in each)] if link else [])
+        return _fraction(*parts) + _joined(part_readings[0], ["", "over", "out of"], part_readings[1])
+    found = _joined(*part_readings)
+    if link := {".": "point", ":": "to"}.get(text[len(parts[0])]):
+        found.append(f" {link} ".join(choices[0] for choices in part_readings))
+    return found
 
 
 def _whole(text: str) -> int | None:
@@ -109,7 +111,7 @@ def _spelt(number: int, link: str = "") -> str:
 
 
 def _hundreds(number: int) -> list[str]:
-    """Fifteen hundred and ten."""
+    """The readings that count in hundreds, as in "fifteen hundred and ten"."""
     count, rest = divmod(number, 100)
     if not (10 < count < 100 and count % 10):
         return []
@@ -131,7 +133,8 @@ def _digits(text: str) -> list[str]:
 def _clock(hours: str, minutes: str) -> list[str]:
     if not (hours.isdigit() and len(hours) <= 2 and len(minutes) == 2):
         return []
-    hour, minute = int(hours), int(minutes)
+    hour = int(hours)
+    minute = int(minutes)
     names = list(dict.fromkeys([_spelt(hour), _spelt(hour % 12 or 12)]))
     if minute == 0:
         return _joined(names, ["o'clock", "", "hundred"])
@@ -140,24 +143,25 @@ def _clock(hours: str, minutes: str) -> list[str]:
     return _joined(names, ["oh " * (minute < 10) + _spelt(minute)]) + _joined(past, names[-1:]) + to
 
 
-def _fraction(above: str, below: str) -> list[str]:
-    if len(above + below) > 6 or not 0 < int(above) < int(below):
+def _fraction(numerator: str, denominator: str) -> list[str]:
+    if len(numerator + denominator) > 6 or not 0 < int(numerator) < int(denominator):
         return []
-    names = {2: ["half"], 4: ["quarter", "fourth"]}.get(int(below)) or [_ordinal(_spelt(int(below)))]
-    if int(above) == 1:
+    names = {2: ["half"], 4: ["quarter", "fourth"]}.get(int(denominator)) or [_ordinal(_spelt(int(denominator)))]
+    if int(numerator) == 1:
         return _joined(["one", "a", "and a", ""], names)
-    return _joined(["", "and"], [_spelt(int(above))], map(_plural, names))
+    return _joined(["", "and"], [_spelt(int(numerator))], map(_plural, names))
 
 
 def _money(number: str, scale: str, unit: str, coin: str) -> list[str]:
-    # "A five dollar bill"; and in "$5 million" the unit follows the next word.
+    # The unit may be singular, as in "a five dollar bill". It may be absent, as in "$5 million", where it comes later.
     units = [unit, _plural(unit)] if number == "1" and not scale else [_plural(unit), unit, ""]
     match = re.fullmatch(r"([0-9,]*)\.([0-9]{2})", number)
     if scale or not match or (whole := _whole(match[1] or "0")) is None:
         whole = _whole(number)
         amounts = _number(number) if whole is None else _cardinal(whole) + _hundreds(whole) + ["a"] * (whole == 1)
         return _joined(amounts, [scale], units)
-    name, cents = unit if whole == 1 else _plural(unit), int(match[2])
+    name = unit if whole == 1 else _plural(unit)
+    cents = int(match[2])
     coins = f"{_spelt(cents)} {coin if cents == 1 else _plural(coin)}"
     if not cents:
         return _joined(_cardinal(whole), [name])
@@ -180,4 +184,5 @@ def _plural(reading: str) -> str:
 
 
 def _joined(*choices: Iterable[str]) -> list[str]:
-    return [" ".join(" ".join(parts).split()) for parts in islice(product(*choices), _MOST)]
+    """Every way to take one of each of the choices in turn, up to `_MOST_READINGS`."""
+    return [" ".join(" ".join(parts).split()) for parts in islice(product(*choices), _MOST_READINGS)]

@@ -12,10 +12,19 @@ GAP = 4  # the cost of a deletion or an insertion, in features: phones that diff
 
 
 class Realisation(NamedTuple):
+    """How often a phoneme of the lexicon was pronounced as a phone.
+
+    Attributes:
+        phoneme: the canonical sound.
+        phone: the surface sound.
+        occurrences: how many times the two were aligned.
+        probability: that count over all the phoneme's occurrences, including those where it was deleted.
+    """
+
     phoneme: str
     phone: str
     occurrences: int
-    probability: float  # among all the phoneme's occurrences, with those where it was deleted
+    probability: float
 
 
 def align_phones(
@@ -45,12 +54,16 @@ def count_realisations(pairs: Iterable[tuple[Sequence[str], Sequence[str]]], tab
     totals = Counter[str | None]()
     for (phoneme, _), count in counts.items():
         totals[phoneme] += count
-    found = [Realisation(b, s, count, count / totals[b]) for (b, s), count in counts.items() if b and s]
+    found = [
+        Realisation(phoneme, phone, count, count / totals[phoneme])
+        for (phoneme, phone), count in counts.items()
+        if phoneme and phone
+    ]
     return sorted(found, key=lambda r: (-r.probability, -r.occurrences, r.phoneme, r.phone))
 
 
 def alternatives(realisations: Iterable[Realisation], min_count: int, min_probability: float) -> list[Realisation]:
-    """Those that change the phoneme and pass both thresholds: T_count and T_prob."""
+    """The realisations that change the phoneme and pass both of the paper's thresholds, T_count and T_prob."""
     changes = (r for r in realisations if r.phone != r.phoneme)
     return [r for r in changes if r.occurrences >= min_count and r.probability >= min_probability]
 
@@ -61,4 +74,7 @@ def mixing_weights(realisations: Iterable[Realisation], kept: Iterable[Realisati
     counts: dict[str, dict[str, int]] = {}
     for phoneme, phone, occurrences, _ in kept:
         counts.setdefault(phoneme, {phoneme: unchanged.get(phoneme, 1)})[phone] = occurrences
-    return {phoneme: {phone: n / sum(own.values()) for phone, n in own.items()} for phoneme, own in counts.items()}
+    return {
+        phoneme: {phone: count / sum(phone_counts.values()) for phone, count in phone_counts.items()}
+        for phoneme, phone_counts in counts.items()
+    }

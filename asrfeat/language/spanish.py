@@ -84,8 +84,8 @@ def pronounce(word: str, dialect: Dialect = "castilian") -> tuple[str, ...]:
         raise InputError(f"cannot read the word '{word}' as Spanish: it has no letter")
     units: list[str] = []
     for part in filter(None, spelling.split("-")):
-        for said in _spelt_out(part):
-            sounds = _allophones(_with_stress(_sounds(said, dialect), said))
+        for spoken in _spelt_out(part):
+            sounds = _allophones(_with_stress(_sounds(spoken, dialect), spoken))
             units += [unit for sound in sounds for unit in _SEGMENTS.get(sound, sound).split()]
     return tuple(units)
 
@@ -97,11 +97,13 @@ def _spelt_out(word: str) -> list[str]:
 
 
 def _sounds(word: str, dialect: Dialect) -> list[str]:
-    word, sounds, at = _OLD_X.sub("j", word), list[str](), 0
-    while at < len(word):
-        matches = ((match.end(), said) for pattern, said in _SPELLING if (match := pattern.match(word, at)))
-        at, said = next(matches, (at + 1, [word[at]]))
-        sounds += said
+    word = _OLD_X.sub("j", word)
+    sounds: list[str] = []
+    position = 0
+    while position < len(word):
+        matches = ((match.end(), output) for pattern, output in _SPELLING if (match := pattern.match(word, position)))
+        position, output = next(matches, (position + 1, [word[position]]))
+        sounds += output
     if dialect == "american":
         sounds = [{"θ": "s", "ʎ": "ʝ"}.get(sound, sound) for sound in sounds]
     return [sound for i, sound in enumerate(sounds) if not (i and sound == sounds[i - 1] and sound in "sθtpf")]
@@ -112,7 +114,8 @@ def _with_stress(sounds: list[str], word: str) -> list[str]:
     sounds = list(sounds)
     for i, sound in enumerate(sounds):
         if sound in ("i", "u"):
-            before, after = sounds[i - 1] if i else "", sounds[i + 1] if i + 1 < len(sounds) else ""
+            before = sounds[i - 1] if i else ""
+            after = sounds[i + 1] if i + 1 < len(sounds) else ""
             falling = word.endswith("uy") and i == len(sounds) - 2  # muy
             if after in VOWELS and after != sound and not falling:
                 sounds[i] = "j" if sound == "i" else "w"
@@ -134,7 +137,8 @@ def _with_stress(sounds: list[str], word: str) -> list[str]:
 
 
 def _allophones(sounds: list[str]) -> list[str]:
-    nasals, result = ("m", "n", "ɲ"), []
+    nasals = ("m", "n", "ɲ")
+    result = []
     for before, sound, after in zip(["", *sounds], sounds, [*sounds[1:], ""], strict=False):
         closed = before in ("", *nasals) or (before == "l" and sound in ("d", "ʝ"))
         if sound in ("b", "d", "g") and not closed:

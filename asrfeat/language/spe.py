@@ -19,14 +19,21 @@ VALUES = {
 
 
 class SpeTable(Saved, kind="spe_table"):
-    """`rows` gives each phone a 0 or a 1 for each of the `features`. `source` names the table in messages."""
+    """The binary features of each phone.
+
+    Args:
+        features: the features' names.
+        rows: for each phone, a 0 or a 1 for each of the `features`.
+        source: what the table is called in messages.
+    """
 
     def __init__(self, features: Sequence[str], rows: Mapping[str, Sequence[int]], source: str = "SPE table") -> None:
-        self.features, self.source = tuple(features), source
+        self.features = tuple(features)
+        self.source = source
         self.rows = {phone: tuple(row) for phone, row in rows.items()}
 
     def vectors(self, phones: Sequence[str]) -> Bool[np.ndarray, "phones features"]:
-        """An ARPAbet phone is also found in capitals, and without its stress."""
+        """The row of each phone. An ARPAbet phone is also looked up in capitals, and without its stress."""
         names = [phone if phone in self.rows else without_stress(phone).upper() for phone in phones]
         if missing := sorted({phone for phone, name in zip(phones, names, strict=True) if name not in self.rows}):
             raise InputError(f"{self.source}: has no row for the phone(s) {', '.join(missing)}")
@@ -35,13 +42,15 @@ class SpeTable(Saved, kind="spe_table"):
 
 def read_spe_table(path: Path | str = ENGLISH) -> SpeTable:
     """A feature table whose cells are + and -, or 1 and 0. It needs a row for "sil", and no two rows may be equal."""
-    table, owners = read_feature_table(path), dict[tuple[int, ...], str]()
+    table = read_feature_table(path)
+    phone_of_row: dict[tuple[int, ...], str] = {}
     if set(table.rows[SILENCE]) == {SILENCE}:
         raise InputError(f"{path}: has no row for the phone {SILENCE}")
     for phone, cells in table.rows.items():
         for feature, cell in zip(table.tiers, cells, strict=True):
             if cell.lower() not in VALUES:
                 raise InputError(f"{path}: the phone '{phone}' has '{cell}' for {feature}; write + or -, or 1 or 0")
-        if (other := owners.setdefault(tuple(VALUES[cell.lower()] for cell in cells), phone)) != phone:
+        row = tuple(VALUES[cell.lower()] for cell in cells)
+        if (other := phone_of_row.setdefault(row, phone)) != phone:
             raise InputError(f"{path}: the phones '{other}' and '{phone}' have the same features")
-    return SpeTable(table.tiers, {phone: row for row, phone in owners.items()}, Path(path).name)
+    return SpeTable(table.tiers, {phone: row for row, phone in phone_of_row.items()}, Path(path).name)

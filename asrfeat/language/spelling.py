@@ -43,7 +43,13 @@ def upper(word: str, turkic: bool = False) -> str:
 
 
 class Spellings:
-    """Finds a token among some words, in the nearest form that they have. Each index is made when first needed."""
+    """Looks a token up among some words: first as it is written, then in ever looser forms.
+
+    The index for each form is made when it is first needed.
+
+    Args:
+        words: the spellings that can be found.
+    """
 
     def __init__(self, words: Collection[str]) -> None:
         self._words = words
@@ -93,7 +99,7 @@ class Spellings:
 
     def _index(self, form: Callable[[str], str]) -> dict[str, str]:
         if form not in self._indexes:
-            # Of two words with one form the later stays, so "US" in capitals is "us" before "Us".
+            # Where two words have the same form, the lower-case one wins, so "US" is found as "us" and not as "Us".
             ranked = sorted(self._words, key=lambda word: not word.islower())
             self._indexes[form] = {form(word): word for word in reversed(ranked)}
         return self._indexes[form]

@@ -23,37 +23,49 @@ log = logging.getLogger(__name__)
 
 
 class Text(NamedTuple):
-    words: list[str]  # START, END and then the others
+    """Sentences as word numbers.
+
+    Attributes:
+        words: the word that each number stands for. START and END come first.
+        tokens: [tokens], all the sentences end to end, each between START_ID and END_ID.
+    """
+
+    words: list[str]
     tokens: Int[np.ndarray, " tokens"]
 
     @staticmethod
     def of(sentences: Iterable[Sequence[str]]) -> "Text":
         number = {START: START_ID, END: END_ID}
-        every = (word for own in sentences if own for word in (START, *_spoken(own), END))
-        tokens = np.fromiter((number.setdefault(word, len(number)) for word in every), np.int32)
+        words = (word for sentence in sentences if sentence for word in (START, *_spoken(sentence), END))
+        tokens = np.fromiter((number.setdefault(word, len(number)) for word in words), np.int32)
         return Text(list(number), tokens)
 
     def within(self, vocabulary: Iterable[str]) -> "Text":
-        """With these words in sorted order, whether they occur or not, and UNKNOWN for any other."""
+        """Renumber the text for this vocabulary, in sorted order. Any word outside it becomes UNKNOWN."""
         number = {word: n for n, word in enumerate([START, END, *sorted(set(vocabulary) - {START, END})])}
         renamed = [word if word in number else UNKNOWN for word in self.words]
         new = np.array([number.setdefault(word, len(number)) for word in renamed], np.int32)
         return Text(list(number), new[self.tokens])
 
     def for_model(self, ngram: Ngram) -> Int[np.ndarray, " tokens"]:
-        """In the model's numbers, with NO_WORD for what it lacks."""
-        met = {word: own[0] for word, own in ngram.meet(self.words).items()} | {START: START_ID, END: END_ID}
-        return np.array([met.get(word, NO_WORD) for word in self.words], np.int32)[self.tokens]
+        """The tokens in the model's word numbers, with NO_WORD for the words that it lacks."""
+        number = {word: numbers[0] for word, numbers in ngram.meet(self.words).items()}
+        number |= {START: START_ID, END: END_ID}
+        return np.array([number.get(word, NO_WORD) for word in self.words], np.int32)[self.tokens]
 
 
 def read_texts(paths: Iterable[Path], lexicon: Lexicon | None = None, encoding: str | None = None) -> Text:
-    """A sentence a line. Words are as written between white space or, given a lexicon, spelt as it does."""
+    """Read files with a sentence on each line. Words are kept as written or, given a lexicon, spelt as it does."""
     paths = list(paths)
     spell: Callable[[str], Sequence[str]] = str.split if lexicon is None else Matcher(lexicon).words
-    number, known = {START: START_ID, END: END_ID}, np.empty(0, np.uint64)
-    sizes, spelt, parts = list[int](), list[int](), [np.empty(0, np.int32)]
+    number = {START: START_ID, END: END_ID}
+    # Python spells each distinct field once, and a field may become any number of words. For the distinct fields so
+    # far, these hold the hashes, how many words each became, and those words' numbers end to end.
+    known = np.empty(0, np.uint64)
+    sizes: list[int] = []
+    spelt: list[int] = []
+    parts = [np.empty(0, np.int32)]
     for fields in (fields for path in paths for fields in read_fields(path, encoding)):
-        # Python sees each distinct field once. It may be any number of words.
         unseen = np.flatnonzero(look_up(known, np.arange(len(known), dtype=np.int32), fields.hash) < 0)
         hashes, firsts = np.unique(fields.hash[unseen], return_index=True)
         for field in unseen[firsts].tolist():
@@ -61,10 +73,10 @@ def read_texts(paths: Iterable[Path], lexicon: Lexicon | None = None, encoding: 
             sizes.append(len(words))
             spelt += [number.setdefault(word, len(number)) for word in words]
         known = np.concatenate([known, hashes])
-        kind = look_up(known, np.arange(len(known), dtype=np.int32), fields.hash)
-        counts = np.array(sizes, np.int64)[kind]
-        tokens, ends = np.array(spelt, np.int32)[ranges(offsets(sizes)[kind], counts)], offsets(counts)[fields.lines()]
-        ends = np.unique(ends)  # a line with no words is no sentence
+        distinct = look_up(known, np.arange(len(known), dtype=np.int32), fields.hash)
+        counts = np.array(sizes, np.int64)[distinct]
+        tokens = np.array(spelt, np.int32)[ranges(offsets(sizes)[distinct], counts)]
+        ends = np.unique(offsets(counts)[fields.lines()])  # a line with no words makes no sentence
         marks = np.tile([END_ID, START_ID], len(ends))[1:-1]
         parts.append(np.insert(tokens, ends.repeat(2)[1:-1], marks))
     if len(number) == END_ID + 1:
@@ -73,10 +85,14 @@ def read_texts(paths: Iterable[Path], lexicon: Lexicon | None = None, encoding: 
 
 
 def within_lexicon(text: Text, lexicon: Lexicon | None, paths: Sequence[Path]) -> Text:
-    """With the lexicon's words, or else its own. A text that is mostly unknown must be in another language or form."""
+    """Renumber the text for the lexicon's words, or for its own if there is no lexicon.
+
+    A text that is mostly unknown gets a warning, as it is probably in another language or spelling.
+    """
     known = text.within(text.words if lexicon is None else lexicon)
     if lexicon is not None and UNKNOWN in known.words:
-        unknown, words = int((known.tokens == known.words.index(UNKNOWN)).sum()), int((known.tokens > END_ID).sum())
+        unknown = int((known.tokens == known.words.index(UNKNOWN)).sum())
+        words = int((known.tokens > END_ID).sum())
         level = logging.WARNING if 2 * unknown > words else logging.INFO
         named = ", ".join(map(str, paths))
         if unknown == words:
