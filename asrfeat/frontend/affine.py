@@ -14,16 +14,23 @@ ROWS_AT_ONCE = 1 << 14
 
 
 class Affine(FrontEnd, kind="affine"):
-    """(frame - origin) @ matrix."""
+    """Maps each frame to (frame - origin) @ matrix.
+
+    Args:
+        matrix: [dim, out].
+        origin: [dim], or None for zero.
+    """
 
     def __init__(self, matrix: Float[Tensor, "dim out"], origin: Float[Tensor, " dim"] | None = None) -> None:
         super().__init__()
-        self.matrix, self.origin = matrix, origin
+        self.matrix = matrix
+        self.origin = origin
 
     def forward(self, frames: Frames) -> Frames:
         if frames.dim != len(self.matrix):
             raise InputError(f"a linear map of {len(self.matrix)} values was given frames of {frames.dim}")
-        return frames.with_values((frames.values if self.origin is None else frames.values - self.origin) @ self.matrix)
+        centred = frames.values if self.origin is None else frames.values - self.origin
+        return frames.with_values(centred @ self.matrix)
 
 
 def whitening(training: Frames) -> Affine:
@@ -31,7 +38,8 @@ def whitening(training: Frames) -> Affine:
     mean = training.moments()[1]
     scatter = mean.new_zeros(len(mean), len(mean), dtype=torch.float64)
     for (rows,) in pieces(training.values, rows=ROWS_AT_ONCE):
-        scatter += (block := (rows - mean).double()).T @ block
+        centred = (rows - mean).double()
+        scatter += centred.T @ centred
     scatter, count = training.pooled(scatter, scatter.new_tensor(len(training.values)))
     variances, axes = torch.linalg.eigh(scatter / count)
     scale = torch.where(variances > SMALLEST_VARIANCE, variances.rsqrt(), 0)

@@ -9,7 +9,7 @@ from torch import Tensor
 from asrfeat.errors import InputError
 from asrfeat.frontend.spectrum import Analysis
 
-CLOSEST = 0.95  # Bark between centres: a critical band is one Bark wide, and 15 of them just fit under 4 kHz
+CLOSEST = 0.95  # the least distance of two centres, in Bark: a critical band is one Bark wide, and 15 fit under 4 kHz
 
 
 def bark(hertz: Tensor) -> Tensor:
@@ -17,7 +17,7 @@ def bark(hertz: Tensor) -> Tensor:
 
 
 def bark_centres(bands: int, rate: float) -> Float[Tensor, " bands"]:
-    """In hertz, evenly spaced in Bark between 0 Hz and half the sample rate, both left out."""
+    """The bands' centres in hertz. They are evenly spaced in Bark, strictly between 0 Hz and half the sample rate."""
     top = float(bark(torch.tensor(rate / 2)))
     if not 1 <= bands <= (most := int(top / CLOSEST) - 1):
         raise InputError(
@@ -36,7 +36,12 @@ def bark_filters(bins: int, bands: int, rate: float) -> Float[Tensor, "bins band
 
 
 class BarkBands(Analysis, kind="bark"):
-    """Log critical-band energies."""
+    """Log critical-band energies, [frames, bands].
+
+    Args:
+        bands: the number of critical bands.
+        window, shift, preemphasis: as in `Analysis`.
+    """
 
     def __init__(self, bands: int = 15, window: float = 0.025, shift: float = 0.01, preemphasis: float = 0.97) -> None:
         super().__init__(window, shift, preemphasis)

@@ -11,7 +11,7 @@ from asrfeat.frontend.patterns import dct
 
 
 def to_cepstra(mel_bands: int, cepstra: int) -> Affine:
-    """c0 upwards."""
+    """The map from log mel bands to cepstra, starting at c0."""
     if not 1 <= cepstra <= mel_bands:
         raise InputError(f"{mel_bands} bands give from 1 to {mel_bands} cepstra, not {cepstra}")
     return Affine(dct(mel_bands, cepstra))

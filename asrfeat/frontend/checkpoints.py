@@ -19,9 +19,17 @@ NO_EXTRA = "a pretrained encoder needs the ssl extra: pip install '.[ssl]' in a 
 
 
 class Checkpoint(NamedTuple):
+    """A pretrained encoder's files on the local disk.
+
+    Attributes:
+        folder: the folder that holds them.
+        revision: the commit, for a model from the hub.
+        digest: a hash of the weights and the architecture.
+    """
+
     folder: Path
-    revision: str | None  # the commit, for a model from the hub
-    digest: str  # of the weights and the architecture
+    revision: str | None
+    digest: str
 
 
 def find_checkpoint(model: str, revision: str | None = None) -> Checkpoint:

@@ -8,13 +8,19 @@ from asrfeat.frontend.frames import Frames
 
 
 class Deltas(FrontEnd, kind="deltas"):
-    """Appends `order` derivatives, each a regression over `width` frames on either side, with the edges repeated."""
+    """Appends time derivatives, giving [frames, (order + 1) * dim]. An utterance's edge frames are repeated.
+
+    Args:
+        order: the number of derivatives; 2 gives deltas and delta-deltas.
+        width: each derivative is a regression over this many frames on either side.
+    """
 
     def __init__(self, order: int = 2, width: int = 2) -> None:
         super().__init__()
         if order < 0 or width < 1:
             raise InputError(f"deltas need an order of at least 0 and a width of at least 1, not {order} and {width}")
-        self.order, self.width = order, width
+        self.order = order
+        self.width = width
 
     @property
     def htk_kind(self) -> str:
@@ -22,10 +28,13 @@ class Deltas(FrontEnd, kind="deltas"):
 
     def forward(self, frames: Frames) -> Frames:
         first, last = frames.bounds()
-        row, lags = torch.arange(len(first), device=first.device), range(1, self.width + 1)
-        streams, norm = [frames.values], 2 * sum(lag**2 for lag in lags)
+        row = torch.arange(len(first), device=first.device)
+        lags = range(1, self.width + 1)
+        norm = 2 * sum(lag**2 for lag in lags)
+        streams = [frames.values]
         for _ in range(self.order):
-            values, slope = streams[-1], torch.zeros_like(frames.values)
+            values = streams[-1]
+            slope = torch.zeros_like(frames.values)
             for lag in lags:
                 slope.add_(values.index_select(0, last.minimum(row + lag)), alpha=lag / norm)
                 slope.sub_(values.index_select(0, first.maximum(row - lag)), alpha=lag / norm)

@@ -18,7 +18,13 @@ from asrfeat.frontend.spectrum import Analysis, log_energy
 
 
 class MelBands(Analysis, kind="mel_bands"):
-    """Log mel band magnitudes from 0 Hz to `top` (at most half the sample rate), then the frame's log energy."""
+    """Log mel band magnitudes and then the frame's log energy, [frames, bands + 1].
+
+    Args:
+        bands: the number of bands, which start at 0 Hz.
+        top: where they end, in Hz. It is at most half the sample rate, which is the default.
+        window, shift, preemphasis: as in `Analysis`.
+    """
 
     htk_kind = "FBANK_E"
 
@@ -33,14 +39,16 @@ class MelBands(Analysis, kind="mel_bands"):
         super().__init__(window, shift, preemphasis)
         if bands < 1 or not (top is None or top >= 100):
             raise InputError(f"mel_bands needs at least one band and a top of 100 Hz or more, not {bands} and {top}")
-        self.bands, self.top = bands, top
+        self.bands = bands
+        self.top = top
 
     def hertz(self, band: Float[np.ndarray, "*shape"], rate: float) -> Float[np.ndarray, "*shape"]:
         """The centres of bands, counted from 0. A fraction lies between two centres."""
         return 700 * np.expm1((band + 1) / (self.bands + 1) * math.log1p(self._top(rate) / 700))
 
     def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames bands+1"]:
-        power, top = self.power(windows), self._top(rate)
+        power = self.power(windows)
+        top = self._top(rate)
         bins = max(1, round((power.shape[1] - 1) * 2 * top / rate)) + 1
         bands = power[:, :bins].sqrt() @ mel_filters(bins, self.bands, 2 * top).to(windows.device)
         return torch.cat([bands.clamp(min=1).log(), log_energy(windows).clamp(min=0)], dim=1)
@@ -50,7 +58,10 @@ class MelBands(Analysis, kind="mel_bands"):
 
 
 class FrequencyFilter(FrontEnd, kind="frequency_filter"):
-    """The filter z - 1/z along the bands: each inner band's upper neighbour less its lower. Energy stays last."""
+    """The filter z - 1/z along the bands: each inner band becomes its upper neighbour minus its lower one.
+
+    It takes the [frames, bands + 1] of `MelBands` and gives [frames, bands - 1], with the energy still last.
+    """
 
     def forward(self, frames: Frames) -> Frames:
         if frames.dim < 4:
@@ -60,16 +71,21 @@ class FrequencyFilter(FrontEnd, kind="frequency_filter"):
 
 
 class Subvectors(FrontEnd, kind="subvectors"):
-    """Puts each of `count` coefficients next to its own derivatives and, with `index`, its number from 1.
+    """Reorders a frame into subvectors, each of which is one coefficient with its own derivatives.
 
-    It must follow any normalisation, which would erase the index.
+    It must come after any normalisation, which would erase the index.
+
+    Args:
+        count: the number of static coefficients, and so of subvectors.
+        index: whether each subvector ends with its frequency index, counted from 1.
     """
 
     def __init__(self, count: int = 12, index: bool = True) -> None:
         super().__init__()
         if count < 1:
             raise InputError(f"a frame needs at least one subvector, not {count}")
-        self.count, self.index = count, index
+        self.count = count
+        self.index = index
 
     def forward(self, frames: Frames) -> Frames:
         if frames.dim % self.count:

@@ -1,4 +1,4 @@
-"""Features with all of HCopy's options that can be repeated, for models that were trained by HTK."""
+"""Features with every option of HCopy that can be reproduced, for models that were trained by HTK."""
 
 import math
 from functools import lru_cache
@@ -21,7 +21,32 @@ Base = Literal["MFCC", "PLP", "FBANK", "MELSPEC"]
 
 
 class HtkStatics(Analysis, kind="htk_statics"):
-    """Cepstra or bands, then C0 and log energy if they are asked for. The defaults are HTK's; times are in seconds."""
+    """Cepstra or bands, then C0 and log energy if they are asked for. The defaults are HTK's.
+
+    Args:
+        base: the base of TARGETKIND.
+        c0: whether to append C0 (_0).
+        energy: whether to append log energy (_E).
+        window: the window's length in seconds (WINDOWSIZE).
+        shift: the frame shift in seconds (TARGETRATE).
+        preemphasis: the pre-emphasis coefficient (PREEMCOEF).
+        centre: whether each window's mean is subtracted (ZMEANSOURCE).
+        hamming: whether a Hamming window is applied (USEHAMMING).
+        double_fft: whether the FFT has twice as many points (DOUBLEFFT).
+        use_power: whether the bands sum power in place of magnitude (USEPOWER).
+        bands: the number of mel bands (NUMCHANS).
+        low: where the bands start, in Hz. A negative value means no limit (LOFREQ).
+        high: where they end, likewise (HIFREQ).
+        cepstra: the number of cepstra, not counting C0 (NUMCEPS).
+        lifter: the liftering coefficient, or 0 for none (CEPLIFTER).
+        scale: a factor on the cepstra (CEPSCALE).
+        poles: the order of PLP's all-pole model (LPCORDER).
+        compression: PLP's exponent from intensity to loudness (COMPRESSFACT).
+        raw_energy: whether energy is measured before pre-emphasis and windowing (RAWENERGY).
+        normalise_energy: whether an utterance's peak log energy is moved to 1 (ENORMALISE).
+        energy_scale: a factor on the normalised log energy (ESCALE).
+        energy_range: how far under the peak the normalised energy is floored, in dB (SILFLOOR).
+    """
 
     def __init__(
         self,
@@ -31,12 +56,12 @@ class HtkStatics(Analysis, kind="htk_statics"):
         window: float = 0.0256,
         shift: float = 0.01,
         preemphasis: float = 0.97,
-        centre: bool = False,  # each window loses its mean
+        centre: bool = False,
         hamming: bool = True,
         double_fft: bool = False,
         use_power: bool = False,
         bands: int = 20,
-        low: float = -1.0,  # hertz; below zero, there is no limit
+        low: float = -1.0,
         high: float = -1.0,
         cepstra: int = 12,
         lifter: int = 22,
@@ -49,11 +74,25 @@ class HtkStatics(Analysis, kind="htk_statics"):
         energy_range: float = 50.0,
     ) -> None:
         super().__init__(window, shift, preemphasis)
-        self.base, self.c0, self.energy, self.centre, self.hamming = base, c0, energy, centre, hamming
-        self.double_fft, self.use_power, self.bands, self.low, self.high = double_fft, use_power, bands, low, high
-        self.cepstra, self.lifter, self.scale, self.poles, self.compression = cepstra, lifter, scale, poles, compression
-        self.raw_energy, self.normalise_energy = raw_energy, normalise_energy
-        self.energy_scale, self.energy_range = energy_scale, energy_range
+        self.base = base
+        self.c0 = c0
+        self.energy = energy
+        self.centre = centre
+        self.hamming = hamming
+        self.double_fft = double_fft
+        self.use_power = use_power
+        self.bands = bands
+        self.low = low
+        self.high = high
+        self.cepstra = cepstra
+        self.lifter = lifter
+        self.scale = scale
+        self.poles = poles
+        self.compression = compression
+        self.raw_energy = raw_energy
+        self.normalise_energy = normalise_energy
+        self.energy_scale = energy_scale
+        self.energy_range = energy_range
         if c0 and not self._is_cepstral:
             raise InputError(f"{base} has no C0")
         if (base == "PLP" and poles > bands) or (base == "MFCC" and cepstra > bands):
@@ -65,7 +104,7 @@ class HtkStatics(Analysis, kind="htk_statics"):
 
     @property
     def spectral_columns(self) -> int:
-        """All but energy."""
+        """The number of output columns, not counting energy."""
         return self.cepstra + self.c0 if self._is_cepstral else self.bands
 
     @property
@@ -73,12 +112,13 @@ class HtkStatics(Analysis, kind="htk_statics"):
         return self.base in ("MFCC", "PLP")
 
     def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames dim"]:
-        size, device = windows.shape[1], windows.device
+        size = windows.shape[1]
+        device = windows.device
         raw = windows - windows.mean(1, keepdim=True) if self.centre else windows
         shaped = raw - self.preemphasis * torch.cat([raw[:, :1], raw[:, :-1]], dim=1)
         if self.hamming:
             shaped *= torch.hamming_window(size, periodic=False, device=device)
-        points = 1 << (size - 1).bit_length() + self.double_fft
+        points = 1 << ((size - 1).bit_length() + self.double_fft)
         filters, centres = _filters(points, self.bands, rate, self.low, self.high)
         bands = torch.fft.rfft(shaped, points).abs().pow(1 + self.use_power) @ filters.to(device)
         if self.base == "PLP":
@@ -89,34 +129,44 @@ class HtkStatics(Analysis, kind="htk_statics"):
         if self.base == "MFCC":
             c0 = math.sqrt(2 / self.bands) * values.sum(1, keepdim=True)
             values = torch.cat([values @ liftered_dct(self.bands, self.cepstra, self.lifter).to(device), c0], dim=1)
-        values = self.scale * values[:, : self.spectral_columns] if self._is_cepstral else values
-        return torch.cat([values, log_energy(raw if self.raw_energy else shaped)], dim=1) if self.energy else values
+        if self._is_cepstral:
+            values = self.scale * values[:, : self.spectral_columns]
+        if self.energy:
+            values = torch.cat([values, log_energy(raw if self.raw_energy else shaped)], dim=1)
+        return values
 
     def forward(self, frames: Frames) -> Frames:
         frames = super().forward(frames)
         if self.energy and self.normalise_energy:
-            energy, owners = frames.values[:, -1], frames.owners()
+            energy = frames.values[:, -1]
+            owners = frames.owners()
             below_peak = energy - max_by(energy, owners, len(frames))[owners]
             energy.copy_(1 + self.energy_scale * below_peak.clamp(min=-self.energy_range * math.log(10) / 10))
         return frames
 
 
 class HtkDifferences(FrontEnd, kind="htk_differences"):
-    """Appends a derivative for each of `widths`: a regression or, if `simple`, the slope between the window's ends.
+    """Appends time derivatives as HTK computes them.
 
-    With `drop_last` the last static coefficient goes, as energy does under _N.
+    Args:
+        widths: for each derivative, the number of frames on either side (DELTAWINDOW, ACCWINDOW, THIRDWINDOW).
+        simple: whether a derivative is the slope between the window's ends, and not a regression (SIMPLEDIFFS).
+        drop_last: whether the last static coefficient is dropped, as energy is under _N.
     """
 
     def __init__(self, widths: list[int], simple: bool = False, drop_last: bool = False) -> None:
         super().__init__()
-        self.widths, self.simple, self.drop_last = widths, simple, drop_last
+        self.widths = widths
+        self.simple = simple
+        self.drop_last = drop_last
 
     @property
     def htk_kind(self) -> str:
         return "_D_A_T"[: 2 * len(self.widths)] + "_N" * self.drop_last
 
     def forward(self, frames: Frames) -> Frames:
-        streams, (first, last) = [frames.values], frames.bounds()
+        streams = [frames.values]
+        first, last = frames.bounds()
         row = torch.arange(len(first), device=first.device)
         for width in self.widths:
             values = streams[-1]
@@ -139,9 +189,9 @@ def _filters(
     start, end = (math.log1p(hertz / 700) for hertz in (max(low, 0), high if high >= 0 else step * points / 2))
     position = (torch.log1p(bins * step / 700) - start) / (end - start) * (bands + 1)
     triangles = (1 - (position[:, None] - torch.arange(1, bands + 1)).abs()).clamp(min=0)
-    # It also leaves out the bin that is nearest to each limit.
-    inside = (bins > int(max(low, 0) / step + 0.5)) & (
-        bins < min(int(high / step + 0.5) if high >= 0 else points, points // 2)
-    )
+    # HTK also leaves out the bin that is nearest to each limit.
+    low_bin = int(max(low, 0) / step + 0.5)
+    high_bin = min(int(high / step + 0.5) if high >= 0 else points, points // 2)
+    inside = (bins > low_bin) & (bins < high_bin)
     centres = 700 * torch.expm1(start + (end - start) * torch.arange(1, bands + 1) / (bands + 1))
     return (triangles * inside[:, None]).float(), centres

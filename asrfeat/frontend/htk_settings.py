@@ -20,7 +20,7 @@ _FLAGS = {
     **{"ZMEANSOURCE": "centre", "USEHAMMING": "hamming", "DOUBLEFFT": "double_fft", "USEPOWER": "use_power"},
     **{"RAWENERGY": "raw_energy", "ENORMALISE": "normalise_energy"},
 }
-# The argument of HtkStatics, and its least and greatest values. Whole bounds ask for a whole number.
+# Each setting's argument of HtkStatics, and its least and greatest values. Integer bounds ask for a whole number.
 _NUMBERS: dict[str, tuple[str, float, float]] = {
     **{"WINDOWSIZE": ("window", 1e4, 1e7), "TARGETRATE": ("shift", 1e4, 1e7), "PREEMCOEF": ("preemphasis", 0.0, 1.0)},
     **{"NUMCHANS": ("bands", 2, 1000), "LOFREQ": ("low", -1e6, 1e6), "HIFREQ": ("high", -1e6, 1e6)},
@@ -29,7 +29,7 @@ _NUMBERS: dict[str, tuple[str, float, float]] = {
     **{"ESCALE": ("energy_scale", 0.0, 1e3), "SILFLOOR": ("energy_range", 0.0, 1e3)},
 }
 _WIDTHS = {"D": "DELTAWINDOW", "A": "ACCWINDOW", "T": "THIRDWINDOW"}
-# What each does, and the value with which it does nothing.
+# Settings that cannot be reproduced: what each does, and the value that turns it off.
 _REFUSED: dict[str, tuple[str, float | bool | None]] = {
     **{
         "WARPFREQ": ("frequency warping", 1.0),
@@ -52,8 +52,15 @@ _USUAL_RATES = (11025, 22050, 44100, 48000, 32000, 24000, 12000)
 
 
 class Kind(NamedTuple):
+    """An HTK parameter kind, such as MFCC_E_D.
+
+    Attributes:
+        base: such as "MFCC".
+        qualifiers: the letters after it, without C and K, which say only how a file is stored.
+    """
+
     base: str
-    qualifiers: frozenset[str]  # without C and K, which tell only how a file is stored
+    qualifiers: frozenset[str]
 
     @staticmethod
     def of(name: str) -> "Kind":
@@ -62,15 +69,15 @@ class Kind(NamedTuple):
 
 
 def frontend_of(settings: Sequence[Setting], model_kind: str, source: str) -> tuple[FrontEnd, int | None]:
-    """With the sample rate, if SOURCERATE gives it. `source` names the files in messages.
+    """The front end, and the sample rate if SOURCERATE gives it. `source` names the files in messages.
 
     As in HTK, derivatives and mean removal may be added to what HCopy wrote, so the model's kind decides those.
     """
     given = {s.name: s for s in settings if s.module in ("", "HPARM", "HWAVE", "HCOPY")}
     for name, setting in given.items():
         if name in _REFUSED:
-            what, idle = _REFUSED[name]
-            if idle is None or idle != (_flag(setting) if idle is False else _number(setting, -1e9, 1e9)):
+            what, off = _REFUSED[name]
+            if off is None or off != (_flag(setting) if off is False else _number(setting, -1e9, 1e9)):
                 raise InputError(f"{setting.place}: {name} = {setting.value}: {what} cannot be reproduced")
         elif name not in {*_FLAGS, *_NUMBERS, *_WIDTHS.values(), *_OTHERS}:
             log.warning("%s: %s is not a setting of the features, and is ignored", setting.place, name)
@@ -87,9 +94,10 @@ def frontend_of(settings: Sequence[Setting], model_kind: str, source: str) -> tu
         options[argument] = value / _TICKS if argument in ("window", "shift") else value
     options |= {"base": kind.base, "c0": "0" in kind.qualifiers, "energy": "E" in kind.qualifiers}
     try:
-        stages: list[FrontEnd] = [statics := HtkStatics(**options)]
+        statics = HtkStatics(**options)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    stages: list[FrontEnd] = [statics]
     if "Z" in kind.qualifiers:
         stages.append(Normalise("utterance", variance=False, columns=statics.spectral_columns))
     names = [name for letter, name in _WIDTHS.items() if letter in kind.qualifiers]
@@ -104,12 +112,12 @@ def _kind(targets: Sequence[Setting], model_kind: str) -> Kind:
         if kind_code(target.value) is None:
             raise InputError(f"{target.place}: '{target.value}' is not an HTK parameter kind")
     last = targets[-1]
-    made = Kind.of(last.value)
-    kind = made if model_kind == "USER" else Kind.of(model_kind)
+    target_kind = Kind.of(last.value)
+    kind = target_kind if model_kind == "USER" else Kind.of(model_kind)
     if (
-        kind.base != made.base
-        or kind.qualifiers & {"0", "E"} - made.qualifiers
-        or "Z" in made.qualifiers - kind.qualifiers
+        kind.base != target_kind.base
+        or kind.qualifiers & {"0", "E"} - target_kind.qualifiers
+        or "Z" in target_kind.qualifiers - kind.qualifiers
     ):
         raise InputError(f"{last.place}: TARGETKIND is {last.value}, but the models' features are {model_kind}")
     if kind.base not in get_args(Base):

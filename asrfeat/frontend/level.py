@@ -7,7 +7,11 @@ from asrfeat.frontend.spectrum import TINY, Analysis
 
 
 class Level(Analysis, kind="level"):
-    """Power about the window's mean, in dB above that of one step of 16-bit audio."""
+    """Each window's power about its mean, [frames, 1], in dB above the power of one step of 16-bit audio.
+
+    Args:
+        window, shift: as in `Analysis`.
+    """
 
     def __init__(self, window: float = 0.025, shift: float = 0.01) -> None:
         super().__init__(window, shift, 0.0)

@@ -23,14 +23,19 @@ def mel_filters(bins: int, bands: int, rate: float) -> Float[Tensor, "bins bands
 
 @lru_cache
 def liftered_dct(bands: int, cepstra: int, lifter: int) -> Float[Tensor, "bands cepstra"]:
-    """Gives c1 upwards."""
+    """The matrix from log bands to liftered cepstra, starting at c1."""
     order = torch.arange(1, cepstra + 1, dtype=torch.float64)
     basis = math.sqrt(2 / bands) * torch.cos(math.pi / bands * (torch.arange(bands)[:, None] + 0.5) * order)
     return (basis * (1 + lifter / 2 * torch.sin(math.pi * order / lifter) if lifter else 1)).float()
 
 
 class Filterbank(Analysis, kind="fbank"):
-    """Log mel band magnitudes."""
+    """Log mel band magnitudes, [frames, bands].
+
+    Args:
+        bands: the number of bands between 0 Hz and half the sample rate.
+        window, shift, preemphasis: as in `Analysis`.
+    """
 
     htk_kind = "FBANK"
 
@@ -46,9 +51,15 @@ class Filterbank(Analysis, kind="fbank"):
 
 
 class Mfcc(Filterbank, kind="mfcc"):
-    """c1 upwards, then log energy.
+    """Mel cepstra from c1 upwards and then log energy, [frames, cepstra + 1].
 
-    With `energy_range` (in dB), energy is floored that far under the utterance's peak, and the peak is moved to 1.
+    Args:
+        cepstra: the number of cepstra.
+        bands: the number of mel bands.
+        lifter: the liftering coefficient, or 0 for none.
+        energy_range: in dB. Energy is floored this far under the utterance's peak, and the peak is moved to 1. None
+            leaves the energy as it is.
+        window, shift, preemphasis: as in `Analysis`.
     """
 
     htk_kind = "MFCC_E"
@@ -66,7 +77,9 @@ class Mfcc(Filterbank, kind="mfcc"):
         super().__init__(bands, window, shift, preemphasis)
         if not 0 < cepstra < bands:
             raise InputError(f"{bands} bands give from 1 to {bands - 1} cepstra, not {cepstra}")
-        self.cepstra, self.lifter, self.energy_range = cepstra, lifter, energy_range
+        self.cepstra = cepstra
+        self.lifter = lifter
+        self.energy_range = energy_range
 
     def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames cepstra+1"]:
         basis = liftered_dct(self.bands, self.cepstra, self.lifter).to(windows.device)
@@ -75,7 +88,8 @@ class Mfcc(Filterbank, kind="mfcc"):
     def forward(self, frames: Frames) -> Frames:
         frames = super().forward(frames)
         if self.energy_range is not None:
-            energy, owners = frames.values[:, -1], frames.owners()
+            energy = frames.values[:, -1]
+            owners = frames.owners()
             below_peak = energy - max_by(energy, owners, len(frames))[owners]
             energy.copy_(1 + below_peak.clamp(min=-self.energy_range * math.log(10) / 10))
         return frames

@@ -16,10 +16,19 @@ SMALLEST_VARIANCE = 1e-6  # a constant dimension becomes zero, not NaN
 
 
 class Normalise(FrontEnd, kind="normalise"):
-    """Removes the mean, and optionally the variance, of each speaker or utterance.
+    """Normalises the mean, and optionally the variance, of each speaker or utterance.
 
-    One short file says little about its speaker. So once `fitted`, every group's statistics are pooled with
-    `prior_frames` frames of an average training group: a lone file leans on training, and a whole speaker hardly does.
+    One short file says little about its speaker. So once the stage is `fitted`, each group's statistics are
+    interpolated with those of an average training group. A lone file then relies mostly on the training statistics,
+    and a speaker with many files mostly on their own.
+
+    Args:
+        by: whether the statistics are those of each speaker or of each utterance.
+        variance: whether the variance is normalised too.
+        prior_frames: the weight of the prior, as a number of frames.
+        prior: [2, dim], the mean and the variance of an average training group. `fitted` sets it.
+        columns: if given, only this many leading columns are normalised, as HTK's _Z leaves energy and derivatives
+            alone.
     """
 
     def __init__(
@@ -27,11 +36,14 @@ class Normalise(FrontEnd, kind="normalise"):
         by: Literal["speaker", "utterance"] = "speaker",
         variance: bool = True,
         prior_frames: Annotated[float, Ge(0)] = 100.0,
-        prior: Float[Tensor, "2 dim"] | None = None,  # mean and variance
-        columns: int | None = None,  # only the first so many, as HTK's _Z leaves energy and derivatives alone
+        prior: Float[Tensor, "2 dim"] | None = None,
+        columns: int | None = None,
     ) -> None:
         super().__init__()
-        self.by, self.variance, self.prior_frames, self.prior = by, variance, prior_frames, prior
+        self.by = by
+        self.variance = variance
+        self.prior_frames = prior_frames
+        self.prior = prior
         self.columns = columns
 
     @property
@@ -43,19 +55,23 @@ class Normalise(FrontEnd, kind="normalise"):
         return self.by == "speaker"
 
     def fitted(self, training: Frames) -> "Normalise":
+        """A copy whose prior is the average of the training groups' statistics, weighted by their frames."""
         _, count, mean, variance = self._moments(training)
-        sums, total = training.pooled(torch.stack([(count * own).sum(0) for own in (mean, variance)]), count.sum())
+        weighted = torch.stack([(count * mean).sum(0), (count * variance).sum(0)])
+        sums, total = training.pooled(weighted, count.sum())
         return self.replace(prior=sums / total)
 
     def forward(self, frames: Frames, sample: Frames | None = None) -> Frames:
-        """With a `sample`, which holds some frames of each utterance, the moments are the sample's."""
+        """If a `sample` is given, which holds some frames of each utterance, the statistics are taken from it."""
         group, count, mean, variance = self._moments(frames if sample is None else sample)
         if self.prior is not None:
-            own = count / (count + self.prior_frames).clamp(min=1)
-            mean, variance = torch.lerp(self.prior[0], mean, own), torch.lerp(self.prior[1], variance, own)
+            weight = count / (count + self.prior_frames).clamp(min=1)
+            mean = torch.lerp(self.prior[0], mean, weight)
+            variance = torch.lerp(self.prior[1], variance, weight)
         scale = variance.clamp(min=SMALLEST_VARIANCE).rsqrt() if self.variance else torch.ones_like(mean)
         if self.columns is not None:
-            mean[:, self.columns :], scale[:, self.columns :] = 0.0, 1.0
+            mean[:, self.columns :] = 0.0
+            scale[:, self.columns :] = 1.0
         pairs = zip(frames.split(), group, strict=True)
         return frames.with_values(concatenated(((rows - mean[g]) * scale[g]).to(rows.dtype) for rows, g in pairs))
 
@@ -69,7 +85,8 @@ class Normalise(FrontEnd, kind="normalise"):
         sums = frames.values.new_zeros(2, group.max(initial=0) + 1, frames.dim, dtype=torch.float64)
         count = sums.new_zeros(sums.shape[1], 1)
         for rows, g in zip(map(self.counted, frames.split()), group, strict=True):
-            sums[0, g] += (rows := rows.double()).sum(0)
+            rows = rows.double()
+            sums[0, g] += rows.sum(0)
             sums[1, g] += rows.square().sum(0)
             count[g] += len(rows)
         mean, square = sums / count.clamp(min=1)

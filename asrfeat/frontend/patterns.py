@@ -15,27 +15,34 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.ragged import offsets, ranges
 
 PATTERNS_AT_ONCE = {"cpu": 3072}  # on a CPU, what stays in the cache
-SMALLEST_DEVIATION = 0.05  # a constant band becomes zero, and its rounding errors are not blown up
+SMALLEST_DEVIATION = 0.05  # a constant band becomes zero, and its rounding errors are not amplified
 
 
 class Trajectories:
     """The bands of some utterances, from which windows of `context` frames are cut on demand.
 
     Each utterance is mirrored at its ends, as often as it takes to fill a window.
+
+    Args:
+        frames: the log band energies, [frames, bands].
+        context: the length of a window, as an odd number of frames.
     """
 
     def __init__(self, frames: Frames, context: int) -> None:
         check_context(context)
-        lengths, sizes = frames.lengths, np.where(frames.lengths > 0, frames.lengths + context - 1, 0)
+        lengths = frames.lengths
+        sizes = np.where(lengths > 0, lengths + context - 1, 0)  # with the padding at both ends
+        # A mirrored utterance repeats with twice its length as the period. `source` is the row at each padded place.
         period = np.repeat(2 * lengths, sizes)
         phase = ranges(np.full_like(sizes, -(context // 2)), sizes) % period
         source = np.repeat(offsets(lengths)[:-1], sizes) + np.minimum(phase, period - 1 - phase)
         self._padded = frames.values[frames.index(source)].T.contiguous()
         self._starts = frames.index(ranges(offsets(sizes)[:-1], lengths))
-        self.bands, self.context = frames.dim, context
+        self.bands = frames.dim
+        self.context = context
 
     def windows(self, rows: Int[Tensor, " batch"], bands: Int[Tensor, " batch"] | None = None) -> Tensor:
-        """Around each row: [bands, batch, context], or [batch, context] when each row is given one band."""
+        """The windows around the rows: [bands, batch, context], or [batch, context] if `bands` gives each row one."""
         starts = self._starts[rows] + self._padded.shape[1] * self._bands(bands)
         windows = self._padded.flatten().unfold(0, self.context, 1).index_select(0, starts.flatten())
         return windows.view(*starts.shape, self.context)
@@ -44,7 +51,7 @@ class Trajectories:
         self, basis: Float[Tensor, "context terms"], rows: Int[Tensor, " batch"], bands: Tensor | None = None
     ) -> Float[Tensor, "*bands batch terms"]:
         """The same windows, each with zero mean and unit variance, times the basis."""
-        centred = basis - basis.mean(0)  # as good as centring every window, and far less work
+        centred = basis - basis.mean(0)  # this equals centring every window, and is far less work
         return (self.windows(rows, bands) @ centred).mul_(self._scales[self._bands(bands), rows][..., None])
 
     @cached_property
@@ -52,7 +59,8 @@ class Trajectories:
         """One over each window's standard deviation, from running sums."""
         scales = self._padded.new_empty(self.bands, len(self._starts))
         for band, scale in zip(self._padded, scales, strict=True):
-            sums = pad(torch.stack([band := band.double(), band.square()]), (1, 0)).cumsum(1)
+            band = band.double()
+            sums = pad(torch.stack([band, band.square()]), (1, 0)).cumsum(1)
             mean, square = (sums[:, self.context :] - sums[:, : -self.context]) / self.context
             scale.copy_((square - mean.square())[self._starts].clamp(min=SMALLEST_DEVIATION**2).rsqrt())
         return scales

@@ -15,7 +15,17 @@ LOUDNESS_POWER = 0.33
 
 
 class Plp(Filterbank, kind="plp"):
-    """The cepstra of an all-pole model of the auditory spectrum: c1 upwards, then c0, the log of its gain."""
+    """The cepstra of an all-pole model of the auditory spectrum, [frames, cepstra + 1].
+
+    They run from c1 upwards, and are followed by c0, the log of the model's gain.
+
+    Args:
+        cepstra: the number of cepstra, not counting c0.
+        poles: the order of the all-pole model.
+        bands: the number of mel bands.
+        lifter: the liftering coefficient, or 0 for none.
+        window, shift, preemphasis: as in `Analysis`.
+    """
 
     htk_kind = "PLP_0"
 
@@ -32,7 +42,9 @@ class Plp(Filterbank, kind="plp"):
         super().__init__(bands, window, shift, preemphasis)
         if cepstra < 1 or not 0 < poles <= bands:
             raise InputError(f"PLP needs a cepstrum or more and from 1 to {bands} poles, not {cepstra} and {poles}")
-        self.cepstra, self.poles, self.lifter = cepstra, poles, lifter
+        self.cepstra = cepstra
+        self.poles = poles
+        self.lifter = lifter
 
     def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames bands"]:
         power = self.power(windows)
@@ -47,13 +59,16 @@ class Plp(Filterbank, kind="plp"):
 def all_pole_cepstra(
     loudness: Float[Tensor, "frames bands"], poles: int, count: int, lifter: int
 ) -> Float[Tensor, "frames count+1"]:
-    polynomial, gain = _levinson(_cosines(poles, loudness.shape[1]).to(loudness.device) @ loudness.T.double())
+    """Fit an all-pole model to each frame, and return its liftered cepstra c1 to c`count`, then c0."""
+    to_autocorrelations = _cosines(poles, loudness.shape[1]).to(loudness.device)
+    polynomial, gain = _levinson(to_autocorrelations @ loudness.T.double())
     order = torch.arange(1, count + 1, device=gain.device)[:, None]
     weights = 1 + lifter / 2 * torch.sin(math.pi * order / lifter) if lifter else 1
     return torch.cat([weights * _cepstra(polynomial, count), gain.log()[None]]).T.float().contiguous()
 
 
 def loudness_weights(hertz: Float[Tensor, " bands"]) -> Float[Tensor, " bands"]:
+    """The equal-loudness curve at these frequencies."""
     square = hertz.square()
     return (square / (square + 1.6e5)).square() * (square + 1.44e6) / (square + 9.61e6)
 
@@ -72,7 +87,8 @@ def _cosines(poles: int, bands: int) -> Float[Tensor, "poles+1 bands"]:
 
 def _levinson(lags: Float[Tensor, "poles+1 frames"]) -> tuple[Float[Tensor, "poles frames"], Float[Tensor, " frames"]]:
     """The coefficients of A(z) after its leading 1, and the power of the residual."""
-    polynomial, error = lags[:0], lags[0]
+    polynomial = lags[:0]
+    error = lags[0]
     for order in range(1, len(lags)):
         reflection = -(lags[order] + (polynomial.flip(0) * lags[1:order]).sum(0)) / error
         polynomial = torch.cat([polynomial + reflection * polynomial.flip(0), reflection[None]])

@@ -12,18 +12,23 @@ from asrfeat.frontend.patterns import Trajectories
 from asrfeat.frontend.spectrum import TINY
 
 RIDGE = 1e-3  # of the variance; neighbouring frames are so alike that the scatter is nearly singular
-POINTS_A_TAP = 8  # of a frequency response
+POINTS_A_TAP = 8  # the points of a frequency response, for each tap of the filter
 
 
 class BandFilters(FrontEnd, kind="band_filters"):
-    """Each band passes through its own FIR filter, which is centred on the frame."""
+    """Passes each band through its own FIR filter along time.
+
+    Args:
+        taps: [bands, context], with each filter centred on the frame.
+    """
 
     def __init__(self, taps: Float[Tensor, "bands context"]) -> None:
         super().__init__()
         self.taps = taps
 
     def forward(self, frames: Frames) -> Frames:
-        trajectories, values = Trajectories(frames, self.taps.shape[1]), torch.empty_like(frames.values)
+        trajectories = Trajectories(frames, self.taps.shape[1])
+        values = torch.empty_like(frames.values)
         rows = torch.arange(len(values), device=values.device)
         for block in trajectories.blocks(len(rows)):
             values[block] = (self.taps[:, None] @ trajectories.windows(rows[block]).mT)[:, 0].T
@@ -31,8 +36,9 @@ class BandFilters(FrontEnd, kind="band_filters"):
 
 
 def learn_rasta(bands: Frames, labels: Labels, context: int = 51, discriminants: int = 3) -> BandFilters:
-    """For each band, the filter that passes what its first discriminants pass, each weighted by how well it separates.
+    """Learn a filter for each band from its first linear discriminants.
 
+    The filter's power response is the sum of the discriminants', each weighted by how well it separates the classes.
     One discriminant alone has notches that lose speech. The filters are symmetric, so no band is delayed against
     another, and the largest gain of each is 1.
     """
@@ -50,16 +56,19 @@ def _discriminants(
     trajectories: Trajectories, labels: Labels
 ) -> tuple[Float[Tensor, "bands context"], Float[Tensor, "bands context context"]]:
     """The ratios of variance between classes to variance within them, ascending, and their vectors as columns."""
-    counts, size = labels.classes.bincount(minlength=len(labels.names)), trajectories.context
+    counts = labels.classes.bincount(minlength=len(labels.names))
+    size = trajectories.context
     sums = counts.new_zeros(trajectories.bands, len(counts), size, dtype=torch.float64)
     squares = sums.new_zeros(trajectories.bands, size, size)
     for block in trajectories.blocks(len(labels.rows)):
         windows = trajectories.windows(labels.rows[block])
         sums.index_add_(1, labels.classes[block], windows.double())
         squares += windows.mT @ windows
-    explained, overall = sums.mT @ (sums / counts.clamp(min=1)[:, None]), sums.sum(1, keepdim=True)
-    between, within = explained - overall.mT @ overall / counts.sum(), squares - explained
+    explained = sums.mT @ (sums / counts.clamp(min=1)[:, None])
+    overall = sums.sum(1, keepdim=True)
+    between = explained - overall.mT @ overall / counts.sum()
+    within = squares - explained
     ridge = RIDGE * squares[:, :1, :1].clamp(min=1) * torch.eye(size, device=sums.device)
-    root = torch.linalg.cholesky(within + ridge).inverse()
-    ratios, vectors = torch.linalg.eigh(root @ between @ root.mT)
-    return ratios, root.mT @ vectors
+    whitener = torch.linalg.cholesky(within + ridge).inverse()
+    ratios, vectors = torch.linalg.eigh(whitener @ between @ whitener.mT)
+    return ratios, whitener.mT @ vectors

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-ZERO_CROSSINGS = 64  # torchaudio's default of 6 dulls the top mel bands, which the models would hear
+ZERO_CROSSINGS = 64  # torchaudio's default of 6 attenuates the top mel bands enough to change the features
 LARGEST_PERIOD = 1000  # samples; the filter bank grows with its square, so an odd ratio is rounded to fit
 BLOCK = 1 << 17  # samples; a long recording is filtered piece by piece
 
@@ -19,9 +19,12 @@ def resample(samples: Float[Tensor, " samples"], rate: int, new_rate: int) -> Fl
     new, old = Fraction(new_rate, rate).limit_denominator(LARGEST_PERIOD).as_integer_ratio()
     convert = Resample(old, new, lowpass_filter_width=ZERO_CROSSINGS).to(samples.device)
     # Pieces and their overlap are whole periods, so they join exactly.
-    overlap, step = old * (2 * ZERO_CROSSINGS // min(old, new) + 1), old * (BLOCK // old)
+    overlap = old * (2 * ZERO_CROSSINGS // min(old, new) + 1)
+    step = old * (BLOCK // old)
     result = torch.empty(-(-len(samples) * new // old), dtype=samples.dtype, device=samples.device)
     for start in range(0, len(samples), step):
-        lead, out = min(start, overlap), result[start // old * new :][: step // old * new]
-        out.copy_(convert(samples[start - lead : start + step + overlap])[lead // old * new :][: len(out)])
+        lead = min(start, overlap)
+        converted = convert(samples[start - lead : start + step + overlap])
+        target = result[start // old * new :][: step // old * new]
+        target.copy_(converted[lead // old * new :][: len(target)])
     return result

@@ -16,39 +16,54 @@ from asrfeat.frontend.speech import Reader
 from asrfeat.kernels.ragged import runs
 
 STEP = 0.05  # seconds that each level is measured over
-LONG, KEPT = 2.5, 0.3  # seconds: the shortest silence that is cut, and what stays of it beside the speech
-SHARE, VERY_LONG = 0.35, 6.0  # with a smaller share of long silence, and none of so many seconds, nothing is cut
-STEADY, FAINT = 12.0, 40.0  # dB: silence is as far under the speech and varies less, or else is very far under it
-LOUDEST = 4  # steps; a shorter bang does not set the level of the speech
+SHORTEST_CUT = 2.5  # seconds; a shorter silence is never cut
+MARGIN = 0.3  # seconds of a silence that stay beside the speech
+# Nothing is cut unless long silences make up this share of the recording, or one of them lasts this many seconds.
+LEAST_SHARE, VERY_LONG = 0.35, 6.0
+STEADY = 12.0  # dB; a stretch is silent if it is this far under the speech and varies by less than this
+FAINT = 40.0  # dB; a stretch that is this far under the speech is silent however much it varies
+LOUDEST = 4  # the speech's level is that of the fourth loudest step, so that a short bang does not set it
 SHORTEST_SPEECH = 0.1  # seconds
 
 
 def long_silences(samples: Float[Tensor, " samples"], rate: int) -> Int[np.ndarray, "cuts 2"]:
-    """The ranges of samples to take out."""
-    step, width, kept = 2 * round(STEP * rate / 2), round(LONG / STEP) | 1, round(KEPT / STEP)
-    if (steps := len(samples) // step) <= width:
+    """The start and end of each long silence that should be taken out, in samples."""
+    step = 2 * round(STEP * rate / 2)  # in samples
+    width = round(SHORTEST_CUT / STEP) | 1  # in steps, as are `margin` and `cuts`
+    margin = round(MARGIN / STEP)
+    steps = len(samples) // step
+    if steps <= width:
         return np.empty((0, 2), np.int64)
     blocks = samples[: steps * step].reshape(steps, step).split(4096)
     power = torch.cat([block.diff().square_().mean(1) for block in blocks])  # the difference removes rumble
     level = 10 * np.log10(power.numpy(force=True) + 1e-10)
-    loud, spans = np.partition(level, -LOUDEST)[-LOUDEST], sliding_window_view(level, width)
-    top = spans.max(1)
-    quiet = (top < loud - FAINT) | ((top < loud - STEADY) & (top < spans.min(1) + STEADY))
-    silent = np.convolve(quiet, np.ones(width)) > 0
+    speech_level = np.partition(level, -LOUDEST)[-LOUDEST]
+    windows = sliding_window_view(level, width)
+    peak = windows.max(1)
+    is_faint = peak < speech_level - FAINT
+    is_steady = (peak < speech_level - STEADY) & (peak < windows.min(1) + STEADY)
+    silent = np.convolve(is_faint | is_steady, np.ones(width)) > 0  # every step of such a window
     cuts = runs(silent)
-    if silent.mean() < SHARE and np.diff(cuts).max(initial=0) * STEP < VERY_LONG:
+    if silent.mean() < LEAST_SHARE and np.diff(cuts).max(initial=0) * STEP < VERY_LONG:
         return cuts[:0]
-    cuts += np.where(cuts % steps == 0, [1, -1], [kept, -kept])
+    # One step stays at either end of the recording, and the margin stays beside speech.
+    cuts += np.where(cuts % steps == 0, [1, -1], [margin, -margin])
     return step * cuts
 
 
 @dataclass(frozen=True)
 class Shortener:
-    """A reader of audio without its digital silence and long silences. It remembers each utterance's cuts."""
+    """A reader of audio that takes out digital silence and long silences, and remembers where they were.
+
+    Attributes:
+        read: the reader that supplies the whole audio.
+        cuts: by utterance id, what was taken out, so that times can be restored.
+        silent: the ids of the utterances that are all digital silence, but for a click at most.
+    """
 
     read: Reader
     cuts: dict[str, Cuts] = field(default_factory=dict)
-    silent: set[str] = field(default_factory=set)  # the utterances that are digital silence, but for a click at most
+    silent: set[str] = field(default_factory=set)
 
     def __call__(self, utterance: Utterance, sample_rate: int) -> Float[Tensor, " samples"]:
         samples = self.read(replace(utterance, cuts=()), sample_rate).numpy()

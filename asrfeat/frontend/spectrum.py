@@ -21,13 +21,20 @@ class Analysis(FrontEnd):
     """Cuts waveforms into windows, with no padding, and leaves `analyse` to turn each window into a vector.
 
     An utterance that is shorter than one window has no frames.
+
+    Args:
+        window: the window's length in seconds.
+        shift: the frame shift in seconds.
+        preemphasis: the coefficient k of the filter x[t] - k * x[t - 1].
     """
 
     def __init__(self, window: float, shift: float, preemphasis: float) -> None:
         super().__init__()
         if not (window > 0 and shift > 0):
             raise InputError(f"the window and the shift must be positive seconds, not {window} and {shift}")
-        self.window, self.shift, self.preemphasis = window, shift, preemphasis
+        self.window = window
+        self.shift = shift
+        self.preemphasis = preemphasis
 
     def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames dim"]:
         raise NotImplementedError

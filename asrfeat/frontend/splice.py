@@ -12,10 +12,16 @@ from asrfeat.frontend.frames import Frames
 
 
 class Windows:
-    """The frames at `offsets` around any row. An utterance's first and last frames stand in for those beyond it."""
+    """The frames around any row. An utterance's first and last frames stand in for those beyond its ends.
+
+    Args:
+        frames: the utterances, [frames, dim].
+        offsets: [taps], the distances in frames from the row. Negative ones are earlier.
+    """
 
     def __init__(self, frames: Frames, offsets: Int[Tensor, " taps"]) -> None:
-        self.values, self.offsets = frames.values, offsets
+        self.values = frames.values
+        self.offsets = offsets
         self.first, self.last = frames.bounds()
 
     def __getitem__(self, rows: Int[Tensor, " batch"]) -> Float[Tensor, "batch taps dim"]:
@@ -24,7 +30,11 @@ class Windows:
 
 
 class Splice(FrontEnd, kind="splice"):
-    """Each frame becomes the frames at `offsets` from it, end to end."""
+    """Concatenates each frame's neighbours, giving [frames, len(offsets) * dim].
+
+    Args:
+        offsets: the neighbours' distances in frames. Negative ones are earlier, and 0 is the frame itself.
+    """
 
     def __init__(self, offsets: Sequence[int] = (-2, 0, 2)) -> None:
         super().__init__()

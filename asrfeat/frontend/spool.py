@@ -1,8 +1,8 @@
 """Features that may be larger than memory.
 
-Past a size, rows live in a nameless file that is mapped into memory. The system then keeps in RAM only as much as it
-has room for, and the file goes away with the last tensor that uses it. Rows that are too many for a GPU live in the
-host's pinned memory instead, which the GPU reads over the bus: they are still a CUDA tensor to all that uses them.
+Beyond `IN_MEMORY` bytes, rows live in a nameless file that is mapped into memory. The system then keeps in RAM only as
+much as it has room for, and the file goes away with the last tensor that uses it. Rows that do not fit on a GPU live in
+the host's pinned memory instead, which the GPU reads over the bus. The code that uses them still sees a CUDA tensor.
 """
 
 import logging
@@ -28,17 +28,20 @@ _maps = weakref.WeakSet[mmap.mmap]()
 
 
 class Spool:
-    """Rows that come a part at a time, of which only a few are held at once."""
+    """Collects rows a part at a time, and moves them to a scratch file once they are too large to hold."""
 
     def __init__(self) -> None:
-        self.held, self.size, self.released = list[Tensor](), 0, 0
+        self.held: list[Tensor] = []  # the parts that are not in the file
+        self.size = 0  # bytes, of all the parts so far
+        self.released = 0  # the size at the last call of `release`
         self.file: IO[bytes] | None = None
 
     def add(self, part: Shaped[Tensor, "rows ..."]) -> None:
         self.held.append(part)
-        self.size, self.empty = self.size + part.nbytes, part.new_empty(0, *part.shape[1:])
+        self.size += part.nbytes
+        self.empty = part.new_empty(0, *part.shape[1:])  # it keeps the dtype, the device and the shape of a row
         if self.file or (self.size > IN_MEMORY and not part.requires_grad and self.size > _room(part.device)):
-            with _needing_room():
+            with _reporting_full_disk():
                 self.file = self.file or _scratch_file()
                 while self.held:
                     self.file.write(self.held.pop(0).contiguous().cpu().numpy().data)
@@ -47,15 +50,16 @@ class Spool:
                 release()
 
     def whole(self) -> Shaped[Tensor, "total ..."]:
-        """There must be at least one part."""
+        """All the rows as one tensor. At least one part must have been added."""
         if self.file is None:
             return torch.cat(self.held)
-        with _needing_room(), self.file as file:
+        with _reporting_full_disk(), self.file as file:
             file.flush()
-            _maps.add(mapped := mmap.mmap(file.fileno(), 0))
+            mapped = mmap.mmap(file.fileno(), 0)
+            _maps.add(mapped)
         release()
-        whole, device = torch.frombuffer(mapped, dtype=self.empty.dtype), self.empty.device
-        whole = whole.view(-1, *self.empty.shape[1:])
+        device = self.empty.device
+        whole = torch.frombuffer(mapped, dtype=self.empty.dtype).view(-1, *self.empty.shape[1:])
         if device.type == "cpu":
             return whole
         log.warning("%.1f GB of features do not fit on the GPU, which will read them from the host", whole.nbytes / 1e9)
@@ -71,7 +75,7 @@ def concatenated(parts: Iterable[Shaped[Tensor, "rows ..."]]) -> Shaped[Tensor, 
 
 
 def pieces(*columns: Shaped[Tensor, "rows ..."], rows: int = 1 << 20) -> Iterator[tuple[Tensor, ...]]:
-    """The same few rows of each, in turn. What one piece has read of mapped files is released before the next."""
+    """Yield the same `rows` rows of each tensor in turn. Mapped pages are released after each piece."""
     for piece in zip(*(column.split(rows) for column in columns), strict=True):
         yield piece
         release()
@@ -84,7 +88,7 @@ def release() -> None:
 
 
 @contextmanager
-def _needing_room() -> Iterator[None]:
+def _reporting_full_disk() -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -95,6 +99,7 @@ def _needing_room() -> Iterator[None]:
 
 
 def _room(device: torch.device) -> float:
+    """The bytes of rows that may stay on the device before they move to a file."""
     if device.type != "cuda":
         return 0 if device.type == "cpu" else math.inf
     idle = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
@@ -102,7 +107,7 @@ def _room(device: torch.device) -> float:
 
 
 def seen_from(device: torch.device, rows: Float[Tensor, "rows dim"]) -> Float[Tensor, "rows dim"]:
-    """A copy of the host's rows, as a tensor of a GPU that takes none of its memory."""
+    """Copy rows into the host's pinned memory, and return them as a CUDA tensor that takes no GPU memory."""
     try:
         with torch.cuda.device(device):
             return torch.as_tensor(_Pinned(rows.pin_memory(), device), device=device)
@@ -111,16 +116,20 @@ def seen_from(device: torch.device, rows: Float[Tensor, "rows dim"]) -> Float[Te
 
 
 class _Pinned:
-    """Pinned memory has the same address on the host and on a GPU. Torch holds this object while it uses that."""
+    """Presents pinned memory as a CUDA array, which works because it has the same address on the host and on a GPU.
+
+    Torch keeps this object, and so the memory, alive for as long as a tensor uses it.
+    """
 
     def __init__(self, rows: Float[Tensor, "rows dim"], device: torch.device) -> None:
-        self.rows, self.__cuda_array_interface__ = rows, rows.numpy().__array_interface__ | {"version": 2}
+        self.rows = rows
+        self.__cuda_array_interface__ = rows.numpy().__array_interface__ | {"version": 2}
         # Kernels may still be reading when the last tensor goes, and torch would hand the memory out again at once.
         weakref.finalize(self, lambda _: torch.cuda.synchronize(device), rows).atexit = False
 
 
 def _scratch_file() -> IO[bytes]:
-    """Beside the cache if possible, since the temporary folder is often in RAM itself."""
+    """A nameless file, beside the cache if possible, since the temporary folder is often in RAM itself."""
     try:
         cache_folder("stages").mkdir(parents=True, exist_ok=True)
         return tempfile.TemporaryFile(dir=cache_folder("stages"))

@@ -1,4 +1,4 @@
-"""Normalisation by the loud frames alone, so that the amount of silence has no say."""
+"""Normalisation from the loud frames alone, so that the amount of silence does not affect it."""
 
 from typing import Annotated, Literal
 
@@ -9,12 +9,18 @@ from torch import Tensor
 from asrfeat.errors import InputError
 from asrfeat.frontend.normalise import Normalise
 
-NEPERS = 0.2303  # of log energy, in a decibel
+NEPERS = 0.2303  # one decibel, as a difference of natural log energy
 LOUDEST_FRAMES = 10  # a shorter burst does not set the peak
 
 
 class SpeechNormalise(Normalise, kind="speech_normalise"):
-    """Takes the moments from the frames whose log energy, in column `energy`, is within `decibels` of the peak."""
+    """Takes the mean and variance only from the frames that are nearly as loud as their utterance's peak.
+
+    Args:
+        by, variance, prior_frames, prior: as in `Normalise`.
+        energy: the column that holds the log energy.
+        decibels: how far under the peak a frame may be and still count.
+    """
 
     def __init__(
         self,
@@ -26,7 +32,8 @@ class SpeechNormalise(Normalise, kind="speech_normalise"):
         decibels: Annotated[float, Gt(0)] = 30.0,
     ) -> None:
         super().__init__(by, variance, prior_frames, prior)
-        self.energy, self.decibels = energy, decibels
+        self.energy = energy
+        self.decibels = decibels
 
     def counted(self, rows: Float[Tensor, "frames dim"]) -> Float[Tensor, "counted dim"]:
         if self.energy >= rows.shape[1]:

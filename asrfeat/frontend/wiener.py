@@ -15,10 +15,17 @@ SMOOTHING = 2  # frames and bins on either side
 
 
 class WienerBands(Filterbank, kind="wiener"):
-    """Log mel band magnitudes after a Wiener filter. The noise is the mean spectrum of the utterance's quietest frames.
+    """Log mel band magnitudes after a Wiener filter, [frames, bands].
 
-    The filter takes `oversubtraction` times that noise away, but lowers nothing by more than `attenuation` dB.
-    Bands are then floored `dynamic_range` dB under the utterance's mean, so clean and filtered pauses look alike.
+    The noise is estimated as the mean spectrum of the utterance's quietest frames.
+
+    Args:
+        bands: the number of mel bands.
+        oversubtraction: the filter removes this many times the estimated noise.
+        attenuation: the most that the filter lowers any bin by, in dB.
+        dynamic_range: each band is floored this many dB under its mean in the utterance, so that clean and filtered
+            pauses look alike.
+        window, shift, preemphasis: as in `Analysis`.
     """
 
     def __init__(
@@ -34,7 +41,9 @@ class WienerBands(Filterbank, kind="wiener"):
         super().__init__(bands, window, shift, preemphasis)
         if not all(0 <= value < math.inf for value in (oversubtraction, attenuation, dynamic_range)):
             raise InputError("a Wiener filter's oversubtraction, attenuation and dynamic_range must be 0 or more")
-        self.oversubtraction, self.attenuation, self.dynamic_range = oversubtraction, attenuation, dynamic_range
+        self.oversubtraction = oversubtraction
+        self.attenuation = attenuation
+        self.dynamic_range = dynamic_range
 
     def analyse(self, windows: Float[Tensor, "frames samples"], rate: float) -> Float[Tensor, "frames bins"]:
         return self.power(windows)
@@ -48,9 +57,10 @@ class WienerBands(Filterbank, kind="wiener"):
         if len(power) == 0:
             return power @ filters
         loudness = _smoothed((power @ filters).log1p().sum(1))
-        noise = power[loudness.topk(math.ceil(QUIET_SHARE * len(power)), largest=False).indices].mean(0)
-        noise, heard = _smoothed(noise), _smoothed(_smoothed(power).T).T
-        gain = (1 - self.oversubtraction * noise / heard.clamp(min=1)).clamp(min=10 ** (-self.attenuation / 20))
+        quietest = loudness.topk(math.ceil(QUIET_SHARE * len(power)), largest=False).indices
+        noise = _smoothed(power[quietest].mean(0))
+        observed = _smoothed(_smoothed(power).T).T  # along time, then along frequency
+        gain = (1 - self.oversubtraction * noise / observed.clamp(min=1)).clamp(min=10 ** (-self.attenuation / 20))
         bands = (gain * power.sqrt()) @ filters
         return (bands + bands.mean(0) * 10 ** (-self.dynamic_range / 20)).clamp(min=1).log()
 
