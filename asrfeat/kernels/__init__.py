@@ -1,4 +1,9 @@
-"""Sums and maxima over batches of graphs, and Gaussians. Kernels know tensors and nothing about speech."""
+"""Forward-backward and Viterbi over batches of graphs, and the arithmetic of emission models.
+
+Start with `graph` (the graph type), `paths` (the recurrences) and `layers` (the same on padded tensors, with
+gradients). The modules at this level check their input and call one of three back ends, which `backend` chooses:
+`reference` (plain torch, the easiest to read), `cpu` (Numba) or `cuda` (Triton).
+"""
 
 from asrfeat.kernels.backend import use
 from asrfeat.kernels.graph import Graph

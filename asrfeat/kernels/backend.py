@@ -25,7 +25,12 @@ _chosen: ContextVar[str] = ContextVar("kernels", default="auto")
 
 @contextmanager
 def use(name: str) -> Iterator[None]:
-    """Run the block on one back end. `auto`, the default, takes the fastest for the device of the data."""
+    """Run the body of a `with` statement on one back end.
+
+    Args:
+        name: `reference` (plain torch, on any device), `numba` (the CPU), `triton` (a GPU), or `auto`, which takes the
+            fastest for the device of the data. Outside any `use`, the choice is `auto`.
+    """
     if name != "auto" and name not in PACKAGES:
         raise unknown("kernels", name, ["auto", *PACKAGES])
     if name == "triton" and not has_triton():
@@ -38,15 +43,19 @@ def use(name: str) -> Iterator[None]:
 
 
 def has_triton() -> bool:
-    """Found without importing it."""
+    """Whether Triton is installed. This does not import it."""
     return find_spec("triton") is not None
 
 
 def backend(device: torch.device) -> str:
+    """The name of the back end that runs on a device, under the current `use`."""
     name = _chosen.get()
     if name == "auto":
-        usable = device.type == "cuda" and has_triton() and _triton_runs(device)
-        return "numba" if device.type == "cpu" else "triton" if usable else "reference"
+        if device.type == "cpu":
+            return "numba"
+        if device.type == "cuda" and has_triton() and _triton_runs(device):
+            return "triton"
+        return "reference"
     if name == "numba" and device.type != "cpu":
         raise InputError(f"kernels=numba runs on the CPU only, and the data is on {device}; use kernels=auto")
     if name == "triton" and device.type != "cuda" and os.environ.get("TRITON_INTERPRET") != "1":
@@ -60,13 +69,14 @@ def backend(device: torch.device) -> str:
 
 @cache
 def triton_fault(device: torch.device) -> str | None:
-    """Why Triton, though it is installed, cannot run on a GPU. Found by trying."""
+    """Why Triton, though it is installed, cannot run a trial kernel on a GPU, or None if it can."""
     if os.environ.get("TRITON_INTERPRET") == "1":
         return None
     try:
         import_module(_module("triton", "probe")).probe(device)
-    except Exception as error:  # its compiler, its C compiler and the driver each have their own
-        if not any(map(shutil.which, [os.environ["CC"]] if "CC" in os.environ else ["gcc", "clang"])):
+    except Exception as error:  # Triton's compiler, the C compiler and the driver each raise their own types
+        compilers = [os.environ["CC"]] if "CC" in os.environ else ["gcc", "clang"]
+        if not any(map(shutil.which, compilers)):
             return "Triton needs a C compiler at run time, and there is none (install gcc, or set CC)"
         cause = " ".join(str(error).split())[:200]
         return f"Triton cannot run here; it needs a C compiler, Python's headers and a recent GPU ({cause})"
@@ -97,10 +107,13 @@ def implementation(family: str, device: torch.device, *inputs: Tensor) -> Any:
 
 @cache
 def _triton(family: str) -> SimpleNamespace:
-    """The Triton functions of a family, and the reference's for any that have no twin."""
-    modules = [_module(name, family) for name in (["numba"] if family in ON_HOST else ["reference", "triton"])]
-    found = [vars(import_module(module)) for module in modules if find_spec(module)]
-    return SimpleNamespace(**{key: value for names in found for key, value in names.items()})
+    """The Triton functions of a family, and the reference's for any that Triton does not implement."""
+    names = ["numba"] if family in ON_HOST else ["reference", "triton"]
+    functions: dict[str, Any] = {}
+    for name in names:
+        if find_spec(module := _module(name, family)):
+            functions.update(vars(import_module(module)))
+    return SimpleNamespace(**functions)
 
 
 def _module(name: str, family: str) -> str:

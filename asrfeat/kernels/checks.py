@@ -1,4 +1,4 @@
-"""What is refused before a kernel runs. Compiled kernels check nothing."""
+"""Checks of the input that are made before a kernel runs, since compiled kernels check nothing."""
 
 import math
 
@@ -10,7 +10,7 @@ from asrfeat.errors import InputError
 
 
 def as_tensor(values: Tensor | np.ndarray, name: str) -> Tensor:
-    """A NumPy array is copied, since it may be read-only or reversed."""
+    """A tensor as it is, or a copy of a NumPy array, which may be read-only or reversed. `name` is for the error."""
     if isinstance(values, Tensor):
         return values
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
@@ -19,14 +19,14 @@ def as_tensor(values: Tensor | np.ndarray, name: str) -> Tensor:
 
 
 def check_devices(**tensors: Tensor) -> None:
-    first = {tensor.device: name for name, tensor in reversed(tensors.items())}
-    if len(first) > 1:
-        places = " and ".join(f"{name.replace('_', ' ')} on {device}" for device, name in first.items())
+    first_name_on = {tensor.device: name for name, tensor in reversed(tensors.items())}
+    if len(first_name_on) > 1:
+        places = " and ".join(f"{name.replace('_', ' ')} on {device}" for device, name in first_name_on.items())
         raise InputError(f"the tensors must share one device, but there are {places}; move them with .to(device)")
 
 
 def all_below(index: Tensor, size: int) -> bool:
-    """Whether every index is in 0..size - 1, found with one wait for the device."""
+    """Whether every index is in 0..size - 1. It synchronises with the device only once."""
     if len(index) == 0:
         return True
     low, high = index.aminmax()

@@ -15,30 +15,52 @@ from asrfeat.kernels.values import Posteriors
 
 
 class Codebook(NamedTuple):
+    """A vector quantiser for each stream.
+
+    Attributes:
+        centres: [streams, codewords, width].
+        variances: [streams, width]. In a distance, each squared difference is divided by its variance.
+    """
+
     centres: Float[Tensor, "streams codewords width"]
-    variances: Float[Tensor, "streams width"]  # each squared difference is divided by its variance
+    variances: Float[Tensor, "streams width"]
 
 
 class SharedMixtures(NamedTuple):
-    """In each stream, a pdf is a mixture of the diagonal Gaussians of its group."""
+    """Semicontinuous pdfs: in each stream, a pdf is a mixture of the diagonal Gaussians of its group.
 
-    weights: Float[Tensor, "pdfs streams codewords"]  # all positive
+    Attributes:
+        weights: [pdfs, streams, codewords], the mixture weights, all positive.
+        groups: [pdfs], the group whose Gaussians each pdf uses.
+        means: [groups, streams, codewords, width].
+        variances: [groups, streams, codewords, width].
+        top: at each frame, only this many of a stream's greatest densities count, with any that tie with the last
+            of them. With None, all count.
+    """
+
+    weights: Float[Tensor, "pdfs streams codewords"]
     groups: Int[Tensor, " pdfs"]
     means: Float[Tensor, "groups streams codewords width"]
     variances: Float[Tensor, "groups streams codewords width"]
-    top: int | None = None  # only this many densities of a stream count at each frame, and any that tie with the last
+    top: int | None = None
 
 
 class SharedSums(NamedTuple):
-    """In float64."""
+    """The sufficient statistics of `SharedMixtures`, in float64.
+
+    Attributes:
+        counts: [pdfs, streams, codewords], the occupancy of each Gaussian under each pdf.
+        first: [groups, streams, codewords, width], the sum of occupancy * x.
+        second: [groups, streams, codewords, width], the sum of occupancy * x * x.
+    """
 
     counts: Float[Tensor, "pdfs streams codewords"]
-    first: Float[Tensor, "groups streams codewords width"]  # sum of x
-    second: Float[Tensor, "groups streams codewords width"]  # sum of x * x
+    first: Float[Tensor, "groups streams codewords width"]
+    second: Float[Tensor, "groups streams codewords width"]
 
 
 def quantise(codebook: Codebook, features: Float[Tensor, "frames dim"]) -> Int[Tensor, "frames streams"]:
-    """The nearest codeword of each stream. Of equals, the first."""
+    """The nearest codeword of each stream. A tie goes to the first."""
     return implementation("codebooks", features.device).quantise(codebook, used_columns(codebook.centres, features))
 
 
@@ -68,6 +90,7 @@ def accumulate_shared(
 def used_columns(
     centres: Float[Tensor, "*groups streams codewords width"], features: Float[Tensor, "frames dim"]
 ) -> Float[Tensor, "frames streams*width"]:
+    """The columns of the features that the codebooks' streams cover. Any further streams are ignored."""
     streams, _, width = centres.shape[-3:]
     if features.ndim != 2 or features.shape[1] < streams * width or features.shape[1] % width:
         raise InputError(

@@ -20,12 +20,12 @@ def eager(function: Callable[P, T]) -> Callable[P, T]:
     disabled: Callable[P, T] | None = None
 
     @wraps(function)
-    def uncompiled(*arguments: P.args, **named: P.kwargs) -> T:
+    def uncompiled(*arguments: P.args, **keywords: P.kwargs) -> T:
         nonlocal disabled
         if "torch._dynamo" not in sys.modules:
-            return function(*arguments, **named)
+            return function(*arguments, **keywords)
         if disabled is None:
             disabled = torch.compiler.disable(function)
-        return disabled(*arguments, **named)
+        return disabled(*arguments, **keywords)
 
     return uncompiled

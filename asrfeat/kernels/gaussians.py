@@ -13,7 +13,7 @@ from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
 
 def score_mixtures(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
-    """In at least single precision. Differentiable in the features and the parameters."""
+    """The log density of every pdf, in at least float32. It is differentiable in the features and the parameters."""
     check_features(mixtures, features)
     features = features.to(torch.promote_types(features.dtype, torch.float32))
     return implementation("gaussians", features.device, features, *mixtures).score_mixtures(mixtures, features)
@@ -43,5 +43,5 @@ def check_features(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) ->
 
 def log_constants(mixtures: Mixtures) -> Float[Tensor, " gaussians"]:
     """The log of each Gaussian's weighted density at its mean."""
-    spread = torch.log(2 * math.pi * mixtures.variances.double()).sum(1)
-    return mixtures.weights.double().log() - 0.5 * spread
+    log_determinants = torch.log(2 * math.pi * mixtures.variances.double()).sum(1)
+    return mixtures.weights.double().log() - 0.5 * log_determinants

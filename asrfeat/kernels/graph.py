@@ -18,7 +18,25 @@ from asrfeat.kernels.ragged import offsets, ranges
 class Structure:
     """The states and arcs of a batch of graphs without their weights, with the orderings that kernels need.
 
-    States and arcs are numbered through the whole batch. It is built once, on the host, and never changes.
+    States and arcs are numbered through the whole batch. A structure is built once, on the host, and never changes.
+
+    "Kernel order" sorts the arcs by source, with a state's arcs into emitting states before its arcs into null states,
+    and otherwise leaves them as they were given. Of two paths that tie, the one whose arc is earlier in it wins.
+
+    Args:
+        sizes: [graphs], the number of states of each graph. Its first and last states must be two null states.
+        pdf: [states], each state's pdf, or `Graph.NULL`.
+        source: [arcs], the state that each arc leaves.
+        target: [arcs], the state that it enters, in the same graph. Null states must form no cycle.
+
+    Attributes:
+        first_state: [graphs + 1], where each graph's states start.
+        pdfs: one more than the greatest pdf.
+        order: [arcs], the arcs' numbers in kernel order.
+        first_arc: [2 * states + 1], positions in `order`. The arcs from state s into emitting states start at
+            `first_arc[2 * s]`, and those into null states at `first_arc[2 * s + 1]`.
+        local_target: [arcs], in kernel order, each arc's target numbered within its graph.
+        level: [states], for a null state, the longest run of null states before it; 0 for an emitting state.
     """
 
     def __init__(
@@ -29,27 +47,30 @@ class Structure:
         target: Int[np.ndarray, " arcs"],
     ) -> None:
         self.first_state = offsets(sizes)
-        owner = np.repeat(np.arange(len(sizes)), sizes)
+        graph_of_state = np.repeat(np.arange(len(sizes)), sizes)
         if len(source) and not 0 <= min(source.min(), target.min()) <= max(source.max(), target.max()) < len(pdf):
             raise InputError(f"an arc names a state outside 0..{len(pdf) - 1}")
-        if (owner[source] != owner[target]).any():
+        if (graph_of_state[source] != graph_of_state[target]).any():
             raise InputError("an arc joins two graphs of a batch")
-        if (sizes < 2).any() or (pdf[self.first_state[:-1]] >= 0).any() or (pdf[self.first_state[1:] - 1] >= 0).any():
+        starts = self.first_state[:-1]
+        finals = self.first_state[1:] - 1
+        if (sizes < 2).any() or (pdf[starts] >= 0).any() or (pdf[finals] >= 0).any():
             raise InputError("the first and the last state of a graph must be two null states (pdf -1)")
         if (pdf < Graph.NULL).any():
             raise InputError(f"a state has pdf {pdf.min()}; pdfs count from 0, and -1 marks a null state")
-        self.pdf, self.source, self.target = pdf.astype(np.int32), source, target
+        self.pdf = pdf.astype(np.int32)
+        self.source = source
+        self.target = target
         self.pdfs = int(pdf.max(initial=-1)) + 1
 
-        # Kernel order: by source, arcs into emitting states before arcs into null states. Ties go to the earlier arc.
         key = 2 * source + (pdf[target] < 0)
         self.order = np.argsort(key, kind="stable")
         self.first_arc = offsets(np.bincount(key, minlength=2 * len(pdf)))
-        self.local_target = (target - self.first_state[owner[target]])[self.order].astype(np.int32)
+        self.local_target = (target - self.first_state[graph_of_state[target]])[self.order].astype(np.int32)
         self.level = _levels(pdf, source, target)
 
     def contents(self) -> tuple[np.ndarray, ...]:
-        """All that the rest follows from."""
+        """The arrays that determine the structure. Every other attribute is computed from them."""
         return self.first_state, self.pdf, self.source, self.target
 
     def arc_spans(
@@ -82,24 +103,35 @@ def _levels(
     return level
 
 
-def _indices(values: Sequence | Tensor, row: tuple[int, ...], complaint: str) -> Int[np.ndarray, "rows ..."]:
+def _indices(values: Sequence | Tensor, row: tuple[int, ...], message: str) -> Int[np.ndarray, "rows ..."]:
+    """The user's values as int64 rows of the shape `row`. Anything else raises an error with the message."""
     try:
         array = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
     except ValueError:
-        raise InputError(complaint) from None
+        raise InputError(message) from None
     if array.size and (
         array.dtype.kind not in "iu" or not array.ndim or array.shape[1:] != row or array.max() >= 2**31
     ):
-        raise InputError(complaint)
+        raise InputError(message)
     return array.astype(np.int64).reshape(-1, *row)
 
 
 @dataclass(frozen=True)
 class Graph:
-    """A batch of weighted state graphs.
+    """A batch of weighted state graphs. Build one with `Graph.of` or `Graph.ctc`, and join several with `Graph.batch`.
 
-    Entering an emitting state consumes a frame and adds the score of the state's pdf. A null state consumes nothing.
-    A path runs from a graph's first state to its last, which are both null. Weights are natural logarithms.
+    Unlike in an FST, the pdfs are on the states. Entering an emitting state consumes a frame and adds the score of the
+    state's pdf. Entering a null state consumes nothing. A path runs from a graph's first state to its last, which are
+    both null, and null states form no cycle. `len(graph)` is the number of graphs in the batch.
+
+    For example, this is a left-to-right HMM of two states, with pdfs 0 and 1:
+
+        Graph.of([Graph.NULL, 0, 1, Graph.NULL], [(0, 1), (1, 1), (1, 2), (2, 2), (2, 3)])
+
+    Attributes:
+        structure: the states and arcs, which stay on the host and never change.
+        weight: [arcs], natural logarithms, in the order in which the arcs were given, graph after graph. They must be
+            on the device of the scores, and may require a gradient. An arc of weight -inf is never taken.
     """
 
     structure: Structure
@@ -120,7 +152,13 @@ class Graph:
         arcs: Sequence[tuple[int, int]] | Int[Tensor, "arcs 2"],
         weight: Sequence[float] | Float[Tensor, " arcs"] | None = None,
     ) -> "Graph":
-        """One graph, from each state's pdf (`Graph.NULL` for none) and each arc's (source, target) and weight."""
+        """One graph.
+
+        Args:
+            pdfs: [states], each state's pdf, or `Graph.NULL` for a null state. The first and the last must be null.
+            arcs: [arcs, 2], each arc's source and target.
+            weight: [arcs], natural logarithms. The default is 0 for every arc.
+        """
         pdf = _indices(pdfs, (), "the pdfs must be a list of whole numbers, one for each state")
         source, target = _indices(arcs, (2,), "the arcs must be a list of (source, target) pairs of states").T.copy()
         if not isinstance(weight, Tensor):
@@ -130,18 +168,28 @@ class Graph:
     @staticmethod
     @eager
     def ctc(labels: Sequence[int] | Int[Tensor, " labels"], blank: int = 0) -> "Graph":
-        """The graph of connectionist temporal classification. A blank may be skipped, unless it parts equal labels."""
+        """The graph of connectionist temporal classification for one sequence of labels.
+
+        A blank may be skipped, unless it separates two equal labels.
+
+        Args:
+            labels: [labels], columns of the scores, without blanks.
+            blank: the column of the blank.
+        """
         given = _indices(labels, (), "the labels must be a list of whole numbers").tolist()
         if blank in given or min([blank, *given]) < 0:
             raise InputError(f"labels and the blank count from 0, and no label may be the blank ({blank})")
         pdfs = [Graph.NULL, blank, *(pdf for label in given for pdf in (label, blank)), Graph.NULL]
         last = len(pdfs) - 1
         skips = [(s, s + 2) for s in range(0, last, 2) if pdfs[s] != pdfs[s + 2] or not given]
-        return Graph.of(pdfs, [(s, s) for s in range(1, last)] + [(s, s + 1) for s in range(last)] + skips)
+        loops = [(s, s) for s in range(1, last)]
+        steps = [(s, s + 1) for s in range(last)]
+        return Graph.of(pdfs, loops + steps + skips)
 
     @staticmethod
     @eager
     def batch(graphs: Sequence["Graph"]) -> "Graph":
+        """The graphs as one batch, with their states and arcs numbered in that order."""
         if not graphs:
             raise InputError("a batch needs at least one graph")
         check_devices(**{f"weights_of_graph_{i}": graph.weight for i, graph in enumerate(graphs)})
@@ -157,10 +205,11 @@ class Graph:
 
     @eager
     def with_weight(self, weight: Float[Tensor, " arcs"]) -> "Graph":
+        """The same structure with other weights. The kernels' layouts of the structure are reused."""
         return Graph(self.structure, as_tensor(weight, "arc weights"))
 
     def to(self, device: torch.device | str) -> "Graph":
-        """With its weights on a device, which must be that of the scores."""
+        """The graph with its weights on a device, which must be that of the scores."""
         return self.with_weight(self.weight.to(device))
 
     def __len__(self) -> int:

@@ -13,18 +13,30 @@ from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
 
 class FrequencyHmms(NamedTuple):
-    """A chain of states for each pdf. A path starts in the first, skips none, and leaves the last as the frame ends."""
+    """For each pdf, a left-to-right HMM that emits the subvectors of one frame, one after another.
 
-    mixtures: Mixtures  # over one subvector; state k of a pdf has mixture pdf * states + k
-    stay: Float[Tensor, "pdfs states"]  # the probability of each loop; an unlooped state has 0 in every pdf
+    A path starts in the first state, skips none, and leaves the last state as the frame ends.
+
+    Attributes:
+        mixtures: the Gaussian mixtures over one subvector. State k of a pdf has mixture `pdf * states + k`.
+        stay: [pdfs, states], the probability of each self-loop. A state with no loop has 0 in every pdf.
+        subvectors: the number of subvectors of equal width in a frame.
+    """
+
+    mixtures: Mixtures
+    stay: Float[Tensor, "pdfs states"]
     subvectors: int
 
     def reach(self) -> tuple[Int[np.ndarray, " states"], Int[np.ndarray, " states"]]:
         """The first and the last subvector that each state emits on any path."""
         looped = (self.stay[0] > 0).cpu().numpy()
-        state, slack = np.arange(len(looped)), self.subvectors - len(looped)
-        loop_before, loop_after = looped.cumsum() > 0, looped[::-1].cumsum()[::-1] > 0
-        return state + slack * ~loop_after, state + slack * loop_before
+        state = np.arange(len(looped))
+        loops_taken = self.subvectors - len(looped)  # by every path
+        loop_before = looped.cumsum() > 0  # in this state or an earlier one
+        loop_after = looped[::-1].cumsum()[::-1] > 0  # in this state or a later one
+        first = state + loops_taken * ~loop_after
+        last = state + loops_taken * loop_before
+        return first, last
 
 
 def score_frames(
@@ -48,7 +60,7 @@ def accumulate_frames(
 def segment_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], pdf: Int[Tensor, " frames"]
 ) -> Int[Tensor, "frames subvectors"]:
-    """The states on the best frequency path of each frame, under the pdf beside it. A tie goes to the loop."""
+    """The states on the best frequency path of each frame, under that frame's pdf. A tie goes to the self-loop."""
     check_features(hmms, features)
     _check_range(pdf, len(hmms.stay), "pdf")
     if pdf.shape != features.shape[:1]:

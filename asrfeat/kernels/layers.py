@@ -24,8 +24,18 @@ from asrfeat.kernels.values import Scores, TableSums
 
 @dataclass(frozen=True)
 class Occupancy:
-    log_likelihood: Float[Tensor, " batch"]  # float64, differentiable in the scores and the arc weights
-    pdfs: Float[Tensor, "batch frames pdfs"]  # P(pdf at frame | utterance)
+    """The result of `forward_backward`. It unpacks as `log_likelihood, pdfs, arcs`.
+
+    Attributes:
+        log_likelihood: [batch], in float64, the log of the sum over all paths, or -inf where there is none. It can be
+            differentiated once, in the scores and in the arc weights.
+        pdfs: [batch, frames, pdfs], P(pdf at frame | utterance), which is the gradient of the log-likelihood in the
+            scores. It is zero past an utterance's end and where there is no path, and has no gradient itself.
+        arcs: [arcs], the expected number of uses of each arc, summed over the batch. It is computed when first read.
+    """
+
+    log_likelihood: Float[Tensor, " batch"]
+    pdfs: Float[Tensor, "batch frames pdfs"]
     _count_arcs: Callable[[], Tensor] = field(repr=False)
 
     @cached_property
@@ -39,8 +49,16 @@ class Occupancy:
 
 
 class BestPath(NamedTuple):
+    """The result of `viterbi`.
+
+    Attributes:
+        score: [batch], in float64, the best path's arc weights plus its frames' scores, or -inf where there is none.
+        states: [batch, frames], the emitting state at each frame, numbered within the utterance's graph. It is -1
+            past the utterance's end, and where there is no path.
+    """
+
     score: Float[Tensor, " batch"]
-    states: Int[Tensor, "batch frames"]  # numbered within the utterance's graph; -1 past its end, or with no path
+    states: Int[Tensor, "batch frames"]
 
 
 @eager
@@ -50,16 +68,22 @@ def forward_backward(
     lengths: Int[Tensor, " batch"] | None = None,
     beam: float = math.inf,
 ) -> Occupancy:
-    """Sum over all paths, with one graph for each utterance or one for them all.
+    """Sum over all paths. An utterance with no path gets -inf and zero occupancy, never NaN.
 
-    An utterance with no path gets -inf and zero occupancy, never NaN.
+    Args:
+        graph: one graph for each utterance, or one for them all, with its weights on the device of the scores.
+        scores: [batch, frames, pdfs], log-likelihoods, which need not be normalised. They may be -inf, but not NaN or
+            +inf. Frames past an utterance's end are ignored.
+        lengths: [batch], the number of frames of each utterance. By default none is padded.
+        beam: at every frame but the last, states more than this below the best are dropped. If that loses every path,
+            the utterance is run again with a wider beam. The default is exact.
     """
     scores = as_tensor(scores, "scores")
-    packed, which, real = _pack(graph, scores, lengths, beam)
+    packed, which, unpadded = _pack(graph, scores, lengths, beam)
     with torch.no_grad():
         special = _special_kernel(graph, packed, beam, summing=True)
         sums = special.sum_table(graph, packed, which) if special else _sum_table(graph, packed, which, beam)
-    pdfs = _unpacked(sums.pdfs.to(scores.dtype), real, 0)
+    pdfs = _unpacked(sums.pdfs.to(scores.dtype), unpadded, 0)
 
     def arcs(scale: Float[Tensor, " batch"]) -> Float[Tensor, " arcs"]:
         return sums.arcs(scale).to(graph.weight.dtype)
@@ -75,13 +99,17 @@ def viterbi(
     lengths: Int[Tensor, " batch"] | None = None,
     beam: float = math.inf,
 ) -> BestPath:
-    """The best path, with one graph for each utterance or one for them all."""
+    """The best path of each utterance. The arguments are those of `forward_backward`, and there is no gradient."""
     scores = as_tensor(scores, "scores")
-    packed, which, real = _pack(graph, scores, lengths, beam)
+    packed, which, unpadded = _pack(graph, scores, lengths, beam)
     special = _special_kernel(graph, packed, beam, summing=False)
-    totals, states = special.best_states(graph, packed, which) if special else _best_states(graph, packed, which, beam)
-    score, visited = (torch.as_tensor(array, device=scores.device) for array in (totals, states))
-    return BestPath(score, _unpacked(visited, real, -1))
+    if special:
+        totals, states = special.best_states(graph, packed, which)
+    else:
+        totals, states = _best_states(graph, packed, which, beam)
+    score = torch.as_tensor(totals, device=scores.device)
+    visited = torch.as_tensor(states, device=scores.device)
+    return BestPath(score, _unpacked(visited, unpadded, -1))
 
 
 def _special_kernel(graph: Graph, scores: Scores, beam: float, summing: bool) -> ModuleType | None:
@@ -94,12 +122,14 @@ def _special_kernel(graph: Graph, scores: Scores, beam: float, summing: bool) ->
 
 
 def _sum_table(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float) -> TableSums:
+    """The general kernel's sparse posteriors, as a dense table."""
     total, (frame, pdf, posterior), arc, count, _ = sum_paths(graph, scores, which, beam)
-    table = torch.zeros_like(scores.values, dtype=torch.float64).index_put_((frame, pdf), posterior, True)
-    listed = torch.as_tensor(graph.structure.arc_spans(which)[1], device=table.device)
+    table = torch.zeros_like(scores.values, dtype=torch.float64)
+    table.index_put_((frame, pdf), posterior, accumulate=True)
+    arcs_per_utterance = torch.as_tensor(graph.structure.arc_spans(which)[1], device=table.device)
 
     def arcs(scale: Float[Tensor, " batch"]) -> Float[Tensor, " arcs"]:
-        scaled = count * scale.repeat_interleave(listed, output_size=len(count))
+        scaled = count * scale.repeat_interleave(arcs_per_utterance, output_size=len(count))
         return count.new_zeros(len(graph.weight)).index_add_(0, arc, scaled)
 
     return TableSums(total, table, arcs)
@@ -108,7 +138,8 @@ def _sum_table(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], b
 def _best_states(
     graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beam: float
 ) -> tuple[Float[np.ndarray, " batch"], Int[np.ndarray, " frames"]]:
-    paths, structure = best_paths(graph, scores, which, beam), graph.structure
+    paths = best_paths(graph, scores, which, beam)
+    structure = graph.structure
     states = np.full(len(scores.values), -1)
     for first, path, index in zip(offsets(scores.lengths), paths, which, strict=False):
         visited = structure.target[path.arcs]
@@ -133,12 +164,13 @@ class _WithGradients(torch.autograd.Function):
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         pdfs, scores, weight = context.saved_tensors
         with torch.no_grad():
-            by_score = pdfs * gradient[:, None, None].to(pdfs.dtype)
-            by_arc = context.arcs(gradient) if context.needs_input_grad[1] else None
-        if torch.is_grad_enabled():  # create_graph=True, under which the occupancies would pass for constants
-            by_score = _FirstDerivative.apply(by_score, gradient, scores, weight)
-            by_arc = None if by_arc is None else _FirstDerivative.apply(by_arc, gradient, scores, weight)
-        return by_score, by_arc, None, None, None
+            score_gradient = pdfs * gradient[:, None, None].to(pdfs.dtype)
+            weight_gradient = context.arcs(gradient) if context.needs_input_grad[1] else None
+        if torch.is_grad_enabled():  # create_graph=True, under which autograd would take the occupancies as constants
+            score_gradient = _FirstDerivative.apply(score_gradient, gradient, scores, weight)
+            if weight_gradient is not None:
+                weight_gradient = _FirstDerivative.apply(weight_gradient, gradient, scores, weight)
+        return score_gradient, weight_gradient, None, None, None
 
 
 class _FirstDerivative(torch.autograd.Function):
@@ -154,12 +186,13 @@ class _FirstDerivative(torch.autograd.Function):
 
 
 def _unpacked(
-    rows: Shaped[Tensor, "real *rest"], real: Bool[Tensor, "batch frames"], padding: int
+    rows: Shaped[Tensor, "unpadded *rest"], unpadded: Bool[Tensor, "batch frames"], padding: int
 ) -> Shaped[Tensor, "batch frames *rest"]:
-    if len(rows) == real.numel():
-        return rows.view(*real.shape, *rows.shape[1:])
-    padded = rows.new_full((*real.shape, *rows.shape[1:]), padding)
-    padded[real] = rows
+    """Frames that are stored end to end, as a padded batch."""
+    if len(rows) == unpadded.numel():
+        return rows.view(*unpadded.shape, *rows.shape[1:])
+    padded = rows.new_full((*unpadded.shape, *rows.shape[1:]), padding)
+    padded[unpadded] = rows
     return padded
 
 
@@ -173,7 +206,7 @@ def with_gradients(
 def frame_counts(
     graph: Graph, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None
 ) -> Int[np.ndarray, " batch"]:
-    """Each utterance's length, once the shapes are known to fit."""
+    """Check that the graph, the scores and the lengths fit each other, and return each utterance's length."""
     if scores.ndim != 3 or not scores.is_floating_point():
         raise InputError(f"scores must be floats [batch, frames, pdfs], not {scores.dtype} {list(scores.shape)}")
     check_devices(scores=scores, arc_weights=graph.weight)
@@ -191,11 +224,13 @@ def frame_counts(
 def _pack(
     graph: Graph, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None, beam: float
 ) -> tuple[Scores, Int[np.ndarray, " batch"], Bool[Tensor, "batch frames"]]:
+    """Check the input. Returns the scores without padding, each utterance's graph, and the mask of unpadded frames."""
     counts = frame_counts(graph, scores, lengths)
     batch, frames, _ = scores.shape
-    real = torch.as_tensor(np.arange(frames) < counts[:, None], device=scores.device)
-    values = scores.detach().flatten(0, 1) if (counts == frames).all() else scores.detach()[real]
+    unpadded = torch.as_tensor(np.arange(frames) < counts[:, None], device=scores.device)
+    values = scores.detach().flatten(0, 1) if (counts == frames).all() else scores.detach()[unpadded]
     check_logs(values, graph.weight)
-    packed, which = Scores(values, counts), np.arange(batch) % len(graph)
+    packed = Scores(values, counts)
+    which = np.arange(batch) % len(graph)
     check_search(graph, packed, which, beam)
-    return packed, which, real
+    return packed, which, unpadded

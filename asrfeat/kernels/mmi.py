@@ -15,17 +15,23 @@ from asrfeat.kernels.layers import forward_backward, frame_counts, with_gradient
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.shared_graph import SharedGraph
 
-SETTLING = 100  # frames over which the denominator's states are averaged, as in section 2.3
+AVERAGED_FRAMES = 100  # frames over which the denominator's initial probabilities are averaged, as in section 2.3
 
 
 class LatticeFreeMmi(nn.Module):
-    """log P(scores | denominator) - log P(scores | numerator), with the regularisers of section 2.7, for each frame.
+    """The LF-MMI loss: log P(scores | denominator) - log P(scores | numerator), with the regularisers of section 2.7.
 
-    With probability `leak`, a path of the denominator jumps to any state. With `chunks`, it starts and ends in any,
-    as a piece that is cut from an utterance does. `l2` weighs half the squared scores, and `cross_entropy` the loss of
-    a second output against the numerator's posteriors.
+    Args:
+        denominator: one graph, which all utterances share. Its weights are constants.
+        leak: the leaky-HMM coefficient. From every emitting state of the denominator, a path may jump with this
+            probability to any emitting state, which is chosen by its initial probability. With 0 there is no leak.
+        chunks: whether the utterances are chunks cut from longer ones. A path of the denominator then starts in any
+            emitting state, by its initial probability, and ends in any.
+        l2: the weight of half the sum of the squared scores.
+        cross_entropy: the weight of the cross-entropy of a second output against the numerators' posteriors.
 
-    After each call, `no_path` is the number of its utterances that had no path, and so added nothing.
+    Attributes:
+        no_path: after each call, the number of its utterances that had no path, and so added nothing.
     """
 
     def __init__(
@@ -34,8 +40,11 @@ class LatticeFreeMmi(nn.Module):
         super().__init__()
         if len(denominator) != 1 or not min(leak, l2, cross_entropy) >= 0:
             raise InputError("the denominator must be one graph, and leak, l2 and cross_entropy at least 0")
-        self.denominator = SharedGraph(_opened(denominator, leak, chunks) if leak or chunks else denominator)
-        self.l2, self.cross_entropy = l2, cross_entropy
+        if leak or chunks:
+            denominator = _with_hub(denominator, leak, chunks)
+        self.denominator = SharedGraph(denominator)
+        self.l2 = l2
+        self.cross_entropy = cross_entropy
         self.no_path = 0
 
     @eager
@@ -47,13 +56,21 @@ class LatticeFreeMmi(nn.Module):
         windows: Int[Tensor, "states 2"] | None = None,
         second: Float[Tensor, "batch frames pdfs"] | None = None,
     ) -> Float[Tensor, ""]:
-        """`windows` has the first frame that each state of the numerators may take, and one past the last.
+        """The loss, summed over the batch and divided by the number of frames.
 
-        An utterance with no path through either graph adds nothing to the loss or to its gradient. Scores in half
-        precision give a loss in float32.
+        An utterance with no path through one of its two graphs adds nothing to the loss, to its gradient or to the
+        number of frames. Scores in half precision give a loss in float32.
+
+        Args:
+            scores: [batch, frames, pdfs], the network's output, which is taken as log-likelihoods.
+            numerators: one graph for each utterance.
+            lengths: [batch], the number of frames of each utterance. By default none is padded.
+            windows: [states, 2], for each state of the numerators, the first frame that it may emit and one past the
+                last. By default a state may emit any frame.
+            second: [batch, frames, pdfs], the logits of the output that learns by cross-entropy, if there is one.
         """
-        scores = _widened(as_tensor(scores, "scores"))
-        second = None if second is None else _widened(as_tensor(second, "second"))
+        scores = _at_least_float32(as_tensor(scores, "scores"))
+        second = None if second is None else _at_least_float32(as_tensor(second, "second"))
         windows = None if windows is None else as_tensor(windows, "windows")
         with torch.autocast(scores.device.type, enabled=False):
             return self._loss(scores, numerators, lengths, windows, second)
@@ -70,42 +87,45 @@ class LatticeFreeMmi(nn.Module):
         counts = torch.as_tensor(frame_counts(numerators, scores, lengths), device=scores.device)
         if len(numerators) != len(scores) or (second is not None and second.shape != scores.shape):
             raise InputError(f"each of the {len(scores)} utterances needs a numerator, and `second` the scores' shape")
-        by_state, columns, limits = _by_state(numerators, windows)
+        by_state, state_pdfs, limits = _by_state(numerators, windows)
         time = torch.arange(scores.shape[1], device=scores.device)[:, None]
-        columns = columns[:, None].expand(-1, len(time), -1)
-        allowed = (limits[:, None, :, 0] <= time) & (time < limits[:, None, :, 1])
-        wanted = forward_backward(by_state, scores.gather(2, columns).where(allowed, -math.inf), counts)
-        total = with_gradients(scores, *self.denominator.sums(scores.detach(), counts))
+        state_pdfs = state_pdfs[:, None].expand(-1, len(time), -1)
+        in_window = (limits[:, None, :, 0] <= time) & (time < limits[:, None, :, 1])
+        state_scores = scores.gather(2, state_pdfs).where(in_window, -math.inf)
+        numerator = forward_backward(by_state, state_scores, counts)
+        log_denominator = with_gradients(scores, *self.denominator.sums(scores.detach(), counts))
 
-        usable = wanted.log_likelihood.isfinite() & total.isfinite()
-        loss, real = (total - wanted.log_likelihood).where(usable, 0.0).sum(), (time < counts[:, None, None])
-        real = real & usable[:, None, None]
-        # Chunks are seldom padded, and a mask costs a pass over the scores each way.
-        padded = not (real.numel() and real.all())
+        has_path = numerator.log_likelihood.isfinite() & log_denominator.isfinite()
+        loss = (log_denominator - numerator.log_likelihood).where(has_path, 0.0).sum()
+        counted = (time < counts[:, None, None]) & has_path[:, None, None]  # [batch, frames, 1]
+        # Chunks are seldom padded, and masking costs a pass over the scores, both forward and backward.
+        padded = not (counted.numel() and counted.all())
         if self.l2:
-            plain = not padded and scores.detach().amin() > -math.inf
-            counted = (scores if plain else scores.where(real & (scores > -math.inf), 0.0)).flatten()
-            loss = loss + self.l2 / 2 * counted.dot(counted)
+            if not padded and scores.detach().amin() > -math.inf:
+                penalised = scores.flatten()
+            else:
+                penalised = scores.where(counted & (scores > -math.inf), 0.0).flatten()
+            loss = loss + self.l2 / 2 * penalised.dot(penalised)
         if self.cross_entropy and second is not None:
-            second = second.where(real, 0.0) if padded else second
-            loss = loss + self.cross_entropy * _cross_entropy(second, columns, wanted.pdfs.where(real, 0.0))
-        self.no_path = int((~usable).sum())
-        return (loss / real.sum().clamp(min=1)).to(scores.dtype)
+            second = second.where(counted, 0.0) if padded else second
+            loss = loss + self.cross_entropy * _cross_entropy(second, state_pdfs, numerator.pdfs.where(counted, 0.0))
+        self.no_path = int((~has_path).sum())
+        return (loss / counted.sum().clamp(min=1)).to(scores.dtype)
 
 
-def _widened(values: Tensor) -> Tensor:
-    """Sums over a batch overflow in float16."""
+def _at_least_float32(values: Tensor) -> Tensor:
+    """Half precision becomes float32, since sums over a batch overflow in float16."""
     return values.float() if values.dtype in (torch.float16, torch.bfloat16) else values
 
 
 def _cross_entropy(
     second: Float[Tensor, "batch frames pdfs"],
-    columns: Int[Tensor, "batch frames states"],
+    state_pdfs: Int[Tensor, "batch frames states"],
     posteriors: Float[Tensor, "batch frames states"],
 ) -> Float[Tensor, ""]:
-    """`columns` has the pdf of each state. A pdf that is masked with -inf costs nothing while no path takes it."""
-    logs = second.log_softmax(2).gather(2, columns)
-    loss = -(posteriors * logs.where(posteriors > 0, 0.0)).sum()
+    """Against the posteriors of the states. A pdf that is masked with -inf costs nothing while no path takes it."""
+    log_probs = second.log_softmax(2).gather(2, state_pdfs)
+    loss = -(posteriors * log_probs.where(posteriors > 0, 0.0)).sum()
     if not loss.isfinite():
         if not second.max() < math.inf:
             raise InputError("`second` holds NaN or +inf")
@@ -114,56 +134,83 @@ def _cross_entropy(
 
 
 def _by_state(graphs: Graph, windows: Tensor | None) -> tuple[Graph, Int[Tensor, "batch most"], Tensor]:
-    """The graphs with a column of scores for each state, the pdf in each column, and its window."""
-    structure, device = graphs.structure, graphs.weight.device
+    """Give each state a column of scores to itself, so that it can be masked outside its window.
+
+    Returns the graphs with each emitting state's number in place of its pdf, the pdfs [batch, most states], and the
+    windows [batch, most states, 2].
+    """
+    structure = graphs.structure
+    device = graphs.weight.device
     sizes = np.diff(structure.first_state)
     if windows is not None and tuple(windows.shape) != (len(structure.pdf), 2):
         raise InputError(f"the numerators have {len(structure.pdf)} states, and the windows {list(windows.shape)}")
-    owner, local = np.repeat(np.arange(len(sizes)), sizes), ranges(0 * sizes, sizes)
-    columns = torch.zeros(len(sizes), sizes.max(), dtype=torch.int64, device=device)
-    limits = columns.new_tensor([0, 2**62]).repeat(*columns.shape, 1)
-    columns[owner, local] = torch.as_tensor(structure.pdf.clip(min=0), device=device).long()
+    utterance = np.repeat(np.arange(len(sizes)), sizes)
+    state = ranges(0 * sizes, sizes)
+    state_pdfs = torch.zeros(len(sizes), sizes.max(), dtype=torch.int64, device=device)
+    limits = state_pdfs.new_tensor([0, 2**62]).repeat(*state_pdfs.shape, 1)
+    state_pdfs[utterance, state] = torch.as_tensor(structure.pdf.clip(min=0), device=device).long()
     if windows is not None:
-        limits[owner, local] = windows.to(limits)
-    own = Structure(sizes, np.where(structure.pdf < 0, Graph.NULL, local), structure.source, structure.target)
-    return Graph(own, graphs.weight), columns, limits
+        limits[utterance, state] = windows.to(limits)
+    renumbered = Structure(sizes, np.where(structure.pdf < 0, Graph.NULL, state), structure.source, structure.target)
+    return Graph(renumbered, graphs.weight), state_pdfs, limits
 
 
-def _opened(graph: Graph, leak: float, chunks: bool) -> Graph:
-    """Between a new start and a new end, and with one more null state, which leads to every emitting state."""
-    structure, graph = graph.structure, graph.with_weight(graph.weight.detach().cpu().double())
-    emitting, size = np.flatnonzero(structure.pdf >= 0), len(structure.pdf)
-    hub, final, inner = size + 1, size + 2, emitting + 1
+def _with_hub(graph: Graph, leak: float, chunks: bool) -> Graph:
+    """The denominator with three more null states: a new start, a hub and a new final state.
+
+    The hub leads to every emitting state, by its initial probability. A leak is an arc into the hub, and a chunk's
+    paths start there.
+    """
+    structure = graph.structure
+    graph = graph.with_weight(graph.weight.detach().cpu().double())
+    emitting = np.flatnonzero(structure.pdf >= 0)
+    size = len(structure.pdf)
+
+    # The new start is state 0, so the number of every old state goes up by one.
+    start = 0
+    old_start = 1
+    old_final = size
+    hub = size + 1
+    final = size + 2
+    new_emitting = emitting + 1
     groups = [
-        (structure.source + 1, structure.target + 1, graph.weight.numpy()),
-        (hub, inner, _settled(graph, emitting)),
-        (0, hub if chunks else 1, 0.0),
-        (inner if chunks else size, final, 0.0),
-        *([(inner, hub, math.log(leak))] if leak else []),
+        _arcs(structure.source + 1, structure.target + 1, graph.weight.numpy()),
+        _arcs(hub, new_emitting, _initial_log_probabilities(graph, emitting)),
+        _arcs(start, hub if chunks else old_start, 0.0),
+        _arcs(new_emitting if chunks else old_final, final, 0.0),
     ]
-    source, target, weight = map(np.concatenate, zip(*(_alike(*group) for group in groups), strict=True))
+    if leak:
+        groups.append(_arcs(new_emitting, hub, math.log(leak)))
+    source, target, weight = map(np.concatenate, zip(*groups, strict=True))
     pdf = np.concatenate([[Graph.NULL], structure.pdf, [Graph.NULL] * 2])
     return Graph(Structure(np.array([len(pdf)]), pdf, source, target), torch.from_numpy(weight))
 
 
-def _alike(*columns: object) -> list[np.ndarray]:
-    return [column.ravel() for column in np.broadcast_arrays(*columns)]  # type: ignore[arg-type]
+def _arcs(source: np.ndarray | int, target: np.ndarray | int, weight: np.ndarray | float) -> list[np.ndarray]:
+    """The three columns of a group of arcs. A scalar is repeated for every arc."""
+    return [column.ravel() for column in np.broadcast_arrays(source, target, weight)]
 
 
-def _settled(graph: Graph, emitting: Int[np.ndarray, " emitting"]) -> Float[np.ndarray, " emitting"]:
+def _initial_log_probabilities(graph: Graph, emitting: Int[np.ndarray, " emitting"]) -> Float[np.ndarray, " emitting"]:
     """The log probability of each emitting state, averaged over the first frames of the graph's paths."""
-    structure, probability = graph.structure, graph.weight.exp().numpy()
-    level = np.where(structure.pdf < 0, structure.level, structure.level.max() + 1)[structure.target]
-    steps = np.split(
-        np.argsort(level, kind="stable"), offsets(np.bincount(level, minlength=structure.level.max() + 2))[1:-1]
-    )
-    alpha, average = np.zeros(len(structure.pdf)), np.zeros(len(structure.pdf))
+    structure = graph.structure
+    probability = graph.weight.exp().numpy()
+    # Within a frame, the arcs into null states are followed level by level, and those into emitting states last.
+    last_stage = structure.level.max() + 1
+    stage = np.where(structure.pdf < 0, structure.level, last_stage)[structure.target]
+    bounds = offsets(np.bincount(stage, minlength=last_stage + 1))
+    *into_nulls, into_emitting = np.split(np.argsort(stage, kind="stable"), bounds[1:-1])
+
+    def follow(arcs: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        return np.bincount(structure.target[arcs], alpha[structure.source[arcs]] * probability[arcs], len(alpha))
+
+    alpha = np.zeros(len(structure.pdf))
     alpha[0] = 1.0
-    for _ in range(SETTLING):
-        for arcs in steps:
-            arriving = np.bincount(
-                structure.target[arcs], alpha[structure.source[arcs]] * probability[arcs], len(alpha)
-            )
-            alpha = arriving / max(arriving.sum(), 1e-300) if arcs is steps[-1] else alpha + arriving
+    average = np.zeros(len(structure.pdf))
+    for _ in range(AVERAGED_FRAMES):
+        for arcs in into_nulls:
+            alpha = alpha + follow(arcs, alpha)
+        alpha = follow(into_emitting, alpha)
+        alpha = alpha / max(alpha.sum(), 1e-300)
         average += alpha
     return np.log((average[emitting] / max(average.sum(), 1e-300)).clip(min=1e-12))

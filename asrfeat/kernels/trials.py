@@ -1,4 +1,4 @@
-"""A job for every kernel, to be run on Triton and on the reference, compared and timed."""
+"""A test case for each Triton kernel, to be run on Triton and on the reference, compared and timed."""
 
 import math
 import statistics
@@ -20,10 +20,20 @@ from asrfeat.kernels.hmm2 import FrequencyHmms, accumulate_frames, score_frames,
 from asrfeat.kernels.shared_graph import SharedGraph
 from asrfeat.kernels.values import Mixtures, Posteriors
 
-PATHS, SCORES = 1e-6, 1e-4  # the largest error allowed, as |found - expected| / (1 + |expected|)
+# The largest errors allowed, as |found - expected| / (1 + |expected|).
+PATHS = 1e-6
+SCORES = 1e-4
 
 
 class Case(NamedTuple):
+    """A computation to run on both back ends.
+
+    Attributes:
+        name: what the report calls it.
+        run: computes a tensor, or a tuple of results, on the current back end.
+        tolerance: the largest `error` that is allowed.
+    """
+
     name: str
     run: Callable[[], Any]
     tolerance: float
@@ -38,6 +48,7 @@ def random_graph(states: int, arcs: int, pdfs: int) -> Graph:
 
 
 def word_loop(words: int, length: int, pdfs: int) -> Graph:
+    """A loop over words of `length` left-to-right states, with random pdfs and weights. State 1 joins the words."""
     states = np.arange(2, 2 + words * length).reshape(words, length).tolist()
     arcs = [(0, 1), (1, 2 + words * length)]
     for word in states:
@@ -52,7 +63,8 @@ def trigram_sized(
     """The sizes of the benchmark of MarkovModels.jl, whose graph is a phone trigram model. Ours is random."""
     torch.manual_seed(0)
     states, arcs, batch, frames = (40, 200, 2, 3) if small else (3032, 50000, 128, 700)
-    graph, scores = random_graph(states, arcs, 84), (0.1 + 0.8 * torch.rand(batch, frames, 84, dtype=dtype)).log()
+    graph = random_graph(states, arcs, 84)
+    scores = (0.1 + 0.8 * torch.rand(batch, frames, 84, dtype=dtype)).log()
     return graph.to(device), scores.to(device), f"{states} states, {arcs} arcs, {batch} x {frames} frames"
 
 
@@ -66,53 +78,61 @@ def cases(device: torch.device, small: bool, dtype: torch.dtype) -> Iterator[Cas
         sizes = torch.full((pdfs,), size, device=device)
         return Mixtures(sizes, uniform(pdfs * size), 4 * uniform(pdfs * size, dim), uniform(pdfs * size, dim))
 
-    def whole(stop: int, count: int) -> Tensor:
+    def integers(stop: int, count: int) -> Tensor:
         return torch.randint(stop, (count,)).to(device)
 
-    graph, scores, what = trigram_sized(device, small, dtype)
-    yield Case(f"forward-backward, {what}", partial(forward_backward, graph, scores), PATHS)
-    yield Case(f"Viterbi, {what}", partial(viterbi, graph, scores), PATHS)
-    yield Case(f"shared graph, {what}", partial(SharedGraph(graph).sums, scores), SCORES)
+    graph, scores, title = trigram_sized(device, small, dtype)
+    yield Case(f"forward-backward, {title}", partial(forward_backward, graph, scores), PATHS)
+    yield Case(f"Viterbi, {title}", partial(viterbi, graph, scores), PATHS)
+    yield Case(f"shared graph, {title}", partial(SharedGraph(graph).sums, scores), SCORES)
 
     words, length, batch, frames = (40, 2, 2, 3) if small else (2000, 15, 16, 300)
-    graph, scores = word_loop(words, length, 120).to(device), 10 * uniform(batch, frames, 120).log()
-    lengths, what = torch.linspace(frames / 2, frames, batch).long(), f"{words}-word loop, beam 30"
-    yield Case(f"forward-backward, {what}", partial(forward_backward, graph, scores, lengths, 30.0), PATHS)
-    yield Case(f"Viterbi, {what}", partial(viterbi, graph, scores, lengths, 30.0), PATHS)
+    graph = word_loop(words, length, 120).to(device)
+    scores = 10 * uniform(batch, frames, 120).log()
+    lengths = torch.linspace(frames / 2, frames, batch).long()
+    title = f"{words}-word loop, beam 30"
+    yield Case(f"forward-backward, {title}", partial(forward_backward, graph, scores, lengths, 30.0), PATHS)
+    yield Case(f"Viterbi, {title}", partial(viterbi, graph, scores, lengths, 30.0), PATHS)
 
     labels, batch, frames = (1, 2, 2) if small else (20, 800, 200)
     graph = Graph.batch([Graph.ctc(1 + torch.randint(39, (labels,))) for _ in range(batch)]).to(device)
-    scores, what = 10 * uniform(batch, frames, 40).log(), f"{batch} transcripts, beam 30"
+    scores = 10 * uniform(batch, frames, 40).log()
+    title = f"{batch} transcripts, beam 30"
     lengths = torch.linspace(frames / 2, frames, batch).long()
-    yield Case(f"forward-backward, {what}", partial(forward_backward, graph, scores, lengths, 30.0), PATHS)
-    yield Case(f"Viterbi, {what}", partial(viterbi, graph, scores, lengths, 30.0), PATHS)
+    yield Case(f"forward-backward, {title}", partial(forward_backward, graph, scores, lengths, 30.0), PATHS)
+    yield Case(f"Viterbi, {title}", partial(viterbi, graph, scores, lengths, 30.0), PATHS)
 
     frames, pdfs, size = (5, 3, 2) if small else (50000, 1000, 16)
-    gmm, features, what = mixtures(pdfs, size, 39), 4 * uniform(frames, 39), f"{frames} frames, {pdfs} pdfs"
-    posteriors = Posteriors(whole(frames, 8 * frames), whole(pdfs, 8 * frames), uniform(8 * frames).double())
-    yield Case(f"GMM scores, {what}", partial(score_mixtures, gmm, features), SCORES)
-    yield Case(f"GMM statistics, {what}", partial(accumulate_mixtures, gmm, features, posteriors), SCORES)
+    gmm = mixtures(pdfs, size, 39)
+    features = 4 * uniform(frames, 39)
+    title = f"{frames} frames, {pdfs} pdfs"
+    posteriors = Posteriors(integers(frames, 8 * frames), integers(pdfs, 8 * frames), uniform(8 * frames).double())
+    yield Case(f"GMM scores, {title}", partial(score_mixtures, gmm, features), SCORES)
+    yield Case(f"GMM statistics, {title}", partial(accumulate_mixtures, gmm, features, posteriors), SCORES)
 
     # In eighths, with variances of 1/2, distances are exact: the two sides cannot rank near ties differently.
-    means, rounded = (32 * uniform(1, 3, 256, 13)).round() / 8, (8 * features).round() / 8
-    shared = SharedMixtures(uniform(pdfs, 3, 256), whole(1, pdfs), means, torch.full_like(means, 0.5), 4)
-    yield Case(f"semicontinuous scores, {what}", partial(score_shared, shared, rounded), SCORES)
-    blends = Blends(gmm.sizes, whole(pdfs, pdfs * size), uniform(pdfs * size))
-    yield Case(f"shared-mixture scores, {what}", partial(score_blends, blends, uniform(frames, pdfs).log()), SCORES)
+    means = (32 * uniform(1, 3, 256, 13)).round() / 8
+    rounded = (8 * features).round() / 8
+    shared = SharedMixtures(uniform(pdfs, 3, 256), integers(1, pdfs), means, torch.full_like(means, 0.5), 4)
+    yield Case(f"semicontinuous scores, {title}", partial(score_shared, shared, rounded), SCORES)
+    blends = Blends(gmm.sizes, integers(pdfs, pdfs * size), uniform(pdfs * size))
+    yield Case(f"shared-mixture scores, {title}", partial(score_blends, blends, uniform(frames, pdfs).log()), SCORES)
 
     frames, pdfs, subvectors = (5, 2, 6) if small else (20000, 120, 12)
     hmms = FrequencyHmms(mixtures(5 * pdfs, size, 4), uniform(pdfs, 5), subvectors)
-    features, what = 4 * uniform(frames, 4 * subvectors), f"{frames} frames, {pdfs} pdfs"
-    yield Case(f"HMM2 sum, {what}", partial(score_frames, hmms, features), SCORES)
-    yield Case(f"HMM2 best path, {what}", partial(score_frames, hmms, features, True), SCORES)
-    posteriors = Posteriors(whole(frames, 3 * frames), whole(pdfs, 3 * frames), uniform(3 * frames).double())
-    yield Case(f"HMM2 statistics, {what}", partial(accumulate_frames, hmms, features, posteriors), SCORES)
-    # Single precision could rank two paths that all but tie otherwise than the reference does, so this one is double.
-    cut = partial(segment_frames, hmms, features.double(), whole(pdfs, frames))
-    yield Case(f"HMM2 segmentation, {what}", cut, 0.0)
+    features = 4 * uniform(frames, 4 * subvectors)
+    title = f"{frames} frames, {pdfs} pdfs"
+    yield Case(f"HMM2 sum, {title}", partial(score_frames, hmms, features), SCORES)
+    yield Case(f"HMM2 best path, {title}", partial(score_frames, hmms, features, True), SCORES)
+    posteriors = Posteriors(integers(frames, 3 * frames), integers(pdfs, 3 * frames), uniform(3 * frames).double())
+    yield Case(f"HMM2 statistics, {title}", partial(accumulate_frames, hmms, features, posteriors), SCORES)
+    # This case is in float64, since in float32 the two back ends could rank paths that nearly tie differently.
+    segment = partial(segment_frames, hmms, features.double(), integers(pdfs, frames))
+    yield Case(f"HMM2 segmentation, {title}", segment, 0.0)
 
 
 def error(found: Any, expected: Any) -> float:
+    """The largest |found - expected| / (1 + |expected|) in two results. Integers that differ give infinity."""
     if not isinstance(found, Tensor):
         return max(map(error, found, expected))
     if not found.is_floating_point():
@@ -122,6 +142,7 @@ def error(found: Any, expected: Any) -> float:
 
 
 def timed(run: Callable[[], Any], name: str, device: torch.device) -> tuple[Any, float]:
+    """The result of `run` on the named back end, and the seconds that it took."""
     wait = partial(torch.cuda.synchronize, device) if device.type == "cuda" else lambda: None
     with use(name):
         wait()
@@ -137,20 +158,24 @@ def check_kernels(device: torch.device, small: bool, rounds: int, dtype: torch.d
     print(f"{'':64}{'error':>9}{'triton s':>10}{'reference s':>13}{'ratio':>8}")
     passed = []
     for case in cases(device, small, dtype):
-        worst, seconds = 0.0, []
+        worst = 0.0
+        seconds = []
         try:
             for _ in range(rounds + (device.type == "cuda")):  # all are checked, as a race may show only now and then
-                (found, ours), (expected, theirs) = (timed(case.run, name, device) for name in ("triton", "reference"))
+                found, triton_time = timed(case.run, "triton", device)
+                expected, reference_time = timed(case.run, "reference", device)
                 worst = max(worst, error(found, expected))
-                seconds.append((ours, theirs))
-        except Exception as fault:  # Triton's compiler and the driver each have their own
+                seconds.append((triton_time, reference_time))
+        except Exception as fault:  # Triton's compiler and the driver each raise their own types
             passed.append(False)
             print(f"{case.name:64}  FAILED: {brief(fault)}", flush=True)
             continue
-        ours, theirs = map(statistics.median, zip(*seconds[-rounds:], strict=True))  # less the round that compiled
+        # On a GPU, the first round compiles the kernels, and its time is left out.
+        triton_time, reference_time = map(statistics.median, zip(*seconds[-rounds:], strict=True))
         passed.append(worst <= case.tolerance)
         verdict = "ok" if passed[-1] else "WRONG"
-        print(f"{case.name:64}{worst:9.1e}{ours:10.3f}{theirs:13.3f}{theirs / ours:8.2f}  {verdict}", flush=True)
+        times = f"{triton_time:10.3f}{reference_time:13.3f}{reference_time / triton_time:8.2f}"
+        print(f"{case.name:64}{worst:9.1e}{times}  {verdict}", flush=True)
     if not small:
         print("MarkovModels.jl publishes 2.0 s for forward-backward at the first line's sizes, on a GTX 1080")
     return all(passed)

@@ -12,17 +12,30 @@ class BlockScorer(NamedTuple):
     """A compiled function that the CPU search calls to score one pdf on one block of frames, when it first needs it.
 
     `asrfeat.kernels.cpu.scorers` gives the function's contract.
+
+    Attributes:
+        address: that of the function's machine code.
+        floats: the emission's parameters, in float32, in any layout that the function knows.
+        ints: their sizes and offsets, in int64.
+        pdfs: the number of pdfs that it can score.
+        scratch: how many float32 values of working space it needs.
     """
 
     address: int
-    floats: Float[np.ndarray, " parameters"]  # float32
-    ints: Int[np.ndarray, " layout"]  # int64
+    floats: Float[np.ndarray, " parameters"]
+    ints: Int[np.ndarray, " layout"]
     pdfs: int
-    scratch: int = 0  # how many float32 values of working space it needs
+    scratch: int = 0
 
 
 class Scores(NamedTuple):
-    """A table of log-likelihoods [frames, pdfs] or, with a scorer, the features [frames, dim] to compute them from."""
+    """The acoustic scores of a batch, as a search takes them.
+
+    Attributes:
+        values: a table of log-likelihoods [frames, pdfs] or, with a scorer, the features [frames, dim].
+        lengths: [batch], the number of frames of each utterance. They add up to the rows of `values`.
+        scorer: computes log-likelihoods from the features on demand. Only the CPU's search takes one.
+    """
 
     values: Float[Tensor, "frames columns"]
     lengths: Int[np.ndarray, " batch"]
@@ -34,7 +47,16 @@ class Scores(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """The entries of P(pdf at frame) that are not zero. A pair may be listed more than once: its weights add."""
+    """P(pdf at frame | utterance) as a sparse matrix in coordinate form, which an emission's statistics are made from.
+
+    The entries are in no particular order. A (frame, pdf) pair may be listed more than once, and its weights then add.
+    Before any floor or scaling, the weights of a frame add up to 1, and an utterance with no path has no entries.
+
+    Attributes:
+        frame: [entries], a row of the batch's frames, which are numbered through all its utterances.
+        pdf: [entries], the pdf.
+        weight: [entries], the probability, not its logarithm. A search gives it in float64.
+    """
 
     frame: Int[Tensor, " entries"]
     pdf: Int[Tensor, " entries"]
@@ -42,37 +64,74 @@ class Posteriors(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    log_likelihood: Float[Tensor, " batch"]  # -inf where there is no path
+    """The result of forward-backward: what the E step of EM needs.
+
+    Attributes:
+        log_likelihood: [batch], in float64, or -inf where there is no path.
+        posteriors: the occupancy of the pdfs at each frame.
+        arc: [entries], arcs of the graph, utterance after utterance. One may be listed many times.
+        arc_count: [entries], the expected number of uses of each listed arc. The counts of one arc add.
+        retried: [batch], whether the beam lost every path and had to be widened.
+    """
+
+    log_likelihood: Float[Tensor, " batch"]
     posteriors: Posteriors
-    arc: Int[Tensor, " entries"]  # the arcs that were used, utterance after utterance; one may be listed many times
+    arc: Int[Tensor, " entries"]
     arc_count: Float[Tensor, " entries"]
-    retried: Bool[np.ndarray, " batch"]  # the beam lost every path and had to be widened
+    retried: Bool[np.ndarray, " batch"]
 
 
 class TableSums(NamedTuple):
-    """Forward-backward with every posterior kept."""
+    """The result of forward-backward, with the posteriors as a dense table.
+
+    Attributes:
+        log_likelihood: [batch], in float64, or -inf where there is no path.
+        pdfs: [frames, pdfs], the occupancy of each pdf at each frame.
+        arcs: from a factor for each utterance [batch], the weighted sum of their expected arc counts [arcs].
+    """
 
     log_likelihood: Float[Tensor, " batch"]
     pdfs: Float[Tensor, "frames pdfs"]
-    arcs: Callable[[Float[Tensor, " batch"]], Float[Tensor, " arcs"]]  # expected uses, with a factor for each utterance
+    arcs: Callable[[Float[Tensor, " batch"]], Float[Tensor, " arcs"]]
 
 
 class Path(NamedTuple):
-    score: float  # -inf where there is no path
-    arcs: Int[np.ndarray, " steps"]  # in order, the arcs into null states too
+    """One utterance's best path.
+
+    Attributes:
+        score: its arc weights plus its frames' scores, or -inf where there is no path.
+        arcs: [steps], its arcs from the start to the final state, including those into null states.
+        retried: whether the beam lost every path and had to be widened.
+    """
+
+    score: float
+    arcs: Int[np.ndarray, " steps"]
     retried: bool = False
 
 
 class GaussianSums(NamedTuple):
-    """Statistics of diagonal Gaussians, in float64."""
+    """The sufficient statistics of diagonal Gaussians, in float64.
+
+    Attributes:
+        count: [gaussians], the sum of the Gaussian's occupancy over the frames.
+        first: [gaussians, dim], the sum of occupancy * x.
+        second: [gaussians, dim], the sum of occupancy * x * x.
+    """
 
     count: Float[Tensor, " gaussians"]  # type: ignore[assignment]  # hides tuple.count
-    first: Float[Tensor, "gaussians dim"]  # sum of x
-    second: Float[Tensor, "gaussians dim"]  # sum of x * x
+    first: Float[Tensor, "gaussians dim"]
+    second: Float[Tensor, "gaussians dim"]
 
 
 class Mixtures(NamedTuple):
-    """Diagonal Gaussian mixtures. Each pdf owns the next `sizes[pdf]` Gaussians, at least one."""
+    """A mixture of diagonal Gaussians for each pdf.
+
+    Attributes:
+        sizes: [pdfs], the number of Gaussians of each pdf, at least one. They are stored pdf after pdf.
+        weights: [gaussians], the mixture weights, not their logarithms.
+        means: [gaussians, dim].
+        variances: [gaussians, dim], positive.
+    """
 
     sizes: Int[Tensor, " pdfs"]
     weights: Float[Tensor, " gaussians"]

@@ -1,5 +1,13 @@
 """The recurrences of `kernels.shared_graph`, with the batch as the last axis, so that a load serves many utterances.
 
+Each step of either pass is the product of a sparse matrix of arcs with a dense one [states, batch]:
+
+    out[state, :] = sum over the state's arcs of probability[arc] * values[other[arc], :]
+
+`row_sums` computes that, and torch does the rest. In the example of `kernels.shared_graph`, the scaled alpha at time 2
+is 1/2 in A and 1/6 in B. The rows of A and B give 1/4 and 1/3, which times the scale, 3/2, and the scaled likelihoods,
+0.2 and 1, are the alpha at time 3: 0.075 and 1/2.
+
 A launch does one frame of the emitting states, or one level of the null states. Each sum has one writer and its terms
 were written by earlier launches, so there is no barrier and no atomic.
 """
@@ -13,9 +21,9 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from asrfeat.kernels.cuda.launch import Block, kernel, launch
-from asrfeat.kernels.shared_graph import Rows, Scaled, Sorted
+from asrfeat.kernels.shared_graph import ArcLists, ScaledSums, SortedGraph
 
-ARCS, UTTERANCES = 16, 32  # in a block
+ARCS, UTTERANCES = 16, 32  # the shape of the block that a program reads at once
 
 
 # fmt: off
@@ -37,19 +45,26 @@ def row_sums(
 # fmt: on
 
 
-def _sums(rows: Rows, low: int, high: int, values: Float[Tensor, "states batch"]) -> Float[Tensor, "high-low batch"]:
-    out = values.new_empty(high - low, batch := values.shape[1])
+def _sums(
+    rows: ArcLists, low: int, high: int, values: Float[Tensor, "states batch"]
+) -> Float[Tensor, "high-low batch"]:
+    """The sums of the states from `low` up to `high`."""
+    batch = values.shape[1]
+    out = values.new_empty(high - low, batch)
     grid = high - low, triton.cdiv(batch, UTTERANCES)
     launch(row_sums, grid, *rows, low, values, batch, out, warps=4, ARCS=ARCS, UTTERANCES=UTTERANCES)
     return out
 
 
 def scaled_sums(
-    graph: Sorted, likelihoods: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"], tiny: float
-) -> Scaled:
-    p, emitting, levels = likelihoods.permute(1, 2, 0).contiguous(), len(graph.pdf), list(pairwise(graph.levels))
+    graph: SortedGraph, likelihoods: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"], tiny: float
+) -> ScaledSums:
+    p = likelihoods.permute(1, 2, 0).contiguous()
+    emitting = len(graph.pdf)
+    levels = list(pairwise(graph.levels))
     frames, _, batch = p.shape
-    alpha, scales = p.new_zeros(frames + 1, graph.levels[-1], batch), p.new_ones(frames + 2, batch)
+    alpha = p.new_zeros(frames + 1, graph.levels[-1], batch)
+    scales = p.new_ones(frames + 2, batch)
     alpha[0, graph.start] = 1
     for t, now in enumerate(alpha):
         if t:
@@ -57,20 +72,23 @@ def scaled_sums(
             scales[t + 1] = 1 / (now[:emitting].sum(0) + tiny)
         for low, high in levels:
             now[low:high] += _sums(graph.into, low, high, now) + tiny
-    each = torch.arange(batch, device=p.device)
-    last = alpha[lengths, graph.final, each]
-    total = last.double().log() - scales.double().log().cumsum(0)[lengths, each]
+    utterance = torch.arange(batch, device=p.device)
+    last = alpha[lengths, graph.final, utterance]
+    total = last.double().log() - scales.double().log().cumsum(0)[lengths, utterance]
 
-    beta, occupancy, doubt = torch.zeros_like(alpha[0]), torch.zeros_like(p), torch.zeros_like(last)
+    beta = torch.zeros_like(alpha[0])
+    occupancy = torch.zeros_like(p)
+    error = torch.zeros_like(last)
     for t in range(frames, -1, -1):
         beta[emitting:] = 0
         beta[graph.final] = (lengths == t) / last
         for low, high in reversed(levels):
             beta[low:high] += _sums(graph.out_of, low, high, beta)
-        doubt += beta[emitting:].sum(0)
+        error += beta[emitting:].sum(0)
         if t:
-            own = _sums(graph.out_of, 0, emitting, beta)
-            occupancy[t - 1].index_add_(0, graph.pdf, alpha[t, :emitting] * own)
-            beta[:emitting] = own * scales[t] * p[t - 1, graph.pdf] + tiny
-            doubt += own.sum(0) * (1 + scales[t])
-    return Scaled(total, occupancy.permute(2, 0, 1), tiny * doubt.double())
+            # The emitting rows of `beta` hold the next time's values, times their scaled likelihoods.
+            emitting_beta = _sums(graph.out_of, 0, emitting, beta)
+            occupancy[t - 1].index_add_(0, graph.pdf, alpha[t, :emitting] * emitting_beta)
+            beta[:emitting] = emitting_beta * scales[t] * p[t - 1, graph.pdf] + tiny
+            error += emitting_beta.sum(0) * (1 + scales[t])
+    return ScaledSums(total, occupancy.permute(2, 0, 1), tiny * error.double())

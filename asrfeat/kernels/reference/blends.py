@@ -13,9 +13,11 @@ CELLS = 1 << 22  # frames x terms held at once
 
 
 def score_blends(blends: Blends, table: Float[Tensor, "frames pdfs"]) -> Float[Tensor, "frames blends"]:
-    owner = torch.repeat_interleave(blends.sizes, output_size=len(blends.sources))
-    logs, blocks = blends.weights.log().to(table.dtype), table.split(max(1, CELLS // len(owner)))
-    return torch.cat([log_sum_by(block[:, blends.sources] + logs, owner, len(blends.sizes)) for block in blocks])
+    blend_of_term = torch.repeat_interleave(blends.sizes, output_size=len(blends.sources))
+    log_weights = blends.weights.log().to(table.dtype)
+    blocks = table.split(max(1, CELLS // len(blend_of_term)))
+    terms = (block[:, blends.sources] + log_weights for block in blocks)
+    return torch.cat([log_sum_by(block, blend_of_term, len(blends.sizes)) for block in terms])
 
 
 def blended_scores(blends: Blends, table: Float[Tensor, "frames pdfs"], lengths: Int[np.ndarray, " batch"]) -> Scores:

@@ -32,20 +32,20 @@ def score_tables(
 def score_shared(mixtures: SharedMixtures, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
     scores = features.new_zeros(len(features), len(mixtures.weights))
     for group in range(len(mixtures.means)):
-        own = mixtures.groups == group
-        weights = mixtures.weights[own].double().permute(1, 2, 0)
+        in_group = mixtures.groups == group
+        weights = mixtures.weights[in_group].double().permute(1, 2, 0)
         for block, out in zip(features.split(FRAMES_AT_ONCE), scores.split(FRAMES_AT_ONCE), strict=True):
             densities, shift = _densities(mixtures, group, _streams(block, len(weights)))
-            out[:, own] = ((densities @ weights).log() + shift).sum(0).to(out.dtype)
+            out[:, in_group] = ((densities @ weights).log() + shift).sum(0).to(out.dtype)
     return scores
 
 
 def accumulate_shared(
     mixtures: SharedMixtures, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> SharedSums:
-    counts, first, second = (
-        torch.zeros_like(like, dtype=torch.float64) for like in (mixtures.weights, mixtures.means, mixtures.means)
-    )
+    counts = torch.zeros_like(mixtures.weights, dtype=torch.float64)
+    first = torch.zeros_like(mixtures.means, dtype=torch.float64)
+    second = torch.zeros_like(first)
     for group in range(len(mixtures.means)):
         for entries in (mixtures.groups[posteriors.pdf] == group).nonzero()[:, 0].split(FRAMES_AT_ONCE):
             frame, pdf, weight = (column[entries] for column in posteriors)
@@ -65,7 +65,10 @@ def _streams(features: Float[Tensor, "frames dim"], streams: int) -> Float[Tenso
 def _densities(
     mixtures: SharedMixtures, group: int, x: Float[Tensor, "streams frames width"]
 ) -> tuple[Float[Tensor, "streams frames codewords"], Float[Tensor, "streams frames 1"]]:
-    """Densities relative to the greatest, and its log. No weight is zero, so a mixture of them cannot underflow."""
+    """Each density divided by the greatest of its stream and frame, and the log of that greatest.
+
+    No weight is zero, so a mixture of these densities cannot underflow.
+    """
     ones = x.new_ones(mixtures.means.shape[2])
     streams = zip(mixtures.means[group], mixtures.variances[group], x, strict=True)
     logs = torch.stack([log_densities(Mixtures(ones.long(), ones, *moments), rows) for *moments, rows in streams])

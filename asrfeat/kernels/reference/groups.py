@@ -17,17 +17,19 @@ def max_by(
 def log_sum_by(
     values: Float[Tensor, "*rows items"], group: Int[Tensor, " items"], groups: int
 ) -> Float[Tensor, "*rows groups"]:
-    """Each group is shifted by its own maximum: a shift shared between groups would underflow."""
+    """The logsumexp of each group. Each is shifted by its own maximum, since a shared shift would underflow."""
     best = max_by(values.detach(), group, groups)
     gaps = values - best.nan_to_num(neginf=0.0).index_select(-1, group)
     # The sum of a group is at least 1, unless its maximum is -inf. So the clamps only keep exp and log off slow paths.
-    return best + torch.zeros_like(best).index_add(-1, group, gaps.clamp(min=_least(gaps)).exp()).clamp(min=0.5).log()
+    terms = gaps.clamp(min=_log_floor(gaps)).exp()
+    sums = torch.zeros_like(best).index_add(-1, group, terms)
+    return best + sums.clamp(min=0.5).log()
 
 
 def flushed_exp(logs: Tensor) -> Tensor:
-    """Zero where it would all but underflow. There, and at -inf, `exp` on a CPU is many times slower."""
-    return logs.clamp(min=_least(logs)).exp() * (logs > _least(logs))
+    """`exp`, but zero where it would nearly underflow. There, and at -inf, `exp` on a CPU is many times slower."""
+    return logs.clamp(min=_log_floor(logs)).exp() * (logs > _log_floor(logs))
 
 
-def _least(logs: Tensor) -> float:
+def _log_floor(logs: Tensor) -> float:
     return -700.0 if logs.dtype == torch.float64 else -80.0

@@ -21,29 +21,31 @@ def score_frames(
 ) -> Float[Tensor, "frames pdfs"]:
     stay, leave = _log_transitions(hmms)
     table = features.new_empty(len(features), len(stay))
-    for rows, cells in _blocks(hmms, features):
-        table[rows] = _forward(cells, stay, leave, viterbi)[..., -1, -1] + leave[:, -1]
+    for rows, emissions in _blocks(hmms, features):
+        table[rows] = _forward(emissions, stay, leave, viterbi)[..., -1, -1] + leave[:, -1]
     return table
 
 
 def accumulate_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> GaussianSums:
-    (stay, leave), (states, subvectors) = _log_transitions(hmms), (hmms.stay.shape[1], hmms.subvectors)
+    stay, leave = _log_transitions(hmms)
+    states = hmms.stay.shape[1]
+    subvectors = hmms.subvectors
     first = torch.zeros_like(hmms.mixtures.means, dtype=torch.float64)
     sums = GaussianSums(first[:, 0].clone(), first, first.clone())
     for rows, table in _blocks(hmms, features):
         inside = (posteriors.frame >= rows.start) & (posteriors.frame < rows.stop)
         frame, pdf, weight = (column[inside] for column in posteriors)
         frame = frame - rows.start
-        cells = table[frame, pdf]
-        through = _forward(cells, stay[pdf], leave[pdf], False) + _backward(cells, stay[pdf], leave[pdf])
-        occupancy = weight[:, None, None] * through.softmax(-1)
+        emissions = table[frame, pdf]
+        alpha_beta = _forward(emissions, stay[pdf], leave[pdf], False) + _backward(emissions, stay[pdf], leave[pdf])
+        occupancy = weight[:, None, None] * alpha_beta.softmax(-1)
         entry, subvector, state = occupancy.nonzero().T
-        inner = Posteriors(
+        by_subvector = Posteriors(
             frame[entry] * subvectors + subvector, pdf[entry] * states + state, occupancy[entry, subvector, state]
         )
-        block = accumulate_mixtures(hmms.mixtures, features[rows].reshape(-1, first.shape[1]), inner)
+        block = accumulate_mixtures(hmms.mixtures, features[rows].reshape(-1, first.shape[1]), by_subvector)
         sums = GaussianSums(*map(torch.add, sums, block))
     return sums
 
@@ -54,11 +56,13 @@ def segment_frames(
     transitions = _log_transitions(hmms)
     path = pdf.new_full((len(pdf), hmms.subvectors), hmms.stay.shape[1] - 1)
     for rows, table in _blocks(hmms, features):
-        frame, (stay, leave) = torch.arange(len(table), device=pdf.device), (logs[pdf[rows]] for logs in transitions)
+        frame = torch.arange(len(table), device=pdf.device)
+        stay, leave = (logs[pdf[rows]] for logs in transitions)
         best = _forward(table[frame, pdf[rows]], stay, leave, True)
         for s in reversed(range(hmms.subvectors - 1)):
-            entered, after = _step_on(best[:, s] + leave) > best[:, s] + stay, path[rows, s + 1]
-            path[rows, s] = after - entered[frame, after].long()
+            entered = _to_next_state(best[:, s] + leave) > best[:, s] + stay
+            next_state = path[rows, s + 1]
+            path[rows, s] = next_state - entered[frame, next_state].long()
     return path
 
 
@@ -78,21 +82,22 @@ def _log_transitions(hmms: FrequencyHmms) -> tuple[Float[Tensor, "pdfs states"],
     return hmms.stay.double().log(), (-hmms.stay.double()).log1p()
 
 
-def _step_on(scores: PerState) -> PerState:
+def _to_next_state(scores: PerState) -> PerState:
+    """Move each score to the next state."""
     return pad(scores[..., :-1], (1, 0), value=-math.inf)
 
 
-def _forward(cells: Trellis, stay: PerState, leave: PerState, viterbi: bool) -> Trellis:
+def _forward(emissions: Trellis, stay: PerState, leave: PerState, viterbi: bool) -> Trellis:
     combine = torch.maximum if viterbi else torch.logaddexp
-    alpha = [pad(cells[..., 0, :1], (0, cells.shape[-1] - 1), value=-math.inf)]
-    for emitted in cells.unbind(-2)[1:]:
-        alpha.append(emitted + combine(alpha[-1] + stay, _step_on(alpha[-1] + leave)))
+    alpha = [pad(emissions[..., 0, :1], (0, emissions.shape[-1] - 1), value=-math.inf)]
+    for emitted in emissions.unbind(-2)[1:]:
+        alpha.append(emitted + combine(alpha[-1] + stay, _to_next_state(alpha[-1] + leave)))
     return torch.stack(alpha, -2)
 
 
-def _backward(cells: Trellis, stay: PerState, leave: PerState) -> Trellis:
-    beta = [pad(leave[..., -1:], (cells.shape[-1] - 1, 0), value=-math.inf)]
-    for emitted in cells.unbind(-2)[:0:-1]:
+def _backward(emissions: Trellis, stay: PerState, leave: PerState) -> Trellis:
+    beta = [pad(leave[..., -1:], (emissions.shape[-1] - 1, 0), value=-math.inf)]
+    for emitted in emissions.unbind(-2)[:0:-1]:
         ahead = beta[-1] + emitted
         beta.append(torch.logaddexp(stay + ahead, leave + pad(ahead[..., 1:], (0, 1), value=-math.inf)))
     return torch.stack(beta[::-1], -2)

@@ -1,4 +1,7 @@
-"""Forward-backward and Viterbi, with all the states of a batch in one vector and a loop over frames."""
+"""Forward-backward and Viterbi, with all the states of a batch in one vector and a loop over frames.
+
+These are the recurrences of `kernels.paths`, in logarithms: `alpha` and `beta` are forward and backward scores.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -19,89 +22,130 @@ Reduce = Callable[[Tensor, Tensor, int], Tensor]
 
 
 class Arcs(NamedTuple):
-    """The arcs into the states of a stage, or those out of them."""
+    """The arcs into the states of a stage, or those out of them.
+
+    Attributes:
+        number: [arcs], the position in `Trellis.arc`.
+        member: [arcs], the end that is in the stage, as a position in `Stage.states`.
+        other: [arcs], the state at the other end.
+        weight: [arcs], in float64.
+    """
 
     number: Int[Tensor, " arcs"]
-    own: Int[Tensor, " arcs"]  # counted within the stage
+    member: Int[Tensor, " arcs"]
     other: Int[Tensor, " arcs"]
     weight: Float[Tensor, " arcs"]
 
     def carry(self, scores: Float[Tensor, " states"]) -> Float[Tensor, " arcs"]:
+        """The score of each arc's other end, plus its weight."""
         return scores.index_select(0, self.other) + self.weight
 
 
 class Stage(NamedTuple):
-    """States that do not depend on each other within a frame: the emitting ones, or one level of null states."""
+    """States that do not depend on each other within a frame: the emitting ones, or one level of null states.
+
+    Attributes:
+        states: [members], numbered through the trellis.
+        utterance: [members], the utterance of each.
+        inward: the arcs into them.
+        outward: the arcs out of them. An emitting target belongs to the next frame, so the number of states is added
+            to it: it indexes the second half of the backward pass's two frames of scores.
+    """
 
     states: Int[Tensor, " members"]
-    owner: Int[Tensor, " members"]
+    utterance: Int[Tensor, " members"]
     inward: Arcs
-    outward: Arcs  # `other` is past all the states if it emits, since it then belongs to the next frame
+    outward: Arcs
 
 
 class Trellis:
-    """Some utterances, each with its own copy of its graph. Time `t` is the moment after `t` frames."""
+    """Some utterances, each with its own copy of its graph. Time `t` is the moment after `t` frames.
+
+    Args:
+        graph: the graphs of the whole batch.
+        scores: the table of the whole batch.
+        which: [batch], the graph of each utterance.
+        rows: the utterances that this trellis takes.
+    """
 
     def __init__(self, graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], rows: slice) -> None:
-        structure, chosen = graph.structure, which[rows]
+        structure = graph.structure
+        chosen = which[rows]
         sizes = np.diff(structure.first_state)[chosen]
-        states, first = ranges(structure.first_state[chosen], sizes), offsets(sizes)
+        states = ranges(structure.first_state[chosen], sizes)
+        first = offsets(sizes)
         shift = np.repeat(first[:-1] - structure.first_state[chosen], structure.arc_spans(chosen)[1])
         self.arc = structure.arcs_of(chosen)
-        self.source, target = structure.source[self.arc] + shift, structure.target[self.arc] + shift
-        self.table, self.lengths = scores.values.detach(), scores.lengths[rows]
+        self.source = structure.source[self.arc] + shift
+        target = structure.target[self.arc] + shift
+        self.table = scores.values.detach()
+        self.lengths = scores.lengths[rows]
 
-        def move(array: np.ndarray) -> Tensor:
+        def to_device(array: np.ndarray) -> Tensor:
             return torch.as_tensor(array, dtype=torch.int64, device=self.table.device)
 
-        self.owner, self.pdf = move(np.repeat(np.arange(len(sizes)), sizes)), move(structure.pdf[states])
-        self.start, self.final, self.end = move(first[:-1]), move(first[1:] - 1), move(self.lengths)
-        self.first_frame = move(offsets(scores.lengths)[:-1][rows])
-        self.states, self.frames = len(states), int(self.lengths.max())
+        self.utterance = to_device(np.repeat(np.arange(len(sizes)), sizes))
+        self.pdf = to_device(structure.pdf[states])
+        self.start = to_device(first[:-1])
+        self.final = to_device(first[1:] - 1)
+        self.end = to_device(self.lengths)
+        self.first_frame = to_device(offsets(scores.lengths)[:-1][rows])
+        self.states = len(states)
+        self.frames = int(self.lengths.max())
 
         weight = graph.weight.detach().to(self.table.device, torch.float64)
         depth = np.where(structure.pdf[states] >= 0, 0, structure.level[states] + 1)
 
-        def arcs(member: np.ndarray, own: np.ndarray, other: np.ndarray) -> Arcs:
-            number = np.flatnonzero(member[own])
-            place = member.cumsum()[own[number]] - 1
-            return Arcs(move(number), move(place), move(other[number]), weight[move(self.arc[number])])
+        def arcs(in_stage: np.ndarray, end: np.ndarray, other_end: np.ndarray) -> Arcs:
+            number = np.flatnonzero(in_stage[end])
+            member = in_stage.cumsum()[end[number]] - 1
+            arc_weight = weight[to_device(self.arc[number])]
+            return Arcs(to_device(number), to_device(member), to_device(other_end[number]), arc_weight)
 
-        def stage(member: np.ndarray) -> Stage:
-            own, onward = move(np.flatnonzero(member)), target + self.states * (depth[target] == 0)
-            return Stage(own, self.owner[own], arcs(member, target, self.source), arcs(member, self.source, onward))
+        def stage(in_stage: np.ndarray) -> Stage:
+            members = to_device(np.flatnonzero(in_stage))
+            inward = arcs(in_stage, target, self.source)
+            outward = arcs(in_stage, self.source, target + self.states * (depth[target] == 0))
+            return Stage(members, self.utterance[members], inward, outward)
 
         self.emitting, *self.null_levels = (stage(depth == level) for level in range(depth.max() + 1))
         self.emitting_pdf = self.pdf[self.emitting.states]
 
+    def stages_at(self, t: int) -> list[Stage]:
+        """In the order of the forward pass. At time 0, only null states can be reached."""
+        return [self.emitting, *self.null_levels] if t > 0 else self.null_levels
+
     def emission(self, t: int) -> Float[Tensor, " members"]:
         """The score of each emitting state for the frame that ends at time `t`."""
-        able, owner = self.end >= t, self.emitting.owner
-        row = torch.where(able, self.first_frame + t - 1, 0).index_select(0, owner)
-        return torch.where(able.index_select(0, owner), self.table[row, self.emitting_pdf].double(), -math.inf)
+        has_frame = self.end >= t
+        utterance = self.emitting.utterance
+        row = torch.where(has_frame, self.first_frame + t - 1, 0).index_select(0, utterance)
+        return torch.where(has_frame.index_select(0, utterance), self.table[row, self.emitting_pdf].double(), -math.inf)
 
     def forward(self, reduce: Reduce, beam: Float[Tensor, " batch"]) -> Float[Tensor, "time states"]:
         alpha = beam.new_full((self.frames + 1, self.states), -math.inf)
         alpha[0].index_fill_(0, self.start, 0.0)
         threshold = torch.full_like(beam, -math.inf)
         for t in range(self.frames + 1):
-            for stage in (self.emitting, *self.null_levels)[t == 0 :]:
-                states, owner, arcs, _ = stage
-                now = reduce(arcs.carry(alpha[t - (stage is self.emitting)]), arcs.own, len(states))
+            for stage in self.stages_at(t):
+                states, utterance, arcs, _ = stage
+                source_time = t - 1 if stage is self.emitting else t
+                now = reduce(arcs.carry(alpha[source_time]), arcs.member, len(states))
                 if stage is self.emitting:
                     now += self.emission(t)
-                    threshold = torch.where(self.end > t, max_by(now, owner, len(beam)) - beam, -math.inf)
+                    threshold = torch.where(self.end > t, max_by(now, utterance, len(beam)) - beam, -math.inf)
                 elif t == 0:
                     now = now.maximum(alpha[0, states])  # nothing else can have reached the start
-                alpha[t].index_copy_(0, states, torch.where(now >= threshold.index_select(0, owner), now, -math.inf))
+                in_beam = now >= threshold.index_select(0, utterance)
+                alpha[t].index_copy_(0, states, torch.where(in_beam, now, -math.inf))
         return alpha
 
     def search(self, reduce: Reduce, beams: list[float]) -> tuple[Tensor, Float[Tensor, " batch"], np.ndarray]:
-        """The forward pass, each utterance at the first beam that leaves it a path."""
+        """The forward scores and totals at the first beam that leaves each utterance a path, and which were retried."""
         beam = torch.zeros_like(self.end, dtype=torch.float64)
         lost = torch.ones_like(self.end, dtype=torch.bool)
-        for width in beams:
-            beam = torch.where(lost, width, beam)
+        for next_beam in beams:
+            beam = torch.where(lost, next_beam, beam)
             alpha = self.forward(reduce, beam)
             total = alpha[self.end, self.final]
             lost = total == -math.inf
@@ -112,16 +156,17 @@ class Trellis:
     def backward(self, alpha: Float[Tensor, "time states"], total: Float[Tensor, " batch"]) -> Float[Tensor, " arcs"]:
         """Expected arc counts. `alpha` is overwritten with the occupancy of each state."""
         counts = alpha.new_zeros(len(self.arc))
-        both = alpha.new_full((2 * self.states,), -math.inf)
-        beta, ahead = both.split(self.states)  # the second is beta of the next frame, with its emission
+        two_frames = alpha.new_full((2 * self.states,), -math.inf)
+        beta, ahead = two_frames.split(self.states)  # the second is beta of the next frame, with its emission
         for t in reversed(range(self.frames + 1)):
             beta.fill_(-math.inf)
             beta[self.final] = torch.where((self.end == t) & (total > -math.inf), -total, -math.inf)
             for states, _, _, arcs in (*reversed(self.null_levels), self.emitting):
-                here, onward = alpha[t].index_select(0, states), arcs.carry(both)
-                counts.index_add_(0, arcs.number, flushed_exp(here.index_select(0, arcs.own) + onward))
-                now = log_sum_by(onward, arcs.own, len(states)).maximum(beta.index_select(0, states))
-                now = torch.where(here > -math.inf, now, -math.inf)
+                stage_alpha = alpha[t].index_select(0, states)
+                onward = arcs.carry(two_frames)
+                counts.index_add_(0, arcs.number, flushed_exp(stage_alpha.index_select(0, arcs.member) + onward))
+                now = log_sum_by(onward, arcs.member, len(states)).maximum(beta.index_select(0, states))
+                now = torch.where(stage_alpha > -math.inf, now, -math.inf)
                 beta.index_copy_(0, states, now)
             if t > 0:
                 ahead.index_copy_(0, self.emitting.states, now + self.emission(t))
@@ -129,17 +174,18 @@ class Trellis:
         return counts
 
     def best_arcs(self, alpha: Float[Tensor, "time states"]) -> Int[Tensor, "time states"]:
-        """The best arc into each state at each time: of equals, the first."""
-        back = torch.zeros_like(alpha, dtype=torch.int64)
+        """The back-pointers: the best arc into each state at each time. A tie goes to the first."""
+        back_pointers = torch.zeros_like(alpha, dtype=torch.int64)
         for t in range(self.frames + 1):
-            for stage in (self.emitting, *self.null_levels)[t == 0 :]:
+            for stage in self.stages_at(t):
                 states, _, arcs, _ = stage
-                arriving = arcs.carry(alpha[t - (stage is self.emitting)])
-                best = arriving == max_by(arriving, arcs.own, len(states)).index_select(0, arcs.own)
+                source_time = t - 1 if stage is self.emitting else t
+                arriving = arcs.carry(alpha[source_time])
+                best = arriving == max_by(arriving, arcs.member, len(states)).index_select(0, arcs.member)
                 first = torch.full_like(states, len(self.arc))
-                first.scatter_reduce_(0, arcs.own, torch.where(best, arcs.number, len(self.arc)), "amin")
-                back[t].index_copy_(0, states, first)
-        return back
+                first.scatter_reduce_(0, arcs.member, torch.where(best, arcs.number, len(self.arc)), "amin")
+                back_pointers[t].index_copy_(0, states, first)
+        return back_pointers
 
 
 def _trellises(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"]) -> Iterator[Trellis]:
@@ -150,12 +196,13 @@ def _trellises(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"]) -
 def sum_paths(
     graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float], floor: float
 ) -> Expectation:
-    parts, retries = [], []
+    parts = []
+    retries = []
     for trellis in _trellises(graph, scores, which):
         alpha, total, retried = trellis.search(log_sum_by, beams)
         counts = trellis.backward(alpha, total)
         frame, state = ((alpha[1:] > floor) & (trellis.pdf >= 0)).nonzero(as_tuple=True)
-        row = trellis.first_frame[trellis.owner[state]] + frame
+        row = trellis.first_frame[trellis.utterance[state]] + frame
         arc = torch.as_tensor(trellis.arc, device=total.device)
         parts.append((total, row, trellis.pdf[state], alpha[frame + 1, state], arc, counts))
         retries.append(retried)
@@ -167,14 +214,16 @@ def best_paths(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], b
     paths = []
     for trellis in _trellises(graph, scores, which):
         alpha, total, retried = trellis.search(max_by, beams)
-        back, pdf = trellis.best_arcs(alpha).cpu().numpy(), trellis.pdf.cpu().numpy()
+        back_pointers = trellis.best_arcs(alpha).cpu().numpy()
+        pdf = trellis.pdf.cpu().numpy()
         ends = zip(
             total.tolist(), trellis.start.tolist(), trellis.final.tolist(), trellis.lengths, retried, strict=True
         )
-        for score, start, state, t, again in ends:
+        for score, start, state, t, was_retried in ends:
             taken = []
             while score > -math.inf and (t > 0 or state != start):
-                taken.append(back[t, state])
-                t, state = t - (pdf[state] >= 0), trellis.source[taken[-1]]
-            paths.append(Path(score, trellis.arc[np.array(taken[::-1], dtype=np.int64)], bool(again)))
+                taken.append(back_pointers[t, state])
+                t -= pdf[state] >= 0
+                state = trellis.source[taken[-1]]
+            paths.append(Path(score, trellis.arc[np.array(taken[::-1], dtype=np.int64)], bool(was_retried)))
     return paths
