@@ -13,15 +13,19 @@ from asrfeat.kernels.values import BlockScorer, Scores
 
 @block_scorer
 def _score(
-    logs: Pointer, ints: Pointer, block: Pointer, _scratch: Pointer, _fresh: int, pdf: int, out: Pointer
+    log_weights: Pointer, ints: Pointer, block: Pointer, _scratch: Pointer, _fresh: int, pdf: int, out: Pointer
 ) -> None:
-    sources, first, stop = ints[0], ints[1 + pdf], ints[2 + pdf]
-    best, total = splat(-np.inf), splat(0.0)
+    """`ints` holds where the sources start within it, then the offsets of the blends' terms, then the sources."""
+    sources = ints[0]
+    first = ints[1 + pdf]
+    stop = ints[2 + pdf]
+    best = splat(-np.inf)
+    total = splat(0.0)
     for term in range(first, stop):
-        best = maximum(load(block, ints[sources + term] * LANES) + splat(logs[term]), best)
+        best = maximum(load(block, ints[sources + term] * LANES) + splat(log_weights[term]), best)
     if stop - first > 1:
         for term in range(first, stop):
-            total = total + exp(load(block, ints[sources + term] * LANES) + splat(logs[term]) - best)
+            total = total + exp(load(block, ints[sources + term] * LANES) + splat(log_weights[term]) - best)
         best = best + log(total)
     store(out, 0, best)
 

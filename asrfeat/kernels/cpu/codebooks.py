@@ -1,6 +1,6 @@
 """Shared codebooks on blocks of 16 frames.
 
-A block's codewords or densities are worked out once, in the scorer's scratch space, and serve every pdf. Densities are
+A block's codewords or densities are computed once, in the scorer's scratch space, and serve every pdf. Densities are
 kept as a short list: a Gaussian that counts at none of the 16 frames is left off it, and costs the pdfs nothing.
 """
 
@@ -48,7 +48,7 @@ def _packed(means: Float[Tensor, "*gaussians width"], variances: Float[Tensor, "
 
 
 def _packed_codebook(codebook: Codebook) -> np.ndarray:
-    """Among Gaussians of one variance, the likeliest is the nearest."""
+    """The codewords as Gaussians of one variance, among which the likeliest is the nearest."""
     return _packed(codebook.centres, codebook.variances[:, None].expand_as(codebook.centres))
 
 
@@ -58,16 +58,19 @@ def _nearest(rows: Pointer, streams: int, size: int, width: int, block: Pointer,
     work = streams * LANES
     for s in range(streams):
         best = log_densities(rows, s * size * (1 + 2 * width), size, width, block, s * width * LANES, scratch, work)
-        found = splat(size - 1)
-        for k in range(size):  # any shortfall from the best, times this, puts the codeword's number out of reach
-            found = minimum(fma(best - load(scratch, work + k * LANES), splat(1e30), splat(k)), found)
-        store(scratch, s * LANES, found)
+        nearest = splat(size - 1)
+        # An argmax without branches: the least of k + 1e30 * (best - score) is the first k that has the best score.
+        for k in range(size):
+            nearest = minimum(fma(best - load(scratch, work + k * LANES), splat(1e30), splat(k)), nearest)
+        store(scratch, s * LANES, nearest)
 
 
 @kernel
 def _quantise(rows: np.ndarray, size: int, features: np.ndarray, codewords: np.ndarray) -> None:
-    dim, streams = features.shape[1], codewords.shape[1]
-    block, scratch = aligned(dim * LANES), aligned((streams + size) * LANES)
+    dim = features.shape[1]
+    streams = codewords.shape[1]
+    block = aligned(dim * LANES)
+    scratch = aligned((streams + size) * LANES)
     for start in range(0, len(features), LANES):
         transpose(features, start, block)
         _nearest(rows, streams, size, dim // streams, block, scratch)
@@ -78,7 +81,9 @@ def _quantise(rows: np.ndarray, size: int, features: np.ndarray, codewords: np.n
 
 def quantise(codebook: Codebook, features: Float[Tensor, "frames dim"]) -> Int[Tensor, "frames streams"]:
     streams, size, _ = codebook.centres.shape
-    x, rows, codewords = as_array(features), _packed_codebook(codebook), np.empty((len(features), streams), np.int64)
+    x = as_array(features)
+    rows = _packed_codebook(codebook)
+    codewords = np.empty((len(features), streams), np.int64)
     tasks = [slice(start, start + FRAMES_A_TASK) for start in range(0, len(x), FRAMES_A_TASK)]
     spread(lambda task: _quantise(rows, size, x[tasks[task]], codewords[tasks[task]]), [1] * len(tasks))
     return torch.from_numpy(codewords)
@@ -88,7 +93,10 @@ def quantise(codebook: Codebook, features: Float[Tensor, "frames dim"]) -> Int[T
 def _look_up(
     floats: Pointer, ints: Pointer, block: Pointer, scratch: Pointer, fresh: int, pdf: int, out: Pointer
 ) -> None:
-    streams, size, width, tables = ints[0], ints[1], ints[2], ints[3]
+    streams = ints[0]
+    size = ints[1]
+    width = ints[2]
+    tables = ints[3]  # where the log probabilities start in `floats`
     if fresh:
         _nearest(floats, streams, size, width, block, scratch)
     for lane in range(LANES):
@@ -99,8 +107,10 @@ def _look_up(
 
 
 def table_scorer(codebook: Codebook, tables: Float[Tensor, "pdfs streams codewords"]) -> BlockScorer:
-    rows, (streams, size, width) = _packed_codebook(codebook), codebook.centres.shape
-    floats, layout = np.concatenate([rows, as_array(tables.log()).ravel()]), np.array([streams, size, width, len(rows)])
+    rows = _packed_codebook(codebook)
+    streams, size, width = codebook.centres.shape
+    floats = np.concatenate([rows, as_array(tables.log()).ravel()])
+    layout = np.array([streams, size, width, len(rows)])
     return BlockScorer(_look_up(), floats, layout, len(tables), (streams + size) * LANES)
 
 
@@ -112,9 +122,10 @@ def score_tables(
 
 @njit(error_model="numpy", inline="always")
 def _list_layout(size: int) -> tuple[int, int, int]:
-    """A list of densities: its length, the log of the greatest (a vector), the Gaussians' numbers and their vectors.
+    """Where a list's Gaussian numbers start, where its density vectors start, and its whole size, in floats.
 
-    Gives where the numbers start, where the vectors start, and the room that the list takes.
+    A list of densities holds its length, the log of the greatest density (a vector), the numbers of the listed
+    Gaussians, and a vector of densities for each, divided by the greatest.
     """
     rounded = (size + LANES - 1) // LANES * LANES
     return 2 * LANES, 2 * LANES + rounded, 2 * LANES + rounded + rounded * LANES
@@ -122,7 +133,10 @@ def _list_layout(size: int) -> tuple[int, int, int]:
 
 @njit(error_model="numpy")
 def _nth_greatest(values: Pointer, at: int, count: int, n: int, ranks: int) -> Lanes:
-    """Of `count` vectors from `values[at]`, lane by lane. The greatest `n` are kept in order from `values[ranks]`."""
+    """The n-th greatest of `count` vectors from `values[at]`, lane by lane.
+
+    The greatest `n` are kept in order from `values[ranks]` on.
+    """
     for rank in range(n):
         store(values, ranks + rank * LANES, splat(-np.inf))
     last = ranks + (n - 1) * LANES
@@ -130,9 +144,9 @@ def _nth_greatest(values: Pointer, at: int, count: int, n: int, ranks: int) -> L
         value = load(values, at + k * LANES)
         if _any_reaches(value, load(values, last)):
             for place in range(ranks, last + 1, LANES):
-                held = load(values, place)
-                store(values, place, maximum(value, held))
-                value = minimum(value, held)
+                ranked = load(values, place)
+                store(values, place, maximum(value, ranked))
+                value = minimum(value, ranked)
     return load(values, last)
 
 
@@ -140,10 +154,13 @@ def _nth_greatest(values: Pointer, at: int, count: int, n: int, ranks: int) -> L
 def _list_densities(
     rows: Pointer, codebook: int, size: int, width: int, top: int, block: Pointer, x: int, scratch: Pointer, at: int
 ) -> None:
-    """Write one codebook's list at `scratch[at]`, padded with zeros to a multiple of 4. The first `top` vectors of
-    `scratch` are overwritten."""
+    """Write one codebook's list of densities at `scratch[at]`, padded with zeros to a multiple of 4.
+
+    Its stream starts at `block[x]`. The first `top` vectors of `scratch` are overwritten.
+    """
     numbers, vectors, _ = _list_layout(size)
-    numbers, vectors = at + numbers, at + vectors
+    numbers = at + numbers
+    vectors = at + vectors
     best = log_densities(rows, codebook * size * (1 + 2 * width), size, width, block, x, scratch, vectors)
     least = best - splat(DENSITY_RANGE)
     if top:
@@ -154,10 +171,10 @@ def _list_densities(
         store(scratch, vectors + listed * LANES, value)
         scratch[np.uint64(numbers + listed)] = k
         listed += _any_reaches(value, least)
-    faintest = exp(least - best)
+    least_density = exp(least - best)
     for i in range(listed):
         density = exp(load(scratch, vectors + i * LANES) - best)
-        store(scratch, vectors + i * LANES, at_least_or(density, faintest, splat(0.0)))
+        store(scratch, vectors + i * LANES, at_least_or(density, least_density, splat(0.0)))
     while listed % 4:
         store(scratch, vectors + listed * LANES, splat(0.0))
         scratch[numbers + listed] = 0
@@ -177,7 +194,8 @@ def _mixture(weights: Pointer, row: int, size: int, scratch: Pointer, at: int) -
     numbers, vectors, _ = _list_layout(size)
     a = b = c = d = splat(0.0)
     for i in range(0, np.int64(scratch[at]), 4):  # four sums, to hide the latency of each
-        number, vector = at + numbers + i, at + vectors + i * LANES
+        number = at + numbers + i
+        vector = at + vectors + i * LANES
         a = _add_weighted(weights, row, scratch, number, vector, a)
         b = _add_weighted(weights, row, scratch, number + 1, vector + LANES, b)
         c = _add_weighted(weights, row, scratch, number + 2, vector + 2 * LANES, c)
@@ -187,14 +205,21 @@ def _mixture(weights: Pointer, row: int, size: int, scratch: Pointer, at: int) -
 
 @block_scorer
 def _mix(floats: Pointer, ints: Pointer, block: Pointer, scratch: Pointer, fresh: int, pdf: int, out: Pointer) -> None:
-    groups, streams, size, width, top, weights = ints[0], ints[1], ints[2], ints[3], ints[4], ints[5]
-    room, total = _list_layout(size)[2], splat(0.0)
+    groups = ints[0]
+    streams = ints[1]
+    size = ints[2]
+    width = ints[3]
+    top = ints[4]
+    weights = ints[5]
+    list_size = _list_layout(size)[2]
+    total = splat(0.0)
     if fresh:
+        # Mark every list as missing. A group's lists are made when one of its pdfs is first scored.
         for codebook in range(groups * streams):
-            scratch[top * LANES + codebook * room] = -1  # a group's lists are made when one of its pdfs is first scored
+            scratch[top * LANES + codebook * list_size] = -1
     for s in range(streams):
         codebook = ints[6 + pdf] * streams + s
-        at = top * LANES + codebook * room
+        at = top * LANES + codebook * list_size
         if scratch[at] < 0:
             _list_densities(floats, codebook, size, width, top, block, s * width * LANES, scratch, at)
         mixture = _mixture(floats, weights + (pdf * streams + s) * size, size, scratch, at)
@@ -203,12 +228,14 @@ def _mix(floats: Pointer, ints: Pointer, block: Pointer, scratch: Pointer, fresh
 
 
 def _top(mixtures: SharedMixtures) -> int:
-    """0 stands for all."""
+    """How many densities of a stream count, or 0 if all do."""
     return mixtures.top if mixtures.top is not None and mixtures.top < mixtures.means.shape[2] else 0
 
 
 def shared_scorer(mixtures: SharedMixtures) -> BlockScorer:
-    rows, top, (groups, streams, size, _) = _packed(*mixtures[2:4]), _top(mixtures), mixtures.means.shape
+    rows = _packed(mixtures.means, mixtures.variances)
+    top = _top(mixtures)
+    groups, streams, size, _ = mixtures.means.shape
     floats = np.concatenate([rows, as_array(mixtures.weights).ravel()])
     layout = np.concatenate([[*mixtures.means.shape, top, len(rows)], as_array(mixtures.groups, torch.int64)])
     scratch = top * LANES + groups * streams * _list_layout.py_func(size)[2]
@@ -233,9 +260,11 @@ def _accumulate(
 ) -> None:
     """Add one pdf's statistics. `rows`, `first` and `second` are its group's."""
     streams, size, width = first.shape
-    numbers, vectors, room = _list_layout(size)
+    numbers, vectors, list_size = _list_layout(size)
     at = top * LANES
-    block, scratch, shares = aligned(streams * width * LANES), aligned(at + room), aligned(LANES)
+    block = aligned(streams * width * LANES)
+    scratch = aligned(at + list_size)
+    shares = aligned(LANES)
     for start in range(0, len(frames), LANES):
         used = min(LANES, len(frames) - start)
         for lane in range(LANES):
@@ -264,17 +293,22 @@ def _accumulate(
 def accumulate_shared(
     mixtures: SharedMixtures, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> SharedSums:
-    x, tables, groups, top = as_array(features), as_array(mixtures.weights), mixtures.groups.tolist(), _top(mixtures)
+    x = as_array(features)
+    tables = as_array(mixtures.weights)
+    groups = mixtures.groups.tolist()
+    top = _top(mixtures)
     rows = _packed(mixtures.means, mixtures.variances).reshape(len(mixtures.means), -1)
     start, frames, weights = group_by_pdf(posteriors, len(tables))
     tasks = list(batches(np.diff(start).tolist(), len(frames) // TASKS))
-    counts, moments = np.zeros(tables.shape), np.zeros((len(tasks), 2, *mixtures.means.shape))
+    counts = np.zeros(tables.shape)
+    moments = np.zeros((len(tasks), 2, *mixtures.means.shape))
 
     def work(task: int) -> None:
         for pdf in range(len(tables))[tasks[task]]:
-            own, group = slice(start[pdf], start[pdf + 1]), groups[pdf]
+            entries = slice(start[pdf], start[pdf + 1])
+            group = groups[pdf]
             sums = counts[pdf], *moments[task, :, group]
-            _accumulate(rows[group], tables[pdf].ravel(), top, x, frames[own], weights[own], *sums)
+            _accumulate(rows[group], tables[pdf].ravel(), top, x, frames[entries], weights[entries], *sums)
 
     spread(work, [1] * len(tasks))
     return SharedSums(torch.from_numpy(counts), *torch.from_numpy(moments.sum(0)))

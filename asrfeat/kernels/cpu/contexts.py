@@ -1,4 +1,11 @@
-"""Resolving contexts across the edges of many networks. `hmm.expansion` is the plain form, and says how."""
+"""Resolving contexts across the edges of many networks. `hmm.expansion` is the plain form, and explains the method.
+
+`neighbours` finds the contexts that can precede and follow each node. `cases_of` lists each edge's unit in each pair of
+contexts (a "case"), for the caller to choose a model. `expand` then builds the network of those models, in which a
+"junction" is a node with no model: a node of the old network, with one left and one right context.
+
+An expression such as `[0][:0]` is an empty list whose element type Numba can infer.
+"""
 
 from typing import NamedTuple
 
@@ -10,11 +17,21 @@ from asrfeat.kernels.cpu.threads import kernel
 
 NONE = -1  # no unit, word, skip or link
 SOURCE, TARGET, WORD, SKIP, WEIGHT = range(5)  # the parts of a link
-Sides = Bool[np.ndarray, "2 nodes contexts"]  # what can have come last at each node, and what can come next
+Sides = Bool[np.ndarray, "2 nodes contexts"]  # the left contexts that are possible at each node, then the right ones
 
 
 class Edges(NamedTuple):
-    """Nodes are numbered through all the networks. Each network's first two are its start and its final node."""
+    """The edges of many networks. Nodes are numbered through them all; each one's first two are its start and its end.
+
+    Attributes:
+        source: [edges], the node that the edge leaves.
+        target: [edges], the node that it enters.
+        unit: [edges], its unit, or NONE.
+        weight: [edges], a logarithm.
+        word: [edges], the word that it ends, or NONE.
+        skip: [edges], the transition by which its unit can be skipped, or NONE.
+        seen_as: [edges], the context that its unit is to its neighbours.
+    """
 
     source: Int[np.ndarray, " edges"]
     target: Int[np.ndarray, " edges"]
@@ -27,39 +44,49 @@ class Edges(NamedTuple):
 
 @kernel
 def neighbours(edges: Edges, first_node: np.ndarray, contexts: int, outside: int, everywhere: bool) -> Sides:
+    """The possible contexts of each node. `outside` is the context before a network's start and after its end.
+
+    Contexts pass through the edges that have no unit or can be skipped. With `everywhere`, all are taken as possible.
+    """
     sides = np.full((2, first_node[-1], contexts), everywhere)
     for first in first_node[:-1]:
         sides[0, first, outside] = sides[1, first + 1, outside] = True
     for edge in np.flatnonzero(edges.unit != NONE):
         sides[0, edges.target[edge], edges.seen_as[edge]] = sides[1, edges.source[edge], edges.seen_as[edge]] = True
-    passes, changed = np.flatnonzero((edges.unit == NONE) | (edges.skip != NONE)), True
+    transparent = np.flatnonzero((edges.unit == NONE) | (edges.skip != NONE))
+    changed = True
     while changed:
         changed = False
-        for step in range(2 * len(passes)):
-            side = step // len(passes)
-            edge = passes[2 * len(passes) - 1 - step if side else step]
-            come, go = (edges.target[edge], edges.source[edge]) if side else (edges.source[edge], edges.target[edge])
+        for step in range(2 * len(transparent)):
+            side = step // len(transparent)
+            edge = transparent[2 * len(transparent) - 1 - step if side else step]
+            # Left contexts (side 0) pass along the edges, and right contexts against them.
+            from_node = edges.target[edge] if side else edges.source[edge]
+            to_node = edges.source[edge] if side else edges.target[edge]
             for context in range(contexts):
-                if sides[side, come, context] and not sides[side, go, context]:
-                    sides[side, go, context] = changed = True
+                if sides[side, from_node, context] and not sides[side, to_node, context]:
+                    sides[side, to_node, context] = changed = True
     return sides
 
 
 @njit(inline="always")
 def _members(flags: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """The indices of the flags that are set, written into `out`, which needs one spare place."""
     count = 0
     for context in range(len(flags)):
-        out[count], count = context, count + flags[context]
+        out[count] = context
+        count += flags[context]
     return out[:count]
 
 
 @kernel
 def cases_of(edges: Edges, sides: Sides, variant: np.ndarray, shape: tuple[int, ...]) -> Int[np.ndarray, " cases"]:
     """Each edge's (left, unit, right, variant) as a place in an array of that shape, in the order of `expand`."""
-    cases, spare = [0][:0], np.empty((2, shape[0] + 1), np.int64)
+    cases = [0][:0]
+    buffers = np.empty((2, shape[0] + 1), np.int64)
     for edge in np.flatnonzero(edges.unit != NONE):
-        rights = _members(sides[1, edges.target[edge]], spare[1])
-        for left in _members(sides[0, edges.source[edge]], spare[0]):
+        rights = _members(sides[1, edges.target[edge]], buffers[1])
+        for left in _members(sides[0, edges.source[edge]], buffers[0]):
             for right in rights:
                 cases.append(((left * shape[1] + edges.unit[edge]) * shape[2] + right) * shape[3] + variant[edge])
     return np.array(cases)
@@ -69,15 +96,26 @@ def cases_of(edges: Edges, sides: Sides, variant: np.ndarray, shape: tuple[int, 
 def expand(
     edges: Edges, first_edge: np.ndarray, first_node: np.ndarray, sides: Sides, models: np.ndarray, outside: int
 ) -> tuple[np.ndarray, ...]:
-    """From each case's model: each node's, the networks' sizes, the links' first four columns, and their weights."""
-    rank, counts = np.empty(sides.shape, np.int16), np.zeros(sides.shape[:2], np.int64)
+    """Build the networks of models, given the model of each case.
+
+    Returns each new node's model, each network's number of nodes, the links' SOURCE, TARGET, WORD and SKIP [4, links],
+    and their weights.
+    """
+    rank = np.empty(sides.shape, np.int16)
+    counts = np.zeros(sides.shape[:2], np.int64)
     for side, node, context in np.ndindex(*sides.shape):
         rank[side, node, context] = counts[side, node]
         counts[side, node] += sides[side, node, context]
     first_junction = np.cumsum(counts[0] * counts[1]) - counts[0] * counts[1]
-    junctions, spare = np.full((counts[0] * counts[1]).sum(), NONE), np.empty((2, sides.shape[2] + 1), np.int64)
-    every_node, every_link, sizes, case = [0][:0], [(0, 0, 0, 0, 0.0)][:0], np.empty(len(first_edge) - 1, np.int64), 0
-    nodes, links, copies = [0][:0], [(0, 0, 0, 0, 0.0)][:0], [(0, 0)][:0]
+    junctions = np.full((counts[0] * counts[1]).sum(), NONE)
+    buffers = np.empty((2, sides.shape[2] + 1), np.int64)
+    all_nodes = [0][:0]
+    all_links = [(0, 0, 0, 0, 0.0)][:0]
+    sizes = np.empty(len(first_edge) - 1, np.int64)
+    case = 0
+    nodes = [0][:0]
+    links = [(0, 0, 0, 0, 0.0)][:0]
+    copies = [(0, 0)][:0]
 
     def junction(node: int, left: int, right: int) -> int:
         at = first_junction[node] + rank[0, node, left] * counts[1, node] + rank[1, node, right]
@@ -87,30 +125,34 @@ def expand(
         return junctions[at]
 
     for network in range(len(sizes)):
-        start, own = first_node[network], range(first_edge[network], first_edge[network + 1])
+        start = first_node[network]
+        network_edges = range(first_edge[network], first_edge[network + 1])
         nodes.clear()
         links.clear()
         nodes.extend((NONE, NONE))
-        for right in _members(sides[1, start], spare[1]):
+        for right in _members(sides[1, start], buffers[1]):
             links.append((0, junction(start, outside, right), NONE, NONE, 0.0))
-        for left in _members(sides[0, start + 1], spare[0]):
+        for left in _members(sides[0, start + 1], buffers[0]):
             links.append((junction(start + 1, left, outside), 1, NONE, NONE, 0.0))
-        for edge in own:
+        for edge in network_edges:
             if edges.unit[edge] == NONE or edges.skip[edge] != NONE:
                 source, target = edges.source[edge], edges.target[edge]
-                for left in _members(sides[0, source], spare[0]):
-                    for right in _members(sides[1, target], spare[1]):
+                for left in _members(sides[0, source], buffers[0]):
+                    for right in _members(sides[1, target], buffers[1]):
                         ends = junction(source, left, right), junction(target, left, right)
                         links.append((ends[0], ends[1], edges.word[edge], edges.skip[edge], edges.weight[edge]))
-        for edge in own:
+        for edge in network_edges:
             if edges.unit[edge] == NONE:
                 continue
-            source, target, seen_as = edges.source[edge], edges.target[edge], edges.seen_as[edge]
-            rights = _members(sides[1, target], spare[1])
+            source = edges.source[edge]
+            target = edges.target[edge]
+            seen_as = edges.seen_as[edge]
+            rights = _members(sides[1, target], buffers[1])
             copies.clear()  # each is a node, and the first case of the left context that made it
-            for left in _members(sides[0, source], spare[0]):
+            for left in _members(sides[0, source], buffers[0]):
                 for place in range(len(rights)):
-                    model, node = models[case + place], NONE
+                    model = models[case + place]
+                    node = NONE
                     if _has(models, case, place, model):
                         continue
                     for known, first in copies:
@@ -127,12 +169,13 @@ def expand(
                                 )
                     links.append((junction(source, left, seen_as), node, NONE, NONE, edges.weight[edge]))
                 case += len(rights)
-        sizes[network] = _simplify(nodes, links, every_node, every_link)
+        sizes[network] = _simplify(nodes, links, all_nodes, all_links)
 
-    columns, weights = np.empty((4, len(every_link)), np.int64), np.empty(len(every_link))
-    for at, link in enumerate(every_link):
+    columns = np.empty((4, len(all_links)), np.int64)
+    weights = np.empty(len(all_links))
+    for at, link in enumerate(all_links):
         columns[SOURCE, at], columns[TARGET, at], columns[WORD, at], columns[SKIP, at], weights[at] = link
-    return np.array(every_node), sizes, columns, weights
+    return np.array(all_nodes), sizes, columns, weights
 
 
 @njit(inline="always")
@@ -145,6 +188,7 @@ def _has(models: np.ndarray, first: int, count: int, model: int) -> bool:
 
 @njit(inline="always")
 def _same_places(models: np.ndarray, a: int, b: int, count: int, model: int) -> bool:
+    """Whether the model is at the same positions in the two runs of `count` cases that start at `a` and at `b`."""
     same = True
     for place in range(count):
         same &= (models[a + place] == model) == (models[b + place] == model)
@@ -152,19 +196,24 @@ def _same_places(models: np.ndarray, a: int, b: int, count: int, model: int) -> 
 
 
 @njit
-def _simplify(nodes: list, links: list, every_node: list, every_link: list) -> int:
+def _simplify(nodes: list, links: list, all_nodes: list, all_links: list) -> int:
     """Bypass each junction where that adds no links, append what is left, and give its number of nodes."""
-    # Each node's links in and out are chains in order of age. A link that is gone stays in them, with no source.
-    first, last = np.full((2, len(nodes)), NONE), np.full((2, len(nodes)), NONE)
-    chains, kept, before, after = [NONE][:0], [0], [0][:0], [0][:0]
+    # Each node's incoming links (side 0) and outgoing links (side 1) are linked lists, the oldest first.
+    # A deleted link stays in its lists, with NONE as its source.
+    first = np.full((2, len(nodes)), NONE)
+    last = np.full((2, len(nodes)), NONE)
+    next_link = [NONE][:0]
+    kept = [0]
+    incoming = [0][:0]
+    outgoing = [0][:0]
 
-    def enter(link: int) -> None:
+    def add_to_lists(link: int) -> None:
         for side, node in enumerate((links[link][TARGET], links[link][SOURCE])):
-            chains.append(NONE)
+            next_link.append(NONE)
             if last[side, node] == NONE:
                 first[side, node] = link
             else:
-                chains[2 * last[side, node] + side] = link
+                next_link[2 * last[side, node] + side] = link
             last[side, node] = link
 
     def collect(side: int, node: int, found: list) -> None:
@@ -173,38 +222,45 @@ def _simplify(nodes: list, links: list, every_node: list, every_link: list) -> i
         while link != NONE:
             if links[link][SOURCE] != NONE:
                 found.append(link)
-            link = chains[2 * link + side]
+            link = next_link[2 * link + side]
 
     for link in range(len(links)):
-        enter(link)
+        add_to_lists(link)
     for node in range(2, len(nodes)):
         bypassed = nodes[node] == NONE
         if bypassed:
-            collect(0, node, before)
-            collect(1, node, after)
-            bypassed = len(before) * len(after) <= len(before) + len(after)
-        for pair in range(len(before) * len(after) if bypassed else 0):
-            a, b = links[before[pair // len(after)]], links[after[pair % len(after)]]
-            bypassed &= a[SOURCE] != a[TARGET] and min(a[WORD], b[WORD]) == min(a[SKIP], b[SKIP]) == NONE
+            collect(0, node, incoming)
+            collect(1, node, outgoing)
+            bypassed = len(incoming) * len(outgoing) <= len(incoming) + len(outgoing)
+        for pair in range(len(incoming) * len(outgoing) if bypassed else 0):
+            link_in = links[incoming[pair // len(outgoing)]]
+            link_out = links[outgoing[pair % len(outgoing)]]
+            # A junction with a loop stays, and one link cannot hold two words or two skips.
+            bypassed &= link_in[SOURCE] != link_in[TARGET]
+            bypassed &= min(link_in[WORD], link_out[WORD]) == NONE
+            bypassed &= min(link_in[SKIP], link_out[SKIP]) == NONE
         if not bypassed:
             kept.append(node)
             continue
-        for pair in range(len(before) * len(after)):
-            a, b = links[before[pair // len(after)]], links[after[pair % len(after)]]
-            links.append((a[SOURCE], b[TARGET], max(a[WORD], b[WORD]), max(a[SKIP], b[SKIP]), a[WEIGHT] + b[WEIGHT]))
-            enter(len(links) - 1)
-        for gone in (before, after):
-            for link in gone:
+        for pair in range(len(incoming) * len(outgoing)):
+            link_in = links[incoming[pair // len(outgoing)]]
+            link_out = links[outgoing[pair % len(outgoing)]]
+            word = max(link_in[WORD], link_out[WORD])
+            skip = max(link_in[SKIP], link_out[SKIP])
+            links.append((link_in[SOURCE], link_out[TARGET], word, skip, link_in[WEIGHT] + link_out[WEIGHT]))
+            add_to_lists(len(links) - 1)
+        for deleted in (incoming, outgoing):
+            for link in deleted:
                 links[link] = (NONE, NONE, NONE, NONE, 0.0)
     kept.append(1)
 
     number = np.empty(len(nodes), np.int64)
     for node in kept:
-        number[node] = len(every_node)
-        every_node.append(nodes[node])
+        number[node] = len(all_nodes)
+        all_nodes.append(nodes[node])
     for node in kept:
-        collect(1, node, after)
-        for link in after:
+        collect(1, node, outgoing)
+        for link in outgoing:
             _, target, word, skip, weight = links[link]
-            every_link.append((number[node], number[target], word, skip, weight))
+            all_links.append((number[node], number[target], word, skip, weight))
     return len(kept)

@@ -37,6 +37,7 @@ NEGLIGIBLE = 1e-6  # a Gaussian's share of a pdf's posterior under which it is n
 
 
 def pack(mixtures: Mixtures) -> Float[np.ndarray, " gaussians*(1+2*dim)"]:
+    """The rows of all the Gaussians, end to end, in float32."""
     scale = (2 * mixtures.variances.double()).rsqrt()
     pairs = torch.stack([scale, -scale * mixtures.means], dim=2).flatten(1)
     return as_array(torch.cat([log_constants(mixtures)[:, None], pairs], dim=1)).ravel()
@@ -56,25 +57,33 @@ def log_densities(
 
     It stores their vectors from `out[at]` on, and returns their maximum.
     """
-    width, best, g = 1 + 2 * dim, splat(-np.inf), 0
+    width = 1 + 2 * dim
+    best = splat(-np.inf)
+    g = 0
     while g + 4 <= count:  # four at a time, to share the loads and hide the latency of each sum
-        p = row + g * width
-        a = b = c = e = splat(0.0)
+        first_row = row + g * width
+        sum0 = sum1 = sum2 = sum3 = splat(0.0)
         for d in range(dim):
-            value, q = load(block, x + d * LANES), p + 1 + 2 * d
-            a, b = _add_square(rows, q, value, a), _add_square(rows, q + width, value, b)
-            c, e = _add_square(rows, q + 2 * width, value, c), _add_square(rows, q + 3 * width, value, e)
-        for total in (a, b, c, e):
+            value = load(block, x + d * LANES)
+            pair = first_row + 1 + 2 * d
+            sum0 = _add_square(rows, pair, value, sum0)
+            sum1 = _add_square(rows, pair + width, value, sum1)
+            sum2 = _add_square(rows, pair + 2 * width, value, sum2)
+            sum3 = _add_square(rows, pair + 3 * width, value, sum3)
+        for total in (sum0, sum1, sum2, sum3):
             density = splat(rows[row + g * width]) - total
             store(out, at + g * LANES, density)
-            best, g = maximum(density, best), g + 1
+            best = maximum(density, best)
+            g += 1
     while g < count:
-        p, total = row + g * width, splat(0.0)
+        first_row = row + g * width
+        total = splat(0.0)
         for d in range(dim):
-            total = _add_square(rows, p + 1 + 2 * d, load(block, x + d * LANES), total)
-        density = splat(rows[p]) - total
+            total = _add_square(rows, first_row + 1 + 2 * d, load(block, x + d * LANES), total)
+        density = splat(rows[first_row]) - total
         store(out, at + g * LANES, density)
-        best, g = maximum(density, best), g + 1
+        best = maximum(density, best)
+        g += 1
     return best
 
 
@@ -91,8 +100,11 @@ def exponentiate(values: Pointer, at: int, count: int, shift: Lanes) -> Lanes:
 
 @block_scorer
 def _score(rows: Pointer, ints: Pointer, block: Pointer, scratch: Pointer, _fresh: int, pdf: int, out: Pointer) -> None:
-    dim, first, count = ints[0], ints[1 + pdf], ints[2 + pdf] - ints[1 + pdf]
-    for at in range(first * (1 + 2 * dim), (first + count) * (1 + 2 * dim), LANES):  # a search asks in no order
+    dim = ints[0]
+    first = ints[1 + pdf]
+    count = ints[2 + pdf] - ints[1 + pdf]
+    # A search asks for pdfs in no particular order, so their rows are seldom in the cache.
+    for at in range(first * (1 + 2 * dim), (first + count) * (1 + 2 * dim), LANES):
         prefetch(rows, at)
     best = log_densities(rows, first * (1 + 2 * dim), count, dim, block, 0, scratch, 0)
     store(out, 0, best if count == 1 else best + log(exponentiate(scratch, 0, count, best)))
@@ -110,19 +122,23 @@ def score_mixtures(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) ->
 
 @kernel
 def _sort_by_pdf(frame: np.ndarray, pdf: np.ndarray, weight: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, ...]:
-    frames, weights, free = np.empty_like(frame), np.empty_like(weight), first.copy()
+    frames = np.empty_like(frame)
+    weights = np.empty_like(weight)
+    next_place = first.copy()
     for entry in range(len(pdf)):
-        at = free[pdf[entry]]
-        frames[at], weights[at] = frame[entry], weight[entry]
-        free[pdf[entry]] = at + 1
+        at = next_place[pdf[entry]]
+        frames[at] = frame[entry]
+        weights[at] = weight[entry]
+        next_place[pdf[entry]] = at + 1
     return frames, weights
 
 
 def group_by_pdf(
     posteriors: Posteriors, pdfs: int
 ) -> tuple[Int[np.ndarray, " pdfs+1"], Int[np.ndarray, " entries"], Float[np.ndarray, " entries"]]:
-    """Where each pdf's entries start, and their frames and weights. A thread then owns a pdf's statistics alone."""
-    frame, pdf = as_array(posteriors.frame, torch.int64), as_array(posteriors.pdf, torch.int64)
+    """Sort the entries by pdf, so that one thread can take each pdf. Returns the offsets, frames and weights."""
+    frame = as_array(posteriors.frame, torch.int64)
+    pdf = as_array(posteriors.pdf, torch.int64)
     first = offsets(np.bincount(pdf, minlength=pdfs))
     frames, weights = _sort_by_pdf(frame, pdf, as_array(posteriors.weight, torch.float64), first)
     return first, frames, weights
@@ -138,12 +154,16 @@ def _accumulate(
     first: np.ndarray,
     second: np.ndarray,
 ) -> None:
-    """One pdf's statistics."""
+    """Fill one pdf's statistics, from its packed Gaussians and its posteriors' frames and weights."""
     size, dim = first.shape
     width = -(-dim // DOUBLE_LANES) * DOUBLE_LANES
-    block, shares = aligned(dim * LANES), aligned(size * LANES)
-    values, sums, squares = np.zeros((LANES, width)), np.zeros((size, width)), np.zeros((size, width))
-    lanes, scaled = np.empty(LANES, np.int64), np.empty(LANES)
+    block = aligned(dim * LANES)
+    shares = aligned(size * LANES)
+    values = np.zeros((LANES, width))
+    sums = np.zeros((size, width))
+    squares = np.zeros((size, width))
+    kept_rows = np.empty(LANES, np.int64)
+    kept_weights = np.empty(LANES)
     shares[:] = 1.0
     for start in range(0, len(frames), LANES):
         used = min(LANES, len(frames) - start)
@@ -159,36 +179,48 @@ def _accumulate(
         for g in range(size):
             share = divide(load(shares, g * LANES), total)
             store(shares, g * LANES, share)
-            wanted, taken = above(share, splat(NEGLIGIBLE)) & ((1 << used) - 1), 0
-            while wanted:
-                lane = lowest_bit(wanted)
-                lanes[taken], scaled[taken] = lane * width, shares[g * LANES + lane] * weights[start + lane]
-                count[g] += scaled[taken]
-                wanted, taken = wanted & (wanted - 1), taken + 1
-            for d in range(0, width if taken else 0, DOUBLE_LANES):
-                linear, square = load(sums, g * width + d), load(squares, g * width + d)
-                for i in range(taken):
-                    value = load(values, lanes[i] + d)
-                    weighted = value * broadcast(scaled, i)
-                    linear, square = linear + weighted, fma(weighted, value, square)
+            lane_bits = above(share, splat(NEGLIGIBLE)) & ((1 << used) - 1)
+            kept = 0
+            while lane_bits:
+                lane = lowest_bit(lane_bits)
+                kept_rows[kept] = lane * width
+                kept_weights[kept] = shares[g * LANES + lane] * weights[start + lane]
+                count[g] += kept_weights[kept]
+                lane_bits &= lane_bits - 1
+                kept += 1
+            for d in range(0, width if kept else 0, DOUBLE_LANES):
+                linear = load(sums, g * width + d)
+                square = load(squares, g * width + d)
+                for i in range(kept):
+                    value = load(values, kept_rows[i] + d)
+                    weighted = value * broadcast(kept_weights, i)
+                    linear = linear + weighted
+                    square = fma(weighted, value, square)
                 store(sums, g * width + d, linear)
                 store(squares, g * width + d, square)
     for g in range(size):
         for d in range(dim):
-            first[g, d], second[g, d] = sums[g, d], squares[g, d]
+            first[g, d] = sums[g, d]
+            second[g, d] = squares[g, d]
 
 
 def accumulate_mixtures(
     mixtures: Mixtures, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> GaussianSums:
-    x, shape = as_array(features), mixtures.means.shape
-    rows, owned = pack(mixtures).reshape(shape[0], -1), offsets(mixtures.sizes.numpy())
+    x = as_array(features)
+    shape = mixtures.means.shape
+    rows = pack(mixtures).reshape(shape[0], -1)
+    first_gaussian = offsets(mixtures.sizes.numpy())
     start, frames, weights = group_by_pdf(posteriors, len(mixtures.sizes))
-    count, first, second = np.zeros(shape[0]), np.zeros(shape), np.zeros(shape)
+    count = np.zeros(shape[0])
+    first = np.zeros(shape)
+    second = np.zeros(shape)
 
     def work(pdf: int) -> None:
-        own, entries = slice(owned[pdf], owned[pdf + 1]), slice(start[pdf], start[pdf + 1])
-        _accumulate(rows[own].ravel(), x, frames[entries], weights[entries], count[own], first[own], second[own])
+        gaussians = slice(first_gaussian[pdf], first_gaussian[pdf + 1])
+        entries = slice(start[pdf], start[pdf + 1])
+        sums = count[gaussians], first[gaussians], second[gaussians]
+        _accumulate(rows[gaussians].ravel(), x, frames[entries], weights[entries], *sums)
 
     spread(work, np.diff(start).tolist())
     return GaussianSums(*map(torch.from_numpy, (count, first, second)))

@@ -1,10 +1,16 @@
-"""Frequency HMMs on blocks of 16 frames, one to a lane. Only the cells that lie on some path are scored.
+"""Frequency HMMs on blocks of 16 frames, one to a lane.
+
+A cell is a pair (state k, subvector s), and its emission is the log density of that subvector in that state. In logs,
+
+    alpha(k, s) = emission(k, s) + logaddexp(alpha(k, s - 1) + stay(k), alpha(k - 1, s - 1) + leave(k - 1))
+
+Only the cells that lie on some path are scored. With 3 looped states and 5 subvectors, those are subvectors 0 to 2 of
+state 0, 1 to 3 of state 1, and 2 to 4 of state 2.
 
 `floats` holds the packed Gaussians, then the logs of (stay, leave) for each state of each pdf. `ints` holds the header
 below, then the (first, last) subvector of each state, then where each mixture's Gaussians start.
 
-The working space holds vectors: the forward score of each cell (state, subvector), then each cell's own score, then
-the Gaussians' scores.
+The working space holds vectors: each cell's forward score, then each cell's emission, then the Gaussians' scores.
 """
 
 import numpy as np
@@ -55,7 +61,8 @@ def _log_add(a: Lanes, b: Lanes) -> Lanes:
 def _score_gaussian(floats: Pointer, row: int, width: int, block: Pointer, s: int) -> Lanes:
     total = splat(0.0)
     for d in range(width):
-        a, b = splat(floats[np.uint64(row + 1 + 2 * d)]), splat(floats[np.uint64(row + 2 + 2 * d)])
+        a = splat(floats[np.uint64(row + 1 + 2 * d)])
+        b = splat(floats[np.uint64(row + 2 + 2 * d)])
         z = fma(load(block, (s * width + d) * LANES), a, b)
         total = fma(z, z, total)
     return splat(floats[np.uint64(row)]) - total
@@ -63,12 +70,15 @@ def _score_gaussian(floats: Pointer, row: int, width: int, block: Pointer, s: in
 
 @inline
 def _score_cells(floats: Pointer, ints: Pointer, width: int, block: Pointer, work: Pointer, pdf: int) -> None:
-    """Each step runs over all the cells of a state, which are independent, so that no step waits for the one before."""
-    subvectors, states = ints[SUBVECTORS], ints[STATES]
+    """Fill the emissions. Each loop runs over a state's cells, which are independent and so can be pipelined."""
+    subvectors = ints[SUBVECTORS]
+    states = ints[STATES]
     at = 2 * states * subvectors * LANES
     for state in range(states):
-        (first, last), (gaussian, count) = _reach(ints, state), _gaussians(ints, pdf, state)
-        size, totals = (last + 1 - first) * LANES, (state * subvectors + first) * LANES
+        first, last = _reach(ints, state)
+        gaussian, count = _gaussians(ints, pdf, state)
+        size = (last + 1 - first) * LANES
+        totals = (state * subvectors + first) * LANES
         scores = totals + states * subvectors * LANES
         for i in range(0, size, LANES):
             best = splat(-np.inf)
@@ -98,22 +108,29 @@ def _forward(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, pdf:
         _score_cells(floats, ints, 3, block, work, pdf)
     else:
         _score_cells(floats, ints, ints[WIDTH], block, work, pdf)
-    subvectors, states = ints[SUBVECTORS], ints[STATES]
-    own, alpha, leave, last = states * subvectors * LANES, splat(0.0), 0.0, 0
+    subvectors = ints[SUBVECTORS]
+    states = ints[STATES]
+    emissions = states * subvectors * LANES
+    alpha = splat(0.0)
+    leave = 0.0
+    last = 0
     for state in range(states):
-        enter, last_entry = splat(leave), last + (state > 0)
-        (first, last), (stay, leave) = _reach(ints, state), _transitions(floats, ints, pdf, state)
+        enter = splat(leave)
+        last_entry = last + (state > 0)
+        first, last = _reach(ints, state)
+        stay, leave = _transitions(floats, ints, pdf, state)
         for s in range(first, last + 1):
             cell = (state * subvectors + s) * LANES
             if s > last_entry:
                 alpha = alpha + splat(stay)
             elif state > 0:
-                entered, stayed = load(work, cell - (subvectors + 1) * LANES) + enter, alpha + splat(stay)
+                entered = load(work, cell - (subvectors + 1) * LANES) + enter
+                stayed = alpha + splat(stay)
                 if s == first:
                     alpha = entered
                 else:
                     alpha = maximum(entered, stayed) if ints[VITERBI] else _log_add(entered, stayed)
-            alpha = alpha + load(work, own + cell)
+            alpha = alpha + load(work, emissions + cell)
             store(work, cell, alpha)
     return alpha + splat(leave)
 
@@ -124,7 +141,9 @@ def _score(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, _fresh
 
 
 def frequency_scorer(hmms: FrequencyHmms, viterbi: bool) -> BlockScorer:
-    (pdfs, states), sizes, rows = hmms.stay.shape, hmms.mixtures.sizes.numpy(), pack(hmms.mixtures)
+    pdfs, states = hmms.stay.shape
+    sizes = hmms.mixtures.sizes.numpy()
+    rows = pack(hmms.mixtures)
     transitions = as_array(torch.stack([hmms.stay.log(), (-hmms.stay).log1p()], dim=2)).ravel()
     header = [hmms.mixtures.means.shape[1], hmms.subvectors, states, viterbi, len(rows)]
     ints = np.concatenate([header, np.column_stack(hmms.reach()).ravel(), offsets(sizes)])
@@ -147,36 +166,46 @@ def _gather(features: np.ndarray, frames: np.ndarray, block: np.ndarray) -> None
 
 @njit(error_model="numpy")
 def _backward(floats: Pointer, ints: Pointer, work: Pointer, pdf: int, scale: Lanes) -> None:
-    """Replace each forward score by what turns a Gaussian's score into its log occupancy, times `exp(scale)`."""
-    subvectors, states = ints[SUBVECTORS], ints[STATES]
-    own, first = states * subvectors * LANES, subvectors
+    """Replace each cell's forward score by alpha + beta - emission + scale.
+
+    Adding a Gaussian's score to that gives its log occupancy, if `scale` is the log posterior less the frame's score.
+    """
+    subvectors = ints[SUBVECTORS]
+    states = ints[STATES]
+    emissions = states * subvectors * LANES
+    first = subvectors
     for state in range(states - 1, -1, -1):
         first_exit = first - 1
-        (first, last), (stay, leave) = _reach(ints, state), _transitions(floats, ints, pdf, state)
-        ahead = scale  # a cell's backward score plus its own; it then takes the place of its own
+        first, last = _reach(ints, state)
+        stay, leave = _transitions(floats, ints, pdf, state)
+        ahead = scale  # the next cell's backward score plus its emission, which is stored in place of the emission
         for s in range(last, first - 1, -1):
             cell = (state * subvectors + s) * LANES
             beta = ahead + splat(stay)
             if s >= first_exit:
-                left = splat(leave) + (
-                    load(work, own + cell + (subvectors + 1) * LANES) if state + 1 < states else scale
-                )
-                beta = left if s == last else _log_add(left, beta)
-            score = load(work, own + cell)
+                next_state = load(work, emissions + cell + (subvectors + 1) * LANES) if state + 1 < states else scale
+                leaving = splat(leave) + next_state
+                beta = leaving if s == last else _log_add(leaving, beta)
+            score = load(work, emissions + cell)
             ahead = beta + score
-            store(work, own + cell, ahead)
+            store(work, emissions + cell, ahead)
             store(work, cell, load(work, cell) + beta - score)
 
 
 @njit(error_model="numpy")
 def _add_moments(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, pdf: int, sums: Pointer) -> None:
     """Add to each Gaussian's vectors [count, z_0, z_0 ** 2, z_1, ...], where z is the packed row's a * x + b."""
-    width, subvectors, states = ints[WIDTH], ints[SUBVECTORS], ints[STATES]
-    at, into = 2 * states * subvectors * LANES, 0
+    width = ints[WIDTH]
+    subvectors = ints[SUBVECTORS]
+    states = ints[STATES]
+    at = 2 * states * subvectors * LANES
+    into = 0
     for state in range(states):
-        (first, last), (gaussian, count) = _reach(ints, state), _gaussians(ints, pdf, state)
+        first, last = _reach(ints, state)
+        gaussian, count = _gaussians(ints, pdf, state)
         for g in range(count):
-            shares, row = at + (g * (last + 1 - first) - first) * LANES, (gaussian + g) * (1 + 2 * width)
+            shares = at + (g * (last + 1 - first) - first) * LANES
+            row = (gaussian + g) * (1 + 2 * width)
             total = load(sums, into)
             for s in range(first, last + 1):
                 share = load(work, shares + s * LANES) + load(work, (state * subvectors + s) * LANES)
@@ -186,12 +215,15 @@ def _add_moments(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, 
             store(sums, into, total)
             into += LANES
             for d in range(width):
-                a, b = splat(floats[row + 1 + 2 * d]), splat(floats[row + 2 + 2 * d])
-                linear, square = load(sums, into), load(sums, into + LANES)
+                a = splat(floats[row + 1 + 2 * d])
+                b = splat(floats[row + 2 + 2 * d])
+                linear = load(sums, into)
+                square = load(sums, into + LANES)
                 for s in range(first, last + 1):
                     z = fma(load(block, (s * width + d) * LANES), a, b)
                     weighted = z * load(work, shares + s * LANES)
-                    linear, square = linear + weighted, fma(weighted, z, square)
+                    linear = linear + weighted
+                    square = fma(weighted, z, square)
                 store(sums, into, linear)
                 store(sums, into + LANES, square)
                 into += 2 * LANES
@@ -210,14 +242,17 @@ def _accumulate(
     moments: np.ndarray,
 ) -> None:
     """One pdf's moments. They are about each Gaussian's own mean, so float32 loses nothing to cancellation."""
-    block, work = aligned(features.shape[1] * LANES), aligned(scratch)
-    sums, weight = aligned(len(moments) * LANES), aligned(LANES)
+    block = aligned(features.shape[1] * LANES)
+    work = aligned(scratch)
+    sums = aligned(len(moments) * LANES)
+    weight = aligned(LANES)
     for start in range(0, len(frames), LANES):
-        some = frames[start : start + LANES]
-        _gather(features, some, block)
+        block_frames = frames[start : start + LANES]
+        _gather(features, block_frames, block)
         for lane in range(LANES):
-            weight[lane] = np.log(weights[start + lane]) if lane < len(some) else -np.inf
-        _backward(floats, ints, work, pdf, load(weight, 0) - _forward(floats, ints, block, work, pdf))
+            weight[lane] = np.log(weights[start + lane]) if lane < len(block_frames) else -np.inf
+        total = _forward(floats, ints, block, work, pdf)
+        _backward(floats, ints, work, pdf, load(weight, 0) - total)
         _add_moments(floats, ints, block, work, pdf, sums)
         if (start // LANES + 1) % BLOCKS_IN_FLOAT32 == 0 or start + LANES >= len(frames):
             for at in range(len(sums)):
@@ -228,19 +263,28 @@ def _accumulate(
 def accumulate_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> GaussianSums:
-    scorer, x, (gaussians, width) = frequency_scorer(hmms, False), as_array(features), hmms.mixtures.means.shape
-    owned = offsets(hmms.mixtures.sizes.numpy())[:: hmms.stay.shape[1]]
+    scorer = frequency_scorer(hmms, False)
+    x = as_array(features)
+    gaussians, width = hmms.mixtures.means.shape
+    first_gaussian = offsets(hmms.mixtures.sizes.numpy())[:: hmms.stay.shape[1]]
     start, frames, weights = group_by_pdf(posteriors, scorer.pdfs)
     moments = np.zeros((gaussians, 1 + 2 * width))
 
     def work(pdf: int) -> None:
-        own, entries = moments[owned[pdf] : owned[pdf + 1]].ravel(), slice(start[pdf], start[pdf + 1])
-        _accumulate(scorer.floats, scorer.ints, scorer.scratch, pdf, x, frames[entries], weights[entries], own)
+        pdf_moments = moments[first_gaussian[pdf] : first_gaussian[pdf + 1]].ravel()
+        entries = slice(start[pdf], start[pdf + 1])
+        _accumulate(scorer.floats, scorer.ints, scorer.scratch, pdf, x, frames[entries], weights[entries], pdf_moments)
 
     spread(work, np.diff(start).tolist())
     rows = scorer.floats[: moments.size].reshape(moments.shape).astype(np.float64)
-    a, b, count, linear, square = rows[:, 1::2], rows[:, 2::2], moments[:, :1], moments[:, 1::2], moments[:, 2::2]
-    first, second = (linear - b * count) / a, (square - 2 * b * linear + b * b * count) / (a * a)
+    # The moments are of z = a * x + b. Turn them into those of x.
+    a = rows[:, 1::2]
+    b = rows[:, 2::2]
+    count = moments[:, :1]
+    linear = moments[:, 1::2]
+    square = moments[:, 2::2]
+    first = (linear - b * count) / a
+    second = (square - 2 * b * linear + b * b * count) / (a * a)
     return GaussianSums(*map(torch.from_numpy, (count[:, 0].copy(), first, second)))
 
 
@@ -254,32 +298,37 @@ def _segment(
     frames: np.ndarray,
     paths: np.ndarray,
 ) -> None:
-    block, work, subvectors = aligned(features.shape[1] * LANES), aligned(scratch), ints[SUBVECTORS]
+    block = aligned(features.shape[1] * LANES)
+    work = aligned(scratch)
+    subvectors = ints[SUBVECTORS]
     work[:] = -np.inf  # the cells on no path are never written
     for start in range(0, len(frames), LANES):
-        some = frames[start : start + LANES]
-        _gather(features, some, block)
+        block_frames = frames[start : start + LANES]
+        _gather(features, block_frames, block)
         _forward(floats, ints, block, work, pdf)
-        for lane in range(len(some)):
+        for lane in range(len(block_frames)):
             state = ints[STATES] - 1
             for s in range(subvectors - 1, -1, -1):
-                paths[some[lane], s] = state
+                paths[block_frames[lane], s] = state
                 if state > 0 and s > 0:
                     before = (state * subvectors + s - 1) * LANES + lane
                     stayed = work[before] + _transitions(floats, ints, pdf, state)[0]
-                    if work[before - subvectors * LANES] + _transitions(floats, ints, pdf, state - 1)[1] > stayed:
+                    entered = work[before - subvectors * LANES] + _transitions(floats, ints, pdf, state - 1)[1]
+                    if entered > stayed:
                         state -= 1
 
 
 def segment_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], pdf: Int[Tensor, " frames"]
 ) -> Int[Tensor, "frames subvectors"]:
-    scorer, x = frequency_scorer(hmms, True), as_array(features)
+    scorer = frequency_scorer(hmms, True)
+    x = as_array(features)
     start, frames, _ = group_by_pdf(Posteriors(torch.arange(len(x)), pdf, torch.ones(len(x))), scorer.pdfs)
     paths = np.empty((len(x), hmms.subvectors), np.int64)
 
-    def work(own: int) -> None:
-        _segment(scorer.floats, scorer.ints, scorer.scratch, own, x, frames[start[own] : start[own + 1]], paths)
+    def work(index: int) -> None:
+        frames_of_pdf = frames[start[index] : start[index + 1]]
+        _segment(scorer.floats, scorer.ints, scorer.scratch, index, x, frames_of_pdf, paths)
 
     spread(work, np.diff(start).tolist())
     return torch.from_numpy(paths)

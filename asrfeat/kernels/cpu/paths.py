@@ -23,21 +23,33 @@ from asrfeat.kernels.values import BlockScorer, Expectation, Path, Posteriors, S
 
 T = TypeVar("T")
 SLOTS = 1 << 20  # chunks of history for each thread: 64 MB, if an utterance ever fills it
+# A scorer at address 0 tells the search that its values are a table of scores already.
 TABLE = BlockScorer(0, np.empty(0, np.float32), np.empty(0, np.int64), 0)
 
 
 class Workspace:
-    """A history and the backward loop's output. They are reused, as fresh pages cost more than the work in them."""
+    """One thread's history, and the buffers for the output of `backward`.
+
+    Workspaces are reused, since touching fresh pages of memory would take longer than the search does.
+
+    Args:
+        slots: how many chunks the history can hold, over all its times.
+    """
 
     def __init__(self, slots: int) -> None:
         self.history = History(np.empty(slots, np.int64), np.empty(slots, np.int32), np.empty(slots * CHUNK))
-        self.found, self.posterior = np.empty((slots * CHUNK, 2), np.int64), np.empty(slots * CHUNK)
+        self.found = np.empty((slots * CHUNK, 2), np.int64)
+        self.posterior = np.empty(slots * CHUNK)
 
     def restore(self, chunk: np.ndarray, score: np.ndarray) -> None:
+        """Make a checkpoint the history's row 0."""
         first, chunk_at, score_at = self.history
-        first[:2], chunk_at[: len(chunk)], score_at[: len(score)] = (0, len(chunk)), chunk, score
+        first[:2] = (0, len(chunk))
+        chunk_at[: len(chunk)] = chunk
+        score_at[: len(score)] = score
 
     def checkpoint(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """A copy of the chunks and scores of one row of the history."""
         low, high = self.history.first[row : row + 2]
         return self.history.chunk[low:high].copy(), self.history.score[low * CHUNK : high * CHUNK].copy()
 
@@ -59,17 +71,28 @@ def _workspace(chunks: int) -> Iterator[Workspace]:
 
 
 class Sweep:
-    """The forward loop over a batch, and its history for any backward loop to walk."""
+    """The forward loop over a batch, and its history for any backward loop to walk.
+
+    Args:
+        summing: whether to sum over paths, or to take the best.
+        graph: the graphs.
+        scores: a table, or features with a scorer.
+        which: [batch], the graph of each utterance.
+        beams: the beams to try in turn, until one leaves a path.
+    """
 
     def __init__(
         self, summing: bool, graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float]
     ) -> None:
         self.layout, self.numbers = layout_of(graph.structure)
         self.weights = weights_of(self.numbers, as_array(graph.weight, torch.float64))
-        exact = scores.scorer is None and scores.values.dtype == torch.float64
-        self.values = as_array(scores.values, torch.float64 if exact else torch.float32)
-        self.summing, self.scorer, self.beams = summing, scores.scorer or TABLE, beams
-        self.first_frame, self.graphs = offsets(scores.lengths).tolist(), which.tolist()
+        in_float64 = scores.scorer is None and scores.values.dtype == torch.float64
+        self.values = as_array(scores.values, torch.float64 if in_float64 else torch.float32)
+        self.summing = summing
+        self.scorer = scores.scorer or TABLE
+        self.beams = beams
+        self.first_frame = offsets(scores.lengths).tolist()
+        self.graphs = which.tolist()
 
     def each(self, run: Callable[[int, Workspace], T]) -> list[T]:
         """`run(utterance, space)` for every utterance, shared out among threads."""
@@ -89,7 +112,9 @@ class Sweep:
         frames = self.values[self.first_frame[utterance] : self.first_frame[utterance + 1]]
         task = self.summing, self.layout, self.weights, self.graphs[utterance], frames, self.scorer
         for beam in map(float, self.beams):
-            times, checkpoints, pruned = [-1], [(np.empty(0), np.empty(0))], False
+            times = [-1]
+            checkpoints = [(np.empty(0), np.empty(0))]
+            pruned = False
             while True:
                 space.restore(*checkpoints[-1])
                 reached, total, dropped = forward(*task, beam, times[-1], space.history)
@@ -112,28 +137,30 @@ class Sweep:
 
 
 class Outcome(NamedTuple):
+    """One utterance's result. `found` and `posterior` are the entries that `trellis.backward` writes."""
+
     total: float
     retried: bool
-    found: Int[np.ndarray, "entries 2"]  # as `backward` gives them
+    found: Int[np.ndarray, "entries 2"]
     posterior: Float[np.ndarray, " entries"]
 
 
 def _search(
     summing: bool, graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float], floor: float
 ) -> tuple[list[Outcome], Float[np.ndarray, " arcs"]]:
-    """Both loops for every utterance. When summing, the counts are those of each one's arcs, end to end."""
-    sweep, first_arc = (
-        Sweep(summing, graph, scores, which, beams),
-        offsets(graph.structure.arc_spans(which)[1]).tolist(),
-    )
+    """Run both loops on every utterance. When summing, it also returns their arc counts, utterance after utterance."""
+    sweep = Sweep(summing, graph, scores, which, beams)
+    first_arc = offsets(graph.structure.arc_spans(which)[1]).tolist()
     counts = np.zeros(first_arc[-1] if summing else 0)
 
     def run(utterance: int, space: Workspace) -> Outcome:
         total, retried, stretches = sweep.run(utterance, space)
         if total == -math.inf:
             return Outcome(total, False, np.empty((0, 2), np.int64), np.empty(0))
-        index, parts = sweep.graphs[utterance], list[tuple[np.ndarray, np.ndarray]]()
-        task, occupancy = (summing, sweep.layout, sweep.weights, index), np.zeros(sweep.layout.final[index] + 1)
+        index = sweep.graphs[utterance]
+        parts = list[tuple[np.ndarray, np.ndarray]]()
+        task = (summing, sweep.layout, sweep.weights, index)
+        occupancy = np.zeros(sweep.layout.final[index] + 1)
         occupancy[-1] = 1.0
         output = counts[first_arc[utterance] : first_arc[utterance + 1]], space.found, space.posterior
         for stretch in stretches:
@@ -162,5 +189,6 @@ def sum_paths(
 
 
 def best_paths(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float]) -> list[Path]:
-    outcomes, arcs = _search(False, graph, scores, which, beams, 0.0)[0], layout_of(graph.structure)[1].incoming
+    outcomes, _ = _search(False, graph, scores, which, beams, 0.0)
+    arcs = layout_of(graph.structure)[1].incoming
     return [Path(outcome.total, arcs[outcome.found[::-1, 0]], outcome.retried) for outcome in outcomes]

@@ -71,6 +71,7 @@ def aligned(size: int) -> Float[np.ndarray, " size"]:
 
 @njit(error_model="numpy")
 def transpose(features: Float[np.ndarray, "frames dim"], start: int, block: Float[np.ndarray, " dim*lanes"]) -> None:
+    """Copy up to 16 frames from row `start` on into a block, one to a lane."""
     for lane in range(min(LANES, len(features) - start)):
         row = features[start + lane]
         for d in range(len(row)):
@@ -82,7 +83,9 @@ def _score_all(
     features: np.ndarray, address: int, floats: np.ndarray, ints: np.ndarray, scratch_size: int, table: np.ndarray
 ) -> None:
     pdfs = table.shape[1]
-    block, scratch, out = aligned(features.shape[1] * LANES), aligned(scratch_size), aligned(pdfs * LANES)
+    block = aligned(features.shape[1] * LANES)
+    scratch = aligned(scratch_size)
+    out = aligned(pdfs * LANES)
     for start in range(0, len(features), LANES):
         transpose(features, start, block)
         for pdf in range(pdfs):
@@ -94,7 +97,8 @@ def _score_all(
 
 def score_all(scorer: BlockScorer, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
     """Every pdf on every frame."""
-    x, table = as_array(features), np.empty((len(features), scorer.pdfs), np.float32)
+    x = as_array(features)
+    table = np.empty((len(features), scorer.pdfs), np.float32)
 
     def work(task: int) -> None:
         rows = slice(task * FRAMES_A_TASK, (task + 1) * FRAMES_A_TASK)
@@ -105,5 +109,5 @@ def score_all(scorer: BlockScorer, features: Float[Tensor, "frames dim"]) -> Flo
 
 
 def as_array(tensor: Tensor, dtype: torch.dtype = torch.float32) -> np.ndarray:
-    """One type and layout for each argument, so that a kernel is compiled once."""
+    """A contiguous array on the host. With one dtype and layout for each argument, a kernel is compiled only once."""
     return tensor.detach().to("cpu", dtype).contiguous().numpy()

@@ -18,14 +18,16 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES, DOUBLE_LANES = 16, 8
+LANES = 16
+DOUBLE_LANES = 8
 Lanes = Any  # a vector, in annotations
 INT32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
     def __init__(self, bits: int) -> None:
-        self.bits, self.count = bits, 512 // bits
+        self.bits = bits
+        self.count = 512 // bits
         super().__init__(name=f"Lanes{bits}")
 
     @property
@@ -43,7 +45,8 @@ class LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.floats)
 
 
-SINGLES, DOUBLES = LanesType(32), LanesType(64)
+SINGLES = LanesType(32)
+DOUBLES = LanesType(64)
 
 
 def _vector_in(memory: Any) -> LanesType:
@@ -110,7 +113,8 @@ def gather64(_: Any, memory: Any, base: Any, stride: Any, indices: Any, at: Any)
     """`memory[base + stride * indices[at + lane]]` as float64. Plain loads: many processors gather slowly."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        row, step = _element(context, builder, memory, *values[:2]), values[2]
+        row = _element(context, builder, memory, *values[:2])
+        step = values[2]
         positions = _element(context, builder, indices, *values[3:])
         vector = ir.Constant(ir.VectorType(context.get_value_type(memory.dtype), DOUBLE_LANES), None)
         for lane in map(INT32, range(DOUBLE_LANES)):
@@ -141,11 +145,14 @@ def _lanewise(arity: int, build: Callable[..., Any], result: Any = None) -> Any:
             return None
         return (result or kind)(*[kind] * arity), lambda _context, builder, _, values: build(builder, kind, *values)
 
-    return intrinsic({1: lambda _, a: typed(a), 2: lambda _, a, b: typed(a), 3: lambda _, a, b, c: typed(a)}[arity])
+    # Numba reads an intrinsic's number of operands from its signature.
+    by_arity = {1: lambda _, a: typed(a), 2: lambda _, a, b: typed(a), 3: lambda _, a, b, c: typed(a)}
+    return intrinsic(by_arity[arity])
 
 
 def _multiply_add(builder: Any, kind: LanesType, *values: Any) -> Any:
-    name, function = f"llvm.fmuladd.v{kind.count}f{kind.bits}", ir.FunctionType(kind.floats, [kind.floats] * 3)
+    name = f"llvm.fmuladd.v{kind.count}f{kind.bits}"
+    function = ir.FunctionType(kind.floats, [kind.floats] * 3)
     return builder.call(cgutils.get_or_insert_function(builder.module, function, name), values)
 
 
@@ -170,12 +177,14 @@ def _above(builder: Any, kind: LanesType, a: Any, b: Any) -> Any:
     return builder.zext(builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(kind.count)), ir.IntType(64))
 
 
-splat, splat64 = _splat(SINGLES, types.float32), _splat(DOUBLES, types.float64)  # one number in every lane
+splat = _splat(SINGLES, types.float32)  # one number in every lane
+splat64 = _splat(DOUBLES, types.float64)
 fma = _lanewise(3, _multiply_add)  # a * b + c
 divide = _lanewise(2, lambda builder, _, a, b: builder.fdiv(a, b))
 # These two give b where a is NaN.
 maximum = _lanewise(2, lambda builder, _, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 minimum = _lanewise(2, lambda builder, _, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+# a where a >= b, and c elsewhere.
 at_least_or = _lanewise(3, lambda builder, _, a, b, c: builder.select(builder.fcmp_ordered(">=", a, b), a, c))
 above = _lanewise(2, _above, types.int64)  # a bit for each lane where a > b
 shift_in = _lanewise(2, _shift_in)  # the last lane of a, then all but the last of b
@@ -189,18 +198,20 @@ def lowest_bit(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), lambda _context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
 
 
-def _define(symbol: Any, instruction: str) -> None:
+def _overload_operator(symbol: Any, instruction: str) -> None:
+    """Overload a Python operator, for two vectors of one type, with an LLVM instruction."""
     operation = _lanewise(2, lambda builder, _, a, b: getattr(builder, instruction)(a, b))
     overload(symbol)(lambda a, b: (lambda a, b: operation(a, b)) if a == b and isinstance(a, LanesType) else None)
 
 
 for _symbol, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _symbol), _instruction)
+    _overload_operator(getattr(operator, _symbol), _instruction)
 
 # Adding this rounds to a whole number, and leaves that number plus the exponent bias in the low bits.
 _ROUND = np.float32(1.5 * 2**23 + 127)
 _ROUND64 = 1.5 * 2**52 + 1023
-_LN2, _LOG2E = math.log(2), 1 / math.log(2)
+_LN2 = math.log(2)
+_LOG2E = 1 / math.log(2)
 
 
 @njit(error_model="numpy")
@@ -236,7 +247,8 @@ def exp64(x: Lanes) -> Lanes:
     """For x of at most 0. Under -40, and for NaN, it gives exp(-40), which vanishes when added to 1."""
     x = maximum(x, splat64(-40.0))
     rounded = fma(x, splat64(_LOG2E), splat64(_ROUND64))
-    r, series = fma(rounded - splat64(_ROUND64), splat64(-_LN2), x), splat64(_EXP_SERIES[0])
+    r = fma(rounded - splat64(_ROUND64), splat64(-_LN2), x)
+    series = splat64(_EXP_SERIES[0])
     for power in range(1, len(_EXP_SERIES)):
         series = fma(series, r, splat64(_EXP_SERIES[power]))
     return series * _low_bits_as_exponent(rounded)
@@ -246,7 +258,8 @@ def exp64(x: Lanes) -> Lanes:
 def log_up_to_3(x: Lanes) -> Lanes:
     """For float64 x from 1 to 3, within 1e-13."""
     centre = splat64(math.sqrt(3))
-    s, series = (x - centre) / (x + centre), splat64(_LOG_SERIES[0])
+    s = (x - centre) / (x + centre)
+    series = splat64(_LOG_SERIES[0])
     for power in range(1, len(_LOG_SERIES)):
         series = fma(series, s * s, splat64(_LOG_SERIES[power]))
     return fma(series, s, splat64(math.log(3) / 2))
@@ -256,5 +269,5 @@ def log_up_to_3(x: Lanes) -> Lanes:
 def log_sum64(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """log(exp(a) + exp(b) + exp(c))."""
     high = maximum(a, b)
-    top = maximum(high, c)
-    return top + log_up_to_3(splat64(1.0) + exp64(minimum(a, b) - top) + exp64(minimum(high, c) - top))
+    peak = maximum(high, c)
+    return peak + log_up_to_3(splat64(1.0) + exp64(minimum(a, b) - peak) + exp64(minimum(high, c) - peak))

@@ -20,16 +20,17 @@ T = TypeVar("T")
 # Kernels release the interpreter lock and run on Python threads. That lets them allocate, keeps them safe across a
 # fork, and avoids a second OpenMP pool that would spin against torch's.
 kernel = kept(njit, nogil=True, error_model="numpy")
-SHARES = 16  # for each thread, so that unequal work still finishes together
+SHARES = 16  # the work is cut into this many shares for each thread, so that the threads finish together
 
 
 def spread(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
-    """`[work(0), work(1), ...]` on as many threads as torch may use."""
+    """`[work(0), work(1), ...]`, on as many threads as torch may use. `costs` are the items' relative running times."""
     threads = min(torch.get_num_threads(), len(costs))
     items = range(len(costs))
     if threads <= 1:
         return [work(item) for item in items]
-    shares, results = deque(batches(costs, sum(costs) // (threads * SHARES))), dict[int, T]()
+    shares = deque(batches(costs, sum(costs) // (threads * SHARES)))
+    results = dict[int, T]()
 
     def take_shares() -> None:
         try:
@@ -50,7 +51,7 @@ def spread(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
 
 @cache
 def _pool(_process: int, threads: int) -> ThreadPoolExecutor:
-    """Kept, as starting a thread costs more than a small kernel does. A forked process needs its own."""
+    """The pool is reused, as starting a thread takes longer than a small kernel. A forked process gets a new one."""
     return ThreadPoolExecutor(threads)
 
 
@@ -63,7 +64,8 @@ def _next(shares: deque[slice]) -> slice | None:
 
 def spread_runs(work: Callable[[slice], object], costs: Sequence[int]) -> None:
     """`work` on a run of consecutive items for each thread, for a kernel that gains from having many at once."""
-    threads, spent = min(torch.get_num_threads(), len(costs)), np.cumsum(costs)
-    cuts = np.searchsorted(spent, spent[-1] * np.arange(1, threads) / threads, side="right")
+    threads = min(torch.get_num_threads(), len(costs))
+    cumulative_cost = np.cumsum(costs)
+    cuts = np.searchsorted(cumulative_cost, cumulative_cost[-1] * np.arange(1, threads) / threads, side="right")
     runs = [slice(*pair) for pair in pairwise(sorted({0, *cuts.tolist(), len(costs)}))]
     spread(lambda run: work(runs[run]), [1] * len(runs))
