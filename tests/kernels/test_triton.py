@@ -126,10 +126,10 @@ def test_offsets_past_2_to_the_31(tmp_path, monkeypatch):
 
     scores = torch.randn(3, 2)
     batch = paths.Batch(LOOP, Scores(scores, np.array([3])), np.zeros(1, int), [math.inf])
-    room = batch.room
+    room = batch.allocate
     batch.table, occupancies = far("scores", scores), far("occupancies", torch.zeros(3, 2).double())
     batch.jobs[:, paths.trellis.FIRST_FRAME.value] += 2**30
-    monkeypatch.setattr(batch, "room", lambda *size: (room(*size)[0] + 2**31, far("room", room(*size)[1])))
+    monkeypatch.setattr(batch, "allocate", lambda *size: (room(*size)[0] + 2**31, far("room", room(*size)[1])))
     counts, (path,) = batch.count(slice(1), 0.0, occupancies), batch.trace(slice(1))
     with use("reference"):
         expected = forward_backward(LOOP, scores[None])

@@ -10,7 +10,7 @@ from asrfeat.errors import InputError
 from asrfeat.kernels.checks import check_devices
 from asrfeat.kernels.codebooks import SharedMixtures
 from asrfeat.kernels.cuda.gaussians import CELLS, FRAMES, log_densities, packed
-from asrfeat.kernels.cuda.launch import NEVER, Block, kernel, launch, working_copy
+from asrfeat.kernels.cuda.launch import LOG_ZERO, Block, kernel, launch, working_copy
 from asrfeat.kernels.values import Mixtures
 
 
@@ -22,23 +22,25 @@ def shared_scores(
     FRAMES: tl.constexpr, CODEWORDS: tl.constexpr,
 ) -> None:
     """Add one stream's scores to `out` [pdfs, frames]. A program takes a block of frames and one group."""
-    frame, group = tl.program_id(0).to(tl.int64) * FRAMES + tl.arange(0, FRAMES), tl.program_id(1).to(tl.int64)
+    frame = tl.program_id(0).to(tl.int64) * FRAMES + tl.arange(0, FRAMES)
+    group = tl.program_id(1).to(tl.int64)
     codeword = tl.arange(0, CODEWORDS)
-    real = codeword < codewords
-    x, own = features + tl.minimum(frame, frames - 1), group * codewords + tl.minimum(codeword, codewords - 1)
-    logs = tl.where(real[None, :], log_densities(x, frames, parameters + own, gaussians, width), NEVER)
+    valid = codeword < codewords
+    x = features + tl.minimum(frame, frames - 1)
+    gaussian = group * codewords + tl.minimum(codeword, codewords - 1)
+    logs = tl.where(valid[None, :], log_densities(x, frames, parameters + gaussian, gaussians, width), LOG_ZERO)
     best = tl.max(logs, 1)
     if top < codewords:
         least = best  # lowered to the next value until `top` densities reach it, so ties with the last are kept
         for _ in range(top - 1):
             kept = logs >= least[:, None]
-            least = tl.where(tl.sum(kept.to(tl.int32), 1) < top, tl.max(tl.where(kept, NEVER, logs), 1), least)
-        logs = tl.where(logs >= least[:, None], logs, NEVER)
+            least = tl.where(tl.sum(kept.to(tl.int32), 1) < top, tl.max(tl.where(kept, LOG_ZERO, logs), 1), least)
+        logs = tl.where(logs >= least[:, None], logs, LOG_ZERO)
     # The greatest is 1 and no weight is zero, so a mixture cannot underflow.
-    densities = tl.exp(logs - tl.where(best > NEVER, best, 0.0)[:, None])
+    densities = tl.exp(logs - tl.where(best > LOG_ZERO, best, 0.0)[:, None])
     for member in range(tl.load(first + group), tl.load(first + group + 1)):
         pdf = tl.load(members + member)
-        mixed = tl.sum(densities * tl.load(weights + pdf * codewords + codeword, real, 0.0)[None, :], 1)
+        mixed = tl.sum(densities * tl.load(weights + pdf * codewords + codeword, valid, 0.0)[None, :], 1)
         # Atomic: after the sum, several threads hold each frame's value, and Triton lets just one of them add it. A
         # cell gets one term a launch, so the order is fixed. Relaxed, since nothing reads it until the kernel ends.
         tl.atomic_add(out + pdf * frames + frame, best + tl.log(mixed), frame < frames, sem="relaxed")
@@ -46,14 +48,17 @@ def shared_scores(
 
 
 def score_shared(mixtures: SharedMixtures, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
-    weights, owner, means, variances, top = mixtures
-    check_devices(features=features, weights=weights, groups=owner, means=means, variances=variances)
-    x, (groups, streams, codewords, width) = working_copy(features.T), means.shape
-    if weights.shape != (len(owner), streams, codewords) or ((owner < 0) | (owner >= groups)).any():
+    weights, group_of_pdf, means, variances, top = mixtures
+    check_devices(features=features, weights=weights, groups=group_of_pdf, means=means, variances=variances)
+    x = working_copy(features.T)
+    groups, streams, codewords, width = means.shape
+    bad_shape = weights.shape != (len(group_of_pdf), streams, codewords)
+    if bad_shape or ((group_of_pdf < 0) | (group_of_pdf >= groups)).any():
         raise InputError(f"each pdf needs one of the {groups} groups, and {streams} x {codewords} weights")
-    owner, members = owner.long().sort(stable=True)
-    first = torch.searchsorted(owner, torch.arange(groups + 1, device=x.device))
-    out, ones = x.new_zeros(len(weights), len(features)), x.new_ones(groups * codewords)
+    group_of_pdf, members = group_of_pdf.long().sort(stable=True)
+    first = torch.searchsorted(group_of_pdf, torch.arange(groups + 1, device=x.device))
+    out = x.new_zeros(len(weights), len(features))
+    ones = x.new_ones(groups * codewords)
     columns = triton.next_power_of_2(codewords)
     rows = max(1, min(FRAMES, 2 * CELLS // columns))
     for stream, block in enumerate(x.split(width)):

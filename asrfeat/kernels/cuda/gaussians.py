@@ -12,12 +12,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from asrfeat.errors import InputError
-from asrfeat.kernels.cuda.launch import NEVER, Block, kernel, launch, working_copy
+from asrfeat.kernels.cuda.launch import LOG_ZERO, Block, kernel, launch, working_copy
 from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.values import GaussianSums, Mixtures, Posteriors
 
-FRAMES, PDFS = 64, 32  # in one program's block of scores
-CELLS = 2048  # in a block whose rows are as long as the model makes them
+FRAMES, PDFS = 64, 32  # the shape of one program's block of scores
+CELLS = 2048  # rows x columns of a block whose number of columns depends on the model
 
 
 def packed(mixtures: Mixtures, dtype: torch.dtype) -> Float[Tensor, "1+2*dim gaussians"]:
@@ -27,6 +27,7 @@ def packed(mixtures: Mixtures, dtype: torch.dtype) -> Float[Tensor, "1+2*dim gau
 
 
 def bounds(sizes: Int[Tensor, " mixtures"], members: int) -> Int[Tensor, " mixtures+1"]:
+    """Where each mixture's members start, and where the last one's end."""
     if (sizes < 1).any() | (sizes.sum() != members):
         raise InputError(f"the mixtures' sizes must be positive and add up to {members}")
     return pad(sizes.cumsum(0), (1, 0))
@@ -35,9 +36,9 @@ def bounds(sizes: Int[Tensor, " mixtures"], members: int) -> Int[Tensor, " mixtu
 @triton.jit
 def log_add(best: Block, total: Block, value: Block) -> tuple[Block, Block]:
     """Add to a running sum, exp(best) x total, with one exponential."""
-    top = tl.maximum(best, value)
-    ratio = tl.exp(tl.minimum(best, value) - tl.where(top > NEVER, top, 0.0))
-    return top, tl.where(value > best, total * ratio + 1, total + ratio)
+    new_best = tl.maximum(best, value)
+    ratio = tl.exp(tl.minimum(best, value) - tl.where(new_best > LOG_ZERO, new_best, 0.0))
+    return new_best, tl.where(value > best, total * ratio + 1, total + ratio)
 
 
 @triton.jit
@@ -56,11 +57,11 @@ def log_densities(x: Block, frames: Block, gaussian: Block, gaussians: Block, di
 def log_mixtures(x: Block, frames: Block, first: Block, parameters: Block, gaussians: Block, dim: Block) -> Block:
     """[frames, mixtures], from pointers to the mixtures' `bounds`."""
     low, high = tl.load(first), tl.load(first + 1)
-    best = tl.full([x.shape[0], first.shape[0]], NEVER, parameters.dtype.element_ty)
+    best = tl.full([x.shape[0], first.shape[0]], LOG_ZERO, parameters.dtype.element_ty)
     total = tl.full(best.shape, 0, best.dtype)
     for k in range(tl.max(high - low, 0)):
         value = log_densities(x, frames, parameters + tl.minimum(low + k, high - 1), gaussians, dim)
-        best, total = log_add(best, total, tl.where((low + k < high)[None, :], value, NEVER))
+        best, total = log_add(best, total, tl.where((low + k < high)[None, :], value, LOG_ZERO))
     return best + tl.log(total)
 
 
@@ -72,8 +73,9 @@ def mixture_scores(
 ) -> None:
     frame = tl.program_id(0).to(tl.int64) * FRAMES + tl.arange(0, FRAMES)
     pdf = tl.program_id(1).to(tl.int64) * PDFS + tl.arange(0, PDFS)
-    x, own = features + tl.minimum(frame, frames - 1), first + tl.minimum(pdf, pdfs - 1)
-    scores = log_mixtures(x, frames, own, parameters, gaussians, dim)
+    x = features + tl.minimum(frame, frames - 1)
+    pdf_bounds = first + tl.minimum(pdf, pdfs - 1)
+    scores = log_mixtures(x, frames, pdf_bounds, parameters, gaussians, dim)
     tl.store(out + frame[:, None] * pdfs + pdf[None, :], scores, (frame < frames)[:, None] & (pdf < pdfs)[None, :])
 
 
@@ -86,25 +88,27 @@ def _log_density(x: Block, d: Block, dim: Block, gaussian: Block, gaussians: Blo
 
 @triton.jit
 def add_sums(
-    x: Block, weight: Block, real: Block, d: Block, dim: Block, first: Block, parameters: Block, gaussians: Block,
+    x: Block, weight: Block, valid: Block, d: Block, dim: Block, first: Block, parameters: Block, gaussians: Block,
     count: Block, sums: Block, squares: Block,
 ) -> None:
     """Divide the weighted rows of x among the Gaussians of one mixture, from a pointer to its `bounds`."""
     low, high = tl.load(first), tl.load(first + 1)
-    best, total = tl.full(weight.shape, NEVER, x.dtype), tl.full(weight.shape, 0, x.dtype)
+    best = tl.full(weight.shape, LOG_ZERO, x.dtype)
+    total = tl.full(weight.shape, 0, x.dtype)
     for gaussian in range(low, high):
         best, total = log_add(best, total, _log_density(x, d, dim, parameters + gaussian, gaussians))
-    weight, wide = weight / total.to(tl.float64), x.to(tl.float64)
+    weight = weight / total.to(tl.float64)
+    x64 = x.to(tl.float64)
     for gaussian in range(low, high):
         # Capped, because the compiler may round the two loops differently and an outlier's last place is large.
         gap = tl.minimum(_log_density(x, d, dim, parameters + gaussian, gaussians) - best, 0.0)
-        share = tl.where(real & (best > NEVER), weight * tl.exp(gap).to(tl.float64), 0.0)
-        weighted = tl.where(real[:, None], share[:, None] * wide, 0.0)
+        share = tl.where(valid & (best > LOG_ZERO), weight * tl.exp(gap).to(tl.float64), 0.0)
+        weighted = tl.where(valid[:, None], share[:, None] * x64, 0.0)
         # Atomics: all the runs of a pdf add to its Gaussians at once. Relaxed, since nothing reads the sums until the
         # kernel has ended. The order is not fixed, so the last bits of the float64 sums may vary.
         tl.atomic_add(count + gaussian, tl.sum(share, 0), sem="relaxed")
         tl.atomic_add(sums + gaussian * dim + d, tl.sum(weighted, 0), d < dim, sem="relaxed")
-        tl.atomic_add(squares + gaussian * dim + d, tl.sum(weighted * wide, 0), d < dim, sem="relaxed")
+        tl.atomic_add(squares + gaussian * dim + d, tl.sum(weighted * x64, 0), d < dim, sem="relaxed")
 
 
 @kernel
@@ -115,17 +119,23 @@ def mixture_sums(
 ) -> None:
     """One program takes a run of posteriors of one pdf."""
     start = tl.load(starts + tl.program_id(0))
-    pdf, entry, d = tl.load(pdfs + start), start + tl.arange(0, ENTRIES), tl.arange(0, DIM).to(tl.int64)
-    real = tl.load(pdfs + entry, entry < entries, -1) == pdf
-    x = tl.load(features + tl.load(frames + entry, real, 0)[:, None] * dim + d[None, :], (d < dim)[None, :], 0.0)
-    add_sums(x, tl.load(weights + entry, real, 0.0), real, d, dim, first + pdf, parameters, gaussians,
+    pdf = tl.load(pdfs + start)
+    entry = start + tl.arange(0, ENTRIES)
+    d = tl.arange(0, DIM).to(tl.int64)
+    valid = tl.load(pdfs + entry, entry < entries, -1) == pdf
+    x = tl.load(features + tl.load(frames + entry, valid, 0)[:, None] * dim + d[None, :], (d < dim)[None, :], 0.0)
+    add_sums(x, tl.load(weights + entry, valid, 0.0), valid, d, dim, first + pdf, parameters, gaussians,
              count, sums, squares)
 # fmt: on
 
 
 def score_mixtures(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
-    x, (frames, dim), pdfs, gaussians = working_copy(features.T), features.shape, *map(len, mixtures[:2])
-    out, grid = x.new_empty(frames, pdfs), (triton.cdiv(frames, FRAMES), triton.cdiv(pdfs, PDFS))
+    x = working_copy(features.T)
+    frames, dim = features.shape
+    pdfs = len(mixtures.sizes)
+    gaussians = len(mixtures.weights)
+    out = x.new_empty(frames, pdfs)
+    grid = (triton.cdiv(frames, FRAMES), triton.cdiv(pdfs, PDFS))
     model = bounds(mixtures.sizes, gaussians), pdfs, packed(mixtures, x.dtype), gaussians
     launch(mixture_scores, grid, x, frames, dim, *model, out, FRAMES=FRAMES, PDFS=PDFS)
     return out
@@ -134,24 +144,30 @@ def score_mixtures(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) ->
 def accumulate_mixtures(
     mixtures: Mixtures, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> GaussianSums:
-    x, (gaussians, dim) = working_copy(features), mixtures.means.shape
+    x = working_copy(features)
+    gaussians, dim = mixtures.means.shape
     width = triton.next_power_of_2(dim)
     run = max(1, min(256, CELLS // width))
     starts, frame, pdf, weight = runs(posteriors, run)
-    sums, model = no_sums(mixtures), (bounds(mixtures.sizes, gaussians), packed(mixtures, x.dtype), gaussians)
+    sums = zero_sums(mixtures)
+    model = (bounds(mixtures.sizes, gaussians), packed(mixtures, x.dtype), gaussians)
     entries = starts, len(pdf), frame, pdf, weight
     launch(mixture_sums, (len(starts),), x, dim, *model, *entries, *sums, ENTRIES=run, DIM=width)
     return sums
 
 
 def runs(posteriors: Posteriors, length: int) -> tuple[Int[Tensor, " runs"], Tensor, Tensor, Tensor]:
-    """Where each run of at most so many entries of one pdf starts, and the posteriors' columns in the order of pdfs."""
+    """Sort the posteriors by pdf, and cut each pdf's entries into runs of at most `length`.
+
+    Returns where each run starts, and the sorted frames, pdfs and weights.
+    """
     pdf, order = posteriors.pdf.long().sort(stable=True)
     rank = torch.arange(len(pdf), device=pdf.device) - torch.searchsorted(pdf, pdf)
     starts = (rank % length == 0).nonzero().flatten()
     return starts, posteriors.frame[order].long(), pdf, posteriors.weight[order].double()
 
 
-def no_sums(mixtures: Mixtures) -> GaussianSums:
-    shape = mixtures.means.shape
-    return GaussianSums(*(mixtures.means.new_zeros(own, dtype=torch.float64) for own in (shape[:1], shape, shape)))
+def zero_sums(mixtures: Mixtures) -> GaussianSums:
+    means = mixtures.means
+    shapes = means.shape[:1], means.shape, means.shape
+    return GaussianSums(*(means.new_zeros(shape, dtype=torch.float64) for shape in shapes))

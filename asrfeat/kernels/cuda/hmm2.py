@@ -18,8 +18,8 @@ from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.checks import check_devices
-from asrfeat.kernels.cuda.gaussians import CELLS, PDFS, add_sums, bounds, log_add, log_mixtures, no_sums, packed, runs
-from asrfeat.kernels.cuda.launch import NEVER, Block, kernel, launch, working_copy
+from asrfeat.kernels.cuda.gaussians import CELLS, PDFS, add_sums, bounds, log_add, log_mixtures, packed, runs, zero_sums
+from asrfeat.kernels.cuda.launch import LOG_ZERO, Block, kernel, launch, working_copy
 from asrfeat.kernels.hmm2 import FrequencyHmms
 from asrfeat.kernels.values import GaussianSums, Posteriors
 
@@ -33,18 +33,22 @@ def frequency_scores(
     gaussians: tl.int64, stays: Block, leaves: Block, pdfs: tl.int64, states: tl.int64, out: Block,
     VITERBI: tl.constexpr, FRAMES: tl.constexpr, COLUMNS: tl.constexpr,
 ) -> None:
-    frame, column = tl.program_id(0).to(tl.int64) * FRAMES + tl.arange(0, FRAMES), tl.arange(0, COLUMNS)
-    pdf, state = tl.program_id(1).to(tl.int64) * (COLUMNS // states) + column // states, column % states
-    x, mixture = features + tl.minimum(frame, frames - 1), tl.minimum(pdf, pdfs - 1) * states + state
-    stay, leave = tl.load(stays + mixture)[None, :], tl.load(leaves + mixture)[None, :]
+    frame = tl.program_id(0).to(tl.int64) * FRAMES + tl.arange(0, FRAMES)
+    column = tl.arange(0, COLUMNS)
+    pdf = tl.program_id(1).to(tl.int64) * (COLUMNS // states) + column // states
+    state = column % states
+    x = features + tl.minimum(frame, frames - 1)
+    mixture = tl.minimum(pdf, pdfs - 1) * states + state
+    stay = tl.load(stays + mixture)[None, :]
+    leave = tl.load(leaves + mixture)[None, :]
     previous = tl.broadcast_to(tl.maximum(column - 1, 0)[None, :], [FRAMES, COLUMNS])
 
-    arriving = tl.where((state == 0)[None, :], tl.full([FRAMES, COLUMNS], 0, stay.dtype), NEVER)
+    arriving = tl.where((state == 0)[None, :], tl.full([FRAMES, COLUMNS], 0, stay.dtype), LOG_ZERO)
     leaving = arriving
     for s in range(subvectors):
         alpha = arriving + log_mixtures(x + s * width * frames, frames, first + mixture, parameters, gaussians, width)
         leaving = alpha + leave
-        entering = tl.where((state > 0)[None, :], tl.gather(leaving, previous, 1), NEVER)
+        entering = tl.where((state > 0)[None, :], tl.gather(leaving, previous, 1), LOG_ZERO)
         if VITERBI:
             arriving = tl.maximum(alpha + stay, entering)
         else:
@@ -61,23 +65,30 @@ def frequency_occupancies(
     pdfs: Block, entered: Block, gammas: Block, VITERBI: tl.constexpr, ENTRIES: tl.constexpr, STATES: tl.constexpr,
 ) -> None:
     """Fill `gammas` [entries, subvectors, states], by way of `entered`, which has that shape too."""
-    start, state = tl.load(starts + tl.program_id(0)), tl.arange(0, STATES)
-    pdf, entry = tl.load(pdfs + start), start + tl.arange(0, ENTRIES)
-    real = tl.load(pdfs + entry, entry < entries, -1) == pdf
-    x, mixture = features + tl.load(rows + entry, real, 0), pdf * states + tl.minimum(state, states - 1)
-    stay, leave = tl.load(stays + mixture)[None, :], tl.load(leaves + mixture)[None, :]
-    cell, used = entry[:, None] * subvectors * states + state[None, :], real[:, None] & (state < states)[None, :]
+    start = tl.load(starts + tl.program_id(0))
+    state = tl.arange(0, STATES)
+    pdf = tl.load(pdfs + start)
+    entry = start + tl.arange(0, ENTRIES)
+    valid = tl.load(pdfs + entry, entry < entries, -1) == pdf
+    x = features + tl.load(rows + entry, valid, 0)
+    mixture = pdf * states + tl.minimum(state, states - 1)
+    stay = tl.load(stays + mixture)[None, :]
+    leave = tl.load(leaves + mixture)[None, :]
+    cell = entry[:, None] * subvectors * states + state[None, :]
+    used = valid[:, None] & (state < states)[None, :]
     previous = tl.broadcast_to(tl.maximum(state - 1, 0)[None, :], [ENTRIES, STATES])
 
-    arriving = tl.where((state == 0)[None, :], tl.full([ENTRIES, STATES], 0, stay.dtype), NEVER)
+    arriving = tl.where((state == 0)[None, :], tl.full([ENTRIES, STATES], 0, stay.dtype), LOG_ZERO)
     for s in range(subvectors - 1):
         alpha = arriving + log_mixtures(x + s * width * frames, frames, first + mixture, parameters, gaussians, width)
-        entering = tl.where((state > 0)[None, :], tl.gather(alpha + leave, previous, 1), NEVER)
+        entering = tl.where((state > 0)[None, :], tl.gather(alpha + leave, previous, 1), LOG_ZERO)
         if VITERBI:
-            arriving, share = tl.maximum(alpha + stay, entering), (entering > alpha + stay).to(stay.dtype)
+            arriving = tl.maximum(alpha + stay, entering)
+            share = (entering > alpha + stay).to(stay.dtype)
         else:
             best, total = log_add(alpha + stay, 1.0, entering)
-            arriving, share = best + tl.log(total), tl.where(entering > NEVER, tl.exp(entering - best) / total, 0.0)
+            arriving = best + tl.log(total)
+            share = tl.where(entering > LOG_ZERO, tl.exp(entering - best) / total, 0.0)
         tl.store(entered + cell + (s + 1) * states, share, used)
     # Barrier: Triton may give a cell to another thread in the loop below.
     tl.debug_barrier()
@@ -97,17 +108,20 @@ def frequency_sums(
     states: tl.int64, starts: Block, entries: tl.int64, rows: Block, pdfs: Block, weights: Block, gammas: Block,
     count: Block, sums: Block, squares: Block, ENTRIES: tl.constexpr, ROWS: tl.constexpr, WIDTH: tl.constexpr,
 ) -> None:
-    """One program takes one state, and every subvector of a run of posteriors, so many ROWS at a time."""
-    start, state = tl.load(starts + tl.program_id(0)), tl.program_id(1).to(tl.int64)
-    pdf, d = tl.load(pdfs + start), tl.arange(0, WIDTH).to(tl.int64)
+    """One program takes one state, and every subvector of a run of posteriors, ROWS subvectors at a time."""
+    start = tl.load(starts + tl.program_id(0))
+    state = tl.program_id(1).to(tl.int64)
+    pdf = tl.load(pdfs + start)
+    d = tl.arange(0, WIDTH).to(tl.int64)
     for low in range(0, ENTRIES * subvectors, ROWS):
         row = low + tl.arange(0, ROWS)
-        entry, s = start + row % ENTRIES, row // ENTRIES
-        real = tl.load(pdfs + entry, (entry < entries) & (s < subvectors), -1) == pdf
-        at = (tl.load(rows + entry, real, 0) * subvectors + s) * width
-        x = tl.load(features + at[:, None] + d[None, :], real[:, None] & (d < width)[None, :], 0.0)
-        gamma = tl.load(gammas + (entry * subvectors + s) * states + state, real, 0.0).to(tl.float64)
-        add_sums(x, gamma * tl.load(weights + entry, real, 0.0), real, d, width, first + pdf * states + state,
+        entry = start + row % ENTRIES
+        s = row // ENTRIES
+        valid = tl.load(pdfs + entry, (entry < entries) & (s < subvectors), -1) == pdf
+        at = (tl.load(rows + entry, valid, 0) * subvectors + s) * width
+        x = tl.load(features + at[:, None] + d[None, :], valid[:, None] & (d < width)[None, :], 0.0)
+        gamma = tl.load(gammas + (entry * subvectors + s) * states + state, valid, 0.0).to(tl.float64)
+        add_sums(x, gamma * tl.load(weights + entry, valid, 0.0), valid, d, width, first + pdf * states + state,
                  parameters, gaussians, count, sums, squares)
 # fmt: on
 
@@ -115,12 +129,15 @@ def frequency_sums(
 def score_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], viterbi: bool
 ) -> Float[Tensor, "frames pdfs"]:
-    x, frames, (pdfs, states) = working_copy(features.T), len(features), hmms.stay.shape
+    x = working_copy(features.T)
+    frames = len(features)
+    pdfs, states = hmms.stay.shape
     columns = max(PDFS, triton.next_power_of_2(states))
     rows = max(1, CELLS // 2 // columns)
-    out, grid = x.new_empty(frames, pdfs), (triton.cdiv(frames, rows), triton.cdiv(pdfs, columns // states))
-    shape = {"VITERBI": viterbi, "FRAMES": rows, "COLUMNS": columns}
-    launch(frequency_scores, grid, x, frames, *_model(hmms, x), pdfs, states, out, **shape)
+    out = x.new_empty(frames, pdfs)
+    grid = (triton.cdiv(frames, rows), triton.cdiv(pdfs, columns // states))
+    constants = {"VITERBI": viterbi, "FRAMES": rows, "COLUMNS": columns}
+    launch(frequency_scores, grid, x, frames, *_model(hmms, x), pdfs, states, out, **constants)
     return out
 
 
@@ -128,12 +145,16 @@ def accumulate_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> GaussianSums:
     check_devices(features=features, **posteriors._asdict())
-    x, sums, states = working_copy(features), no_sums(hmms.mixtures), hmms.stay.shape[1]
-    model, (starts, frame, pdf, weight) = _model(hmms, x), runs(posteriors, RUN)
-    gammas, width = _occupancies(hmms, model, x, starts, frame, pdf, False), triton.next_power_of_2(model[1])
-    shape = {"ENTRIES": RUN, "ROWS": max(1, min(256, CELLS // width)), "WIDTH": width}
+    x = working_copy(features)
+    sums = zero_sums(hmms.mixtures)
+    states = hmms.stay.shape[1]
+    model = _model(hmms, x)
+    starts, frame, pdf, weight = runs(posteriors, RUN)
+    gammas = _occupancies(hmms, model, x, starts, frame, pdf, False)
+    width = triton.next_power_of_2(model[1])
+    constants = {"ENTRIES": RUN, "ROWS": max(1, min(256, CELLS // width)), "WIDTH": width}
     entries = starts, len(pdf), frame, pdf, weight, gammas
-    launch(frequency_sums, (len(starts), states), x, *model[:5], states, *entries, *sums, **shape)
+    launch(frequency_sums, (len(starts), states), x, *model[:5], states, *entries, *sums, **constants)
     return sums
 
 
@@ -141,7 +162,8 @@ def segment_frames(
     hmms: FrequencyHmms, features: Float[Tensor, "frames dim"], pdf: Int[Tensor, " frames"]
 ) -> Int[Tensor, "frames subvectors"]:
     check_devices(features=features, pdfs=pdf)
-    x, frame = working_copy(features), torch.arange(len(pdf), device=pdf.device)
+    x = working_copy(features)
+    frame = torch.arange(len(pdf), device=pdf.device)
     starts, frame, pdf, _ = runs(Posteriors(frame, pdf, frame), RUN)
     path = _occupancies(hmms, _model(hmms, x), x, starts, frame, pdf, True).argmax(2)
     return torch.empty_like(path).index_copy_(0, frame, path)
@@ -150,7 +172,9 @@ def segment_frames(
 def _model(hmms: FrequencyHmms, x: Tensor) -> tuple[int, int, Tensor, Tensor, int, Tensor, Tensor]:
     """The kernels' arguments from `subvectors` to `leaves`."""
     check_devices(features=x, loops=hmms.stay, **hmms.mixtures._asdict())
-    stay, (pdfs, states), (gaussians, width) = hmms.stay.double(), hmms.stay.shape, hmms.mixtures.means.shape
+    stay = hmms.stay.double()
+    pdfs, states = hmms.stay.shape
+    gaussians, width = hmms.mixtures.means.shape
     if len(hmms.mixtures.sizes) != pdfs * states:
         raise InputError(f"{pdfs} pdfs of {states} states need a mixture for each, not {len(hmms.mixtures.sizes)}")
     mixtures = bounds(hmms.mixtures.sizes, gaussians), packed(hmms.mixtures, x.dtype), gaussians
@@ -169,7 +193,7 @@ def _occupancies(
 ) -> Float[Tensor, "entries subvectors states"]:
     states = hmms.stay.shape[1]
     entered, gammas = (x.new_empty(len(pdf), hmms.subvectors, states) for _ in range(2))
-    shape = {"VITERBI": viterbi, "ENTRIES": RUN, "STATES": max(8, triton.next_power_of_2(states))}
+    constants = {"VITERBI": viterbi, "ENTRIES": RUN, "STATES": max(8, triton.next_power_of_2(states))}
     entries = starts, len(pdf), frame, pdf, entered, gammas
-    launch(frequency_occupancies, (len(starts),), x.T.contiguous(), len(x), *model, states, *entries, **shape)
+    launch(frequency_occupancies, (len(starts),), x.T.contiguous(), len(x), *model, states, *entries, **constants)
     return gammas

@@ -10,7 +10,7 @@ import triton.language as tl
 from torch import Tensor
 
 Block = tl.tensor  # inside a kernel: a scalar, a pointer, or a block of either
-NEVER = tl.constexpr(float("-inf"))
+LOG_ZERO = tl.constexpr(float("-inf"))
 WARPS = 8
 
 
@@ -23,7 +23,10 @@ def kernel(function: Callable[..., None]) -> Any:
 def launch(
     function: Any, grid: tuple[int, ...], *arguments: Tensor | int, warps: int = WARPS, **constants: int
 ) -> None:
-    """Kernels take no strides, and no Python floats, which Triton would round to float32."""
+    """Start a kernel on a grid of programs.
+
+    Its tensors must be contiguous and on one device. It takes no Python floats, which Triton would round to float32.
+    """
     tensors = [argument for argument in arguments if isinstance(argument, Tensor)]
     assert all(tensor.is_contiguous() and tensor.device == tensors[0].device for tensor in tensors)
     if all(grid):

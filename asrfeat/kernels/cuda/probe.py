@@ -1,4 +1,4 @@
-"""The least kernel. To start it, Triton must find the driver, build its launcher in C and compile for the card."""
+"""A trial kernel. To start it, Triton must find the driver, build its launcher in C and compile for the card."""
 
 import torch
 import triton.language as tl

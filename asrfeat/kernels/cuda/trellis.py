@@ -1,4 +1,7 @@
-"""The loops over frames. One program runs one utterance, in float64.
+"""The loops over frames that visit every state. One program (a thread block) runs one utterance, in float64.
+
+These are the recurrences of `kernels.paths`, in logarithms, taken stage by stage and tile by tile (see `layout`). The
+history keeps the forward score of every state at every time, and Viterbi finds its back-pointers again from those.
 
 Every state gathers from its neighbours, so each score has one writer. Scores pass between threads through global
 memory, which puts no limit on the size of a graph. `tl.debug_barrier` is PTX's `bar.sync`: it waits for all the threads
@@ -12,7 +15,7 @@ import triton
 import triton.language as tl
 
 from asrfeat.kernels.cuda import layout
-from asrfeat.kernels.cuda.launch import NEVER, Block, kernel
+from asrfeat.kernels.cuda.launch import LOG_ZERO, Block, kernel
 
 FEW, TALL, FLAT, CELLS = map(tl.constexpr, (layout.FEW, layout.TALL, layout.FLAT, layout.CELLS))
 # The columns of `jobs`, which has an int64 row for each utterance. Offsets made from them are 64 bits wide too.
@@ -22,29 +25,30 @@ FIRST_STAGE, STAGES, FIRST_STATE, STATES, FIRST_FRAME, FRAMES, FIRST_CELL, COLUM
 @triton.jit
 def _log_add(best: Block, total: Block, values: Block) -> tuple[Block, Block, Block]:
     """Add each row to a running sum, exp(best) x total. Also gives the terms, relative to the new `best`."""
-    top = tl.maximum(best, tl.max(values, 1))
-    shift = tl.where(top > NEVER, top, 0.0)
+    new_best = tl.maximum(best, tl.max(values, 1))
+    shift = tl.where(new_best > LOG_ZERO, new_best, 0.0)
     terms = tl.exp(values - shift[:, None])
-    return top, total * tl.exp(best - shift) + tl.sum(terms, 1), terms
+    return new_best, total * tl.exp(best - shift) + tl.sum(terms, 1), terms
 
 
 # fmt: off
 @triton.jit
-def _arrive(
-    tile: Block, width: Block, listed: Block, first_arc: Block, source: Block, weight: Block, pdf: Block,
+def _forward_tile(
+    tile: Block, most_arcs: Block, listed: Block, first_arc: Block, source: Block, weight: Block, pdf: Block,
     before: Block, now: Block, frame: Block, starting: Block, threshold: Block, SUM: tl.constexpr, ROWS: tl.constexpr,
 ) -> Block:
-    """Write alpha for the states of one tile, and return the greatest."""
+    """Write the forward scores of the states of one tile, and return the greatest."""
     row = tl.load(tile) + tl.arange(0, ROWS)
-    real = row < tl.load(tile + 1)
-    state = tl.load(listed + row, real, 0)
+    valid = row < tl.load(tile + 1)
+    state = tl.load(listed + row, valid, 0)
     arc = tl.load(first_arc + state)[:, None] + tl.arange(0, CELLS // ROWS)[None, :]
-    stop = tl.load(first_arc + 1 + state, real, 0)[:, None]
-    alpha, total = tl.full([ROWS], NEVER, tl.float64), tl.full([ROWS], 0, tl.float64)
-    for step in range(0, width, CELLS // ROWS):
+    stop = tl.load(first_arc + 1 + state, valid, 0)[:, None]
+    alpha = tl.full([ROWS], LOG_ZERO, tl.float64)
+    total = tl.full([ROWS], 0, tl.float64)
+    for step in range(0, most_arcs, CELLS // ROWS):
         at = arc + step
         used = at < stop
-        values = tl.load(before + tl.load(source + at, used, 0), used, NEVER) + tl.load(weight + at, used, 0.0)
+        values = tl.load(before + tl.load(source + at, used, 0), used, LOG_ZERO) + tl.load(weight + at, used, 0.0)
         if SUM:
             alpha, total, _ = _log_add(alpha, total, values)
         else:
@@ -53,8 +57,8 @@ def _arrive(
         alpha += tl.log(total)
     column = tl.load(pdf + state)
     alpha += tl.load(frame + column, column >= 0, 0.0).to(tl.float64)
-    alpha = tl.where(starting & (state == 0), 0.0, tl.where(alpha >= threshold, alpha, NEVER))
-    tl.store(now + state, alpha, real)
+    alpha = tl.where(starting & (state == 0), 0.0, tl.where(alpha >= threshold, alpha, LOG_ZERO))
+    tl.store(now + state, alpha, valid)
     return tl.max(alpha, 0)
 
 
@@ -67,38 +71,44 @@ def forward(
     """Fill the history [frames + 1, states], which starts as -inf, at the first beam that leaves a path."""
     utterance = tl.program_id(0).to(tl.int64)
     job = jobs + utterance * COLUMNS
-    stages, states, frames = tl.load(job + STAGES), tl.load(job + STATES), tl.load(job + FRAMES)
+    stages = tl.load(job + STAGES)
+    states = tl.load(job + STATES)
+    frames = tl.load(job + FRAMES)
     first_tile += tl.load(job + FIRST_STAGE)
     first_arc += tl.load(job + FIRST_STATE)
     pdf += tl.load(job + FIRST_STATE)
     table += tl.load(job + FIRST_FRAME) * pdfs
     history += tl.load(job + FIRST_CELL)
 
-    never = tl.full([], NEVER, tl.float64)
-    total, tried = never, 0
-    while (tried < most_tries) & (total == NEVER):
+    log_zero = tl.full([], LOG_ZERO, tl.float64)
+    total = log_zero
+    tried = 0
+    while (tried < most_tries) & (total == LOG_ZERO):
         beam = tl.load(beams + tried)
         for t in range(frames + 1):
-            now, frame, threshold = history + t * states, table + (t - 1) * pdfs, never
+            now = history + t * states
+            frame = table + (t - 1) * pdfs
+            threshold = log_zero
             for stage in range(tl.where(t == 0, 1, 0), stages):
-                before, best = now - tl.where(stage == 0, states, 0), never
+                before = now - tl.where(stage == 0, states, 0)
+                best = log_zero
                 for index in range(tl.load(first_tile + stage), tl.load(first_tile + stage + 1)):
                     tile = tiles + 3 * index
-                    width = tl.load(tile + 2)
-                    if width <= FEW:
-                        top = _arrive(tile, width, listed, first_arc, source, weight, pdf,
-                                      before, now, frame, t == 0, threshold, SUM, TALL)
+                    most_arcs = tl.load(tile + 2)
+                    if most_arcs <= FEW:
+                        tile_best = _forward_tile(tile, most_arcs, listed, first_arc, source, weight, pdf,
+                                                  before, now, frame, t == 0, threshold, SUM, TALL)
                     else:
-                        top = _arrive(tile, width, listed, first_arc, source, weight, pdf,
-                                      before, now, frame, t == 0, threshold, SUM, FLAT)
-                    best = tl.maximum(best, top)
+                        tile_best = _forward_tile(tile, most_arcs, listed, first_arc, source, weight, pdf,
+                                                  before, now, frame, t == 0, threshold, SUM, FLAT)
+                    best = tl.maximum(best, tile_best)
                 # Barrier: pruning, the next stage and the next frame read what other threads have just written.
                 tl.debug_barrier()
-                if (stage == 0) & (t < frames) & (best - beam > NEVER):
+                if (stage == 0) & (t < frames) & (best - beam > LOG_ZERO):
                     threshold = best - beam
                     for low in range(0, states, CELLS):
                         state = low + tl.arange(0, CELLS)
-                        tl.store(now + state, NEVER, tl.load(now + state, state < states, float("inf")) < threshold)
+                        tl.store(now + state, LOG_ZERO, tl.load(now + state, state < states, float("inf")) < threshold)
                     # Barrier: the null states must not gather from a state that is yet to be pruned, nor be written
                     # before this sweep has passed over them.
                     tl.debug_barrier()
@@ -111,35 +121,36 @@ def forward(
 
 
 @triton.jit
-def _leave(
-    tile: Block, width: Block, listed: Block, first_arc: Block, target: Block, weight: Block, pdf: Block,
-    now: Block, frame: Block, betas: Block, parity: Block, final: Block, likelihood: Block, floor: Block,
+def _backward_tile(
+    tile: Block, most_arcs: Block, listed: Block, first_arc: Block, target: Block, weight: Block, pdf: Block,
+    now: Block, frame: Block, betas: Block, parity: Block, final: Block, log_total: Block, floor: Block,
     occupancies: Block, counts: Block, ROWS: tl.constexpr,
 ) -> None:
-    """Write beta for the states of one tile, less the total and plus their emission, and count what passes them."""
+    """For the states of one tile, write beta + emission - total, and add to the occupancies and the arc counts."""
     row = tl.load(tile) + tl.arange(0, ROWS)
-    real = row < tl.load(tile + 1)
-    state = tl.load(listed + row, real, 0)
-    alpha = tl.load(now + state, real, NEVER)
-    alive = alpha > NEVER
+    valid = row < tl.load(tile + 1)
+    state = tl.load(listed + row, valid, 0)
+    alpha = tl.load(now + state, valid, LOG_ZERO)
+    alive = alpha > LOG_ZERO
     arc = tl.load(first_arc + state)[:, None] + tl.arange(0, CELLS // ROWS)[None, :]
     stop = tl.load(first_arc + 1 + state, alive, 0)[:, None]
-    beta, total = tl.full([ROWS], NEVER, tl.float64), tl.full([ROWS], 0, tl.float64)
-    for step in range(0, width, CELLS // ROWS):
+    beta = tl.full([ROWS], LOG_ZERO, tl.float64)
+    total = tl.full([ROWS], 0, tl.float64)
+    for step in range(0, most_arcs, CELLS // ROWS):
         at = arc + step
         used = at < stop
-        values = tl.load(betas + (tl.load(target + at, used, 0) ^ parity), used, NEVER)
+        values = tl.load(betas + (tl.load(target + at, used, 0) ^ parity), used, LOG_ZERO)
         beta, total, terms = _log_add(beta, total, values + tl.load(weight + at, used, 0.0))
         count = terms * tl.exp(alpha + beta)[:, None]
         # Atomic: only to add without waiting for a load. An arc gets one term a frame, with barriers between frames,
         # so the order is fixed. Relaxed, since nothing reads the counts until the kernel has ended.
         tl.atomic_add(counts + at, count, count > 0, sem="relaxed")
-    beta = tl.where(state == final, -likelihood, beta + tl.log(total))
+    beta = tl.where(state == final, -log_total, beta + tl.log(total))
     column = tl.load(pdf + state, alive, -1)
     occupancy = tl.exp(alpha + beta)
     # Atomic: states that share a pdf add to one cell at once, in any order. Relaxed, as above.
     tl.atomic_add(occupancies + column, occupancy, (column >= 0) & (occupancy > floor), sem="relaxed")
-    tl.store(betas + (state << 1) + parity, beta + tl.load(frame + column, column >= 0, 0.0).to(tl.float64), real)
+    tl.store(betas + (state << 1) + parity, beta + tl.load(frame + column, column >= 0, 0.0).to(tl.float64), valid)
 
 
 @kernel
@@ -151,30 +162,36 @@ def backward(
     """Add to the arc counts and the occupancies [frames, pdfs]. `betas` [states, 2] starts as -inf."""
     utterance = tl.program_id(0).to(tl.int64)
     job = jobs + utterance * COLUMNS
-    stages, states, frames = tl.load(job + STAGES), tl.load(job + STATES), tl.load(job + FRAMES)
+    stages = tl.load(job + STAGES)
+    states = tl.load(job + STATES)
+    frames = tl.load(job + FRAMES)
     first_tile += tl.load(job + FIRST_STAGE)
     first_arc += tl.load(job + FIRST_STATE)
     pdf += tl.load(job + FIRST_STATE)
     history += tl.load(job + FIRST_CELL)
     betas += tl.load(first_beta + utterance)
     counts += tl.load(first_count + utterance) - tl.load(first_arc)
-    first_frame, total, floor = tl.load(job + FIRST_FRAME), tl.load(totals + utterance), tl.load(floors)
+    first_frame = tl.load(job + FIRST_FRAME)
+    total = tl.load(totals + utterance)
+    floor = tl.load(floors)
 
-    for back in range(tl.where(total > NEVER, frames + 1, 0)):
+    for back in range(tl.where(total > LOG_ZERO, frames + 1, 0)):
         t = frames - back
-        now, row = history + t * states, (first_frame + t - 1) * pdfs
-        parity, final = (t & 1).to(tl.int32), tl.where(back == 0, states - 1, -1)
+        now = history + t * states
+        row = (first_frame + t - 1) * pdfs
+        parity = (t & 1).to(tl.int32)
+        final = tl.where(back == 0, states - 1, -1)
         for done in range(stages):
             stage = first_tile + (stages - 1 - done)
             for index in range(tl.load(stage), tl.load(stage + 1)):
                 tile = tiles + 3 * index
-                width = tl.load(tile + 2)
-                if width <= FEW:
-                    _leave(tile, width, listed, first_arc, target, weight, pdf, now, table + row,
-                           betas, parity, final, total, floor, occupancies + row, counts, TALL)
+                most_arcs = tl.load(tile + 2)
+                if most_arcs <= FEW:
+                    _backward_tile(tile, most_arcs, listed, first_arc, target, weight, pdf, now, table + row,
+                                   betas, parity, final, total, floor, occupancies + row, counts, TALL)
                 else:
-                    _leave(tile, width, listed, first_arc, target, weight, pdf, now, table + row,
-                           betas, parity, final, total, floor, occupancies + row, counts, FLAT)
+                    _backward_tile(tile, most_arcs, listed, first_arc, target, weight, pdf, now, table + row,
+                                   betas, parity, final, total, floor, occupancies + row, counts, FLAT)
             # Barrier: the next stage reads these betas. And the frame before this one overwrites those of the frame
             # after, which other threads may still be reading.
             tl.debug_barrier()
@@ -188,25 +205,29 @@ def backtrace(
     """Write the best path's arcs, last first. It reads only what an earlier kernel wrote, so it needs no barrier."""
     utterance = tl.program_id(0).to(tl.int64)
     job = jobs + utterance * COLUMNS
-    states, t = tl.load(job + STATES), tl.load(job + FRAMES)
+    states = tl.load(job + STATES)
+    t = tl.load(job + FRAMES)
     first_arc += tl.load(job + FIRST_STATE)
     pdf += tl.load(job + FIRST_STATE)
     history += tl.load(job + FIRST_CELL)
     steps += tl.load(first_step + utterance)
 
-    state, length, score = states - 1, tl.full([], 0, tl.int64), tl.load(totals + utterance)
-    while (score > NEVER) & ((t > 0) | (state != 0)):
+    state = states - 1
+    length = tl.full([], 0, tl.int64)
+    score = tl.load(totals + utterance)
+    while (score > LOG_ZERO) & ((t > 0) | (state != 0)):
         t -= (tl.load(pdf + state) >= 0).to(tl.int64)
         start, stop = tl.load(first_arc + state), tl.load(first_arc + state + 1)
-        score, chosen = tl.full([], NEVER, tl.float64), start
+        score = tl.full([], LOG_ZERO, tl.float64)
+        chosen = start
         for low in range(start, stop, TALL):
             arc = low + tl.arange(0, TALL)
             used = arc < stop
-            values = tl.load(history + t * states + tl.load(source + arc, used, 0), used, NEVER)
-            top, place = tl.max(values + tl.load(weight + arc, used, 0.0), 0, return_indices=True,
-                                return_indices_tie_break_left=True)
-            chosen = tl.where(top > score, low + place, chosen)  # of equals, the first
-            score = tl.maximum(score, top)
+            values = tl.load(history + t * states + tl.load(source + arc, used, 0), used, LOG_ZERO)
+            block_best, place = tl.max(values + tl.load(weight + arc, used, 0.0), 0, return_indices=True,
+                                       return_indices_tie_break_left=True)
+            chosen = tl.where(block_best > score, low + place, chosen)  # a tie goes to the first
+            score = tl.maximum(score, block_best)
         tl.store(steps + length, chosen)
         state = tl.load(source + chosen).to(tl.int64)
         length += 1
