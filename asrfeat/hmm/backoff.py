@@ -11,7 +11,14 @@ from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 
 
 class Variant(NamedTuple):
-    """A unit, and as much of its surroundings as one model knows."""
+    """A unit, and as much of its surroundings as one model depends on.
+
+    Attributes:
+        unit: The phone or feature that is modelled.
+        left: Its left neighbour, or None for any.
+        right: Its right neighbour, or None for any.
+        gender: The speaker's gender, or None for either.
+    """
 
     unit: str
     left: str | None = None
@@ -20,30 +27,35 @@ class Variant(NamedTuple):
 
     @property
     def name(self) -> str:
-        """As in "b- a +c /f". Units may hold any sign but a space, so the spaces keep names apart."""
-        parts = (self.left and f"{self.left}-", self.unit, self.right and f"+{self.right}")
-        return " ".join(filter(None, (*parts, self.gender and f"/{self.gender}")))
+        """As in "b- a +c /f". A unit's name may hold any character but a space, so no two variants share a name."""
+        left = self.left and f"{self.left}-"
+        right = self.right and f"+{self.right}"
+        gender = self.gender and f"/{self.gender}"
+        return " ".join(filter(None, (left, self.unit, right, gender)))
 
     def levels(self) -> list[list["Variant"]]:
-        """What it may back off to, from itself down to one dependency. A tie goes to the earlier of a level."""
+        """The variants that it may back off to, by falling number of dependencies. In a level the earlier wins ties."""
         unit, left, right, gender = self
-        both, before, after = Variant(unit, left, right), Variant(unit, left), Variant(unit, None, right)
+        both = Variant(unit, left, right)
+        left_only = Variant(unit, left)
+        right_only = Variant(unit, None, right)
         if gender is None:
-            return [[both], [before, after]]
+            return [[both], [left_only, right_only]]
         return [
             [self],
             [Variant(unit, left, None, gender), Variant(unit, None, right, gender), both],
-            [before, after, Variant(unit, gender=gender)],
+            [left_only, right_only, Variant(unit, gender=gender)],
         ]
 
 
 class BackOff(Context, kind="backoff"):
     """A unit takes the most frequent variant of the first level that has one, and failing all its plain model.
 
-    `frequent` lists (unit, left, right, gender, count) for each variant that was seen often enough.
-
         context = BackOff.counted(aligned_units)
         triphones = monophones.cloned(context.sources(monophones.hmms), context)
+
+    Args:
+        frequent: (unit, left, right, gender, count) for each variant that was seen often enough to be trained.
     """
 
     def __init__(self, frequent: Iterable[tuple[str, str | None, str | None, Gender | None, int]]) -> None:
@@ -63,10 +75,16 @@ class BackOff(Context, kind="backoff"):
 
         The `plain` units are neighbours to others, but have only one model themselves.
         """
-        seen, fixed, neighbour = Counter[Variant](), set(plain), Context().neighbour
+        plain_units = set(plain)
+        neighbour = Context().neighbour
+        seen = Counter[Variant]()
         for units, gender in zip(sequences, genders or [None] * len(sequences), strict=True):
             around = [neighbour(unit) for unit in (None, *units, None)]
-            seen.update(Variant(u, around[i], around[i + 2], gender) for i, u in enumerate(units) if u not in fixed)
+            seen.update(
+                Variant(unit, around[i], around[i + 2], gender)
+                for i, unit in enumerate(units)
+                if unit not in plain_units
+            )
         counts = Counter[Variant]()
         for token, count in seen.items():
             counts.update({variant: count for level in token.levels() for variant in level})
@@ -88,19 +106,26 @@ class BackOff(Context, kind="backoff"):
         return tuple(GENDERS.values()) if any(variant.gender for variant in self.counts) else (None,)
 
     def reachable(self, units: Iterable[str], genders: Iterable[Gender | None] | None = None) -> list[Variant]:
-        """The variants that some string of these units calls for, by default in decoding."""
+        """The variants that some string of these units calls for. The genders are by default those of decoding."""
         units = list(units)
+        genders = list(self.genders if genders is None else genders)
         around = sorted({self.neighbour(unit) for unit in (None, *units)})
-        sides = {(own.unit, side, neighbour) for own in self.counts for side, neighbour in enumerate(own[1:3])}
+        named_lefts = {(variant.unit, variant.left) for variant in self.counts}
+        named_rights = {(variant.unit, variant.right) for variant in self.counts}
 
-        def telling(unit: str, side: int) -> list[str]:
-            """All the neighbours that no variant of the unit names give the same, so the first stands for them."""
-            others = [own for own in around if (unit, side, own) not in sides]
-            return sorted({*around} - {*others[1:]})
+        def neighbours_to_try(unit: str, named: set[tuple[str, str | None]]) -> list[str]:
+            """The neighbours that no variant of the unit names all give the same model, so only the first is kept."""
+            unnamed = [neighbour for neighbour in around if (unit, neighbour) not in named]
+            return sorted(set(around) - set(unnamed[1:]))
 
-        lefts, rights = ({unit: telling(unit, side) for unit in units} for side in (0, 1))
-        pairs, genders = product(around, units), list(self.genders if genders is None else genders)
-        cases = ((a, unit, *rest) for a, unit in pairs if a in lefts[unit] for rest in product(rights[unit], genders))
+        lefts = {unit: neighbours_to_try(unit, named_lefts) for unit in units}
+        rights = {unit: neighbours_to_try(unit, named_rights) for unit in units}
+        cases = (
+            (left, unit, right, gender)
+            for left, unit in product(around, units)
+            if left in lefts[unit]
+            for right, gender in product(rights[unit], genders)
+        )
         return list(dict.fromkeys(self.variant(*case) for case in cases))
 
     def units(self, units: Iterable[str]) -> dict[str, str]:

@@ -10,12 +10,15 @@ from jaxtyping import Float, Int
 from scipy.special import xlogy
 
 TINY = np.float32(1e-20)  # in place of a count of zero, which has no log
-ROWS_AT_ONCE = 32  # what stays in the cache
+ROWS_AT_ONCE = 32  # few enough to stay in the processor's cache
 Counts = Float[np.ndarray, "items tables codewords"]  # each item has a table for each of its states and streams
 
 
 def entropy_difference(a: Float[np.ndarray, "tables codewords"], b: Float[np.ndarray, "tables codewords"]) -> float:
-    """How much log-likelihood two models' training frames lose if the models merge: N H after, less N H before."""
+    """How much log-likelihood two models' training frames lose if the models merge.
+
+    That is N H after the merge less N H before it, where N is a table's count of frames and H is its entropy.
+    """
 
     def information(counts: np.ndarray) -> float:
         return float(_xlogx(counts.sum(1)).sum() - _xlogx(counts).sum())
@@ -31,18 +34,19 @@ def cluster(counts: Counts, clusters: int, families: Sequence[Hashable] | None =
     members = defaultdict(list)
     for item, family in enumerate([None] * len(counts) if families is None else families):
         members[family].append(item)
-    # Families do not affect each other, so the next merge of all is the cheapest of their next merges.
+    # Families do not affect each other, so the next merge overall is the cheapest of the families' next merges.
     merges = heapq.merge(*(_merges(counts[items], items) for items in members.values()))
     label = np.arange(len(counts))
-    for _, kept, gone in islice(merges, max(len(counts) - clusters, 0)):
-        label[label == gone] = kept
+    for _, kept, absorbed in islice(merges, max(len(counts) - clusters, 0)):
+        label[label == absorbed] = kept
     return np.unique(label, return_inverse=True)[1]
 
 
 def _merges(counts: Counts, names: Sequence[int]) -> Iterator[tuple[float, int, int]]:
-    """(loss, kept, gone) for each merge, until one cluster is left."""
+    """(loss, the item that is kept, the item that it absorbs) for each merge, until one cluster is left."""
     size = len(counts)
-    cells, totals = counts.reshape(size, -1).astype(np.float32) + TINY, counts.sum(2, dtype=np.float64)
+    cells = counts.reshape(size, -1).astype(np.float32) + TINY
+    totals = counts.sum(2, dtype=np.float64)
 
     def information(items: Int[np.ndarray, " items"], plus: int | None = None) -> Float[np.ndarray, " items"]:
         """N H of each item, after merging it with the item `plus`."""
@@ -54,27 +58,31 @@ def _merges(counts: Counts, names: Sequence[int]) -> Iterator[tuple[float, int, 
             result[start : start + ROWS_AT_ONCE] -= np.vecdot(rows, np.log(rows))
         return result
 
-    own = information(np.arange(size))
+    unmerged = information(np.arange(size))
 
     def losses(item: int, others: Int[np.ndarray, " others"]) -> Float[np.ndarray, " others"]:
-        return information(others, item) - own[others] - own[item]
+        return information(others, item) - unmerged[others] - unmerged[item]
 
-    loss, live = np.full((size, size), np.inf), np.arange(size)
+    loss = np.full((size, size), np.inf)
+    live = np.arange(size)
     for item in range(size - 1):
         loss[item, item + 1 :] = loss[item + 1 :, item] = losses(item, live[item + 1 :])
     nearest = loss.argmin(1)
     while len(live) > 1:
         first = live[loss[live, nearest[live]].argmin()]
-        kept, gone = sorted((first, nearest[first]))
-        yield float(loss[kept, gone]), names[kept], names[gone]
-        cells[kept] += cells[gone]
-        totals[kept] += totals[gone]
-        own[kept], live = information(np.array([kept]))[0], live[live != gone]
+        kept, absorbed = sorted((first, nearest[first]))
+        yield float(loss[kept, absorbed]), names[kept], names[absorbed]
+        cells[kept] += cells[absorbed]
+        totals[kept] += totals[absorbed]
+        unmerged[kept] = information(np.array([kept]))[0]
+        live = live[live != absorbed]
         others = live[live != kept]
-        loss[:, gone] = np.inf
+        loss[:, absorbed] = np.inf
         loss[kept, others] = loss[others, kept] = losses(kept, others)
-        was = nearest[live]
-        stale = live[(live == kept) | (was == kept) | (was == gone) | (loss[live, kept] < loss[live, was])]
+        # Look for a new nearest item only where this merge can have changed it.
+        previous = nearest[live]
+        is_affected = (live == kept) | (previous == kept) | (previous == absorbed)
+        stale = live[is_affected | (loss[live, kept] < loss[live, previous])]
         nearest[stale] = loss[stale].argmin(1)
 
 

@@ -10,13 +10,15 @@ from asrfeat.corpus.records import Gender
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.parts.saved import Saved
 
-PLACES = INSIDE, FIRST, LAST, ALONE = range(4)  # of a phone in its word: a bit for each end that it is at
+# The place of a phone in its word. FIRST and LAST are bits, and ALONE is both of them.
+PLACES = INSIDE, FIRST, LAST, ALONE = range(4)
 
 
 class Context(Saved):
     """Maps (left, unit, right, gender) to the name of a model. The graph compiler applies it across words.
 
-    A skippable unit is no one's neighbour when it is skipped. Its skip is that of the model with the unit's own name.
+    A unit that is skipped is not a neighbour: those on its two sides see each other. The probability of the skip comes
+    from the model that has the unit's own name.
     """
 
     def model(self, left: str, unit: str, right: str, gender: Gender | None) -> str:
@@ -36,27 +38,34 @@ class Context(Saved):
     def units(self, units: Iterable[str]) -> dict[str, str]:
         """Each model that some string of these units calls for, with its unit."""
         units = list(units)
-        around, genders = sorted({self.neighbour(unit) for unit in (None, *units)}), {*self.genders, None}
-        placed = [self.at(place) for place in range(self.places)]
-        return {own.model(*case): case[1] for own in placed for case in product(around, units, around, genders)}
+        around = sorted({self.neighbour(unit) for unit in (None, *units)})
+        genders = {*self.genders, None}
+        contexts = [self.at(place) for place in range(self.places)]
+        return {
+            context.model(left, unit, right, gender): unit
+            for context in contexts
+            for left, unit, right, gender in product(around, units, around, genders)
+        }
 
     def table(
         self, around: Sequence[str], units: Sequence[str], gender: Gender | None
     ) -> tuple[list[str], Int[np.ndarray, "place left unit right"]]:
-        """The models of these units among these neighbours, and which of them each case takes."""
-        number, placed = dict[str, int](), [self.at(place) for place in range(self.places)]
-        cases = (own.model(*case, gender) for own in placed for case in product(around, units, around))
-        table = np.fromiter((number.setdefault(name, len(number)) for name in cases), np.int64)
-        return list(number), table.reshape(-1, len(around), len(units), len(around))[np.array(PLACES) % self.places]
+        """The names of the models of these units among the neighbours `around`, and each case's index into them."""
+        contexts = [self.at(place) for place in range(self.places)]
+        names = (context.model(*case, gender) for context in contexts for case in product(around, units, around))
+        numbers: dict[str, int] = {}
+        table = np.fromiter((numbers.setdefault(name, len(numbers)) for name in names), np.int64)
+        table = table.reshape(-1, len(around), len(units), len(around))
+        return list(numbers), table[np.array(PLACES) % self.places]  # where places do not matter, one serves for all
 
     @property
     def places(self) -> int:
-        """How many it tells apart: one, or all."""
+        """How many places in a word it tells apart: one, or all four."""
         return 1 if self.at(ALONE) is self else len(PLACES)
 
     @property
     def genders(self) -> tuple[Gender | None, ...]:
-        """What the decoder must try, one to a path, since it does not know the speaker's."""
+        """The genders that the decoder must try, since it does not know the speaker's. A path keeps to one of them."""
         return (None,)
 
 

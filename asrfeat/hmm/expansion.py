@@ -1,6 +1,11 @@
-"""From a network of units to a network of models: contexts are resolved, across words too.
+"""From an acceptor of units to a graph of models: contexts are resolved, across words too.
 
-This is the plain reference of `expanded`, which does the same in compiled code.
+Take an acceptor of "a b" or "a c", with triphones. Its edge `a` has two right neighbours, so it becomes two nodes:
+
+    START -a-> 2 -+-b-+-> FINAL      =>      START -+-> sil-a+b -> a-b+sil -+-> FINAL
+                  +-c-+                             +-> sil-a+c -> a-c+sil -+
+
+This is the plain reference for `expanded`, which does the same in compiled code.
 """
 
 from collections import defaultdict
@@ -17,6 +22,8 @@ CERTAIN = -1  # in place of a transition's number: probability one
 
 
 class Link(NamedTuple):
+    """An arc between two nodes of an `Expansion`, with its log weight and the word that ends on it, if any."""
+
     source: int
     target: int
     weight: float = 0.0
@@ -34,11 +41,12 @@ class Expansion(NamedTuple):
 def expand(acceptor: Acceptor, context: Context, gender: Gender | None, skips: Mapping[str, int]) -> Expansion:
     """Give every edge a node for each model that its neighbours can call for.
 
-    A junction is (node of the network, unit before it, unit after it), so a path can only join models that agree.
+    A junction is (node of the acceptor, unit before it, unit after it), so a path can only join models that agree.
     Contexts that lead to the same model and the same continuations share one node. `skips` holds the skippable units.
     """
     if acceptor.assimilate:
         acceptor = assimilated(acceptor)
+    # The edges that can be passed in no time, each with the transition that skips its model.
     passes = [(edge, skips.get(edge.unit or "", CERTAIN)) for edge in acceptor.edges if edge.unit in (None, *skips)]
     lefts, rights = _neighbours(acceptor, context, [edge for edge, _ in passes])
     nodes: list[tuple[str, str] | None] = [None, None]
@@ -59,7 +67,8 @@ def expand(acceptor: Acceptor, context: Context, gender: Gender | None, skips: M
     for number, (source, target, unit, weight, word) in enumerate(acceptor.edges):
         if unit is None:
             continue
-        seen_as, placed = context.neighbour(unit), context.at(acceptor.places.get(number, INSIDE))
+        seen_as = context.neighbour(unit)
+        placed = context.at(acceptor.places.get(number, INSIDE))
         copies: dict[tuple[str, ...], int] = {}
         for left in lefts[source]:
             continuations = defaultdict(list)
@@ -78,19 +87,21 @@ def _neighbours(acceptor: Acceptor, context: Context, passes: list[Edge]) -> tup
     """For each node, what can have come last, and what can come next. Sorted, so that graphs are reproducible."""
     if isinstance(context, Independent):
         return ([[context.neighbour(None)]] * acceptor.nodes,) * 2
-    lefts, rights = ([set[str]() for _ in range(acceptor.nodes)] for _ in range(2))
+    lefts = [set[str]() for _ in range(acceptor.nodes)]
+    rights = [set[str]() for _ in range(acceptor.nodes)]
     lefts[Acceptor.START].add(context.neighbour(None))
     rights[Acceptor.FINAL].add(context.neighbour(None))
     for edge in acceptor.edges:
         if edge.unit is not None:
             lefts[edge.target].add(seen_as := context.neighbour(edge.unit))
             rights[edge.source].add(seen_as)
-    _flood(lefts, [(edge.source, edge.target) for edge in passes])
-    _flood(rights, [(edge.target, edge.source) for edge in reversed(passes)])
+    _propagate(lefts, [(edge.source, edge.target) for edge in passes])
+    _propagate(rights, [(edge.target, edge.source) for edge in reversed(passes)])
     return [sorted(units) for units in lefts], [sorted(units) for units in rights]
 
 
-def _flood(sets: list[set[str]], steps: list[tuple[int, int]]) -> None:
+def _propagate(sets: list[set[str]], steps: list[tuple[int, int]]) -> None:
+    """Add each step's source set to its target set, until nothing changes."""
     changed = True
     while changed:
         changed = False
@@ -111,7 +122,8 @@ def _simplified(nodes: list[tuple[str, str] | None], links: list[Link]) -> Expan
     outgoing: list[dict[int, Link]] = [{} for _ in nodes]
     for number, link in enumerate(links):
         incoming[link.target][number] = outgoing[link.source][number] = link
-    number, kept = len(links), [Acceptor.START]
+    number = len(links)  # of the next new link
+    kept = [Acceptor.START]
     for node in range(2, len(nodes)):
         before, after = incoming[node], outgoing[node]
         if nodes[node] is not None or len(before) * len(after) > len(before) + len(after):
@@ -126,9 +138,8 @@ def _simplified(nodes: list[tuple[str, str] | None], links: list[Link]) -> Expan
         for old, link in after.items():
             del incoming[link.target][old]
         for a, b in pairs:
-            link = Link(
-                a.source, b.target, a.weight + b.weight, b.word if a.word is None else a.word, max(a.skip, b.skip)
-            )
+            word = b.word if a.word is None else a.word
+            link = Link(a.source, b.target, a.weight + b.weight, word, max(a.skip, b.skip))
             incoming[link.target][number] = outgoing[link.source][number] = link
             number += 1
     kept.append(Acceptor.FINAL)

@@ -20,7 +20,8 @@ def classes_by_clustering(
     if len(model.hmms) < classes:
         log.warning("there are only %d units, so there are that many classes and not %d", len(model.hmms), classes)
     labels = cluster(model_counts(model, counts, model.hmms), classes)
-    return [[unit for unit, own in zip(model.hmms, labels, strict=True) if own == c] for c in range(labels.max() + 1)]
+    labelled = list(zip(model.hmms, labels, strict=True))
+    return [[unit for unit, label in labelled if label == number] for number in range(labels.max() + 1)]
 
 
 def classes_by_rule(
@@ -31,14 +32,15 @@ def classes_by_rule(
     ARPAbet is matched whatever its letter case and stress marks.
     """
     listed = {phone: number for number, phones in enumerate(rules) for phone in phones}
-    place = {unit: listed.get(unit, listed.get(without_stress(unit).upper())) for unit in model.hmms}
-    classes = [units for number in range(len(rules)) if (units := [u for u in place if place[u] == number])]
-    if unlisted := [unit for unit in place if place[unit] is None]:
+    rule_of = {unit: listed.get(unit, listed.get(without_stress(unit).upper())) for unit in model.hmms}
+    classes = [[unit for unit, rule in rule_of.items() if rule == number] for number in range(len(rules))]
+    classes = [units for units in classes if units]
+    if unlisted := [unit for unit, rule in rule_of.items() if rule is None]:
         log.warning("no rule gives a class to %s, so each joins the class that it is nearest to", ", ".join(unlisted))
         if not classes:
             return [unlisted]
         pooled = [model_counts(model, counts, units).sum(0) for units in classes]
-        for unit, own in zip(unlisted, model_counts(model, counts, unlisted), strict=True):
-            losses = [entropy_difference(own, other) for other in pooled]
+        for unit, unit_counts in zip(unlisted, model_counts(model, counts, unlisted), strict=True):
+            losses = [entropy_difference(unit_counts, class_counts) for class_counts in pooled]
             classes[losses.index(min(losses))].append(unit)
     return classes

@@ -20,7 +20,8 @@ def shared_model(
     Where models depend on context, `parents` gives each pdf's monophone pdf. A pdf then borrows all the variants of the
     other phone's state, in proportion to their training `frames`. A `pooled_model` has mixed those already.
     """
-    mixtures, variants = [{pdf: 1.0} for pdf in range(model.emission.pdfs)], _variants(model, parents, frames)
+    mixtures = [{pdf: 1.0} for pdf in range(model.emission.pdfs)]
+    variants = _variants(model, parents, frames)
     for phoneme, phones in weights.items():
         for name in (phoneme, *phones):
             if name not in model.hmms:
@@ -32,7 +33,8 @@ def shared_model(
                 mixtures[pdf] = defaultdict(float)
                 for phone, weight in phones.items():
                     lender = pdf if phone == phoneme else model.hmms[phone].pdfs[state]
-                    for source, share in ({lender: 1.0} if pooled or phone == phoneme else variants[lender]).items():
+                    shares = {lender: 1.0} if pooled or phone == phoneme else variants[lender]
+                    for source, share in shares.items():
                         mixtures[pdf][source] += weight * share
     return model.replace(emission=Shared.of(model.emission, mixtures))
 
@@ -51,5 +53,5 @@ def _variants(
     variants = defaultdict[int, dict[int, float]](dict)
     for pdf in range(model.emission.pdfs):
         variants[parents[pdf] if parents else pdf][pdf] = frames[pdf] + 1e-3 if frames else 1.0
-    totals = {parent: sum(own.values()) for parent, own in variants.items()}
-    return {parent: {pdf: size / totals[parent] for pdf, size in own.items()} for parent, own in variants.items()}
+    totals = {parent: sum(sizes.values()) for parent, sizes in variants.items()}
+    return {parent: {pdf: size / totals[parent] for pdf, size in sizes.items()} for parent, sizes in variants.items()}

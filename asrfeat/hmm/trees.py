@@ -25,17 +25,27 @@ from asrfeat.hmm.model import AcousticModel
 Tree = Any
 PLACE_SETS = (INSIDE,), (FIRST,), (LAST,), (ALONE,), (FIRST, ALONE), (LAST, ALONE)
 VARIANCE_FLOOR = 0.01  # times the variance of all the data
+PLACE_SIDE = 2
+LEFT, RIGHT, UNIT, POSITION, PLACE = range(5)  # the columns of `Seen.keys`
 
 
 class Trees(Context, kind="trees"):
-    """`trees[unit]` has a tree for each state. A unit with none keeps its own model."""
+    """Triphones whose states are tied by decision trees. A model's name is its unit and then its states' leaves.
+
+    Args:
+        questions: The sets of phones that a tree can ask whether a neighbour is in.
+        trees: For each unit, a tree for each of its states. A unit that has none keeps its own model.
+    """
 
     def __init__(self, questions: Sequence[Sequence[str]], trees: Mapping[str, Sequence[Tree]]) -> None:
         self.questions, self.trees = questions, trees
-        phones = [frozenset(own) for own in questions]
-        self._sets, self._names = (phones, phones, PLACE_SETS), dict[tuple[str, str, str], str]()
-        self._place, self._placed = INSIDE, [self] * len(PLACES)
-        if any(node[0] == 2 for own in trees.values() for tree in own for node in _nodes(tree) if len(node) > 1):
+        phone_sets = [frozenset(phones) for phones in questions]
+        self._sets = phone_sets, phone_sets, PLACE_SETS  # for each side
+        self._names: dict[tuple[str, str, str], str] = {}
+        self._place = INSIDE
+        self._placed = [self] * len(PLACES)
+        nodes = (node for unit_trees in trees.values() for tree in unit_trees for node in _nodes(tree))
+        if any(len(node) > 1 and node[0] == PLACE_SIDE for node in nodes):
             for place in PLACES[1:]:
                 self._placed[place] = view = copy(self)
                 view._place, view._names = place, {}
@@ -44,12 +54,15 @@ class Trees(Context, kind="trees"):
         return self._placed[place]
 
     def leaves(self, left: str, unit: str, right: str) -> list[int]:
-        found, case, sets = [], (left, right, self._place), self._sets
+        """The leaf that each state of a triphone reaches."""
+        case = left, right, self._place
+        leaves = []
         for node in self.trees[unit]:
             while len(node) > 1:
-                node = node[2] if case[node[0]] in sets[node[0]][node[1]] else node[3]
-            found.append(node[0])
-        return found
+                side, question, yes, no = node
+                node = yes if case[side] in self._sets[side][question] else no
+            leaves.append(node[0])
+        return leaves
 
     def model(self, left: str, unit: str, right: str, gender: Gender | None) -> str:
         if (key := (left, unit, right)) not in self._names:
@@ -59,21 +72,30 @@ class Trees(Context, kind="trees"):
     def table(
         self, around: Sequence[str], units: Sequence[str], gender: Gender | None
     ) -> tuple[list[str], Int[np.ndarray, "place left unit right"]]:
-        """Each question is put to all the cases at once."""
-        answers = np.array([[phone in own for phone in around] for own in self._sets[0]], bool).reshape(-1, len(around))
-        sides = answers[:, :, None], answers[:, None], _place_answers()[:, :, None, None]
-        shape, names, tables = (len(PLACES), len(around), len(around)), list[str](), []
+        """As `Context.table`, but each question is put to all the cases at once."""
+        in_set = [[phone in phones for phone in around] for phones in self._sets[0]]
+        phone_answers = np.array(in_set, bool).reshape(-1, len(around))
+        # For each side and question, the answers broadcast to [place, left, right].
+        answers = phone_answers[:, :, None], phone_answers[:, None], _place_answers()[:, :, None, None]
+        shape = len(PLACES), len(around), len(around)
 
-        def leaf(node: Tree) -> np.ndarray:
-            return np.where(sides[node[0]][node[1]], *map(leaf, node[2:])) if len(node) > 1 else np.array(node[0])
+        def leaf_of_cases(node: Tree) -> np.ndarray:
+            if len(node) == 1:
+                return np.array(node[0])
+            side, question, yes, no = node
+            return np.where(answers[side][question], leaf_of_cases(yes), leaf_of_cases(no))
 
+        names: list[str] = []
+        tables = []
         for unit in units:
-            leaves = [np.broadcast_to(leaf(tree), shape).ravel() for tree in self.trees.get(unit, ())]
-            which = np.zeros(math.prod(shape), np.int64)
-            for own in [which, *leaves]:
-                _, first, which = np.unique(which * (own.max() + 1) + own, return_index=True, return_inverse=True)
-            tables.append(len(names) + which.reshape(shape))
-            names += [" ".join([unit, *(str(own[case]) for own in leaves)]) for case in first]
+            leaves = [np.broadcast_to(leaf_of_cases(tree), shape).ravel() for tree in self.trees.get(unit, ())]
+            # Cases share a model if they agree in every state's leaf. They start as one, and each state divides them.
+            model = np.zeros(math.prod(shape), np.int64)
+            for leaf in [model, *leaves]:
+                codes = model * (leaf.max() + 1) + leaf
+                _, first_cases, model = np.unique(codes, return_index=True, return_inverse=True)
+            tables.append(len(names) + model.reshape(shape))
+            names += [" ".join([unit, *(str(leaf[case]) for leaf in leaves)]) for case in first_cases]
         return names, np.stack(tables, 2)
 
     def units(self, units: Iterable[str]) -> dict[str, str]:
@@ -83,11 +105,18 @@ class Trees(Context, kind="trees"):
 
 
 class Seen(NamedTuple):
-    """The states of the triphones that occur, with the moments of their frames. Phones are numbered as in `names`."""
+    """The statistics that trees are grown from. An item is one state of a triphone that occurs.
+
+    Attributes:
+        names: The phones, in the order of their numbers.
+        keys: Each item's left neighbour, right neighbour, unit and position in its HMM. If the trees may ask about the
+            place in the word, that is a fifth column.
+        sums: The sums of 1, x and x * x over each item's frames x.
+    """
 
     names: Sequence[str]
-    keys: Int[np.ndarray, "items columns"]  # left, right, unit, position and, if trees may ask it, the place
-    sums: Float[np.ndarray, "items 1+2*dim"]  # of 1, x and x * x
+    keys: Int[np.ndarray, "items columns"]
+    sums: Float[np.ndarray, "items 1+2*dim"]
 
 
 def grow_trees(seen: Seen, units: Mapping[str, int], states: int, min_frames: float) -> Trees:
@@ -96,33 +125,43 @@ def grow_trees(seen: Seen, units: Mapping[str, int], states: int, min_frames: fl
     `units` gives the number of states of each unit that gets trees.
     """
     floor = VARIANCE_FLOOR * _variances(seen.sums.sum(0)) + 1e-10
-    questions, order, waiting = _questions(seen), count(), list[tuple[Any, ...]]()
-    asked = [(0, questions), (1, questions), *[(4, _place_answers())] * (seen.keys.shape[1] > 4)]
+    questions = _questions(seen)
+    sides = [(LEFT, questions), (RIGHT, questions)]
+    if seen.keys.shape[1] > PLACE:
+        sides.append((PLACE, _place_answers()))
+    splits: list[tuple[Any, ...]] = []  # a heap of each leaf's best split, with the greatest gain first
+    tie_breaker = count()
 
-    def fit(sums: Float[np.ndarray, "*groups 1+2*dim"]) -> Float[np.ndarray, "*groups"]:
+    def log_likelihood(sums: Float[np.ndarray, "*groups 1+2*dim"]) -> Float[np.ndarray, "*groups"]:
+        """Of each group's frames under one Gaussian, up to a constant for each frame."""
         return -0.5 * sums[..., 0] * np.log(np.maximum(_variances(sums), floor)).sum(-1)
 
-    def leaf(items: Int[np.ndarray, " items"]) -> Tree:
+    def new_leaf(items: Int[np.ndarray, " items"]) -> Tree:
         node: Tree = [0]
-        answers = np.concatenate([own[:, seen.keys[items, column]] for column, own in asked])
-        whole, yes = seen.sums[items].sum(0), answers @ seen.sums[items]
-        enough = np.minimum(yes[:, 0], whole[0] - yes[:, 0]) >= max(min_frames, 1)
-        gain = np.where(enough, fit(yes) + fit(whole - yes) - fit(whole), 0)
-        if gain[best := int(gain.argmax())] > 0:
-            heapq.heappush(waiting, (-gain[best], next(order), node, best, items[answers[best]], items[~answers[best]]))
+        answers = np.concatenate([side_answers[:, seen.keys[items, column]] for column, side_answers in sides])
+        whole = seen.sums[items].sum(0)
+        yes = answers @ seen.sums[items]
+        no = whole - yes
+        enough = np.minimum(yes[:, 0], no[:, 0]) >= max(min_frames, 1)
+        gain = np.where(enough, log_likelihood(yes) + log_likelihood(no) - log_likelihood(whole), 0)
+        best = int(gain.argmax())
+        if gain[best] > 0:
+            split = -gain[best], next(tie_breaker), node, best, items[answers[best]], items[~answers[best]]
+            heapq.heappush(splits, split)
         return node
 
     def root(unit: str, position: int) -> Tree:
-        return leaf(np.flatnonzero((seen.keys[:, 2:4] == (seen.names.index(unit), position)).all(1)))
+        is_state = (seen.keys[:, UNIT] == seen.names.index(unit)) & (seen.keys[:, POSITION] == position)
+        return new_leaf(np.flatnonzero(is_state))
 
     trees = {unit: [root(unit, position) for position in range(size)] for unit, size in units.items()}
     for _ in range(states - sum(units.values())):
-        if waiting:
-            _, _, node, best, yes, no = heapq.heappop(waiting)
-            side = min(best // len(questions), 2)
-            node[:] = side, best - side * len(questions), leaf(yes), leaf(no)
-    for own in trees.values():
-        for tree in own:
+        if splits:
+            _, _, node, best, yes_items, no_items = heapq.heappop(splits)
+            side = min(best // len(questions), PLACE_SIDE)
+            node[:] = side, best - side * len(questions), new_leaf(yes_items), new_leaf(no_items)
+    for unit_trees in trees.values():
+        for tree in unit_trees:
             for number, node in enumerate(_leaves(tree)):
                 node[0] = number
     return Trees([[seen.names[phone] for phone in np.flatnonzero(row).tolist()] for row in questions], trees)
@@ -131,14 +170,16 @@ def grow_trees(seen: Seen, units: Mapping[str, int], states: int, min_frames: fl
 def with_trees(independent: AcousticModel, context: Trees) -> AcousticModel:
     """Add a pdf for each leaf, a copy of its phone's. A phone's triphones share its transitions."""
     hmms: dict[str, tuple[Sequence[int], int]] = dict(independent.hmms)
-    sources, firsts = list(range(independent.emission.pdfs)), defaultdict(list)
+    sources = list(range(independent.emission.pdfs))  # the pdf that each new one is a copy of
+    first_pdfs = defaultdict(list)  # for each unit, the pdf of leaf 0 of each of its trees
     for unit, trees in context.trees.items():
         for pdf, tree in zip(independent.hmms[unit].pdfs, trees, strict=True):
-            firsts[unit].append(len(sources))
+            first_pdfs[unit].append(len(sources))
             sources += [pdf for _ in _leaves(tree)]
     for name, unit in context.units(independent.hmms).items():
         if unit in context.trees:
-            tied = [first + int(leaf) for first, leaf in zip(firsts[unit], name[len(unit) :].split(), strict=True)]
+            leaves = name[len(unit) :].split()
+            tied = [first + int(leaf) for first, leaf in zip(first_pdfs[unit], leaves, strict=True)]
             hmms[name] = tied, independent.hmms[unit].first_transition
     return AcousticModel(hmms, independent.transitions, independent.emission.select(sources), context)
 
@@ -154,7 +195,7 @@ def _leaves(tree: Tree) -> Iterator[Tree]:
 
 
 def _place_answers() -> Bool[np.ndarray, "questions places"]:
-    return np.array([[place in own for place in PLACES] for own in PLACE_SETS])
+    return np.array([[place in places for place in PLACES] for places in PLACE_SETS])
 
 
 def _variances(sums: Float[np.ndarray, "*groups 1+2*dim"]) -> Float[np.ndarray, "*groups dim"]:
@@ -164,8 +205,8 @@ def _variances(sums: Float[np.ndarray, "*groups 1+2*dim"]) -> Float[np.ndarray, 
 
 def _questions(seen: Seen) -> Bool[np.ndarray, "questions phones"]:
     """Every phone alone, and every cluster of phones by the means of each state and of all states together."""
-    sums = np.zeros((len(seen.names), seen.keys[:, 3].max() + 1, seen.sums.shape[1]))
-    np.add.at(sums, (seen.keys[:, 2], seen.keys[:, 3]), seen.sums)
+    sums = np.zeros((len(seen.names), seen.keys[:, POSITION].max() + 1, seen.sums.shape[1]))
+    np.add.at(sums, (seen.keys[:, UNIT], seen.keys[:, POSITION]), seen.sums)
     deviation = np.sqrt(_variances(seen.sums.sum(0)).clip(min=1e-10))
     means = sums[..., 1 : 1 + len(deviation)] / np.maximum(sums[..., :1], 1e-10) / deviation
     questions = []

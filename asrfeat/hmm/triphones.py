@@ -19,13 +19,16 @@ log = logging.getLogger(__name__)
 
 
 class Triphones(Context, kind="generalised_triphones"):
-    """`models[unit][left][right]` names a model. Any other triphone, and every silence, uses its unit's own model.
+    """Each listed triphone has a named model. Any other triphone, and every silence, uses its unit's own model.
 
-    As neighbours, all the silences are alike.
+    Args:
+        models: `models[unit][left][right]` is the name of a model.
+        silences: The units that are silences. As neighbours they are all alike.
     """
 
     def __init__(self, models: Mapping[str, Mapping[str, Mapping[str, str]]], silences: Sequence[str]) -> None:
-        self.models, self.silences = models, tuple(silences)
+        self.models = models
+        self.silences = tuple(silences)
 
     @classmethod
     def of(cls, names: Mapping[tuple[str, str, str], str], silences: Sequence[str]) -> "Triphones":
@@ -38,7 +41,8 @@ class Triphones(Context, kind="generalised_triphones"):
     @classmethod
     def occurring(cls, sequences: Iterable[Sequence[str]], silences: Sequence[str]) -> "Triphones":
         """A model for every triphone of these utterances."""
-        seen, neighbour = set(), cls({}, silences).neighbour
+        neighbour = cls({}, silences).neighbour
+        seen = set()
         for units in sequences:
             around = [neighbour(unit) for unit in (None, *units, None)]
             seen |= {(around[i], unit, around[i + 2]) for i, unit in enumerate(units) if unit not in silences}
@@ -82,7 +86,10 @@ def model_counts(model: AcousticModel, counts: Float[Tensor, "pdfs streams codew
 
 
 def with_triphones(independent: AcousticModel, context: Triphones) -> AcousticModel:
-    """Add the context's models, each a copy of its phone's. With table emissions, the phone's goes on learning."""
+    """Add the context's models, each a copy of its phone's.
+
+    With table emissions, the phone's pdfs become the parents of the copies, and so go on learning from their frames.
+    """
     sources = {name: name for name in independent.hmms} | {name: unit for (_, unit, _), name in context.names.items()}
     model = independent.cloned(sources, context)
     if not isinstance(model.emission, Tables):
@@ -97,15 +104,18 @@ def with_triphones(independent: AcousticModel, context: Triphones) -> AcousticMo
 def with_pooled_transitions(
     model: AcousticModel, counts: Float[Tensor, " transitions"], frames: float
 ) -> AcousticModel:
-    """Estimate each phone's transitions from its triphones' counts too, and add `frames` frames of them to theirs."""
+    """Smooth the triphones' transitions towards their phone's.
+
+    A phone's transitions are estimated from its triphones' counts too. Each triphone then gets `frames` frames of them.
+    """
     if not isinstance(model.context, Triphones):
         return model
     phones = {name: unit for (_, unit, _), name in model.context.names.items()}
     spans = [(model.hmms[name].span, model.hmms[unit].span) for name, unit in phones.items()]
     counts = counts.clone()
-    for own, phone in spans:
-        counts[phone] += counts[own]
+    for triphone, phone in spans:
+        counts[phone] += counts[triphone]
     pooled = model.updated_transitions(counts)
-    for own, phone in spans:
-        counts[own] += frames * pooled[phone]
+    for triphone, phone in spans:
+        counts[triphone] += frames * pooled[phone]
     return model.replace(transitions=model.updated_transitions(counts))

@@ -1,6 +1,6 @@
 """HMM2 as one large conventional HMM, which emits a subvector at each step.
 
-It is the slow way to the same numbers, and so the yardstick for the two-level kernels.
+It is the slow way to the same numbers, and so the reference for the two-level kernels.
 """
 
 from dataclasses import replace
@@ -22,11 +22,12 @@ def unfold(model: AcousticModel, frames: Frames) -> tuple[AcousticModel, Frames]
     emission = model.emission
     if not isinstance(emission, Hmm2):
         raise InputError(f"only an HMM2 can be unfolded, not a {emission.kind}")
-    cells = [
-        (k, s) for k, span in enumerate(zip(*emission.hmms.reach(), strict=True)) for s in range(span[0], span[1] + 1)
-    ]
+    lowest, highest = emission.hmms.reach()  # the subvectors that each frequency state can emit
+    cells = [(k, s) for k in range(emission.states) for s in range(lowest[k], highest[k] + 1)]
     state, subvector = torch.tensor(cells, device=emission.stay.device).T
-    onward, step = subvector - subvector[:, None] == 1, state - state[:, None]
+    # Both are [from cell, to cell].
+    onward = subvector - subvector[:, None] == 1
+    step = state - state[:, None]
 
     hmms, matrices, size = {}, [], 0
     for name, hmm in model.hmms.items():
@@ -34,6 +35,7 @@ def unfold(model: AcousticModel, frames: Frames) -> tuple[AcousticModel, Frames]
         within = onward * (stay * (step == 0) + (1 - stay) * (step == 1))
         ends = within.new_zeros(1, 1)
         matrix = torch.block_diag(ends, *within, ends)
+        # A frame ends in the last cell of a temporal state, and the next frame starts in the first cell of another.
         lasts = torch.arange(len(hmm.pdfs) + 1, device=state.device) * len(cells)  # of the entry and of each state
         leave = torch.cat([ends + 1, 1 - stay[:, -1]])
         matrix[lasts[:, None], lasts + 1] += leave * model.matrix(name)[:-1, 1:]
