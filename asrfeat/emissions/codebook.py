@@ -53,16 +53,19 @@ def cell_sums(
 def _sums_in_any_order(
     cell: Int[Tensor, " items"], values: Float[Tensor, " items"], cells: int, /
 ) -> Float[Tensor, " cells"]:
-    """A GPU adds in no fixed order, and k-means turns a last bit into other codewords. So add whole numbers."""
-    unit = 2.0**62 / (len(values) * values.abs().max().double().clamp(min=1e-100))
-    whole = (values.double() * unit).round().long()
-    return (whole.new_zeros(cells).index_add_(0, cell, whole) / unit.reshape(1)).to(values.dtype)
+    """A sum for each cell, made in fixed point so that it does not depend on the order of the terms.
+
+    A GPU adds in no fixed order, and in k-means a difference in the last bit can lead to other codewords.
+    """
+    scale = 2.0**62 / (len(values) * values.abs().max().double().clamp(min=1e-100))
+    fixed_point = (values.double() * scale).round().long()
+    return (fixed_point.new_zeros(cells).index_add_(0, cell, fixed_point) / scale.reshape(1)).to(values.dtype)
 
 
 def _distinct(rows: Float[np.ndarray, "frames width"], wanted: int) -> Float[np.ndarray, "found width"]:
-    """The first rows that differ from all before them."""
-    for some in (rows[: 4 * wanted], rows):
-        first = np.sort(np.unique(some, axis=0, return_index=True)[1])
+    """The first `wanted` rows that differ from all before them. A few rows are tried first, as they usually suffice."""
+    for candidates in (rows[: 4 * wanted], rows):
+        first = np.sort(np.unique(candidates, axis=0, return_index=True)[1])
         if len(first) >= wanted:
             break
     return rows[first[:wanted]]

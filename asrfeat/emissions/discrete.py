@@ -15,7 +15,17 @@ from asrfeat.kernels.values import BlockScorer, Posteriors
 
 
 class Discrete(Tables, kind="discrete"):
-    """A frame's probability is the product, over the streams, of the probability of its nearest codeword."""
+    """A frame's probability is the product, over the streams, of the probability of its nearest codeword.
+
+    The streams are consecutive parts of the feature vector, each of `width` values.
+
+    Args:
+        centres: [streams, codewords, width], the codebook of each stream.
+        variances: [streams, width], by which the squared distance to a centre is divided in each dimension.
+        weights: [pdfs, streams, codewords], the probability of each codeword. All must be positive.
+        smoothing: How training smooths the weights.
+        parents: [pdfs], the pdf that each is smoothed towards (see `Tables`). By default each is its own parent.
+    """
 
     def __init__(
         self,
@@ -36,6 +46,7 @@ class Discrete(Tables, kind="discrete"):
 
     @classmethod
     def flat(cls, pdfs: int, codebook: Codebook, smoothing: Smoothing) -> Self:
+        """Every codeword is equally likely in every pdf."""
         return cls(*codebook, uniform(pdfs, codebook.centres), smoothing)
 
     @property

@@ -20,10 +20,17 @@ SPLIT_DISTANCE = 0.2  # standard deviations, as in HTK
 
 
 class Gmm(Emission, kind="gmm"):
-    """Each pdf owns the next `sizes[pdf]` Gaussians.
+    """A mixture of diagonal Gaussians for each pdf. The Gaussians are stored end to end, in the order of the pdfs.
 
-    A Gaussian that has under `min_frames` of data keeps its mean and variance, and one is split only if each half
-    would have `split_frames`.
+    Args:
+        sizes: [pdfs], how many Gaussians each pdf has.
+        weights: [gaussians], the mixture weights, which sum to one within a pdf.
+        means: [gaussians, dim].
+        variances: [gaussians, dim], all positive.
+        variance_floor: [dim], the least variance that training gives.
+        weight_floor: The least weight that training gives, before it normalises the weights again.
+        min_frames: A Gaussian with fewer frames of data keeps its mean and variance, and such a pdf keeps its weights.
+        split_frames: A Gaussian is split only if each half would have this many frames.
     """
 
     def __init__(
@@ -46,7 +53,8 @@ class Gmm(Emission, kind="gmm"):
         )
         if len(set(shapes)) > 1 or (sizes < 1).any() or not (variances > 0).all():
             raise InputError("a GMM needs a weight, a mean and positive variances for each Gaussian of every pdf")
-        self.sizes, self.variance_floor = sizes.long(), variance_floor
+        self.sizes = sizes.long()
+        self.variance_floor = variance_floor
         self.weights, self.means, self.variances = weights, means, variances
         self.weight_floor, self.min_frames, self.split_frames = weight_floor, min_frames, split_frames
 
@@ -54,7 +62,10 @@ class Gmm(Emission, kind="gmm"):
     def flat(
         cls, pdfs: int, features: Float[Tensor, "frames dim"], variance_floor: float = 0.01, **limits: float
     ) -> Self:
-        """Every pdf is the one Gaussian of all the data. Variances are floored at `variance_floor` times its own."""
+        """Every pdf is the one Gaussian of all the data.
+
+        `variance_floor` is a share of the data's variance. `limits` are the constructor's last three arguments.
+        """
         variance, mean = torch.var_mean(features, dim=0, correction=0)
         floor = (variance_floor * variance).clamp(min=SMALLEST_VARIANCE)
         ones = features.new_ones(pdfs)
@@ -94,8 +105,8 @@ class Gmm(Emission, kind="gmm"):
         enough = (count >= max(self.min_frames, 1e-10))[:, None]
         means = statistics["first"] / count[:, None]
         variances = (statistics["second"] / count[:, None] - means.square()).maximum(self.variance_floor)
-        total = self._pdf_totals(count)
-        weights = torch.where(total >= max(self.min_frames, 1e-10), count / total, self.weights)
+        pdf_count = self._pdf_totals(count)
+        weights = torch.where(pdf_count >= max(self.min_frames, 1e-10), count / pdf_count, self.weights)
         weights = weights.clamp(min=self.weight_floor)
         return self.replace(
             weights=(weights / self._pdf_totals(weights)).to(dtype),
@@ -104,7 +115,8 @@ class Gmm(Emission, kind="gmm"):
         )
 
     def select(self, pdfs: Sequence[int]) -> Self:
-        sizes, chosen = self.sizes.cpu().numpy(), np.array(pdfs, dtype=np.int64)
+        sizes = self.sizes.cpu().numpy()
+        chosen = np.array(pdfs, dtype=np.int64)
         rows = torch.as_tensor(ranges(offsets(sizes)[chosen], sizes[chosen]), device=self.sizes.device)
         return self.replace(
             sizes=self.sizes[list(pdfs)],
@@ -115,21 +127,26 @@ class Gmm(Emission, kind="gmm"):
 
     def grown(self, gaussians: int, occupancy: Float[Tensor, " pdfs"]) -> Self:
         """Split the heaviest Gaussians of each pdf, each at most once, so a mixture at most doubles."""
-        owner = torch.repeat_interleave(self.sizes)
-        heaviest_first = torch.argsort(2 * owner - self.weights.double(), stable=True)
-        rank = torch.argsort(heaviest_first) - (self.sizes.cumsum(0) - self.sizes)[owner]
-        split = (rank < gaussians - self.sizes[owner]) & (self.weights * occupancy[owner] >= 2 * self.split_frames)
+        pdf = torch.repeat_interleave(self.sizes)  # of each Gaussian
+        heaviest_first = torch.argsort(2 * pdf - self.weights.double(), stable=True)  # within each pdf
+        first_of_pdf = self.sizes.cumsum(0) - self.sizes
+        rank = torch.argsort(heaviest_first) - first_of_pdf[pdf]
+        has_room = rank < gaussians - self.sizes[pdf]
+        has_data = self.weights * occupancy[pdf] >= 2 * self.split_frames
+        split = has_room & has_data
         if not split.any():
             return self
-        parent = torch.repeat_interleave(1 + split.long())
-        side = torch.where(parent.diff(prepend=parent.new_tensor([-1])) > 0, 1, -1) * split[parent]
+        parent = torch.repeat_interleave(1 + split.long())  # the old Gaussian that each new one comes from
+        is_first_half = parent.diff(prepend=parent.new_tensor([-1])) > 0
+        side = torch.where(is_first_half, 1, -1) * split[parent]
         return self.replace(
-            sizes=torch.bincount(owner[parent]),
+            sizes=torch.bincount(pdf[parent]),
             weights=(self.weights / (1 + split))[parent],
             means=self.means[parent] + SPLIT_DISTANCE * side[:, None] * self.variances[parent].sqrt(),
             variances=self.variances[parent],
         )
 
     def _pdf_totals(self, values: Float[Tensor, " gaussians"]) -> Float[Tensor, " gaussians"]:
-        owner = torch.repeat_interleave(self.sizes, output_size=len(values))
-        return values.new_zeros(self.pdfs).index_add(0, owner, values)[owner]
+        """For each Gaussian, the sum of the values over its pdf."""
+        pdf = torch.repeat_interleave(self.sizes, output_size=len(values))
+        return values.new_zeros(self.pdfs).index_add(0, pdf, values)[pdf]

@@ -32,10 +32,14 @@ def check_topology(looped: Sequence[bool], subvectors: int) -> None:
 
 
 class Hmm2(Emission, kind="hmm2"):
-    """Each pdf owns a chain of frequency states, and state k of a pdf owns mixture `pdf * states + k` of `gmm`.
+    """Each pdf is a left-to-right chain of frequency states, which emits a frame one subvector at a time.
 
-    `stay` holds the probabilities of the loops. With `viterbi`, a frame is scored, and trained on, along its best
-    frequency path only.
+    Args:
+        gmm: The mixtures over one subvector. Frequency state k of a pdf has mixture `pdf * states + k`.
+        stay: [pdfs, states], the probability of each frequency state's loop. A state with 0 emits exactly one
+            subvector, and must have 0 in every pdf.
+        subvectors: How many equal, consecutive parts a frame is cut into.
+        viterbi: Whether a frame is scored, and trained on, along its best frequency path only, and not along all.
     """
 
     def __init__(self, gmm: Gmm, stay: Float[Tensor, "pdfs states"], subvectors: int, viterbi: bool = False) -> None:
@@ -67,15 +71,16 @@ class Hmm2(Emission, kind="hmm2"):
         if features.shape[1] % subvectors:
             raise InputError(f"features of {features.shape[1]} values do not divide into {subvectors} subvectors")
         loops = torch.tensor(looped, device=features.device)
+        # `dwell` is how many subvectors each state takes, and `state` is the state that takes each subvector.
         dwell = 1 + loops.double() * (subvectors - len(looped)) / max(1, sum(looped))
         centres = torch.arange(subvectors, device=features.device) + 0.5
         state = torch.searchsorted(dwell.cumsum(0), centres)
-        cut = features.unflatten(1, (subvectors, -1))
-        overall = Gmm.flat(len(looped), cut.flatten(0, 1), variance_floor, **limits)
+        by_subvector = features.unflatten(1, (subvectors, -1))
+        overall = Gmm.flat(len(looped), by_subvector.flatten(0, 1), variance_floor, **limits)
         floor = overall.variance_floor.clone()
         if index_floor is not None:
             floor[-1] = index_floor
-        moments = [torch.var_mean(cut[:, state == k], dim=(0, 1), correction=0) for k in range(len(looped))]
+        moments = [torch.var_mean(by_subvector[:, state == k], dim=(0, 1), correction=0) for k in range(len(looped))]
         variances, means = map(torch.stack, zip(*moments, strict=True))
         gmm = overall.replace(means=means, variances=variances.maximum(floor), variance_floor=floor)
         stay = (1 - 1 / dwell).clamp(min=TRANSITION_FLOOR) * loops
@@ -84,35 +89,38 @@ class Hmm2(Emission, kind="hmm2"):
     def with_fitted_bands(self, features: Float[Tensor, "frames dim"], posteriors: Posteriors, index: bool) -> Self:
         """A start for EM: each pdf takes the one cut into bands that best fits all of its frames.
 
-        With an index, EM hardly moves a band from where it starts, so from even bands all pdfs would segment alike.
-        For the same reason the `index` has no say in the cut.
+        If `index` is set, the last value of a subvector is its frequency index. EM then hardly moves a band from where
+        it starts, so from even bands all pdfs would segment alike. For the same reason the index is left out of
+        the fit.
         """
         if (self.gmm.sizes > 1).any():
             raise InputError("bands are fitted before the mixtures grow")
         check_features(self.hmms, features)
         count, first, second = Gmm.flat(self.pdfs, features).accumulate(features, posteriors).values()
-        # The sums over the subvectors from each start up to each end: [2, pdfs, start, end, width].
+        # The sums of x and x * x over the subvectors from each start up to each end: [2, pdfs, start, end, width].
         running = pad(torch.stack([first, second]).unflatten(2, (self.subvectors, -1)).cumsum(2), (0, 0, 1, 0))
         sums = running[:, :, None] - running[:, :, :, None]
         edges = torch.arange(self.subvectors + 1, device=features.device)
         size = edges - edges[:, None]
         mean, square = sums / (count[:, None, None] * size).clamp(min=1e-10)[..., None]
-        spread = (square - mean.square()).maximum(self.gmm.variance_floor).log()
-        cost = size * spread[..., : -1 if index else None].sum(3)
+        log_variance = (square - mean.square()).maximum(self.gmm.variance_floor).log()
+        cost = size * log_variance[..., : -1 if index else None].sum(3)  # of one Gaussian for that band
 
-        cheapest, starts = torch.where(edges == 0, 0.0, math.inf).expand(self.pdfs, -1), []
+        # Dynamic programming, a state at a time. `cheapest[pdf, end]` is the least cost of the subvectors before `end`.
+        cheapest = torch.where(edges == 0, 0.0, math.inf).expand(self.pdfs, -1)
+        best_starts = []
         for looped in (self.stay[0] > 0).tolist():
             allowed = size >= 1 if looped else size == 1
-            cheapest, start = (cheapest[:, :, None] + cost.where(allowed, math.inf)).min(1)
-            starts.append(start)
-        cuts = [edges[-1:].expand(self.pdfs, 1)]
-        for start in reversed(starts):
-            cuts.insert(0, start.gather(1, cuts[0]))
-        cut = torch.cat(cuts, dim=1)
-        first, second = sums[:, torch.arange(self.pdfs, device=cut.device)[:, None], cut[:, :-1], cut[:, 1:]].flatten(
-            1, 2
-        )
-        return self.updated({"count": (count[:, None] * cut.diff()).flatten(), "first": first, "second": second})
+            cheapest, best_start = (cheapest[:, :, None] + cost.where(allowed, math.inf)).min(1)
+            best_starts.append(best_start)
+        backtrace = [edges[-1:].expand(self.pdfs, 1)]
+        for best_start in reversed(best_starts):
+            backtrace.insert(0, best_start.gather(1, backtrace[0]))
+        bounds = torch.cat(backtrace, dim=1)  # [pdfs, states + 1]
+
+        pdf = torch.arange(self.pdfs, device=bounds.device)[:, None]
+        first, second = sums[:, pdf, bounds[:, :-1], bounds[:, 1:]].flatten(1, 2)
+        return self.updated({"count": (count[:, None] * bounds.diff()).flatten(), "first": first, "second": second})
 
     @property
     def hmms(self) -> FrequencyHmms:
@@ -178,6 +186,6 @@ class Hmm2(Emission, kind="hmm2"):
         return mean, self._state_totals(weights * (self.gmm.variances + means.square())) - mean.square()
 
     def _state_totals(self, values: Float[Tensor, "gaussians *rest"]) -> Float[Tensor, "pdfs states *rest"]:
-        owner = torch.repeat_interleave(self.gmm.sizes, output_size=len(values))
-        totals = values.new_zeros(self.gmm.pdfs, *values.shape[1:]).index_add(0, owner, values)
+        mixture = torch.repeat_interleave(self.gmm.sizes, output_size=len(values))
+        totals = values.new_zeros(self.gmm.pdfs, *values.shape[1:]).index_add(0, mixture, values)
         return totals.unflatten(0, self.stay.shape)

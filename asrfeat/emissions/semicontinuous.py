@@ -23,9 +23,20 @@ MIN_FRAMES = 3.0  # a Gaussian with less data keeps its mean and variance
 
 
 class Semicontinuous(Tables, kind="semicontinuous"):
-    """In each stream, a pdf weights the diagonal Gaussians of its group. Both are re-estimated.
+    """In each stream, a pdf is a mixture of the diagonal Gaussians of its group. Training re-estimates both.
 
-    With `top`, only that many densities of each stream count at a frame, in training as in decoding.
+    The streams are consecutive parts of the feature vector, each of `width` values. Their likelihoods are multiplied.
+
+    Args:
+        means: [groups, streams, codewords, width], where a codeword is one Gaussian.
+        variances: [groups, streams, codewords, width], all positive.
+        variance_floor: [streams, width], the least variance that training gives.
+        groups: [pdfs], the group whose Gaussians each pdf uses, which must be its parent's too.
+        weights: [pdfs, streams, codewords], the mixture weights. All must be positive.
+        smoothing: How training smooths the weights.
+        parents: [pdfs], the pdf that each is smoothed towards (see `Tables`). By default each is its own parent.
+        top: Only this many of a stream's Gaussians, the likeliest, count at a frame, in training as in decoding. By
+            default all of them do.
     """
 
     def __init__(
@@ -51,7 +62,8 @@ class Semicontinuous(Tables, kind="semicontinuous"):
         if top is not None and top < 1:
             raise InputError(f"at least one density must count, not {top}")
         self.means, self.variances, self.variance_floor = means, variances, variance_floor
-        self.groups, self.top = groups.long(), top
+        self.groups = groups.long()
+        self.top = top
 
     @classmethod
     def of(
@@ -62,17 +74,20 @@ class Semicontinuous(Tables, kind="semicontinuous"):
         variance_floor: float = 0.01,
         top: int | None = None,
     ) -> Self:
-        """Each codeword becomes a Gaussian with the spread of its frames, and the tables become the weights."""
+        """Each codeword becomes a Gaussian with the variance of its frames, and the tables become the weights."""
         floor = variance_floor * discrete.variances
         variances = _cell_variances(discrete.codebook, features).maximum(floor[:, None])
-        groups, weights, parents = torch.zeros_like(discrete.parents), discrete.weights, discrete.parents
-        return cls(discrete.centres[None], variances[None], floor, groups, weights, smoothing, parents, top)
+        groups = torch.zeros_like(discrete.parents)
+        return cls(
+            discrete.centres[None], variances[None], floor, groups, discrete.weights, smoothing, discrete.parents, top
+        )
 
     def regrouped(
         self, groups: Int[Tensor, " pdfs"], features: Float[Tensor, "frames dim"], alignment: Posteriors, seed: int = 0
     ) -> Self:
         """New Gaussians for each group, from the frames that are aligned with its pdfs, and weights to go with them."""
-        features, (_, streams, size, _) = used_columns(self.means, features), self.means.shape
+        features = used_columns(self.means, features)
+        _, streams, size, _ = self.means.shape
         parts = [features[alignment.frame[groups[alignment.pdf] == group]] for group in range(int(groups.max()) + 1)]
         parts = [part if len(part) else features for part in parts]
         codebooks = [train_codebook(part, streams, size, seed=seed) for part in parts]
@@ -124,7 +139,7 @@ class Semicontinuous(Tables, kind="semicontinuous"):
 def _cell_variances(
     codebook: Codebook, features: Float[Tensor, "frames dim"]
 ) -> Float[Tensor, "streams codewords width"]:
-    """Each is pooled with a few frames of the average cell, so that a cell of one frame has a spread too."""
+    """The variance of each codeword's frames, pooled with a few frames of the average so that none is zero."""
     x = used_columns(codebook.centres, features).unflatten(1, (len(codebook.centres), -1)).double()
     count, (first, second) = cell_sums(codebook, features, x, x.square())
     scatter = second - first.square() / count.clamp(min=1)

@@ -15,10 +15,15 @@ from asrfeat.kernels.values import Posteriors
 
 
 class Shared(Emission, kind="shared"):
-    """Each pdf is a weighted sum of the next `sizes[pdf]` `sources`, which are pdfs of `base`.
+    """Each pdf is a weighted sum of some pdfs of another emission. The terms are stored end to end, pdf after pdf.
 
     The base is held by reference, so a Gaussian is stored, scored and trained once however many states use it.
-    Training leaves the weights of the sharing as they are.
+
+    Args:
+        base: The emission whose pdfs are shared.
+        sizes: [pdfs], how many terms each pdf has.
+        sources: [terms], the pdf of `base` in each term.
+        weights: [terms], the weight of each term. Training leaves these as they are.
     """
 
     def __init__(
@@ -60,7 +65,9 @@ class Shared(Emission, kind="shared"):
         return score_blends(self.blends, self.base(features))
 
     def accumulate(self, features: Float[Tensor, "frames dim"], posteriors: Posteriors) -> Statistics:
-        table, entry = self.base(features), torch.repeat_interleave(self.sizes[posteriors.pdf])
+        # Each posterior is divided among its pdf's terms, in proportion to their weighted likelihoods.
+        table = self.base(features)
+        entry = torch.repeat_interleave(self.sizes[posteriors.pdf])
         frame, pdf, weight = (column[entry] for column in posteriors)
         term = self._terms(posteriors.pdf)
         source = self.sources[term]
@@ -77,5 +84,7 @@ class Shared(Emission, kind="shared"):
         return self.replace(sizes=self.sizes[chosen], sources=self.sources[term], weights=self.weights[term])
 
     def _terms(self, pdfs: Int[Tensor, " items"]) -> Int[Tensor, " terms"]:
-        sizes, chosen = self.sizes.cpu().numpy(), pdfs.cpu().numpy()
+        """The terms of these pdfs, end to end."""
+        sizes = self.sizes.cpu().numpy()
+        chosen = pdfs.cpu().numpy()
         return torch.as_tensor(ranges(offsets(sizes)[chosen], sizes[chosen]), device=pdfs.device)

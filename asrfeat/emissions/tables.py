@@ -17,10 +17,15 @@ TINY = 1e-10
 
 
 class Smoothing(Saved, kind="table_smoothing"):
-    """A table is its counts, plus `frames` frames of a broader distribution, plus a uniform share `floor`.
+    """How a table of codeword probabilities is smoothed: with a broader distribution, and then with a uniform one.
 
-    The broader distribution moves each count to the codewords that occur in the same pdfs as its own (co-occurrence
-    smoothing). If the pdf has a parent, a share `parent` of it is the parent's table.
+    The broader distribution moves each codeword's count to the codewords that occur in the same pdfs as it does
+    (co-occurrence smoothing).
+
+    Args:
+        frames: How many frames of the broader distribution are added to a pdf's counts.
+        parent: For a pdf with a parent, the share of the broader distribution that is the parent's table.
+        floor: The share of the final table that is uniform.
     """
 
     def __init__(
@@ -37,9 +42,15 @@ class Smoothing(Saved, kind="table_smoothing"):
 
 
 class Tables(Emission):
-    """A pdf with another as its parent is smoothed towards it, and the parent learns from the frames of both.
+    """An emission with a table over the codewords for each pdf and stream.
 
-    That keeps context-independent models trained beside the context-dependent ones. A parent is its own parent.
+    A pdf with another as its parent is smoothed towards it, and the parent learns from the frames of both. That keeps
+    context-independent models trained beside the context-dependent ones.
+
+    Args:
+        weights: [pdfs, streams, codewords], the tables. All weights must be positive.
+        smoothing: How training smooths them.
+        parents: [pdfs], each pdf's parent, which must be its own parent. With None, every pdf is its own.
     """
 
     def __init__(self, weights: Table, smoothing: Smoothing, parents: Int[Tensor, " pdfs"] | None) -> None:
@@ -61,22 +72,29 @@ class Tables(Emission):
         return self.replace(weights=self.weights[list(pdfs)], parents=None)
 
     def _estimated(self, counts: Table, groups: Int[Tensor, " pdfs"] | None = None) -> Table:
-        """The M-step of the tables. Codewords mean the same only to the pdfs of one group."""
-        smoothing, counts = self.smoothing, counts.to(self.weights.dtype)
-        child = (self.parents != torch.arange(self.pdfs, device=counts.device))[:, None, None]
-        pooled = torch.where(child, counts, torch.zeros_like(counts).index_add_(0, self.parents, counts))
+        """The M-step of the tables. Pdfs in different groups have different codewords, so they are smoothed apart."""
+        smoothing = self.smoothing
+        counts = counts.to(self.weights.dtype)
+        is_child = (self.parents != torch.arange(self.pdfs, device=counts.device))[:, None, None]
+        pooled = torch.where(is_child, counts, torch.zeros_like(counts).index_add_(0, self.parents, counts))
         frames = pooled.sum(2, keepdim=True)
-        own = pooled / frames.clamp(min=TINY)
-        broad = torch.empty_like(own)
+        observed = pooled / frames.clamp(min=TINY)
+
+        # Co-occurrence smoothing. The axes are p for pdfs, s for streams, and k and j for codewords.
+        broad = torch.empty_like(observed)
         groups = torch.zeros_like(self.parents) if groups is None else groups
         for group in groups.unique():
             rows = groups == group
-            together = torch.einsum("psk,psj->skj", pooled[rows], own[rows])
-            broad[rows] = torch.einsum("psk,skj->psj", own[rows], together / together.sum(2, True).clamp(min=TINY))
+            cooccurrence = torch.einsum("psk,psj->skj", pooled[rows], observed[rows])
+            j_given_k = cooccurrence / cooccurrence.sum(2, keepdim=True).clamp(min=TINY)
+            broad[rows] = torch.einsum("psk,skj->psj", observed[rows], j_given_k)
 
-        trust = frames / (frames + smoothing.frames).clamp(min=TINY)
-        broad = torch.where(child, broad.lerp(broad.lerp(own, trust)[self.parents], smoothing.parent), broad)
-        tables = broad.lerp(own, trust) * (1 - smoothing.floor) + smoothing.floor / own.shape[2]
+        observed_share = frames / (frames + smoothing.frames).clamp(min=TINY)
+        parent_tables = broad.lerp(observed, observed_share)[self.parents]
+        broad = torch.where(is_child, broad.lerp(parent_tables, smoothing.parent), broad)
+        tables = broad.lerp(observed, observed_share) * (1 - smoothing.floor) + smoothing.floor / observed.shape[2]
+
+        # A pdf with no frames takes its parent's table, and a parent with none keeps its old one.
         tables = torch.where(frames > TINY, tables, self.weights)
         return torch.where(frames > TINY, tables, tables[self.parents])
 

@@ -12,17 +12,25 @@ from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.patterns import Trajectories
 
 Linkage = Literal["average", "complete", "ward"]
-FEWEST_FRAMES = 50  # a rarer phone's mean is mostly chance, and would take a cluster for itself
+FEWEST_FRAMES = 50  # a rarer phone's mean is mostly noise, and would take a cluster for itself
 
 
 class Events(NamedTuple):
-    shapes: Float[Tensor, "events context"]  # the mean pattern of each, commonest first
-    of: Int[Tensor, "bands phones"]  # the event that is nearest to each mean pattern
+    """The clusters of the mean patterns.
+
+    Attributes:
+        shapes: [events, context], the mean pattern of each event over its frames of context. The commonest is first.
+        of: [bands, phones], the event that is nearest to each phone's mean pattern in each band.
+    """
+
+    shapes: Float[Tensor, "events context"]
+    of: Int[Tensor, "bands phones"]
 
 
 def mean_patterns(trajectories: Trajectories, phones: Labels) -> Float[Tensor, "bands phones context"]:
     """The mean of the normalised, Hamming-windowed patterns that are centred on any frame of each phone."""
-    count, device = len(phones.names), phones.rows.device
+    count = len(phones.names)
+    device = phones.rows.device
     window = torch.hamming_window(trajectories.context, periodic=False, device=device).diag()
     sums = window.new_zeros(trajectories.bands, count, trajectories.context)
     for block in trajectories.blocks(len(phones.rows)):
@@ -34,7 +42,7 @@ def mean_patterns(trajectories: Trajectories, phones: Labels) -> Float[Tensor, "
 def find_events(
     means: Float[Tensor, "bands phones context"], frames: Int[Tensor, " phones"], count: int, linkage: Linkage
 ) -> Events:
-    """Agglomerative clustering by correlation, with its sign: a dip is as far from a peak as can be."""
+    """Agglomerative clustering into `count` events, by signed correlation: a dip and a peak are furthest apart."""
     from scipy.cluster import hierarchy  # slow to import
 
     common = means[:, frames >= FEWEST_FRAMES].flatten(0, 1)
@@ -45,9 +53,8 @@ def find_events(
             f"too few phones have {FEWEST_FRAMES} frames of changing sound"
         )
     # Between directions, the squared distance is 2 - 2 x correlation.
-    tree = hierarchy.linkage(
-        _directions(common).cpu().numpy(), linkage, "euclidean" if linkage == "ward" else "sqeuclidean"
-    )
+    metric = "euclidean" if linkage == "ward" else "sqeuclidean"
+    tree = hierarchy.linkage(_directions(common).cpu().numpy(), linkage, metric)
     cluster = torch.as_tensor(hierarchy.cut_tree(tree, count)[:, 0], device=means.device)
     order = cluster.bincount().argsort(descending=True, stable=True)
     shapes = torch.stack([common[cluster == index].mean(0) for index in order])

@@ -13,6 +13,12 @@ class Mlp(Part, kind="mlp"):
     """Sigmoid hidden units and linear outputs: the softmax or the sigmoid belongs to the loss.
 
     Weights with a leading axis make a bank of networks, each with its own inputs, that runs as one batched product.
+
+    Args:
+        hidden_weight: [*bank, inputs, hidden].
+        hidden_bias: [*bank, 1, hidden].
+        output_weight: [*bank, hidden, outputs].
+        output_bias: [*bank, 1, outputs].
     """
 
     def __init__(
@@ -23,18 +29,19 @@ class Mlp(Part, kind="mlp"):
         output_bias: Float[Tensor, "*bank 1 outputs"],
     ) -> None:
         super().__init__()
-        self.hidden_weight, self.hidden_bias, self.output_weight, self.output_bias = (
-            nn.Parameter(tensor, requires_grad=False)
-            for tensor in (hidden_weight, hidden_bias, output_weight, output_bias)
-        )
+        self.hidden_weight = nn.Parameter(hidden_weight, requires_grad=False)
+        self.hidden_bias = nn.Parameter(hidden_bias, requires_grad=False)
+        self.output_weight = nn.Parameter(output_weight, requires_grad=False)
+        self.output_bias = nn.Parameter(output_bias, requires_grad=False)
 
     @staticmethod
     def random(inputs: int, hidden: int, outputs: int, seed: int = 0, bank: int | None = None) -> "Mlp":
-        generator, lead = torch.Generator().manual_seed(seed), () if bank is None else (bank,)
+        generator = torch.Generator().manual_seed(seed)
+        bank_shape = () if bank is None else (bank,)
 
         def layer(rows: int, columns: int) -> tuple[Tensor, Tensor]:
-            weight = torch.randn(*lead, rows, columns, generator=generator) / math.sqrt(rows)
-            return weight, torch.zeros(*lead, 1, columns)
+            weight = torch.randn(*bank_shape, rows, columns, generator=generator) / math.sqrt(rows)
+            return weight, torch.zeros(*bank_shape, 1, columns)
 
         return Mlp(*layer(inputs, hidden), *layer(hidden, outputs))
 

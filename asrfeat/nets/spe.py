@@ -20,7 +20,14 @@ SMALLEST_DEVIATION = 1e-3
 
 
 class SpeDetector(FrontEnd, kind="spe_detector"):
-    """An activation from 0 to 1 for each feature, from the standardised frames at `offsets` around each frame."""
+    """An activation from 0 to 1 for each phonetic feature, from the standardised frames around each frame.
+
+    Args:
+        network: From the spliced frames, [taps * dim], to a logit for each feature.
+        offsets: [taps], the frames that are spliced, counted from the current one.
+        mean: [dim], which is subtracted from each frame.
+        scale: [dim], by which the frame is then multiplied.
+    """
 
     def __init__(
         self, network: Mlp, offsets: Int[Tensor, " taps"], mean: Float[Tensor, " dim"], scale: Float[Tensor, " dim"]
@@ -29,10 +36,10 @@ class SpeDetector(FrontEnd, kind="spe_detector"):
         self.network, self.offsets, self.mean, self.scale = network, offsets, mean, scale
 
     def forward(self, frames: Frames) -> Frames:
-        windows, rows = self.windows(frames), torch.arange(len(frames.values), device=frames.values.device)
-        return frames.with_values(
-            torch.cat([self.network(windows[some].flatten(1)) for some in rows.split(FRAMES_AT_ONCE)]).sigmoid()
-        )
+        windows = self.windows(frames)
+        blocks = torch.arange(len(frames.values), device=frames.values.device).split(FRAMES_AT_ONCE)
+        logits = torch.cat([self.network(windows[rows].flatten(1)) for rows in blocks])
+        return frames.with_values(logits.sigmoid())
 
     def windows(self, frames: Frames) -> Windows:
         return Windows(frames.with_values((frames.values - self.mean) * self.scale), self.offsets)
@@ -56,11 +63,14 @@ def train_detector(
     detector = SpeDetector(network, torch.tensor(offsets, device=values.device), mean, scale)
 
     def dataset(frames: Frames, labels: Labels) -> Dataset:
-        windows, targets = detector.windows(frames), _targets(table, labels).to(values.dtype)
+        windows = detector.windows(frames)
+        targets = _targets(table, labels).to(values.dtype)
         return Dataset(len(targets), lambda rows: (windows[labels.rows[rows]].flatten(1), targets[rows]))
 
-    dropping = _InputDropout(network, dropout)
-    fitted = train_network(dropping, binary_cross_entropy_with_logits, dataset(*train), dataset(*stop), descent, seed)
+    with_dropout = _InputDropout(network, dropout)
+    fitted = train_network(
+        with_dropout, binary_cross_entropy_with_logits, dataset(*train), dataset(*stop), descent, seed
+    )
     return detector.replace(network=fitted.network.network)
 
 
@@ -88,11 +98,11 @@ def score_detector(
     targets = _targets(table, labels)
 
     def percentages(guesses: Tensor) -> dict[str, Any]:
-        right = guesses == targets
-        each = 100 * right.double().mean(0)
-        features = dict(zip(table.features, each.tolist(), strict=True))
-        all_correct = 100 * float(right.all(1).double().mean())
-        return {"average": float(each.mean()), "all_correct": all_correct, "features": features}
+        correct = guesses == targets
+        per_feature = 100 * correct.double().mean(0)
+        features = dict(zip(table.features, per_feature.tolist(), strict=True))
+        all_correct = 100 * float(correct.all(1).double().mean())
+        return {"average": float(per_feature.mean()), "all_correct": all_correct, "features": features}
 
     majority = percentages(_targets(table, training).double().mean(0) > 0.5)
     return percentages(detector(frames).values[labels.rows] > 0.5) | {"frames": len(targets), "majority": majority}

@@ -15,6 +15,12 @@ FRAMES_AT_ONCE = 4096
 
 
 class Tandem(FrontEnd, kind="tandem"):
+    """A phone classifier's logits as features.
+
+    Args:
+        network: From one frame, [dim], to a logit for each class.
+    """
+
     def __init__(self, network: Mlp) -> None:
         super().__init__()
         self.network = network

@@ -19,7 +19,12 @@ SCALING_ROWS = 1000
 
 
 class Trap(FrontEnd, kind="trap"):
-    """Log band energies in; the log posteriors of the first band, then the second and so on, out."""
+    """From log band energies, [frames, bands], to the log posteriors of every band, [frames, bands * classes].
+
+    Args:
+        basis: [context, terms], which projects a band's pattern over `context` frames onto its windowed DCT terms.
+        network: From those terms to a logit for each class. It is a bank of one network a band, or one for all bands.
+    """
 
     def __init__(self, basis: Float[Tensor, "context terms"], network: Mlp) -> None:
         super().__init__()
@@ -36,7 +41,13 @@ class Trap(FrontEnd, kind="trap"):
 
 
 class BandTargets(NamedTuple):
-    """Labelled trajectories, and the class that each phone stands for in each band."""
+    """What the band networks learn from.
+
+    Attributes:
+        trajectories: The temporal pattern of each band around each frame.
+        phones: The frames that are labelled, and their phones.
+        classes: [bands, phones], the class that each phone stands for in each band.
+    """
 
     trajectories: Trajectories
     phones: Labels
@@ -55,7 +66,8 @@ class BandTargets(NamedTuple):
         """An example is a frame of one of the bands."""
 
         def batch(index: Tensor) -> tuple[Tensor, Tensor]:
-            frame, band = index // len(bands), bands.start + index % len(bands)
+            frame = index // len(bands)
+            band = bands.start + index % len(bands)
             patterns = self.trajectories.patterns(basis, self.phones.rows[frame], band)
             return patterns, self.classes[band, self.phones.classes[frame]]
 
@@ -76,9 +88,9 @@ def untrained_trap(train: BandTargets, terms: int, hidden: int, classes: int, un
 
 
 def train_trap(trap: Trap, train: BandTargets, dev: BandTargets, descent: OptimiserSettings, seed: int = 0) -> Trap:
-    """Every band's own network, all at once. The descent's sizes count patterns, as they do for UTRAP."""
+    """Train every band's own network, all at once. The sizes in `descent` count patterns, as they do for UTRAP."""
     bands = train.trajectories.bands
-    descent = replace(_shared(descent, bands), batch_size=max(1, descent.batch_size // bands))
+    descent = replace(_epoch_share(descent, bands), batch_size=max(1, descent.batch_size // bands))
     data = train.side_by_side(trap.basis), dev.side_by_side(trap.basis)
     return trap.replace(network=train_network(trap.network, cross_entropy, *data, descent, seed).network)
 
@@ -91,10 +103,12 @@ def train_utrap(
     stages = [range(count)] if order == "shuffled" else [range(band, band + 1) for band in range(count)]
     for bands in stages:
         data = train.one_by_one(utrap.basis, bands), dev.one_by_one(utrap.basis, bands)
-        network = train_network(network, cross_entropy, *data, _shared(descent, len(stages)), seed + bands[0]).network
+        network = train_network(
+            network, cross_entropy, *data, _epoch_share(descent, len(stages)), seed + bands[0]
+        ).network
     return utrap.replace(network=network)
 
 
-def _shared(descent: OptimiserSettings, parts: int) -> OptimiserSettings:
-    """One part's share of an epoch."""
-    return replace(descent, epoch_size=descent.epoch_size and max(1, descent.epoch_size // parts))
+def _epoch_share(settings: OptimiserSettings, parts: int) -> OptimiserSettings:
+    """The settings for one of that many equal parts of an epoch."""
+    return replace(settings, epoch_size=settings.epoch_size and max(1, settings.epoch_size // parts))
