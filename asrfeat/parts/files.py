@@ -9,23 +9,27 @@ import xxhash
 
 from asrfeat.parts.sources import sources
 
-_as_imported: dict[str, tuple[object, str]] = {}  # for each module, its spec (a reload gives a new one) and its file
+# For each module: its spec, which a reload replaces, and the fingerprint that its file had when it was imported.
+_as_imported: dict[str, tuple[object, str]] = {}
 
 
 class NoFingerprint(TypeError):
-    """Of a value whose contents cannot be seen, such as a function."""
+    """Raised for a value whose contents cannot be seen, such as a function."""
 
 
 def file_fingerprint(path: Path) -> str:
+    """The file's checksum, or the cause that it has none. It is read again only if its size or times have changed."""
     try:
         status = path.stat()
-        return _contents(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns) if path.is_file() else "no file"
+        if not path.is_file():
+            return "no file"
+        return _cached_checksum(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except (OSError, ValueError) as error:
         return type(error).__name__
 
 
 @cache
-def _contents(path: Path, *_version: int) -> str:
+def _cached_checksum(path: Path, *_version: int) -> str:
     return file_checksum(path)
 
 
@@ -39,7 +43,7 @@ def file_checksum(path: Path) -> str:
 
 
 def code_of(kind: type) -> str:
-    """Of the code that a user's class runs. There is none if a module was edited after its import."""
+    """A fingerprint of the code that a user's class runs. There is none if a module was edited after its import."""
     files = {name: file_fingerprint(file) for name, file in sources(kind).items()}
     if not files:
         raise NoFingerprint(f"{kind.__qualname__} is defined in no file")

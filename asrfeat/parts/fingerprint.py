@@ -1,4 +1,4 @@
-"""Short names for contents: equal for equal values, files and code, and otherwise different."""
+"""Hashes for cache keys, which are equal for equal values, files and code, and otherwise differ."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ _LIBRARIES = ("numba", "numpy", "scipy", "soundfile", "torchaudio", "transformer
 
 
 def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
-    """Of saved parts, modules, tensors, arrays, dataclasses, containers and plain values. A Path means its file.
+    """A hash of saved parts, modules, tensors, arrays, dataclasses, containers and plain values, or of a Path's file.
 
     Any other object can give the values that it stands for from a method `contents`. `files` has the fingerprints of
     files that another rank has read.
@@ -27,7 +27,7 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
     digest = xxhash.xxh3_128()
 
     def add(value: Any) -> None:
-        if type(value) in PLAIN:  # first, as a context has thousands and the other tests are slow
+        if type(value) in PLAIN:  # tested first, as a `Context` holds thousands and the other tests are slow
             digest.update(f"{value!a},".encode())
         elif type(value) is tuple:
             digest.update(f"[{len(value)}".encode())
@@ -35,9 +35,8 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
                 add(item)
         elif isinstance(value, Tensor):
             digest.update(f"{value.dtype}{tuple(value.shape)}".encode())
-            digest.update(
-                value.detach().cpu().contiguous().as_strided((value.numel(),), (1,)).view(torch.uint8).numpy().data
-            )
+            flat = value.detach().cpu().contiguous().as_strided((value.numel(),), (1,))
+            digest.update(flat.view(torch.uint8).numpy().data)
         elif isinstance(value, np.ndarray):
             add(torch.from_numpy(np.ascontiguousarray(value)))
         elif isinstance(value, Path):
@@ -67,12 +66,12 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
 
 def _source(kind: type) -> str:
     """A class's name and its code, so that editing a user's own front end or emission is a change too."""
-    ours = kind.__module__.partition(".")[0] in ("asrfeat", "torch")  # `code_version` covers them
-    return f"{kind.__module__}.{kind.__qualname__}" if ours else kind.__qualname__ + code_of(kind)
+    is_library = kind.__module__.partition(".")[0] in ("asrfeat", "torch")  # `code_version` covers them
+    return f"{kind.__module__}.{kind.__qualname__}" if is_library else kind.__qualname__ + code_of(kind)
 
 
 @cache
 def code_version() -> str:
-    """Of the package's source and tables, and of the libraries that compute with it."""
+    """A fingerprint of the package's source and tables, and of the versions of the libraries that it computes with."""
     files = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.glob("language/*.txt")])
     return fingerprint(files, str(torch.__version__), list(map(library_version, _LIBRARIES)))

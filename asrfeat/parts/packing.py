@@ -12,7 +12,11 @@ from asrfeat.parts.saved import KINDS, PLAIN, Saved, is_users_class
 
 
 def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
-    """Every JSON object has one key that says what it is, so that no word of a lexicon can pass for a marker."""
+    """A description of the value that JSON can hold, and the tensors that the description names.
+
+    Every JSON object has one key that says what it is ("part", "tensor" or "map"), so that no word of a lexicon can be
+    mistaken for such a marker.
+    """
     tensors: dict[str, Tensor] = {}
     storages: set[int] = set()
     stored: dict[int, tuple[str, Tensor]] = {}  # a language model may serve several passes, and is written once
@@ -33,8 +37,10 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
                 return {"tensor": stored[id(value)][0]}
             tensor = value.detach().cpu().contiguous()
             storage = tensor.untyped_storage()
-            whole = storage.data_ptr() not in storages and storage.nbytes() == tensor.nbytes
-            tensors[name := f"{len(tensors)}{path}"] = tensor if whole else tensor.clone()  # safetensors shares nothing
+            # Safetensors cannot store tensors that share memory, so a view is copied.
+            owns_storage = storage.data_ptr() not in storages and storage.nbytes() == tensor.nbytes
+            name = f"{len(tensors)}{path}"
+            tensors[name] = tensor if owns_storage else tensor.clone()
             storages.add(storage.data_ptr())
             stored[id(value)] = name, value
             return {"tensor": name}
@@ -59,6 +65,8 @@ def unpack(
     device: torch.device | str = "cpu",
     find: Callable[[str], type[Saved]] = KINDS.__getitem__,
 ) -> Any:
+    """The value that `pack` described, with its tensors on the device. `find` gives the class of each kind."""
+
     def decode(value: Any) -> Any:
         match value:
             case {"part": [kind, arguments]}:
@@ -81,11 +89,13 @@ def _rebuilt(kind: type[Saved], arguments: dict[str, Any], state: dict[str, Any]
         return kind.from_stored(arguments)
     with torch.random.fork_rng([]):  # a user's class may draw weights, which are then replaced
         part = kind.from_stored(arguments)
-        made = part.other_state()
-        if state is None and made and fingerprint(made) != fingerprint(kind.from_stored(arguments).other_state()):
-            raise InputError(f"its {kind.kind} draws weights that were not saved with it; run its experiment again")
+        initial_state = part.other_state()
+        if state is None and initial_state:
+            second_state = kind.from_stored(arguments).other_state()
+            if fingerprint(initial_state) != fingerprint(second_state):
+                raise InputError(f"its {kind.kind} draws weights that were not saved with it; run its experiment again")
     if state is not None:
-        if changed := sorted(made.keys() ^ state.keys()):
+        if changed := sorted(initial_state.keys() ^ state.keys()):
             raise InputError(f"the class of {kind.kind} has changed since it was saved, in {', '.join(changed)}")
         part.load_state_dict(state, strict=False, assign=True)
     return part.eval()

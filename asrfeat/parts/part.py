@@ -10,7 +10,7 @@ from asrfeat.parts.saved import Saved, is_users_class
 class Part(Saved, nn.Module):
     """A saved torch module. Tensors assigned to it become buffers, so `.to(device)` moves them.
 
-    Parts are not changed by training: each step returns a new one, and so no cache can go stale.
+    Training does not change a part. Each step returns a new one, so nothing that was cached for a part can go stale.
     """
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -12,10 +12,16 @@ VARIABLE = "ASRFEAT_PLUGINS"
 
 
 def import_plugins() -> None:
-    """The modules and .py files that the variable lists, with commas between. No saved file can add to them."""
+    """Import the modules and .py files that ASRFEAT_PLUGINS lists, with commas between.
+
+    Only the user chooses them: a saved system cannot cause an import.
+    """
     for name in filter(None, map(str.strip, os.environ.get(VARIABLE, "").split(","))):
         try:
-            _import_file(Path(name).expanduser().resolve()) if name.endswith(".py") else import_module(name)
+            if name.endswith(".py"):
+                _import_file(Path(name).expanduser().resolve())
+            else:
+                import_module(name)
         except (ImportError, OSError, SyntaxError) as error:
             raise InputError(f"{VARIABLE} lists {name}, which cannot be imported ({error})") from error
 

@@ -34,16 +34,17 @@ class Saved:
             KINDS[kind] = cls
         if is_users_class(cls):
             with suppress(NoFingerprint):
-                code_of(cls)  # to see its files as they are now, while it is being imported
+                code_of(cls)  # records its files as they are at import, so that a later edit is noticed
 
     def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments, read from the attributes of the same names."""
         parameters = inspect.signature(type(self).__init__).parameters.values()
         named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         return {name: getattr(self, name) for name in named[1:]}
 
     @classmethod
     def from_stored(cls, arguments: dict[str, Any]) -> Self:
-        """From the arguments in a file. Override it where an older file's lack of one does not mean its default."""
+        """From the arguments in a file. Override it if an argument that older files lack must not take its default."""
         return cls(**arguments)
 
     def other_state(self) -> dict[str, Any]:

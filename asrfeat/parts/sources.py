@@ -15,14 +15,16 @@ _STANDARD = tuple({Path(sysconfig.get_path(name)) for name in ("stdlib", "platst
 
 
 def sources(kind: type) -> dict[str, Path]:
-    """By module: those of the class and its bases, and all that they import, at any depth and even inside functions.
+    """The file of each module that defines the class or a base, and of all that those import, even inside functions.
 
-    An installed library counts as its first file, unless the class comes from it. Empty if the class has no file.
+    An installed library is represented by its top module's file, unless the class comes from it. The standard library
+    and asrfeat are left out. The result is empty if the class has no file.
     """
     bases = [base.__module__ for base in kind.__mro__]
-    own = {name.partition(".")[0] for name in bases} - {"torch"}
+    defining_packages = {name.partition(".")[0] for name in bases} - {"torch"}
     found: dict[str, Path] = {}
-    waiting, seen = list(bases), set(bases)
+    waiting = list(bases)
+    seen = set(bases)
     while waiting:
         name = waiting.pop()
         top = name.partition(".")[0]
@@ -31,11 +33,11 @@ def sources(kind: type) -> dict[str, Path]:
         installed = bool({"site-packages", "dist-packages"} & set(file.parts))
         if not installed and any(map(file.is_relative_to, _STANDARD)):
             continue
-        if installed and top not in own:
+        if installed and top not in defining_packages:
             found[top] = _file(top) or file
         else:
             found[name] = file
-            new = {*_imported(name, file), *_held(sys.modules.get(name))} - seen
+            new = {*_imported(name, file), *_modules_of_globals(sys.modules.get(name))} - seen
             waiting += new
             seen |= new
     return dict(sorted(found.items())) if _file(kind.__module__) else {}
@@ -51,7 +53,8 @@ def _file(name: str) -> Path | None:
 
 def _spec(name: str) -> ModuleSpec | None:
     """Where a module would come from. Unlike importlib's own search, this runs none of its parents."""
-    parent, path = name.rpartition(".")[0], None
+    parent = name.rpartition(".")[0]
+    path = None
     if parent:
         outer = getattr(sys.modules.get(parent), "__spec__", None) or _spec(parent)
         if outer is None or (path := outer.submodule_search_locations) is None:
@@ -62,12 +65,14 @@ def _spec(name: str) -> ModuleSpec | None:
 
 
 def _imported(module: str, file: Path) -> Iterator[str]:
+    """The modules that a file imports, with the packages above them."""
+    if file.suffix != ".py":
+        return
     package = module if file.stem == "__init__" else module.rpartition(".")[0]
-    for written in (
-        _import_statements(file, file.stat().st_mtime_ns, file.stat().st_size) if file.suffix == ".py" else ()
-    ):
+    status = file.stat()
+    for name in _import_statements(file, status.st_mtime_ns, status.st_size):
         with suppress(ImportError, ValueError):
-            parts = resolve_name(written, package).split(".")
+            parts = resolve_name(name, package).split(".")
             yield from (".".join(parts[:n]) for n in range(1, len(parts) + 1))
 
 
@@ -86,11 +91,13 @@ def _import_statements(file: Path, *_version: int) -> list[str]:
     return names
 
 
-def _held(module: ModuleType | None) -> Iterator[str]:
-    """The modules of its globals, which shows what was imported under a computed name."""
+def _modules_of_globals(module: ModuleType | None) -> Iterator[str]:
+    """The modules that its globals come from. These include any that were imported under a computed name."""
     for value in list(vars(module).values()) if module else ():
-        name = (
-            value.__name__ if isinstance(value, ModuleType) else callable(value) and getattr(value, "__module__", None)
-        )
+        name = None
+        if isinstance(value, ModuleType):
+            name = value.__name__
+        elif callable(value):
+            name = getattr(value, "__module__", None)
         if isinstance(name, str):
             yield name

@@ -10,7 +10,7 @@ from asrfeat.runs.results import Results
 from asrfeat.scoring.errors import Counts, total
 from asrfeat.scoring.significance import bootstrap_interval
 
-SMALLEST_GAIN = 5.0  # per cent of the errors, that a claim is taken to promise where its paper gives no figure
+SMALLEST_GAIN = 5.0  # per cent of the errors: the gain that a claim is taken to promise if its paper gives no figure
 
 
 def paper_of(experiment: str) -> dict[str, Any] | None:
@@ -18,35 +18,48 @@ def paper_of(experiment: str) -> dict[str, Any] | None:
 
 
 def judged(seeds: Sequence[Results]) -> Iterator[dict[str, Any]]:
-    """Each claim, on those of its pairs that were run. Effects are changes in per cent of the baselines' errors.
+    """A verdict on each claim of the paper, from those of its pairs (system, baseline) that were run.
 
-    The errors of all its pairs and all the seeds are pooled, and those of one speaker or utterance resampled together.
+    An effect is a change in per cent of the baselines' errors. The errors of all the claim's pairs and all the seeds
+    are pooled, and those of one speaker or utterance are resampled together.
     """
     paper: Any = paper_of(seeds[0].experiment) or {}
     for claim in paper.get("claims", ()):
-        pairs = {a: b for a, b in claim["pairs"].items() if all(own.systems.keys() >= {a, b} for own in seeds)}
-        counts, groups = list[Counts](), list[str]()
-        for own in seeds:
+        pairs = {
+            system: baseline
+            for system, baseline in claim["pairs"].items()
+            if all(results.systems.keys() >= {system, baseline} for results in seeds)
+        }
+        # The baseline's errors stand as the tokens, so the "error rate" is the system's errors in per cent of those.
+        counts: list[Counts] = []
+        groups: list[str] = []
+        for results in seeds:
             for system, baseline in pairs.items():
-                each = zip(own.counts[baseline], own.counts[system], strict=True)
-                counts += [Counts(before.errors, after.errors) for before, after in each]
-                groups += own.groups.get(system) or map(str, range(len(own.counts[system])))
+                paired = zip(results.counts[baseline], results.counts[system], strict=True)
+                counts += [Counts(before.errors, after.errors) for before, after in paired]
+                groups += results.groups.get(system) or map(str, range(len(results.counts[system])))
         if total(counts).tokens:
             low, high = (bound - 100 for bound in bootstrap_interval(counts, seeds[0].seed, groups))
-            theirs, ours = _effect(pairs, paper["error_rates"]), total(counts).error_rate - 100
-            found = verdict(low, high, theirs, claim.get("margin", 0.0))
-            effects = {"paper": theirs, "ours": ours, "interval": [low, high]}
-            yield {"claim": claim["claim"], "pairs": pairs, **effects, "verdict": found}
+            paper_effect = _effect(pairs, paper["error_rates"])
+            yield {
+                "claim": claim["claim"],
+                "pairs": pairs,
+                "paper": paper_effect,
+                "ours": total(counts).error_rate - 100,
+                "interval": [low, high],
+                "verdict": verdict(low, high, paper_effect, claim.get("margin", 0.0)),
+            }
 
 
 def verdict(low: float, high: float, paper: float | None, margin: float) -> str:
-    """A gain holds if the interval lies under zero, and fails if it rules out even half the paper's.
+    """A claimed gain holds if the effect's interval lies under zero, and fails if it rules out half the paper's gain.
 
-    A claim to do as well has a `margin`, which the interval must lie under to hold, or over to fail.
+    A claim to do no worse than the baseline has a `margin`. The interval must lie under it to hold, or over it to fail.
     """
     if high < margin:
         return "holds"
-    return "fails" if low > (margin or (-SMALLEST_GAIN if paper is None else paper / 2)) else "undecided"
+    least_gain = -SMALLEST_GAIN if paper is None else paper / 2
+    return "fails" if low > (margin or least_gain) else "undecided"
 
 
 def _effect(pairs: Mapping[str, str], rates: Mapping[str, float]) -> float | None:

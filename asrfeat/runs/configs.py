@@ -21,4 +21,5 @@ def read_option(group: str, name: str) -> dict[str, Any]:
 
 
 def is_learnt(option: Path) -> bool:
+    """Whether the file of a front end describes one that has to be trained."""
     return option.read_text(encoding="utf-8").startswith("# @package learnt")

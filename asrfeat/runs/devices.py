@@ -13,14 +13,15 @@ log = logging.getLogger(__name__)
 
 
 def choose_device(name: str) -> torch.device:
-    """`auto` takes a GPU only if it can run torch's kernels: a wheel has no code for the oldest cards."""
+    """The device of that name. `auto` takes a GPU only if torch can run on it, which it cannot on the oldest cards."""
     if not re.fullmatch(r"auto|cpu|cuda(:(0|[1-9][0-9]?))?", str(name)):
         raise unknown("device", name, ["auto", "cpu", "cuda", "cuda:N"])
     if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
     if not torch.cuda.is_available():
         raise InputError(f"device={name}, but torch finds no GPU; use device=cpu or device=auto")
-    device, count = torch.device("cuda" if name == "auto" else name), torch.cuda.device_count()
+    device = torch.device("cuda" if name == "auto" else name)
+    count = torch.cuda.device_count()
     if (device.index or 0) >= count:
         raise InputError(f"device={name}, but torch finds {count} GPU(s), which count from 0")
     if (fault := _fault(ranks.own_gpu(device))) is None:
@@ -33,6 +34,7 @@ def choose_device(name: str) -> torch.device:
 
 @cache
 def _fault(device: torch.device) -> str | None:
+    """Why torch cannot compute on the device, or None if it can."""
     try:
         (torch.ones(2, device=device) + 1).sum().item()
     except (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError) as error:

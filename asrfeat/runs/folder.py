@@ -50,7 +50,7 @@ def note_failure(folder: Path, cause: str, started: int) -> None:
 
 
 def mark_sweep(folder: Path, started: int) -> None:
-    """Once a job has finished, the jobs and the report of an earlier sweep into this folder no longer count."""
+    """Record when this sweep began. The jobs and the report of an earlier sweep there then no longer count."""
     if start_time(folder, SWEEP_MARK) < started:
         with writing_into(folder, "report", origin=str(started), whole=True) as outputs:
             outputs.path(SWEEP_MARK).touch()

@@ -13,7 +13,7 @@ from asrfeat.formats.atomic import atomic_file
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
-    """One file that loads nothing and runs nothing."""
+    """Render a template as one self-contained HTML file, with no scripts and no outside resources."""
     pages = Environment(loader=PackageLoader("asrfeat.runs"), autoescape=True, undefined=StrictUndefined)
     with atomic_file(path) as file:
         file.write(pages.get_template(template).render(values))
@@ -30,7 +30,8 @@ def plot(draw: Callable[[Any], None]) -> str:
 
     with rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a label in an alphabet that the font lacks
-        figure, image = Figure((8, 3.2)), io.BytesIO()
+        figure = Figure((8, 3.2))
+        image = io.BytesIO()
         axes = figure.subplots()
         draw(axes)
         axes.spines[["top", "right"]].set_visible(False)

@@ -15,18 +15,19 @@ from asrfeat.runs.results import SYNTHETIC, claims_sheet, pairs_sheet, read_resu
 from asrfeat.runs.sheets import Sheet
 from asrfeat.scoring.errors import align
 
-CONFUSIONS, WORST = 12, 5
-NOTHING = "·"
+CONFUSIONS = 12  # shown for each system
+WORST = 5  # utterances shown for each system
+NOTHING = "·"  # opposite an inserted or a deleted word
 
 
 def write_report(folder: Path, out: Path | None = None) -> None:
-    """Into the folder `out`, which is by default the run's own."""
+    """Write the report of the run in `folder` into the folder `out`, which is by default the same."""
     results = read_results(folder)
     paper = paper_of(results["experiment"])
     left_out = [
-        f"{split} utterance {u} was left out: {why}"
-        for split, own in results["skipped"].items()
-        for u, why in own.items()
+        f"{split} utterance {utterance} was left out: {cause}"
+        for split, causes in results["skipped"].items()
+        for utterance, cause in causes.items()
     ]
     facts = {"seed": results["seed"], "data fingerprint": results["fingerprint"], **results["versions"]}
     facts |= {f"seconds, {stage}": seconds for stage, seconds in results["seconds"].items()}
@@ -39,9 +40,9 @@ def write_report(folder: Path, out: Path | None = None) -> None:
         paper=paper,
         claims=claims_sheet(results["claims"]),
         systems=systems_sheet(results["systems"], paper and paper["error_rates"]),
-        resampled=next((own.get("resampled", "utterances") for own in results["systems"].values()), ""),
+        resampled=next((system.get("resampled", "utterances") for system in results["systems"].values()), ""),
         pairs=pairs_sheet(results["comparisons"]),
-        tables=[Sheet(**own) for own in results["tables"]],
+        tables=[Sheet(**table) for table in results["tables"]],
         notes=results["notes"] + left_out,
         plots={name: embedded((folder / name).read_bytes()) for name in results["figures"] if _inside(folder, name)},
         curves={measure: plot(partial(_draw_curves, results["curves"], measure)) for measure in measures},
@@ -52,7 +53,7 @@ def write_report(folder: Path, out: Path | None = None) -> None:
 
 
 def _inside(folder: Path, name: str) -> bool:
-    """The results may be someone else's, and must not draw other files into the page."""
+    """Whether that is a file within the folder. Someone else's results must not pull other files into the page."""
     return (folder / name).is_file() and (folder / name).resolve().is_relative_to(folder.resolve())
 
 
@@ -68,19 +69,27 @@ def _draw_curves(curves: list[dict[str, Any]], measure: str, axes: Any) -> None:
 
 def _errors(folder: Path) -> tuple[Sheet, list[tuple[str, int, list[tuple[str, str, str]]]]]:
     """The commonest confusions, and the worst utterances word by word."""
-    references, hypotheses = read_trn(folder / "ref.trn"), read_trn(folder / "hyp.trn")
-    confusions, aligned = Counter[tuple[str, str]](), []
+    references = read_trn(folder / "ref.trn")
+    hypotheses = read_trn(folder / "hyp.trn")
+    confusions = Counter[tuple[str, str]]()
+    with_errors = []
     for utterance, reference in references.items():
         words = [
-            (said or NOTHING, heard or NOTHING, _kind(said, heard))
-            for said, heard in align(reference, hypotheses.get(utterance, ()))
+            (said or NOTHING, recognised or NOTHING, _error_kind(said, recognised))
+            for said, recognised in align(reference, hypotheses.get(utterance, ()))
         ]
-        wrong = [(said, heard) for said, heard, kind in words if kind]
+        wrong = [(said, recognised) for said, recognised, kind in words if kind]
         confusions.update(wrong)
-        aligned += [(utterance, len(wrong), words)] * bool(wrong)
+        if wrong:
+            with_errors.append((utterance, len(wrong), words))
     rows = [(*pair, count) for pair, count in confusions.most_common(CONFUSIONS)]
-    return Sheet(("said", "heard", "times"), rows, "Commonest confusions"), sorted(aligned, key=lambda u: -u[1])[:WORST]
+    worst = sorted(with_errors, key=lambda entry: -entry[1])[:WORST]
+    return Sheet(("said", "heard", "times"), rows, "Commonest confusions"), worst
 
 
-def _kind(said: str | None, heard: str | None) -> str:
-    return "" if said == heard else "insertion" if said is None else "deletion" if heard is None else "substitution"
+def _error_kind(said: str | None, recognised: str | None) -> str:
+    if said == recognised:
+        return ""
+    if said is None:
+        return "insertion"
+    return "deletion" if recognised is None else "substitution"

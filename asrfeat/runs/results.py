@@ -26,18 +26,40 @@ SYNTHETIC = "synthetic speech: these figures say nothing about real speech"
 
 
 class Results:
+    """What a run has found so far. `write` turns it into results.json.
+
+    Args:
+        experiment: The experiment's name.
+        corpus: The corpus's name.
+        synthetic: Whether the speech is synthetic, so that the figures need a warning.
+        seed: Of the run, and of the resampling behind its intervals and paired tests.
+
+    Attributes:
+        systems: The figures of each system, by its name. Rates are in per cent.
+        counts: Each system's errors in each test utterance.
+        groups: The group of each of a system's utterances, where those of a group are resampled together.
+        copies: For the id of a noisy copy, the test utterance that it was made from.
+        comparisons: The paired tests.
+        skipped: For each split, the cause for each utterance that was left out.
+        notes: Remarks for the reader of the report.
+        curves: The learning curves (see `runtime.curves`).
+        extra: A recipe's own keys of results.json.
+        tables: A recipe's own tables, which are printed after the systems.
+        seconds: The time spent in each stage.
+    """
+
     def __init__(self, experiment: str, corpus: str, synthetic: bool, seed: int) -> None:
         self.experiment, self.corpus, self.synthetic, self.seed = experiment, corpus, synthetic, seed
         self.systems: dict[str, dict[str, Any]] = {}
         self.counts: dict[str, Sequence[Counts]] = {}
-        self.groups: dict[str, Sequence[str]] = {}  # of each system's utterances, where those are resampled together
-        self.copies: dict[str, str] = {}  # the test utterance that an id is a noisy copy of
+        self.groups: dict[str, Sequence[str]] = {}
+        self.copies: dict[str, str] = {}
         self.comparisons: list[dict[str, Any]] = []
         self.skipped: dict[str, dict[str, str]] = {"train": {}, "dev": {}, "test": {}}
         self.notes: list[str] = []
         self.curves: list[dict[str, Any]] = []
-        self.extra: dict[str, Any] = {}  # a recipe's own keys of results.json
-        self.tables: list[Sheet] = []  # a recipe's own tables, printed after the systems
+        self.extra: dict[str, Any] = {}
+        self.tables: list[Sheet] = []
         self.seconds = {"features": 0.0, "train": 0.0, "decode": 0.0}
         self._started = self._since = time.perf_counter()
         self._stages: list[str] = []
@@ -54,13 +76,17 @@ class Results:
             self._stages.pop()
 
     def _charge(self) -> None:
+        """Add the time since the last call to the innermost stage."""
         now = time.perf_counter()
-        for stage in self._stages[-1:]:
+        if self._stages:
+            stage = self._stages[-1]
             self.seconds[stage] = self.seconds.get(stage, 0.0) + now - self._since
         self._since = now
 
     def add(self, name: str, counts: Sequence[Counts], **details: Any) -> None:
-        summed, self.counts[name] = total(counts), counts
+        """Record a system from its errors in each test utterance. `details` join its figures."""
+        self.counts[name] = counts
+        summed = total(counts)
         fields = ("error_rate", "tokens", "substitutions", "deletions", "insertions", "correct", "accuracy")
         self.systems[name] = {field: getattr(summed, field) for field in fields}
         self.systems[name] |= {
@@ -74,13 +100,16 @@ class Results:
         self.comparisons.append({"system": system, "baseline": baseline, **test._asdict()})
 
     def pool(self, folds: Sequence["Results"]) -> None:
-        """Add the test sets of the other folds to the error rates and the paired tests of the systems that all have."""
-        every, pairs = [self, *folds], self.comparisons
-        self.systems = {name: own for name, own in self.systems.items() if all(name in fold.counts for fold in folds)}
+        """Add the other folds' test sets to the error rates and the paired tests, for the systems that all have."""
+        all_folds = [self, *folds]
+        pairs = self.comparisons
+        self.systems = {
+            name: figures for name, figures in self.systems.items() if all(name in fold.counts for fold in folds)
+        }
         for name, old in self.systems.items():
             if name in self.groups:
-                self.groups[name] = [group for fold in every for group in fold.groups[name]]
-            self.add(name, [counts for fold in every for counts in fold.counts[name]])
+                self.groups[name] = [group for fold in all_folds for group in fold.groups[name]]
+            self.add(name, [counts for fold in all_folds for counts in fold.counts[name]])
             self.systems[name] = old | self.systems[name]
         self.comparisons = []
         for pair in pairs:
@@ -88,19 +117,22 @@ class Results:
                 self.compare(pair["system"], pair["baseline"])
         for fold in folds:
             self.skipped["test"] |= fold.skipped["test"]
-        self.tables = [own._replace(title=f"{own.title or ''} (first fold)".lstrip()) for own in self.tables]
-        self.notes.append(f"error rates and tests pool {len(every)} folds; all else is from the first")
+        self.tables = [table._replace(title=f"{table.title or ''} (first fold)".lstrip()) for table in self.tables]
+        self.notes.append(f"error rates and tests pool {len(all_folds)} folds; all else is from the first")
 
     def add_repeats(self, others: Sequence[Mapping[str, Mapping[str, Any]]]) -> None:
-        """From the systems of the same run with other seeds. All the other figures stay those of the first."""
-        for name, own in self.systems.items():
+        """Add the error rates of the same run's systems under other seeds. All other figures stay the first seed's."""
+        for name, figures in self.systems.items():
             rates = [systems[name]["error_rate"] for systems in (self.systems, *others) if name in systems]
-            own |= {"repeats": rates, "mean_error_rate": fmean(rates), "spread": stdev(rates) if rates[1:] else None}
+            deviation = stdev(rates) if len(rates) > 1 else None
+            figures |= {"repeats": rates, "mean_error_rate": fmean(rates), "spread": deviation}
 
     def objective(self, system: str | None) -> float | None:
         """A system's dev error rate, or the lowest of them."""
         rates = {
-            name: own["dev_error_rate"] for name, own in self.systems.items() if own.get("dev_error_rate") is not None
+            name: figures["dev_error_rate"]
+            for name, figures in self.systems.items()
+            if figures.get("dev_error_rate") is not None
         }
         if system is not None and system not in rates:
             raise unknown("objective", system, rates)
@@ -110,7 +142,7 @@ class Results:
         names = ("experiment", "corpus", "synthetic", "seed", "systems", "comparisons", "skipped", "notes", "curves")
         content = {"format": FORMAT, **{name: getattr(self, name) for name in names}, **self.extra}
         content |= {
-            "tables": [own._replace(rows=own.text_rows())._asdict() for own in self.tables],
+            "tables": [table._replace(rows=table.text_rows())._asdict() for table in self.tables],
             "figures": sorted(file.name for file in path.parent.glob("*.png")),
             "config": config,
             "fingerprint": fingerprint,
@@ -179,9 +211,13 @@ def read_results(folder: Path) -> dict[str, Any]:
 
 def summary(results: Mapping[str, Any]) -> list[Sheet]:
     title = f"{results['experiment']} on {results['corpus']}" + (f" ({SYNTHETIC})" if results["synthetic"] else "")
-    sheets = [systems_sheet(results["systems"])._replace(title=title), *(Sheet(**own) for own in results["tables"])]
-    every = *sheets, pairs_sheet(results["comparisons"]), claims_sheet(results.get("claims", ()))
-    return [sheet for sheet in every if sheet.rows]
+    sheets = [
+        systems_sheet(results["systems"])._replace(title=title),
+        *(Sheet(**table) for table in results["tables"]),
+        pairs_sheet(results["comparisons"]),
+        claims_sheet(results.get("claims", ())),
+    ]
+    return [sheet for sheet in sheets if sheet.rows]
 
 
 def show(results: Mapping[str, Any]) -> None:
@@ -194,16 +230,19 @@ def show(results: Mapping[str, Any]) -> None:
 
 
 def systems_sheet(systems: Mapping[str, Mapping[str, Any]], paper: Mapping[str, float] | None = None) -> Sheet:
-    rest = {"tokens": "tokens", "sub": "substitutions", "del": "deletions", "ins": "insertions"}
-    rest |= {"dev error %": "dev_error_rate", "parameters": "parameters"}
-    if any(own.get("spread") is not None for own in systems.values()):
-        rest = {"mean over seeds": "mean_error_rate", "standard deviation": "spread"} | rest
-    rows = [
-        [name, own["error_rate"], "{:.1f}-{:.1f}".format(*own["interval"]), *[paper and paper.get(name)] * bool(paper)]
-        + [own.get(key) for key in rest.values()]
-        for name, own in systems.items()
-    ]
-    return Sheet(("system", "error %", "95% interval", *["the paper's error %"] * bool(paper), *rest), rows)
+    """A row for each system. `paper` has the error rates that the paper gives, by the system's name."""
+    keys = {"tokens": "tokens", "sub": "substitutions", "del": "deletions", "ins": "insertions"}  # by column
+    keys |= {"dev error %": "dev_error_rate", "parameters": "parameters"}
+    if any(figures.get("spread") is not None for figures in systems.values()):
+        keys = {"mean over seeds": "mean_error_rate", "standard deviation": "spread"} | keys
+    rows = []
+    for name, figures in systems.items():
+        row = [name, figures["error_rate"], "{:.1f}-{:.1f}".format(*figures["interval"])]
+        if paper:
+            row.append(paper.get(name))
+        rows.append(row + [figures.get(key) for key in keys.values()])
+    paper_column = ["the paper's error %"] if paper else []
+    return Sheet(("system", "error %", "95% interval", *paper_column, *keys), rows)
 
 
 def pairs_sheet(comparisons: Sequence[Mapping[str, Any]]) -> Sheet:
@@ -222,12 +261,12 @@ def pairs_sheet(comparisons: Sequence[Mapping[str, Any]]) -> Sheet:
 def claims_sheet(claims: Sequence[Mapping[str, Any]]) -> Sheet:
     rows = [
         [
-            own["claim"],
-            "" if own["paper"] is None else f"{own['paper']:+.1f}",
-            f"{own['ours']:+.1f}",
-            "{:+.1f} to {:+.1f}".format(*own["interval"]),
-            own["verdict"],
+            claim["claim"],
+            "" if claim["paper"] is None else f"{claim['paper']:+.1f}",
+            f"{claim['ours']:+.1f}",
+            "{:+.1f} to {:+.1f}".format(*claim["interval"]),
+            claim["verdict"],
         ]
-        for own in claims
+        for claim in claims
     ]
     return Sheet(("claim", "the paper's % more errors", "ours", "95% interval", "verdict"), rows)

@@ -1,4 +1,4 @@
-"""Small tables, for the terminal, a page, a spreadsheet or a paper. Text stays text in each."""
+"""Small tables, for the terminal, a page, a spreadsheet or a paper. A cell is never read as markup or a formula."""
 
 import csv
 import io
@@ -18,13 +18,21 @@ NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 
 
 class Sheet(NamedTuple):
+    """A table whose first column holds names, and whose others mostly hold numbers.
+
+    Attributes:
+        columns: The headings.
+        rows: The cells of each row. None is an empty cell.
+        title: Printed above the table.
+    """
+
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
     title: str | None = None
 
     def text_rows(self) -> list[list[str]]:
-        """Floats get one decimal."""
-        return [["" if c is None else f"{c:.1f}" if isinstance(c, float) else str(c) for c in row] for row in self.rows]
+        """The cells as text. Floats get one decimal."""
+        return [[_as_text(cell) for cell in row] for row in self.rows]
 
     def show(self) -> None:
         self._print(None)
@@ -45,13 +53,13 @@ class Sheet(NamedTuple):
         console.print(*filter(None, [self.title]), drawn)
 
     def write_csv(self, path: Path) -> None:
-        def inert(cell: object) -> object:
+        def escaped(cell: object) -> object:
             formula = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) and not NUMBER.fullmatch(cell)
             return f"'{cell}" if formula else cell
 
         with atomic_file(path) as file:
             file.write("\ufeff")  # or Excel takes it for a legacy code page
-            csv.writer(file).writerows(map(inert, row) for row in (self.columns, *self.rows))
+            csv.writer(file).writerows(map(escaped, row) for row in (self.columns, *self.rows))
 
     def write_latex(self, path: Path) -> None:
         head, *body = (
@@ -66,3 +74,9 @@ class Sheet(NamedTuple):
 def table(*columns: str, rows: Sequence[Sequence[object]], title: str | None = None) -> Sheet:
     """A name on the left, then numbers."""
     return Sheet(columns, rows, title)
+
+
+def _as_text(cell: object) -> str:
+    if cell is None:
+        return ""
+    return f"{cell:.1f}" if isinstance(cell, float) else str(cell)

@@ -15,6 +15,17 @@ from asrfeat.runs.sheets import Sheet
 
 
 class Point(NamedTuple):
+    """The result of one system in one job of a sweep.
+
+    Attributes:
+        job: The job's folder within the sweep's.
+        system: The system's name.
+        settings: The job's config, under dotted keys.
+        dev: The dev error rate in per cent, if there is one.
+        test: The test error rate in per cent.
+        interval: The 95% interval of the test error rate.
+    """
+
     job: str
     system: str
     settings: dict[str, Any]
@@ -27,7 +38,9 @@ def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
     """Write report.html, sweep.csv and sweep.tex into `out`. Returns the ranking, and the jobs that it lacks."""
     jobs = _jobs(folder)
     superseded = set(filter(_is_superseded, jobs))
-    points, failed, synthetic = list[Point](), [], False
+    points: list[Point] = []
+    failed = []
+    synthetic = False
     for job in jobs:
         name = job.relative_to(folder).as_posix()
         try:
@@ -39,10 +52,11 @@ def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
         except InputError as error:
             failed.append(f"{name}: {error}")
             continue
-        settings, synthetic = dict(_flat(results["config"])), synthetic or results["synthetic"]
-        for system, found in results["systems"].items():
+        settings = dict(_flat(results["config"]))
+        synthetic = synthetic or results["synthetic"]
+        for system, figures in results["systems"].items():
             points.append(
-                Point(name, system, settings, found.get("dev_error_rate"), found["error_rate"], found["interval"])
+                Point(name, system, settings, figures.get("dev_error_rate"), figures["error_rate"], figures["interval"])
             )
     if not points:
         raise InputError(f"{folder}: holds no finished run" + "".join(f"\n  {job}" for job in failed))
@@ -89,16 +103,24 @@ def _is_superseded(job: Path) -> bool:
 
 def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in config.items():
-        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def _draw(ranked: list[Point], key: str, axes: Any) -> None:
-    """At each value, the job that is best on dev among those with that value."""
+    """Error against one setting. Each of its values shows the job that is best on dev among those with that value."""
     points = [point for point in ranked if key in point.settings]
     numeric = all(type(point.settings[key]) in (int, float) for point in points)
     for index, system in enumerate(dict.fromkeys(point.system for point in points)):
-        own = {p.settings[key] if numeric else str(p.settings[key]): p for p in reversed(points) if p.system == system}
-        values, colour = sorted(own), f"C{index % 10}"
-        axes.plot(values, [own[value].dev for value in values], "o-", color=colour, label=f"{system}, dev")
-        axes.plot(values, [own[value].test for value in values], "x:", color=colour, label=f"{system}, test")
+        best = {
+            point.settings[key] if numeric else str(point.settings[key]): point
+            for point in reversed(points)  # so that a better point replaces a worse
+            if point.system == system
+        }
+        values = sorted(best)
+        colour = f"C{index % 10}"
+        axes.plot(values, [best[value].dev for value in values], "o-", color=colour, label=f"{system}, dev")
+        axes.plot(values, [best[value].test for value in values], "x:", color=colour, label=f"{system}, test")
     axes.set(xlabel=key, ylabel="error %, at the best job on dev")

@@ -26,7 +26,8 @@ from asrfeat.runtime.eviction import Lease
 from asrfeat.runtime.folders import cache_folder
 
 log = logging.getLogger(__name__)
-_setting: ContextVar[tuple[str, Lease] | None] = ContextVar("cache", default=None)
+# Inside `caching`: the part of the key that all entries share, and the job's lease.
+_active: ContextVar[tuple[str, Lease] | None] = ContextVar("cache", default=None)
 _unwritable: set[Path] = set()
 
 
@@ -34,32 +35,37 @@ _unwritable: set[Path] = set()
 def caching(enabled: bool, *circumstances: str) -> Iterator[None]:
     """Use the cache in this block; outside one, nothing is cached. `circumstances` go into every key."""
     lease = Lease() if enabled else None
-    token = _setting.set((fingerprint(code_version(), circumstances), lease) if lease else None)
+    token = _active.set((fingerprint(code_version(), circumstances), lease) if lease else None)
     try:
         yield
     finally:
-        _setting.reset(token)
+        _active.reset(token)
         if lease:
             lease.close()
 
 
 class Entry:
-    """The place of one stage's value. `inputs` is called only when the cache is in use.
+    """Where one stage's value is stored. If its inputs have no fingerprint, it is not stored, and always made anew.
 
-    Inputs that have no fingerprint have no place, so their value is always made anew.
+    Args:
+        stage: The stage's name, which begins the file's name.
+        inputs: Gives all that the value depends on. It is called only when the cache is in use.
+        device: Where the tensors of a loaded value go.
     """
 
     def __init__(self, stage: str, inputs: Callable[[], Any], device: torch.device | str = "cpu") -> None:
-        setting, self.device = _setting.get(), device
+        self.device = device
         self.path: Path | None = None
-        if setting:
-            own = None
-            with suppress(NoFingerprint):
-                own = fingerprint(setting[0], inputs())
-            if None not in (keys := set(ranks.gather(own))):  # each rank may hold only a part of the inputs
-                self.path = cache_folder("stages") / f"{stage}-{fingerprint(sorted(map(str, keys)))}.safetensors"
-                self._lease = setting[1]
-                self._lease.use(self.path)
+        if (active := _active.get()) is None:
+            return
+        shared_key, self._lease = active
+        rank_key = None
+        with suppress(NoFingerprint):
+            rank_key = fingerprint(shared_key, inputs())
+        keys = set(ranks.gather(rank_key))  # each rank may hold only a part of the inputs
+        if None not in keys:
+            self.path = cache_folder("stages") / f"{stage}-{fingerprint(sorted(map(str, keys)))}.safetensors"
+            self._lease.use(self.path)
 
     def load(self) -> Any:
         """The value, with lists for its tuples, or None. Tensors on the CPU are mapped from the file, not read."""
@@ -68,10 +74,12 @@ class Entry:
         value = checksum = None
         try:
             with safe_open(self.path, "pt") as file:
-                notes, tensors = file.metadata(), {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-            if notes["checksum"] != _checksum(notes["value"], tensors):
+                metadata = file.metadata()
+                tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            if metadata["checksum"] != _checksum(metadata["value"], tensors):
                 raise ValueError("the checksum is wrong")
-            value, checksum = unpack(json.loads(notes["value"]), tensors, self.device), notes["checksum"]
+            value = unpack(json.loads(metadata["value"]), tensors, self.device)
+            checksum = metadata["checksum"]
         except (OSError, ValueError, TypeError, KeyError, RuntimeError, SafetensorError) as error:
             if os.path.exists(self.path):  # noqa: PTH110 (Path.exists raises where a folder is unreadable)
                 log.warning("%s is damaged (%s), and will be made again", self.path, error)
@@ -83,7 +91,8 @@ class Entry:
         if self.path is None or (ranks.world() > 1 and os.environ.get("LOCAL_RANK", "0") != "0"):
             return
         description, tensors = pack(value)
-        text, draft = json.dumps(description), self.path.with_suffix(f".{secrets.token_hex(6)}.tmp")
+        text = json.dumps(description)
+        draft = self.path.with_suffix(f".{secrets.token_hex(6)}.tmp")
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             draft.touch()
@@ -102,6 +111,7 @@ class Entry:
                 draft.unlink()
 
     def get(self, make: Callable[[], Any]) -> Any:
+        """The stored value, or else a new one, which is then stored."""
         if (value := self.load()) is None:
             self.store(value := make())
         return value

@@ -10,6 +10,7 @@ _curves: ContextVar[list[dict[str, Any]] | None] = ContextVar("curves", default=
 
 @contextmanager
 def collecting(curves: list[dict[str, Any]]) -> Iterator[None]:
+    """In this block, `record` appends to the list."""
     token = _curves.set(curves)
     try:
         yield
@@ -18,5 +19,6 @@ def collecting(curves: list[dict[str, Any]]) -> Iterator[None]:
 
 
 def record(label: str, measure: str, values: Sequence[float]) -> None:
+    """Add one curve, with a value for each pass over the data. Curves of one `measure` share a plot."""
     if (curves := _curves.get()) is not None:
         curves.append({"label": label, "measure": measure, "values": list(values)})

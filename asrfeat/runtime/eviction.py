@@ -15,12 +15,13 @@ from filelock import FileLock, Timeout
 from asrfeat.errors import InputError
 from asrfeat.runtime.folders import cache_folder
 
-VARIABLE, GIGABYTES = "ASRFEAT_CACHE_LIMIT", 50.0
-ABANDONED = 24 * 3600  # seconds, after which a half-written entry is no one's
+VARIABLE = "ASRFEAT_CACHE_LIMIT"
+GIGABYTES = 50.0  # the default limit
+ABANDONED = 24 * 3600  # seconds, after which a half-written entry may be deleted
 
 
 def limit() -> float:
-    """In bytes."""
+    """The cache's limit, in bytes."""
     given = os.environ.get(VARIABLE) or GIGABYTES
     with suppress(ValueError):
         if (gigabytes := float(given)) >= 0:
@@ -29,10 +30,22 @@ def limit() -> float:
 
 
 class Lease:
-    """The entries of one running job. The cache is a convenience, so a folder that cannot be written is no error."""
+    """The entries that one running job uses, which no job may evict.
+
+    The cache is only a convenience, so a folder that cannot be written is not an error.
+
+    Attributes:
+        limit: The cache's limit, in bytes.
+        unchecked: The bytes stored since the cache was last trimmed. It starts infinite, so the first store trims.
+        names: The file names of the entries.
+        file: The list of those names that other jobs read.
+        lock: Held for as long as the job runs.
+    """
 
     def __init__(self) -> None:
-        self.limit, self.unchecked, self.names = limit(), math.inf, set[str]()
+        self.limit = limit()
+        self.unchecked = math.inf
+        self.names: set[str] = set()
         self.file = _running() / f"{secrets.token_hex(8)}.uses"
         self.lock = FileLock(self.file.with_suffix(".lock"))
 
@@ -63,26 +76,27 @@ class Lease:
 
 
 def trim(size: float) -> None:
+    """Delete the least recently used entries, until the cache has at most `size` bytes or the rest are in use."""
     entries = []
     with suppress(OSError):
         for file in cache_folder("stages").iterdir():
             with suppress(OSError):  # another job has just dropped or renamed it
                 status = file.stat()
-                if file.suffix == ".safetensors" or (
-                    file.suffix == ".tmp" and status.st_mtime < time.time() - ABANDONED
-                ):
+                is_abandoned = file.suffix == ".tmp" and status.st_mtime < time.time() - ABANDONED
+                if file.suffix == ".safetensors" or is_abandoned:
                     entries.append((status.st_mtime, status.st_size, file))
-    if (excess := sum(own for _, own, _ in entries) - size) <= 0:
+    if (excess := sum(file_size for _, file_size, _ in entries) - size) <= 0:
         return
     with suppress(OSError, NotImplementedError):  # nothing is dropped unless all the leases can be read
         needed = _needed()
-        for _, own, file in sorted(entries):
+        for _, file_size, file in sorted(entries):
             if excess > 0 and file.name not in needed:
                 file.unlink(missing_ok=True)
-                excess -= own
+                excess -= file_size
 
 
 def _needed() -> set[str]:
+    """The entries that running jobs use. The list of a job whose lock is free is deleted."""
     names = set[str]()
     for file in _running().glob("*.uses"):
         try:

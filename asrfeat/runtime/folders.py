@@ -10,6 +10,5 @@ CACHED = ("stages", "fsdd_strings")  # the only folders under ASRFEAT_CACHE that
 
 def cache_folder(name: str) -> Path:
     assert name in CACHED
-    return (
-        Path(os.environ.get("ASRFEAT_CACHE") or platformdirs.user_cache_dir("asrfeat")).expanduser().absolute() / name
-    )
+    root = os.environ.get("ASRFEAT_CACHE") or platformdirs.user_cache_dir("asrfeat")
+    return Path(root).expanduser().absolute() / name

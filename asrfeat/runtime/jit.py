@@ -33,14 +33,17 @@ def kept(compiler: Callable[..., Any], *arguments: Any, **options: Any) -> Calla
                         raise
         finally:
             config.CACHE_DIR = usual
-        _say_that_nothing_is_kept()
+        _warn_of_no_cache()
         return compiler(*arguments, **options)(function)
 
     return decorate
 
 
 def private_folder() -> str:
-    """Among the temporary files, or "". Compiled code is run, so a folder that others could fill is not used."""
+    """A temporary folder that only this user can write to, or "" if there is none.
+
+    Compiled code is loaded from it and run, so a folder that others could fill is not used.
+    """
     with suppress(OSError, AttributeError):  # Windows has no user ids
         folder = Path(tempfile.gettempdir()) / f"asrfeat-compiled-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -51,5 +54,5 @@ def private_folder() -> str:
 
 
 @cache
-def _say_that_nothing_is_kept() -> None:
+def _warn_of_no_cache() -> None:
     log.warning("compiled kernels cannot be kept, so each run compiles them; set NUMBA_CACHE_DIR to a writable folder")

@@ -24,11 +24,12 @@ from torch.nn.parallel import DistributedDataParallel
 from asrfeat.errors import InputError
 
 T = TypeVar("T")
-PATIENCE = timedelta(hours=2)  # for a rank that is still working; one that has died is noticed at once
+PATIENCE = timedelta(hours=2)  # how long to wait for a rank that is still working; one that has died is noticed at once
 _apart: ContextVar[bool] = ContextVar("apart", default=False)
 
 
 def world() -> int:
+    """The number of ranks."""
     return dist.get_world_size() if dist.is_available() and dist.is_initialized() and not _apart.get() else 1
 
 
@@ -51,11 +52,12 @@ def own_gpu(device: torch.device) -> torch.device:
     if int(os.environ.get("WORLD_SIZE", "1")) == 1 or dist.is_initialized():
         return device
     number = int(os.environ.get("LOCAL_RANK", "0"))
-    here, gpus = int(os.environ.get("LOCAL_WORLD_SIZE", number + 1)), torch.cuda.device_count()
-    if here > (gpus if device.index is None else 1):
+    local_ranks = int(os.environ.get("LOCAL_WORLD_SIZE", number + 1))
+    gpus = torch.cuda.device_count()
+    if local_ranks > (gpus if device.index is None else 1):
         cause = f"torch finds {gpus} GPU(s)" if device.index is None else f"device={device} is one GPU"
         raise InputError(
-            f"each of the {here} ranks on this machine needs a GPU of its own, and {cause}; "
+            f"each of the {local_ranks} ranks on this machine needs a GPU of its own, and {cause}; "
             "start one rank for each GPU with device=cuda, or use device=cpu"
         )
     return torch.device("cuda", number) if device.index is None else device
@@ -63,20 +65,18 @@ def own_gpu(device: torch.device) -> torch.device:
 
 @contextmanager
 def joined(device: torch.device) -> Iterator[None]:
-    """Meet the other ranks, if torchrun started any and the caller has not met them already."""
+    """Join the process group for this block, if torchrun started several ranks and the caller has not joined yet."""
     if int(os.environ.get("WORLD_SIZE", "1")) == 1 or dist.is_initialized():
         yield
         return
     if device.type == "cuda":
         torch.cuda.set_device(own_gpu(device))
     with exchanging():
-        # Each job of a sweep meets under a name of its own, or a rank could read another's address from the job before.
-        store, own, size, jobs = _meeting_place()
-        backend, fresh = (
-            "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo",
-            dist.PrefixStore(f"job {next(jobs)}", store),
-        )
-        dist.init_process_group(backend, timeout=PATIENCE, world_size=size, rank=own, store=fresh)
+        # Each job of a sweep has its own prefix in the store, or a rank could read an address from the job before.
+        store, this_rank, world_size, job_numbers = _rendezvous()
+        job_store = dist.PrefixStore(f"job {next(job_numbers)}", store)
+        backend = "cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo"
+        dist.init_process_group(backend, timeout=PATIENCE, world_size=world_size, rank=this_rank, store=job_store)
     try:
         if len(set(gather(device.type))) > 1:  # they would wait for each other in different libraries
             raise InputError("some ranks have a GPU that works and some have none; use device=cpu")
@@ -87,13 +87,14 @@ def joined(device: torch.device) -> Iterator[None]:
 
 
 @cache
-def _meeting_place() -> tuple[Any, int, int, Iterator[int]]:
-    store, own, size = next(dist.rendezvous("env://", timeout=PATIENCE))
-    return store, own, size, count()
+def _rendezvous() -> tuple[Any, int, int, Iterator[int]]:
+    store, this_rank, world_size = next(dist.rendezvous("env://", timeout=PATIENCE))
+    return store, this_rank, world_size, count()
 
 
 @contextmanager
 def exchanging() -> Iterator[None]:
+    """Turn a failure to communicate with another rank into an error that the user can act on."""
     try:
         yield
     except RuntimeError as error:
@@ -105,8 +106,9 @@ def exchanging() -> Iterator[None]:
 
 def share(costs: Sequence[int] | np.ndarray) -> slice:
     """This rank's run of consecutive items, with about its part of the total cost. It may be empty."""
-    ends = np.cumsum(np.maximum(costs, 1))
-    owners = (2 * ends - np.maximum(costs, 1)) * world() // (2 * ends[-1:])
+    costs = np.maximum(costs, 1)
+    ends = np.cumsum(costs)
+    owners = (2 * ends - costs) * world() // (2 * ends[-1:])  # the rank whose part holds the middle of each item
     return slice(*np.searchsorted(owners, [rank(), rank() + 1]).tolist())
 
 
@@ -141,8 +143,10 @@ def summed(tensors: dict[str, Tensor], device: torch.device) -> dict[str, Tensor
 def own_groups(keys: Sequence[str]) -> list[int] | None:
     """This rank's share of some items, with those of one key kept together. None if some rank would have none."""
     sizes = Counter(keys)
-    own = set(list(sizes)[share(list(sizes.values()))])
-    return [item for item, key in enumerate(keys) if key in own] if world() > 1 and all(gather(bool(own))) else None
+    rank_keys = set(list(sizes)[share(list(sizes.values()))])
+    if world() == 1 or not all(gather(bool(rank_keys))):
+        return None
+    return [item for item, key in enumerate(keys) if key in rank_keys]
 
 
 def dealt(items: Any) -> Any:
@@ -159,10 +163,14 @@ def in_step(network: nn.Module) -> nn.Module:
 
 @torch.no_grad()
 def agree_on_buffers(network: nn.Module) -> None:
-    """Each rank's batch normalisation has seen only its own examples. Floats become the mean, and the rest rank 0's."""
+    """Make the ranks' buffers equal, since each rank's batch normalisation has seen only its own examples.
+
+    Floats become the mean over the ranks, and other buffers take rank 0's value.
+    """
     buffers = list(network.buffers())
     if world() > 1 and buffers:
-        for buffer, copies in zip(buffers, zip(*gather([b.cpu() for b in buffers]), strict=True), strict=True):
+        by_rank = gather([buffer.cpu() for buffer in buffers])
+        for buffer, copies in zip(buffers, zip(*by_rank, strict=True), strict=True):
             differ = buffer.is_floating_point() and not all(torch.equal(copies[0], other) for other in copies)
             buffer.copy_(torch.stack(copies).mean(0) if differ else copies[0])
 

@@ -17,7 +17,7 @@ P = ParamSpec("P")
 
 
 def cached(name: str) -> Callable[[Callable[P, Any]], Callable[P, Any]]:
-    """Tensors come back on the device that is among the arguments, or else on the CPU."""
+    """Cache a function's result under `name`. Tensors come back on the device among its arguments, or on the CPU."""
 
     def wrap(compute: Callable[P, Any]) -> Callable[P, Any]:
         @wraps(compute)
@@ -30,7 +30,10 @@ def cached(name: str) -> Callable[[Callable[P, Any]], Callable[P, Any]]:
 
 
 def resumable(name: str) -> Callable[[Callable[Concatenate[Any, P], Iterator[Any]]], Callable[P, Any]]:
-    """For a generator that is first given the last state that it ever yielded, or None. The stage returns its last."""
+    """Cache each state that a generator yields, so that an interrupted stage goes on from the latest.
+
+    The generator's first argument is that state, or None at the start. The stage returns the final state.
+    """
 
     def wrap(steps: Callable[Concatenate[Any, P], Iterator[Any]]) -> Callable[P, Any]:
         @wraps(steps)
