@@ -1,4 +1,4 @@
-"""All that a first run on a GPU can tell the project. It is printed as it goes, so that a crash leaves a part."""
+"""The report of `asrfeat gpu`. It is printed as it goes, so that a crash still leaves the part before it."""
 
 import platform
 import statistics
@@ -24,13 +24,13 @@ from asrfeat.kernels.backend import backend
 from asrfeat.kernels.trials import SCORES, brief, check_kernels, error, timed, trigram_sized
 from asrfeat.runs.devices import choose_device
 
-SAME_WORDS = 0.9  # of the test utterances: training rounds otherwise on each device, and a few near ties go either way
+SAME_WORDS = 0.9  # the share of test utterances that must agree; devices round differently, so near ties go either way
 K2_BATCH = 4  # its lattice keeps every arc at every frame: 36 million for each utterance
 K2_ERROR = 100 * SCORES  # it keeps scores in single precision
 
 
 def report(name: str, small: bool, rounds: int) -> bool:
-    """Whether every check passed."""
+    """Run the checks on the device of that name, and return whether all of them passed."""
     if (device := choose_device(name)).type != "cuda":
         raise InputError(f"the report needs a GPU, and the device is {device}")
     checks: dict[str, Callable[[], bool]] = {
@@ -48,7 +48,8 @@ def report(name: str, small: bool, rounds: int) -> bool:
         except Exception as fault:  # whatever it is, it belongs in the report
             passed = False
             print(f"FAILED: {brief(fault)}")
-        failed += [title] * (not passed)
+        if not passed:
+            failed.append(title)
     print(f"\nFAILED: {', '.join(failed)}" if failed else "\nevery check passed", "```", sep="\n")
     return not failed
 
@@ -76,9 +77,12 @@ def _kernels(device: torch.device, small: bool, rounds: int) -> bool:
 
 
 def _host_memory(device: torch.device) -> bool:
-    rows, before = torch.randn(1 << 16, 39), torch.cuda.memory_allocated(device)
+    """Whether the GPU can read features from the host's memory without copying them."""
+    rows = torch.randn(1 << 16, 39)
+    before = torch.cuda.memory_allocated(device)
     seen = seen_from(device, rows)
-    taken, same = torch.cuda.memory_allocated(device) - before, torch.equal((2 * seen).cpu(), 2 * rows)
+    taken = torch.cuda.memory_allocated(device) - before
+    same = torch.equal((2 * seen).cpu(), 2 * rows)
     print(f"read {'rightly' if same else 'WRONGLY'}, with {max(taken, 0)} bytes of the GPU's memory")
     return same and taken < rows.nbytes
 
@@ -89,26 +93,32 @@ def _demo(device: torch.device) -> bool:
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("cpu", str(device)):
             for turn in (1, 2):
-                start, folder = time.perf_counter(), Path(scratch, str(len(words)))
+                folder = Path(scratch, str(len(words)))
+                start = time.perf_counter()
                 results = run("baseline", "demo", folder, device=name, cache=False)
-                seconds, systems = time.perf_counter() - start, results.systems
-                words[name, turn] = [said for own in systems for said in read_trn(folder / own / "hyp.trn").values()]
+                seconds = time.perf_counter() - start
+                systems = results.systems
+                words[name, turn] = [
+                    hypothesis for system in systems for hypothesis in read_trn(folder / system / "hyp.trn").values()
+                ]
                 stages = ", ".join(f"{stage} {spent:.1f}" for stage, spent in results.seconds.items())
-                errors = ", ".join(f"{own} {found['error_rate']:.1f}%" for own, found in systems.items())
+                errors = ", ".join(f"{system} {figures['error_rate']:.1f}%" for system, figures in systems.items())
                 print(f"{name}, run {turn}: {seconds:.1f} s ({stages}); errors: {errors}", flush=True)
-                for note in (note for note in results.notes if "GPU" in note):
-                    raise InputError(note)
-    ours, again, theirs = words[str(device), 2], words[str(device), 1], words["cpu", 2]
-    same = statistics.mean(a == b for a, b in zip(ours, theirs, strict=True))
-    print(f"the same words as on the CPU: {same:.0%} of utterances; in both runs on the GPU: {ours == again}")
-    return same >= SAME_WORDS and ours == again
+                for note in results.notes:
+                    if "GPU" in note:
+                        raise InputError(note)
+    on_gpu = words[str(device), 2]
+    repeatable = on_gpu == words[str(device), 1]
+    same = statistics.mean(a == b for a, b in zip(on_gpu, words["cpu", 2], strict=True))
+    print(f"the same words as on the CPU: {same:.0%} of utterances; in both runs on the GPU: {repeatable}")
+    return same >= SAME_WORDS and repeatable
 
 
 def _k2(device: torch.device, small: bool, rounds: int) -> bool:
     if find_spec("k2") is None:
         print("not installed, so not timed")
         return True
-    graph, scores, what = trigram_sized(device, small, torch.float32)
+    graph, scores, description = trigram_sized(device, small, torch.float32)
     scores = scores[:K2_BATCH]
 
     def ours() -> tuple[Tensor, Tensor]:
@@ -120,14 +130,19 @@ def _k2(device: torch.device, small: bool, rounds: int) -> bool:
         found, spent = zip(*(timed(work, "auto", device) for _ in range(rounds + 1)), strict=True)
         results.append(found[-1])
         seconds.append(statistics.median(spent[1:]))
-    print(f"forward-backward, {len(scores)} utterances of the {what}")
+    print(f"forward-backward, {len(scores)} utterances of the {description}")
     print(f"asrfeat {seconds[0]:.3f} s, k2 {seconds[1]:.3f} s; they differ by {error(*results):.1e}")
     return error(*results) <= K2_ERROR
 
 
 def _on_k2(graph: Graph, scores: Float[Tensor, "batch frames pdfs"]) -> Callable[[], tuple[Tensor, Tensor]]:
-    """For a graph whose only null states are its ends. An arc's label is its target's pdf, so -1 into the last."""
-    k2, structure, (batch, frames, _) = import_module("k2"), graph.structure, scores.shape
+    """The same forward-backward in k2, for a graph whose only null states are its first and last.
+
+    An arc's label is its target's pdf. That is -1 into the last state, as k2 requires.
+    """
+    k2 = import_module("k2")
+    structure = graph.structure
+    batch, frames, _ = scores.shape
     bits = graph.weight.float().cpu().numpy().view(np.int32)
     arcs = np.stack([structure.source, structure.target, structure.pdf[structure.target], bits], 1)[structure.order]
     fsa = k2.arc_sort(k2.Fsa(torch.from_numpy(arcs.astype(np.int32))))

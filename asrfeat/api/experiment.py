@@ -21,10 +21,15 @@ from asrfeat.runtime.launch import is_first_rank
 
 
 class Outcome(Mapping[str, Any]):
-    """The contents of a run's results.json, by key or as attributes: `systems`, `comparisons`, `notes` and the rest."""
+    """The contents of a run's results.json, by key or as attributes: `systems`, `comparisons`, `notes` and the rest.
+
+    Args:
+        folder: The run's output folder.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._content = folder, read_results(folder)
+        self.folder = folder
+        self._content = read_results(folder)
 
     def __getitem__(self, key: str) -> Any:
         return self._content[key]
@@ -69,12 +74,14 @@ def run(
     """
     pairs = {"experiment": experiment, "corpus": corpus, **settings}
     if isinstance(overrides, Mapping):
-        pairs, overrides = pairs | dict(overrides), ()
+        pairs |= dict(overrides)
+        overrides = ()
     listed = [overrides] if isinstance(overrides, str) else list(overrides)
     named = {argument.partition("=")[0] for argument in listed}
-    config = composed([*(f"{key}={written(value)}" for key, value in pairs.items() if key not in named), *listed])
+    arguments = [f"{key}={written(value)}" for key, value in pairs.items() if key not in named]
+    config = composed([*arguments, *listed])
     try:
-        with ExitStack() as stack, torch.random.fork_rng([]):  # the run's seed is not the caller's
+        with ExitStack() as stack, torch.random.fork_rng([]):  # the caller's random state is left as it was
             if is_first_rank():
                 folder = _new_folder(config) if out is None else Path(out).expanduser()
             else:
@@ -89,6 +96,6 @@ def run(
 
 
 def _new_folder(config: Mapping[str, Any]) -> Path:
-    """As `hydra.run.dir` names it."""
+    """A new output folder, named in the same way as by `hydra.run.dir`."""
     task = f"{config['experiment']}-{config['corpus']['name']}"
     return Path("outputs", task, f"{datetime.now():%Y-%m-%d_%H-%M-%S_%f}")

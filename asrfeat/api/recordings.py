@@ -22,13 +22,18 @@ from asrfeat.frontend.speech import Reader, Speech, as_waveform, extract, read_w
 Samples = np.ndarray | Tensor
 Source = str | os.PathLike[str] | Samples | tuple[Samples, int]
 FILES_AT_ONCE = 256
-LOUDEST = 8.0  # processing can overshoot 1 a little; far more means another scale
+LOUDEST = 8.0  # processed audio can overshoot 1 a little, but a peak above this means that the scale is wrong
 MOST_CHANNELS = 64
 
 
 @dataclass(frozen=True)
 class Recordings:
-    """Utterances, and the samples and rate of those that are in memory, by id."""
+    """Utterances whose audio is in files or in memory.
+
+    Attributes:
+        utterances: All of them.
+        held: The samples and the rate of those that are in memory, by id.
+    """
 
     utterances: Sequence[Utterance]
     held: dict[str, Audio] = field(default_factory=dict)
@@ -49,9 +54,9 @@ class Recordings:
         return read_waveform(utterance, sample_rate)
 
     def reader(self, utterance: Utterance, sample_rate: int) -> Callable[[], tuple[Float[Tensor, " samples"], int]]:
-        """For later, without keeping the other recordings in memory."""
-        own = Recordings([utterance], {name: self.held[name] for name in {utterance.id} & self.held.keys()})
-        return partial(own._with_rate, utterance, sample_rate)
+        """A function that reads the samples and their rate later. It does not keep the other recordings in memory."""
+        held = {utterance.id: self.held[utterance.id]} if utterance.id in self.held else {}
+        return partial(Recordings([utterance], held)._with_rate, utterance, sample_rate)
 
     def _with_rate(self, utterance: Utterance, sample_rate: int) -> tuple[Float[Tensor, " samples"], int]:
         return self.read(utterance, sample_rate), sample_rate
@@ -65,9 +70,9 @@ class Recordings:
     def through(
         self, frontend: FrontEnd, sample_rate: int | None, device: torch.device, read: Reader | None = None
     ) -> Iterator[Speech]:
-        """In batches that keep each speaker whole. With no sample rate, each file keeps its own."""
-        alone = len({utterance.speaker for utterance in self.utterances}) == len(self.utterances)
-        size = FILES_AT_ONCE if alone else len(self.utterances)
+        """The features, in batches that keep each speaker whole. With no sample rate, each file keeps its own."""
+        one_per_speaker = len({utterance.speaker for utterance in self.utterances}) == len(self.utterances)
+        size = FILES_AT_ONCE if one_per_speaker else len(self.utterances)
         for start in range(0, len(self.utterances), size):
             by_rate: dict[int, list[Utterance]] = {}
             for utterance in self.utterances[start : start + size]:
@@ -76,8 +81,8 @@ class Recordings:
                 except InputError:
                     rate = 0  # reading it will name the cause
                 by_rate.setdefault(rate, []).append(utterance)
-            for rate, some in by_rate.items():
-                yield extract(frontend, some, rate, device, read or self.read)
+            for rate, utterances in by_rate.items():
+                yield extract(frontend, utterances, rate, device, read or self.read)
 
 
 def ids(sources: Sequence[Source]) -> list[str]:
@@ -89,7 +94,7 @@ def is_pair(source: Any) -> bool:
 
 
 def _waveform(name: str, samples: Any, rate: Any) -> Audio:
-    """Whole numbers are scaled by their type, and channels, on either axis, are mixed as a file's are."""
+    """Checked mono samples. Integers are scaled by their type, and channels, on either axis, are mixed as a file's."""
     if not isinstance(samples, np.ndarray | Tensor):
         raise InputError(f"{name}: audio is a path, an array or a tensor, not a {type(samples).__name__}")
     if rate is None:
@@ -110,5 +115,7 @@ def _waveform(name: str, samples: Any, rate: Any) -> Audio:
         raise InputError(f"{name}: holds samples that are NaN or infinite")
     if (peak := np.abs(values).max()) > LOUDEST:
         raise InputError(f"{name}: floats must lie in [-1, 1], and these reach {peak:g}; divide 16-bit values by 32768")
-    mono = values if values.ndim == 1 else mixed_down(values.T if len(values) <= values.shape[1] else values)
-    return Audio(mono, round(float(rate)))
+    if values.ndim == 2:
+        channels_first = len(values) <= values.shape[1]
+        values = mixed_down(values.T if channels_first else values)
+    return Audio(values, round(float(rate)))

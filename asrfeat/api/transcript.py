@@ -1,4 +1,4 @@
-"""What a system heard in a recording."""
+"""The words and phones that a system found in a recording, with their times."""
 
 import tempfile
 from collections.abc import Callable
@@ -19,12 +19,19 @@ SHORTEST_NOTE = 0.02  # seconds; words that were not said take no time, and Praa
 
 @dataclass(frozen=True)
 class Span:
-    """A word or a phone. Times are seconds from the start of the recording."""
+    """A word or a phone.
+
+    Attributes:
+        label: The word or the phone.
+        start: In seconds from the start of the recording.
+        end: In seconds from the start of the recording.
+        confidence: From 0 to 1, or None where the search gives none.
+    """
 
     label: str
     start: float
     end: float
-    confidence: float | None = None  # from 0 to 1, where the search gives one
+    confidence: float | None = None
 
     @staticmethod
     def of(interval: Interval, confidence: float | None = None) -> "Span":
@@ -33,16 +40,25 @@ class Span:
 
 @dataclass(frozen=True, repr=False)
 class Transcript:
-    """Pauses are the gaps between the words. In a notebook it shows itself under its spectrogram."""
+    """The result of recognising or aligning one recording. A notebook shows it under its spectrogram.
+
+    Attributes:
+        name: The recording's id.
+        words: In order. Pauses are the gaps between them.
+        phones: In order.
+        audio: Reads the recording, and gives its samples and their rate in Hz.
+        confidence: From 0 to 1, that the text is that of the audio. Only an alignment has this and the next two.
+        untranscribed: Speech or other sound that the text lacks.
+        unsaid: Each run of words that the audio lacks, over the gap where it would have stood.
+    """
 
     name: str
     words: tuple[Span, ...]
     phones: tuple[Span, ...]
-    audio: Callable[[], tuple[Float[Tensor, " samples"], int]] = field(compare=False)  # reads it, with its rate
-    # Only an alignment has these:
-    confidence: float | None = None  # from 0 to 1, that the text is that of the audio
-    untranscribed: tuple[Span, ...] = ()  # speech or other sound that the text lacks
-    unsaid: tuple[Span, ...] = ()  # each run of words that the audio lacks, over the gap where it would have stood
+    audio: Callable[[], tuple[Float[Tensor, " samples"], int]] = field(compare=False)
+    confidence: float | None = None
+    untranscribed: tuple[Span, ...] = ()
+    unsaid: tuple[Span, ...] = ()
 
     @property
     def doubtful(self) -> bool:
@@ -54,43 +70,56 @@ class Transcript:
 
     @property
     def tiers(self) -> dict[str, list[Interval]]:
-        spans = {"words": self.words, "phones": self.phones}
-        tiers = {name: [Interval(span.start, span.end, span.label) for span in own] for name, own in spans.items()}
-        return tiers | ({"notes": notes} if (notes := self._notes()) else {})
+        """The tiers of a TextGrid: words, phones and, if text and audio differ anywhere, notes."""
+        tiers = {
+            name: [Interval(span.start, span.end, span.label) for span in spans]
+            for name, spans in (("words", self.words), ("phones", self.phones))
+        }
+        if notes := self._notes():
+            tiers["notes"] = notes
+        return tiers
 
     def _notes(self) -> list[Interval]:
         """What the text lacks and what the audio lacks. Where they overlap they are one interval."""
-        unsaid = [
-            Interval(max(min(s.start, s.end - SHORTEST_NOTE), 0.0), max(s.end, SHORTEST_NOTE), f"unsaid: {s.label}")
-            for s in self.unsaid
-        ]
+        unsaid = []
+        for span in self.unsaid:
+            start = max(min(span.start, span.end - SHORTEST_NOTE), 0.0)
+            unsaid.append(Interval(start, max(span.end, SHORTEST_NOTE), f"unsaid: {span.label}"))
         notes: list[Interval] = []
         for note in sorted([*unsaid, *(Interval(s.start, s.end, s.label) for s in self.untranscribed)]):
             if notes and note.start < notes[-1].end:
                 last = notes.pop()
-                note = Interval(last.start, max(last.end, note.end), "; ".join(sorted([last.label, note.label])[::-1]))
+                label = "; ".join(sorted([last.label, note.label], reverse=True))
+                note = Interval(last.start, max(last.end, note.end), label)
             notes.append(note)
         return notes
 
     def _retimed(self, moved: Callable[[Interval], Interval]) -> "Transcript":
-        def each(spans: tuple[Span, ...]) -> tuple[Span, ...]:
-            return tuple(Span.of(moved(Interval(s.start, s.end, s.label)), s.confidence) for s in spans)
+        def retimed(spans: tuple[Span, ...]) -> tuple[Span, ...]:
+            return tuple(Span.of(moved(Interval(span.start, span.end, span.label)), span.confidence) for span in spans)
 
-        marks = {"untranscribed": each(self.untranscribed), "unsaid": each(self.unsaid)}
-        return replace(self, words=each(self.words), phones=each(self.phones), **marks)  # type: ignore[arg-type]
+        return replace(
+            self,
+            words=retimed(self.words),
+            phones=retimed(self.phones),
+            untranscribed=retimed(self.untranscribed),
+            unsaid=retimed(self.unsaid),
+        )
 
     def __str__(self) -> str:
         return self.text
 
     def __repr__(self) -> str:
-        rated = any(word.confidence is not None for word in self.words)
-        shown = ["" if word.confidence is None else f"{word.confidence:.2f}" for word in self.words]
-        rows = [
-            [w.label, f"{w.start:.2f}", f"{w.end:.2f}", *[c] * rated] for w, c in zip(self.words, shown, strict=True)
-        ]
-        return Sheet(("word", "start", "end", *["confidence"] * rated), rows, f"{self.name}: {self.text}").text()
+        columns = ["word", "start", "end"]
+        rows = [[word.label, f"{word.start:.2f}", f"{word.end:.2f}"] for word in self.words]
+        if any(word.confidence is not None for word in self.words):
+            columns.append("confidence")
+            for row, word in zip(rows, self.words, strict=True):
+                row.append("" if word.confidence is None else f"{word.confidence:.2f}")
+        return Sheet(columns, rows, f"{self.name}: {self.text}").text()
 
     def _repr_png_(self) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
-            draw_tiers(picture := Path(folder, "heard.png"), *self.audio(), self.tiers, (0.0, SECONDS_DRAWN))
+            picture = Path(folder, "transcript.png")
+            draw_tiers(picture, *self.audio(), self.tiers, (0.0, SECONDS_DRAWN))
             return picture.read_bytes()

@@ -33,7 +33,7 @@ def add_audio_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def load_system(folder: Path, device: str) -> "System":
-    """Of a vote, the member that is trusted most."""
+    """A saved system. If the folder holds a vote among several, this is the member that is trusted most."""
     from asrfeat.api.recogniser import load
 
     return load(folder, device).system

@@ -22,20 +22,30 @@ WRITERS = 4  # each file waits for the disk
 
 
 class Outcome(NamedTuple):
+    """An utterance that was aligned.
+
+    Attributes:
+        utterance: As the corpus gives it.
+        transcript: Its words and phones, in seconds from the start of the utterance.
+    """
+
     utterance: Utterance
-    heard: Transcript
+    transcript: Transcript
 
     def origin(self, per_recording: bool) -> float:
-        """What its times are counted from."""
+        """The seconds to add to its times. With `per_recording`, that is where it starts in its recording."""
         return self.utterance.span[0] if per_recording and self.utterance.span else 0.0
 
     def tiers(self, per_recording: bool) -> Tiers:
-        by = self.origin(per_recording)
-        return {name: [Interval(a + by, b + by, text) for a, b, text in own] for name, own in self.heard.tiers.items()}
+        origin = self.origin(per_recording)
+        return {
+            name: [Interval(start + origin, end + origin, label) for start, end, label in intervals]
+            for name, intervals in self.transcript.tiers.items()
+        }
 
 
 def write_grids(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[str, str], per_recording: bool) -> Causes:
-    """Gives the cause for each utterance that could not be written. `names` is from `file_names`."""
+    """Write the TextGrids, and return the cause for each utterance that failed. `names` is from `file_names`."""
 
     def write(name: str, in_file: list[Outcome]) -> Causes:
         first = in_file[0].utterance
@@ -57,7 +67,7 @@ def write_grids(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[st
 def withdraw_grids(
     outputs: Outputs, utterances: Sequence[Utterance], outcomes: Sequence[Outcome], names: Mapping[str, str]
 ) -> None:
-    """An earlier TextGrid is out of date if its utterance now fails, or if its recording is now divided otherwise.
+    """Withdraw each earlier TextGrid whose utterance now fails, or whose recording is now divided otherwise.
 
     One whose recording has left the corpus stays, since users align one batch after another from the same folder.
     """
@@ -89,7 +99,7 @@ def file_names(utterances: Sequence[Utterance], per_recording: bool) -> dict[str
 
 
 def _lies_beside(path: Path, audio: Path) -> bool:
-    """Audio that is a link has two folders."""
+    """Whether the file exists in the audio's folder. If the audio is a link, its target's folder counts too."""
     return path.exists() and path.parent.resolve() in (audio.parent.resolve(), audio.resolve().parent)
 
 
@@ -101,17 +111,32 @@ def _by_file(outcomes: Sequence[Outcome], names: Mapping[str, str]) -> dict[str,
 
 
 def _speaker_tiers(outcomes: Sequence[Outcome], per_recording: bool) -> Tiers:
-    """A lone speaker's tiers have plain names. An utterance that overlaps its speaker's last goes on further tiers."""
-    lanes: dict[str, list[Tiers]] = {utterance.speaker: [] for utterance, _ in outcomes}
+    """The tiers of one TextGrid. Each speaker has a set of them, whose names are plain if there is only one set.
+
+    An utterance that overlaps an earlier one of its speaker goes into a further set.
+    """
+    by_speaker: dict[str, list[Tiers]] = {utterance.speaker: [] for utterance, _ in outcomes}
     for outcome in sorted(outcomes, key=lambda outcome: outcome.origin(per_recording)):
-        tiers, own = outcome.tiers(per_recording), lanes[outcome.utterance.speaker]
-        lane = next((lane for lane in own if all(_follows(lane.get(n), new) for n, new in tiers.items())), None)
-        if lane is None:
-            own.append(lane := {})
-        for name, intervals in tiers.items():
-            lane.setdefault(name, []).extend(intervals)
-    named = {f"{who} ({n})" if n > 1 else who: lane for who, own in lanes.items() for n, lane in enumerate(own, 1)}
-    return {f"{who} - {name}" if len(named) > 1 else name: tier for who in named for name, tier in named[who].items()}
+        new_tiers = outcome.tiers(per_recording)
+        tier_sets = by_speaker[outcome.utterance.speaker]
+        for tiers in tier_sets:
+            if all(_follows(tiers.get(name), intervals) for name, intervals in new_tiers.items()):
+                break
+        else:
+            tiers = {}
+            tier_sets.append(tiers)
+        for name, intervals in new_tiers.items():
+            tiers.setdefault(name, []).extend(intervals)
+    named_sets = {
+        f"{speaker} ({number})" if number > 1 else speaker: tiers
+        for speaker, tier_sets in by_speaker.items()
+        for number, tiers in enumerate(tier_sets, 1)
+    }
+    return {
+        f"{set_name} - {name}" if len(named_sets) > 1 else name: intervals
+        for set_name, tiers in named_sets.items()
+        for name, intervals in tiers.items()
+    }
 
 
 def _follows(old: list[Interval] | None, new: list[Interval]) -> bool:

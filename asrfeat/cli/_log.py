@@ -17,11 +17,11 @@ class _Handler(logging.Handler):
 def logging_to_console(level: int = logging.INFO) -> Iterator[None]:
     """Blocks may nest: a sweep's job opens one of its own, as it may be in another process."""
     log = logging.getLogger("asrfeat")
-    before = log.level, log.handlers
+    old_level, old_handlers = log.level, log.handlers
     log.handlers = [_Handler()]
     log.setLevel(level)
     try:
         yield
     finally:
-        log.setLevel(before[0])
-        log.handlers = before[1]
+        log.setLevel(old_level)
+        log.handlers = old_handlers

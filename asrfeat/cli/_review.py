@@ -23,14 +23,15 @@ from asrfeat.runs.tier_figure import RANGE, spectrogram
 
 log = logging.getLogger(__name__)
 UTTERANCES, WORDS, PAGE = "alignment-utterances.csv", "alignment-words.csv", "alignment.html"
-LEAST_SHOWN, MOST_SHOWN = 10, 40
-SECONDS, WIDTH = 6.0, 1000  # of a picture
+LEAST_SHOWN, MOST_SHOWN = 10, 40  # utterances on the page
+SECONDS = 6.0  # of audio in a picture
+WIDTH = 1000  # of a picture, in pixels
 TEXT_SHOWN = 300  # characters
 
 
 def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -> None:
     """Write the tables and the page, and name the utterances whose text does not fit."""
-    ranked = sorted(outcomes, key=lambda outcome: outcome.heard.confidence or 0.0)
+    ranked = sorted(outcomes, key=lambda outcome: outcome.transcript.confidence or 0.0)
     table = Sheet(
         (
             "utterance",
@@ -46,16 +47,18 @@ def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -
         [_row(outcome, outcome.origin(per_recording)) for outcome in ranked],
     )
     table.write_csv(outputs.path(UTTERANCES))
-    rows = [
-        (u.id, u.speaker, word.label, f"{word.start + by:.3f}", f"{word.end + by:.3f}", _figure(word.confidence))
-        for (u, heard), by in ((outcome, outcome.origin(per_recording)) for outcome in outcomes)
-        for word in heard.words
-    ]
+    rows = []
+    for outcome in outcomes:
+        utterance = outcome.utterance
+        origin = outcome.origin(per_recording)
+        for word in outcome.transcript.words:
+            times = f"{word.start + origin:.3f}", f"{word.end + origin:.3f}"
+            rows.append((utterance.id, utterance.speaker, word.label, *times, _formatted(word.confidence)))
     Sheet(("utterance", "speaker", "word", "start", "end", "confidence"), rows).write_csv(outputs.path(WORDS))
 
-    doubtful = [outcome for outcome in ranked if outcome.heard.doubtful]
-    loose = [outcome for outcome in ranked if _verdict(outcome.heard) == "loose"]
-    shown = [n for n, outcome in enumerate(ranked) if n < LEAST_SHOWN or _verdict(outcome.heard)][:MOST_SHOWN]
+    doubtful = [outcome for outcome in ranked if outcome.transcript.doubtful]
+    loose = [outcome for outcome in ranked if _verdict(outcome.transcript) == "loose"]
+    shown = [n for n, outcome in enumerate(ranked) if n < LEAST_SHOWN or _verdict(outcome.transcript)][:MOST_SHOWN]
     write_page(
         outputs.path(PAGE),
         "alignment.html",
@@ -67,39 +70,56 @@ def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -
         tables=(UTTERANCES, WORDS),
         width=WIDTH,
     )
-    for utterance, heard in doubtful[:MOST_SHOWN]:
-        cause = f"its text does not fit {utterance.audio} (confidence {heard.confidence:.2f})"
+    for utterance, transcript in doubtful[:MOST_SHOWN]:
+        cause = f"its text does not fit {utterance.audio} (confidence {transcript.confidence:.2f})"
         log.warning("%s is doubtful: %s", utterance.id, cause)
     if loose:
         names = some(utterance.id for utterance, _ in loose)
         log.warning("%d utterances have untranscribed sound or unsaid words, which are marked: %s", len(loose), names)
 
 
-def _verdict(heard: Transcript) -> str:
-    return "doubtful" if heard.doubtful else "loose" if heard.untranscribed or heard.unsaid else ""
+def _verdict(transcript: Transcript) -> str:
+    if transcript.doubtful:
+        return "doubtful"
+    return "loose" if transcript.untranscribed or transcript.unsaid else ""
 
 
-def _figure(confidence: float | None) -> str:
+def _formatted(confidence: float | None) -> str:
     return "" if confidence is None else f"{confidence:.3f}"
 
 
-def _worst(heard: Transcript) -> Span:
+def _worst_word(transcript: Transcript) -> Span:
     return min(
-        heard.words, key=lambda word: 1.0 if word.confidence is None else word.confidence, default=Span("", 0.0, 0.0)
+        transcript.words,
+        key=lambda word: 1.0 if word.confidence is None else word.confidence,
+        default=Span("", 0.0, 0.0),
     )
 
 
 def _row(outcome: Outcome, origin: float) -> list[object]:
-    (utterance, heard), worst = outcome, _worst(outcome.heard)
-    untranscribed = f"{sum(span.end - span.start for span in heard.untranscribed):.2f}"
-    fit = _figure(heard.confidence), _verdict(heard), worst.label, f"{worst.start + origin:.2f}", untranscribed
-    return [utterance.id, *fit, len(utterance.words) - len(heard.words), utterance.speaker, str(utterance.audio)]
+    utterance, transcript = outcome
+    worst = _worst_word(transcript)
+    untranscribed_seconds = sum(span.end - span.start for span in transcript.untranscribed)
+    return [
+        utterance.id,
+        _formatted(transcript.confidence),
+        _verdict(transcript),
+        worst.label,
+        f"{worst.start + origin:.2f}",
+        f"{untranscribed_seconds:.2f}",
+        len(utterance.words) - len(transcript.words),
+        utterance.speaker,
+        str(utterance.audio),
+    ]
 
 
 def _picture(outcome: Outcome, per_recording: bool) -> dict[str, Any] | None:
-    """The seconds around the first mark, or else around the worst word. None if the audio has gone."""
-    (utterance, heard), origin, offset = outcome, outcome.origin(per_recording), outcome.origin(True)
-    centre = min((span.start for span in heard.untranscribed + heard.unsaid), default=_worst(heard).start)
+    """The seconds around the first mismatch of text and audio, or else the worst word. None if the audio has gone."""
+    utterance, transcript = outcome
+    origin = outcome.origin(per_recording)
+    offset = outcome.origin(per_recording=True)  # of the utterance in its audio file
+    mismatches = transcript.untranscribed + transcript.unsaid
+    centre = min((span.start for span in mismatches), default=_worst_word(transcript).start)
     try:
         length = Recordings([utterance]).seconds(utterance)
         end = min(max(centre + SECONDS / 2, SECONDS), length)
@@ -107,9 +127,10 @@ def _picture(outcome: Outcome, per_recording: bool) -> dict[str, Any] | None:
         audio = read_audio(utterance.audio, (offset + start, offset + end), utterance.channel)
     except InputError:
         return None
-    power, image = spectrogram(torch.from_numpy(audio.samples), audio.rate, WIDTH), io.BytesIO()
-    power = power[: round(len(power) * min(1, 16000 / audio.rate))]
-    shades = 17 * (power.flip(0) / -RANGE).clamp(0, 1).mul(15).round().byte()  # sixteen, for a small page
+    power = spectrogram(torch.from_numpy(audio.samples), audio.rate, WIDTH)
+    power = power[: round(len(power) * min(1, 16000 / audio.rate))]  # up to 8 kHz
+    shades = 17 * (power.flip(0) / -RANGE).clamp(0, 1).mul(15).round().byte()  # sixteen greys keep the page small
+    image = io.BytesIO()
     Image.fromarray(shades.numpy()).save(image, "png", compress_level=1)
 
     def boxes(spans: Sequence[Span]) -> list[dict[str, Any]]:
@@ -121,18 +142,21 @@ def _picture(outcome: Outcome, per_recording: bool) -> dict[str, Any] | None:
                 "left": round(WIDTH * (span.start - start) / (end - start), 1),
                 "width": round(WIDTH * (span.end - span.start) / (end - start), 1),
                 "label": span.label[:TEXT_SHOWN],
-                "confidence": _figure(span.confidence),
+                "confidence": _formatted(span.confidence),
                 "poor": span.confidence is not None and span.confidence < DOUBTFUL,
             }
             for span in inside
         ]
 
-    text, notes = " ".join(utterance.words), [Span.of(note) for note in heard.tiers.get("notes", ())]
+    text = " ".join(utterance.words)
+    tiers = [boxes(transcript.words), boxes(transcript.phones)]
+    if notes := transcript.tiers.get("notes"):
+        tiers.append(boxes([Span.of(note) for note in notes]))
     return {
         "name": utterance.id,
-        "facts": f"confidence {heard.confidence:.2f}, {origin + start:.2f} to {origin + end:.2f} s",
-        "verdict": _verdict(heard),
+        "facts": f"confidence {transcript.confidence:.2f}, {origin + start:.2f} to {origin + end:.2f} s",
+        "verdict": _verdict(transcript),
         "text": text[:TEXT_SHOWN] + "..." * (len(text) > TEXT_SHOWN),
         "image": embedded(image.getvalue()),
-        "tiers": [boxes(heard.words), boxes(heard.phones), *[boxes(notes)] * bool(notes)],
+        "tiers": tiers,
     }

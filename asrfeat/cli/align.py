@@ -49,9 +49,9 @@ def main(args: argparse.Namespace) -> int:
     corpus = read_any(args.corpus, recogniser.system.lexicon, args.encoding, args.layout)
     system = pronouncing(recogniser.system, words_of(corpus.utterances))
     utterances = on_own_channels(system, corpus.utterances, recogniser.device)
-    found = dict(aligned(system, Recordings(utterances), recogniser.device))
-    done = [Outcome(u, heard) for u in utterances if not isinstance(heard := found[u.id], InputError)]
-    faults = {name: str(heard) for name, heard in found.items() if isinstance(heard, InputError)}
+    results = dict(aligned(system, Recordings(utterances), recogniser.device))  # a transcript or an error, by id
+    done = [Outcome(u, result) for u in utterances if not isinstance(result := results[u.id], InputError)]
+    faults = {name: str(result) for name, result in results.items() if isinstance(result, InputError)}
     faults |= dict(zip(corpus.problems, corpus.problems, strict=True))
     names = file_names(utterances, args.per_recording)
     with writing_into(args.out, "align", force=args.force, origin=str(args.corpus.expanduser().resolve())) as outputs:
@@ -65,27 +65,26 @@ def main(args: argparse.Namespace) -> int:
             review(outputs, done, args.per_recording)
     print(f"aligned {written} of {len(utterances)} utterances into {args.out}")
     if written:
-        doubtful = sum(heard.doubtful for _, heard in done)
+        doubtful = sum(transcript.doubtful for _, transcript in done)
         print(f"{doubtful} doubtful; the worst are first in {args.out / UTTERANCES} and {args.out / PAGE}")
-    _compare([(u, heard.tiers) for u, heard in done if u.word_times or u.phone_times], corpus.phone_map)
+    _compare([(u, transcript.tiers) for u, transcript in done if u.word_times or u.phone_times], corpus.phone_map)
     return int(report(faults))
 
 
 def _compare(aligned: Sequence[tuple[Utterance, Tiers]], phone_map: Mapping[str, str]) -> None:
-    """Where the corpus has times of its own, say how near ours are."""
+    """Where the corpus has times of its own, print how near the aligner's are to them."""
     from asrfeat.scoring.boundaries import boundary_errors, merged
 
     errors: dict[str, list[float]] = {"words": [], "phones": []}
     for utterance, tiers in aligned:
         labelled = {"words": utterance.word_times or (), "phones": merged(utterance.phone_times or (), dict(phone_map))}
-        for tier, found in errors.items():
-            pair = (
-                [span._replace(label=span.label.casefold()) for span in spans]
-                for spans in (labelled[tier], tiers[tier])
-            )
-            found += boundary_errors(*pair)
-    for tier, found in errors.items():
-        if found:
-            near = 100 * sum(error <= 0.02 for error in found) / len(found)
-            middle = 1000 * statistics.median(found)
-            print(f"{tier}: {near:.1f}% of {len(found)} boundaries within 20 ms of the labels, median {middle:.0f} ms")
+        for tier, tier_errors in errors.items():
+            reference = [span._replace(label=span.label.casefold()) for span in labelled[tier]]
+            hypothesis = [span._replace(label=span.label.casefold()) for span in tiers[tier]]
+            tier_errors += boundary_errors(reference, hypothesis)
+    for tier, tier_errors in errors.items():
+        if tier_errors:
+            count = len(tier_errors)
+            near = 100 * sum(error <= 0.02 for error in tier_errors) / count
+            median = 1000 * statistics.median(tier_errors)
+            print(f"{tier}: {near:.1f}% of {count} boundaries within 20 ms of the labels, median {median:.0f} ms")

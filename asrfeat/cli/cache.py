@@ -7,7 +7,7 @@ from contextlib import suppress
 from asrfeat.errors import InputError
 from asrfeat.runtime.folders import CACHED, cache_folder
 
-OURS = (".safetensors", ".tmp", ".flac", ".wav")
+OURS = (".safetensors", ".tmp", ".flac", ".wav")  # the suffixes of the files that the cache writes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    entries, sizes = Counter[str](), Counter[str]()
+    entries = Counter[str]()
+    sizes = Counter[str]()
     for name in CACHED:
         for file in (file for file in cache_folder(name).glob("*") if file.suffix in OURS):
             stage = file.name.partition("-")[0] if name == "stages" else name

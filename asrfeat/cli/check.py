@@ -30,50 +30,53 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.corpus.vocabulary import RULES
     from asrfeat.errors import InputError
 
+    faults = []
     try:
-        lexicon, faults = given_lexicon(args.lexicon, args.corpus, encoding=args.encoding), []
+        lexicon = given_lexicon(args.lexicon, args.corpus, encoding=args.encoding)
     except InputError as error:  # the corpus is still checked
-        lexicon, faults = None, [str(error)]
+        lexicon = None
+        faults.append(str(error))
     corpus = read_any(
         args.corpus, args.lexicon if args.lexicon in RULES else lexicon, args.encoding, args.layout, warn=False
     )
-    found = survey(corpus, check_words=not faults)
-    found.problems[:0] = faults
-    for line in _report(corpus, found):
+    findings = survey(corpus, check_words=not faults)
+    findings.problems[:0] = faults
+    for line in _report(corpus, findings):
         print(_printable(line))
-    return 1 if found.problems else 0
+    return 1 if findings.problems else 0
 
 
 def _printable(line: str) -> str:
-    """Users' text may hold control characters, and a file's name bytes that are not UTF-8."""
-    line = re.sub("[\udc80-\udcff]", lambda found: f"\\x{ord(found[0]) & 0xFF:02x}", line)
-    return re.sub("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: repr(found[0])[1:-1], line)
+    """Escape the control characters that users' text may hold, and the bytes of a file's name that are not UTF-8."""
+    line = re.sub("[\udc80-\udcff]", lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", line)
+    return re.sub("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: repr(match[0])[1:-1], line)
 
 
-def _report(corpus: Unsplit, found: "Survey") -> Iterator[str]:
+def _report(corpus: Unsplit, findings: "Survey") -> Iterator[str]:
     from asrfeat.corpus.listing import some
 
-    yield from (*found.problems, "") if found.problems else ()
+    if findings.problems:
+        yield from (*findings.problems, "")
     if corpus.speaker_doubt:
         yield from (f"For a run that holds speakers out, {corpus.speaker_doubt}.", "")
-    if found.guessed:
+    if findings.guessed:
         yield "Unknown words whose pronunciations will be supplied, by CMUdict or by letter-to-sound:"
-        yield from (f"  {word} ({places[0]})" for word, places in found.unknown.items() if word in found.guessed)
+        yield from (f"  {word} ({places[0]})" for word, places in findings.unknown.items() if word in findings.guessed)
         yield ""
 
     splits = Counter(entry.split for entry in corpus.entries.values())
     genders = Counter({u.speaker: u.gender for u in corpus.utterances}.values())
     words = [word for utterance in corpus.utterances for word in utterance.words]
-    unknown = list(found.unknown)
+    unknown = list(findings.unknown)
     summary = {
         "layout": corpus.name,
         "utterances": _counted(len(corpus.utterances), {name: splits[name] for name in ("train", "dev", "test")}),
-        "hours": f"{found.seconds / 3600:.2f} ({found.seconds:,.1f} s)",
+        "hours": f"{findings.seconds / 3600:.2f} ({findings.seconds:,.1f} s)",
         "speakers": _counted(genders.total(), {"female": genders["f"], "male": genders["m"]}),
-        "sample rates": ", ".join(f"{rate} Hz ({count:,})" for rate, count in found.rates.most_common()) or "none",
+        "sample rates": ", ".join(f"{rate} Hz ({count:,})" for rate, count in findings.rates.most_common()) or "none",
         "words": f"{len(words):,} ({len(set(words)):,} different)",
         "unknown words": f"{len(unknown):,}" + (f" ({some(unknown)})" if unknown else ""),
-        "problems": f"{len(found.problems):,}",
+        "problems": f"{len(findings.problems):,}",
     }
     yield from (f"{name:<15}{value}" for name, value in summary.items())
 

@@ -40,7 +40,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _write_archive(outputs: "Outputs", batches: Iterable["Speech"], names: Mapping[str, str]) -> bool:
-    """Says whether any recording failed."""
+    """Write one Kaldi archive with its script file, and return whether any recording failed."""
     from asrfeat.formats.kaldi import ark_writer
 
     outputs.require_free(ARCHIVE)
@@ -60,7 +60,7 @@ def _write_archive(outputs: "Outputs", batches: Iterable["Speech"], names: Mappi
 def _write_files(
     outputs: "Outputs", batches: Iterable["Speech"], names: Mapping[str, str], suffix: str, htk_kind: str
 ) -> bool:
-    """Says whether any recording failed."""
+    """Write a file for each recording, and return whether any recording failed."""
     import numpy as np
 
     from asrfeat.formats.atomic import atomic_file
@@ -85,21 +85,26 @@ def _write_files(
 
 
 def output_names(files: Sequence[str], without_spaces: bool) -> dict[str, str]:
-    """Base names. Two that would clash, even on a disk that ignores case, get their folder's name and a number."""
+    """The base name of each file's output.
+
+    Names that would clash, even on a disk that ignores case, get their folder's name and, if need be, a number.
+    """
 
     def plain(name: str) -> str:
         return re.sub(r"\s", "_", name) if without_spaces else name
 
     stems = {file: plain(Path(file).stem) for file in files}
     uses = Counter(stem.casefold() for stem in stems.values())
-    names, taken = {}, {stem for stem, count in uses.items() if count == 1}
+    names = {}
+    taken = {stem for stem, count in uses.items() if count == 1}
     for file, stem in stems.items():
         name = stem
         if uses[stem.casefold()] > 1:
             name = base = plain(f"{Path(file).absolute().parent.name}-{stem}")
             number = 1
             while name.casefold() in taken:
-                name = f"{base}-{(number := number + 1)}"
+                number += 1
+                name = f"{base}-{number}"
             taken.add(name.casefold())
         names[file] = name
     return names

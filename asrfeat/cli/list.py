@@ -14,5 +14,6 @@ def main(args: argparse.Namespace) -> int:
         print(f"{group}=")
         for name, file in options.items():
             comments = (line for line in file.read_text(encoding="utf-8").splitlines() if line.startswith("# "))
-            print(f"  {name:16}{next((line[2:] for line in comments if '@package' not in line), '')}")
+            description = next((line[2:] for line in comments if "@package" not in line), "")
+            print(f"  {name:16}{description}")
     return 0

@@ -46,18 +46,21 @@ def draw_patterns(
     means: Float[np.ndarray, "bands phones context"], phones: Sequence[str], frame_rate: float, path: Path
 ) -> None:
     """The mean patterns that the paper finds alike, with their correlations. Nothing is drawn for another language."""
-    place = {phone.lower(): number for number, phone in enumerate(phones)}
-    place = {schwa: place[other] for schwa, other in STAND_INS.items() if other in place} | place
-    if any(phone not in place for curves in SIMILAR for phone, _ in curves):
+    phone_number = {phone.lower(): number for number, phone in enumerate(phones)}
+    phone_number = {
+        schwa: phone_number[other] for schwa, other in STAND_INS.items() if other in phone_number
+    } | phone_number
+    if any(phone not in phone_number for curves in SIMILAR for phone, _ in curves):
         return
-    figure, (bands, _, context) = Figure(figsize=(11.6, 3), layout="constrained"), means.shape
+    bands, _, context = means.shape
+    figure = Figure(figsize=(11.6, 3), layout="constrained")
     milliseconds = (np.arange(context) - context // 2) * 1000 / frame_rate
     for number, (axes, curves) in enumerate(zip(figure.subplots(1, 4, sharey=True), SIMILAR, strict=True), 1):
-        chosen = [(int(height * bands), place[phone]) for phone, height in curves]
+        chosen = [(int(height * bands), phone_number[phone]) for phone, height in curves]
         for band, phone in chosen:
             axes.plot(milliseconds, means[band, phone], label=f"{phones[phone]}, band {band + 1}")
         with np.errstate(invalid="ignore"):  # a flat pattern
-            least = np.corrcoef([means[own] for own in chosen]).min()
+            least = np.corrcoef([means[band, phone] for band, phone in chosen]).min()
         axes.set_title(f"Figure {number}: least correlation {least:.2f}", fontsize=9)
         axes.legend(fontsize=8)
     figure.supxlabel("milliseconds from the labelled frame", fontsize=10)
@@ -66,7 +69,7 @@ def draw_patterns(
 
 
 def draw_errors(errors: Mapping[str, Mapping[str, Mapping[str, float]]], title: str, path: Path) -> None:
-    """From the error rate of each condition, system and signal-to-noise ratio."""
+    """A panel for each noise condition, from `errors[condition][system][signal-to-noise ratio]` in per cent."""
     figure = Figure(figsize=(3.4 * len(errors) + 0.6, 3.6), layout="constrained")
     panels = figure.subplots(1, len(errors), sharey=True, squeeze=False)[0]
     for axes, (condition, systems) in zip(panels, errors.items(), strict=True):

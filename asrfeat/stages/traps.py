@@ -30,13 +30,28 @@ from asrfeat.stages.phone_times import PhoneTimes, find_phone_times
 from asrfeat.stages.sizes import FIRST_GAUSSIANS
 
 Count = Annotated[int, Ge(1)]
-SAMPLE = 4000  # frames
+SAMPLE = 4000  # dev frames on which the band networks' accuracy is measured
 ORDERS: dict[str, Order] = {"utrap": "shuffled", "utrap-sequential": "sequential"}
 
 
 @dataclass(frozen=True)
 class TandemSettings:
-    """conf/experiment/common/tandem.yaml."""
+    """How TRAP-TANDEM features are made. The defaults are in conf/experiment/common/tandem.yaml.
+
+    Attributes:
+        bands: The number of critical bands.
+        context: Frames in a temporal pattern.
+        terms: DCT terms that are kept of a pattern.
+        events: The number of speech events, which are UTRAP's classes.
+        linkage: How the mean patterns are clustered into events.
+        band_hidden: Hidden units of a band network.
+        band_descent: How the band networks are trained. Its sizes count patterns.
+        targets: The classes of the network that merges the bands: phones, or broad classes.
+        hidden: Hidden units of that network.
+        descent: How it is trained. Its sizes count frames.
+        classes: The broad class of each phone that is not ARPAbet.
+        corpus: The config of another corpus for the band networks to learn from, or None for the run's own.
+    """
 
     bands: Count
     context: int
@@ -62,20 +77,20 @@ class TandemSettings:
 
 
 def elsewhere(run: Run, corpus: dict[str, Any]) -> tuple[Run, PhoneTimes]:
-    """The run on another corpus at its own sample rate, and that corpus's phones. Its test set is never read."""
-    found = load_corpus(**corpus)
-    sounds = sounds_of(found.train, found.dev)
+    """A run on another corpus, at this run's sample rate, and that corpus's phone times. Its test set is never read."""
+    loaded = load_corpus(**corpus)
+    sounds = sounds_of(loaded.train, loaded.dev)
     held_out = [replace(u, id=f"{u.id} of {run.corpus.name}") for u in run.corpus.dev + run.corpus.test]
-    lost = leaks(found.train + found.dev, held_out, "held-out", sounds | sounds_of(held_out))
-    if lost:
-        run.note(f"{len(lost)} utterances of {found.name} have the same audio as held-out ones, and are left out")
-    train, dev = (with_cuts(without(split, lost), sounds) for split in (found.train, found.dev))
+    leaked = leaks(loaded.train + loaded.dev, held_out, "held-out", sounds | sounds_of(held_out))
+    if leaked:
+        run.note(f"{len(leaked)} utterances of {loaded.name} have the same audio as held-out ones, and are left out")
+    train, dev = (with_cuts(without(split, leaked), sounds) for split in (loaded.train, loaded.dev))
     if not dev:
         train, dev = by_utterance(train)
-    found = replace(found, train=train, dev=dev, test=dev[:1], sample_rate=run.corpus.sample_rate)
-    other = run.on(found)
+    loaded = replace(loaded, train=train, dev=dev, test=dev[:1], sample_rate=run.corpus.sample_rate)
+    other = run.on(loaded)
     other.preset = choose_preset(run.config["preset"], train, sounds)
-    run.note(f"networks learn from the {len(found.train):,} training utterances of {found.name}")
+    run.note(f"networks learn from the {len(loaded.train):,} training utterances of {loaded.name}")
 
     def aligner() -> tuple[AcousticModel, Features]:
         features = other.features()
@@ -85,7 +100,19 @@ def elsewhere(run: Run, corpus: dict[str, Any]) -> tuple[Run, PhoneTimes]:
 
 
 class Traps:
-    """Trains feature extractors on one set of band energies. With a `corpus`, only the merger learns from those."""
+    """Trains feature extractors on one set of band energies.
+
+    Args:
+        run: Gives the seed and the device, and takes the results.
+        settings: If they name another `corpus`, the band networks learn from that, and only the merger from `bands`.
+        bands: The log band energies of each split, [frames, bands].
+        times: The phone times that label the training and dev frames.
+
+    Attributes:
+        phones: The labels of the training set and of the dev set.
+        trajectories: The temporal patterns of the same two.
+        networks: The sizes and accuracies of the networks that have been trained, by the estimator's name.
+    """
 
     def __init__(self, run: Run, settings: TandemSettings, bands: Features, times: PhoneTimes) -> None:
         self.run, self.settings, self.bands = run, settings, bands
@@ -95,7 +122,7 @@ class Traps:
 
     @cached_property
     def source(self) -> "Traps":
-        """What the band networks learn from."""
+        """The `Traps` whose data the band networks learn from: this one, or that of the other corpus."""
         if self.settings.corpus is None:
             return self
         other, times = elsewhere(self.run, self.settings.corpus)
@@ -114,24 +141,31 @@ class Traps:
         """The bands through the named estimator, then through a network that merges its posteriors. Not whitened."""
         run, settings = self.run, self.settings
         with run.results.timed("train"):
-            estimator = self.source._trap() if name == "trap" else self.source._utrap(ORDERS[name])
+            estimator = self.source._train_trap() if name == "trap" else self.source._train_utrap(ORDERS[name])
             with run.results.timed("features"):
                 posteriors = self.bands.through(estimator)
             train, dev = map(self._targets, self.phones)
-            frames = posteriors.train.frames, posteriors.dev.frames
-            merger = train_tandem((frames[0], train), (frames[1], dev), settings.hidden, settings.descent, run.seed)
+            merger = train_tandem(
+                (posteriors.train.frames, train),
+                (posteriors.dev.frames, dev),
+                settings.hidden,
+                settings.descent,
+                run.seed,
+            )
         outputs = posteriors.through(merger)
-        right = outputs.dev.frames.values[dev.rows].argmax(1) == dev.classes
+        correct = outputs.dev.frames.values[dev.rows].argmax(1) == dev.classes
         self.networks[name] = {
             "band_parameters": estimator.network.parameter_count,
             "tandem_parameters": merger.network.parameter_count,
-            "dev_frame_accuracy": 100 * float(right.double().mean()),
+            "dev_frame_accuracy": 100 * float(correct.double().mean()),
             "dev_band_accuracy": self.source._band_accuracy(estimator, name),
         }
         return outputs
 
     def report(self) -> None:
-        results, rows = self.run.results, [[name, *network.values()] for name, network in self.networks.items()]
+        """Add the networks' table to the results, and for UTRAP the events and their figures."""
+        results = self.run.results
+        rows = [[name, *figures.values()] for name, figures in self.networks.items()]
         results.extra["networks"] = self.networks
         columns = "networks", "band parameters", "TANDEM parameters", "dev frames right %", "band patterns right %"
         results.tables.append(table(*columns, rows=rows))
@@ -145,7 +179,7 @@ class Traps:
             draw_patterns(source.means.cpu().numpy(), names, rate, self.run.folder / "patterns.png")
 
     def _band_accuracy(self, estimator: Trap, name: str) -> float:
-        """On an even sample of the dev frames."""
+        """The percentage of patterns that the band networks classify correctly, on an even sample of the dev frames."""
         dev = BandTargets(self.trajectories[1], self.phones[1], self._broad if name == "trap" else self.events.of)
         size, batch = dev.side_by_side(estimator.basis)
         patterns, classes = batch(torch.arange(0, size, 1 + size // SAMPLE, device=self.run.device))
@@ -157,15 +191,16 @@ class Traps:
         classes = torch.tensor([BROAD_CLASSES.index(name) for name in broad.values()], device=self.run.device)
         return classes.expand(self.settings.bands, -1)
 
-    def _trap(self) -> Trap:
-        start = self._start(self._broad, len(BROAD_CLASSES), universal=False)
-        return train_trap(*start, self.settings.band_descent, self.run.seed)
+    def _train_trap(self) -> Trap:
+        trap, train, dev = self._untrained(self._broad, len(BROAD_CLASSES), universal=False)
+        return train_trap(trap, train, dev, self.settings.band_descent, self.run.seed)
 
-    def _utrap(self, order: Order) -> Trap:
-        start = self._start(self.events.of, self.settings.events, universal=True)
-        return train_utrap(*start, self.settings.band_descent, order, self.run.seed)
+    def _train_utrap(self, order: Order) -> Trap:
+        utrap, train, dev = self._untrained(self.events.of, self.settings.events, universal=True)
+        return train_utrap(utrap, train, dev, self.settings.band_descent, order, self.run.seed)
 
-    def _start(self, classes: torch.Tensor, count: int, universal: bool) -> tuple[Trap, BandTargets, BandTargets]:
+    def _untrained(self, classes: torch.Tensor, count: int, universal: bool) -> tuple[Trap, BandTargets, BandTargets]:
+        """A new estimator of `count` classes, with its training and dev data."""
         train, dev = (BandTargets(*pair, classes) for pair in zip(self.trajectories, self.phones, strict=True))
         terms, hidden = self.settings.terms, self.settings.band_hidden
         return untrained_trap(train, terms, hidden, count, universal, self.run.seed), train, dev

@@ -19,6 +19,14 @@ from asrfeat.stages.monophones import FIRST_PAUSES, PAUSES, flat_start
 @with_config(ConfigDict(extra="forbid"))
 @dataclass(frozen=True)
 class WholeWords:
+    """The shape of the word models.
+
+    Attributes:
+        states: Emitting states in a word's HMM.
+        gaussians: The most Gaussians in a state of a word.
+        silence_gaussians: The most Gaussians in a state of silence.
+    """
+
     states: Annotated[int, Ge(1), Le(64)] = 16
     gaussians: Annotated[int, Ge(1)] = 3
     silence_gaussians: Annotated[int, Ge(1)] = 6
@@ -31,13 +39,15 @@ def word_lexicon(run: Run) -> Lexicon:
 
 
 def train_whole_words(run: Run, speech: Speech, lexicon: Lexicon, shape: WholeWords) -> AcousticModel:
+    """Train from a flat start. The mixtures of silence then grow further than those of the words."""
     model = flat_start(run, with_silences(lexicon.phones, shape.states), speech)
     model = run.train(model, Examples.of_words(speech, lexicon, FIRST_PAUSES)).model
     examples = Examples.of_words(speech, lexicon, PAUSES)
-    trained, silent = run.train(model, examples, shape.gaussians), list(model.hmms[SILENCE].pdfs)
+    trained = run.train(model, examples, shape.gaussians)
+    silence_pdfs = list(model.hmms[SILENCE].pdfs)
     while True:
         occupancy = torch.full_like(trained.sums.occupancy, -1)  # too little for any word's state to be split
-        occupancy[silent] = trained.sums.occupancy[silent]
+        occupancy[silence_pdfs] = trained.sums.occupancy[silence_pdfs]
         grown = trained.model.emission.grown(shape.silence_gaussians, occupancy)
         if grown is trained.model.emission:
             return trained.model

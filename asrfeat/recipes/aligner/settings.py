@@ -8,7 +8,7 @@ from annotated_types import Ge, Gt, Le
 
 @dataclass(frozen=True)
 class Settings:
-    """conf/experiment/aligner.yaml says what each means."""
+    """The aligner's settings. conf/experiment/aligner.yaml gives the meaning, unit and default of each."""
 
     start: str | None
     prior_frames: Annotated[float, Gt(0)]

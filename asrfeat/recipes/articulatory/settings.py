@@ -9,7 +9,7 @@ from annotated_types import Ge, Gt, MinLen
 
 @dataclass(frozen=True)
 class Settings:
-    """conf/experiment/articulatory.yaml says what each means."""
+    """The experiment's settings. conf/experiment/articulatory.yaml gives the meaning and default of each."""
 
     table: Path | None
     tiers: Annotated[list[str], MinLen(1)] | None

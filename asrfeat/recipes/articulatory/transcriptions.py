@@ -28,7 +28,13 @@ Times = Mapping[str, Sequence[Interval]]  # utterance id: its phones
 
 @dataclass(frozen=True)
 class Transcriptions:
-    """The phones of every utterance that has them, named as in the table."""
+    """The phones of a corpus, from which each tier's transcriptions are made.
+
+    Attributes:
+        table: The feature of each phone in each tier.
+        phones: By utterance id, its phones with their times in seconds. They are named as in the table.
+        merge: Whether equal features in a row become one. Silences in a row always do.
+    """
 
     table: FeatureTable
     phones: Times
@@ -41,6 +47,7 @@ class Transcriptions:
         return replace(utterance, words=tuple(label for _, _, label in times), phone_times=times)
 
     def speech(self, speech: Speech, tier: str) -> Speech:
+        """Those of the utterances that have phones, each transcribed in the tier's features."""
         speech = speech.select([row for row, u in enumerate(speech.utterances) if u.id in self.phones])
         return replace(speech, utterances=tuple(self.of(u, tier) for u in speech.utterances))
 
@@ -51,48 +58,50 @@ def transcribe(run: Run, table: FeatureTable, settings: Settings) -> tuple[Featu
     splits = {"train": corpus.train, "dev": corpus.dev, "test": corpus.test}
     utterances = [u for split in splits.values() for u in split]
     labelled = {u.id: sorted(u.phone_times) for u in utterances if u.phone_times}
-    use_labels = len(labelled) > 0.9 * len(utterances) if settings.phones == "auto" else settings.phones == "labels"
-    if use_labels:
+    mostly_labelled = len(labelled) > 0.9 * len(utterances)
+    if settings.phones == "labels" or (settings.phones == "auto" and mostly_labelled):
         if not labelled:
             raise InputError(f"the corpus {corpus.name} has no phone labels; use articulatory.phones=aligned")
         uses = ((phone.label, str(u.audio)) for u in utterances for phone in u.phone_times or ())
-        rows = _rows(table, uses, corpus.phone_map, settings)
-        features, phones = run.features(), labelled
+        table_names = _table_names(table, uses, corpus.phone_map, settings)
+        features = run.features()
+        phones = labelled
         for name, split in splits.items():
             run.skip(name, {u.id: f"{u.audio}: has no phone labels" for u in split if u.id not in labelled})
     else:
         lexicon = reference_lexicon(corpus)
         uses = ((p, f"the word {word}") for word, variants in lexicon.items() for v in variants for p in v.phones)
-        rows = _rows(table, uses, {}, settings)
+        table_names = _table_names(table, uses, {}, settings)
         features = run.features()
         phones = _aligned(run, features, lexicon, settings.aligner_gaussians)
         run.note("the phones, those of the test references too, come from the lexicon and a forced alignment")
     for name, speech in zip(splits, features[1:], strict=True):
         lacking = {u.id: f"{u.audio}: has no phones" for u in speech.utterances if u.id not in phones}
         require_speech(speech.without(lacking), f"the {name} set")
-    named = {name: [p._replace(label=rows[p.label]) for p in times] for name, times in phones.items()}
+    named = {name: [p._replace(label=table_names[p.label]) for p in times] for name, times in phones.items()}
     return features, Transcriptions(table, named, settings.merge)
 
 
-def _rows(
+def _table_names(
     table: FeatureTable, uses: Iterable[tuple[str, str]], aliases: Mapping[str, str], settings: Settings
 ) -> dict[str, str]:
-    """The table's name for each phone, from (phone, where it is used)."""
-    places, aliases = {SILENCE: "", **dict(uses)}, {SHORT_PAUSE: SILENCE, **aliases}
-    rows = {label: row for label in places if (row := table.phone(label, aliases))}
-    if missing := sorted(places.keys() - rows.keys()):
-        named = ", ".join(f"'{phone}' (in {places[phone]})" for phone in missing)
+    """The table's name for each phone. `uses` pairs each phone with where it is used, for the error message."""
+    used_in = {SILENCE: "", **dict(uses)}
+    aliases = {SHORT_PAUSE: SILENCE, **aliases}
+    names = {label: name for label in used_in if (name := table.phone(label, aliases))}
+    if missing := sorted(used_in.keys() - names.keys()):
+        listed = ", ".join(f"'{phone}' (in {used_in[phone]})" for phone in missing)
         advice = "add a row for each" if settings.table else "give a table of your own with articulatory.table=FILE"
-        raise InputError(f"{settings.table or ENGLISH}: the feature table lacks the phone(s) {named}; {advice}")
-    return rows
+        raise InputError(f"{settings.table or ENGLISH}: the feature table lacks the phone(s) {listed}; {advice}")
+    return names
 
 
 def _aligned(run: Run, features: Features, lexicon: Lexicon, gaussians: int) -> dict[str, list[Interval]]:
     """One forced alignment, by monophones trained on the training set, picks the pronunciations and the pauses."""
-    _, train, dev, blind = features.through(Normalise().fitted(features.train.frames))
+    _, train, dev, test_without_words = features.through(Normalise().fitted(features.train.frames))
     model = train_monophones(run, train, gaussians, lexicon)
-    spoken = {u.id: u for u in run.corpus.test}
-    test = replace(blind, utterances=tuple(spoken[u.id] for u in blind.utterances))
+    with_words = {u.id: u for u in run.corpus.test}
+    test = replace(test_without_words, utterances=tuple(with_words[u.id] for u in test_without_words.utterances))
     # A test utterance that cannot be aligned still counts, with each word's first pronunciation and no times.
     phones = {
         u.id: [Interval(0.0, 0.0, phone) for word in u.words if word in lexicon for phone in lexicon[word][0].phones]
@@ -114,9 +123,11 @@ def _aligned(run: Run, features: Features, lexicon: Lexicon, gaussians: int) -> 
 
 
 def _phones(path: StatePath, frames: Frames) -> list[Interval]:
-    phones, reached = [], 0.0
+    """The phones on a path. A pause that is too short joins the phone after it."""
+    phones = []
+    previous_end = 0.0
     for start, end, unit in (unit.seconds(frames) for unit in path.units):
         if unit not in PAUSES.units or round(end - start, 6) >= SHORTEST_PAUSE:
-            phones.append(Interval(reached, end, SILENCE if unit in PAUSES.units else unit))
-            reached = end
+            phones.append(Interval(previous_end, end, SILENCE if unit in PAUSES.units else unit))
+            previous_end = end
     return phones

@@ -26,11 +26,11 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
 
 
 def example_row(full: FirstPass) -> int | None:
-    """The test utterance that best fills the figures, with no regard to whether it was recognised rightly."""
+    """The test utterance that best fills the figures, whether or not it was recognised correctly."""
     phones = {
-        row: [unit.label for unit in found.units if unit.label not in PAUSES.units]
-        for row, found in enumerate(full.test.hypotheses)
-        if found and found.words
+        row: [unit.label for unit in hypothesis.units if unit.label not in PAUSES.units]
+        for row, hypothesis in enumerate(full.test.hypotheses)
+        if hypothesis and hypothesis.words
     }
     return min(phones, key=lambda row: (abs(len(phones[row]) - PHONES), -len(set(phones[row]))), default=None)
 
@@ -39,18 +39,19 @@ def draw_index_moments(full: FirstPass, row: int, path: Path) -> None:
     """Figure 4: the frequency index in each looped frequency state of each temporal state of some phones."""
     from matplotlib.figure import Figure
 
-    emission, found = frequency_hmms(full.source), full.test.hypotheses[row]
-    assert found is not None
+    emission = frequency_hmms(full.source)
+    hypothesis = full.test.hypotheses[row]
+    assert hypothesis is not None
     means, variances = (moment[:, :-1, -1].cpu().numpy() for moment in emission.moments())
-    phones = [unit for unit in found.units if unit.label not in PAUSES.units][:PHONES]
+    phones = [unit for unit in hypothesis.units if unit.label not in PAUSES.units][:PHONES]
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     axes = figure.subplots()
     for place, phone in enumerate(phones):
-        pdfs = list(dict.fromkeys(found.pdfs[phone.start : phone.end]))
-        across = place + (np.arange(len(pdfs)) + 1) / (len(pdfs) + 1)
+        pdfs = list(dict.fromkeys(hypothesis.pdfs[phone.start : phone.end]))
+        x = place + (np.arange(len(pdfs)) + 1) / (len(pdfs) + 1)
         for band, (mean, variance) in enumerate(zip(means[pdfs].T, variances[pdfs].T, strict=True)):
             style = {"fmt": "o", "markersize": 3, "linewidth": 1, "color": COLOURS[band % len(COLOURS)]}
-            axes.errorbar(across + 0.04 * (band % 2), mean, np.sqrt(variance), **style)  # type: ignore[arg-type]
+            axes.errorbar(x + 0.04 * (band % 2), mean, np.sqrt(variance), **style)  # type: ignore[arg-type]
         axes.axvline(place, color="0.8", linewidth=0.8)
     axes.set_xticks(np.arange(len(phones)) + 0.5, [phone.label for phone in phones], parse_math=False)
     axes.set(xlim=(0, len(phones)), ylabel="frequency index", xlabel="the temporal states of each phone")
@@ -62,7 +63,8 @@ def draw_segmentations(run: Run, first_passes: Mapping[str, FirstPass], bands: M
     """Figure 5: the segmentations over a spectrogram."""
     from matplotlib.figure import Figure
 
-    rate, utterance = run.corpus.sample_rate, first_passes["full"].subvectors.test.utterances[row]
+    rate = run.corpus.sample_rate
+    utterance = first_passes["full"].subvectors.test.utterances[row]
     fine = bands.replace(bands=FINE_BANDS)
     frames = fine(Frames.of([read_waveform(utterance, rate)], rate))
     spectrogram = frames.values[:, :-1].T.numpy()
@@ -77,13 +79,13 @@ def draw_segmentations(run: Run, first_passes: Mapping[str, FirstPass], bands: M
         axes.set(ylabel="Hz", ylim=(edges[0], edges[-1]))
         for band, hertz in enumerate(boundary_hertz(first_passes[name].test_boundaries()[row], bands, rate).T):
             axes.stairs(hertz, times, baseline=None, color=COLOURS[band % len(COLOURS)], linewidth=1.3)
-        found = first_passes[name].test.hypotheses[row]
-        axes.set_title(f"Segmentation by {TITLES[name]}", fontsize=10, pad=16 if found else 4)
-        if found:
+        hypothesis = first_passes[name].test.hypotheses[row]
+        axes.set_title(f"Segmentation by {TITLES[name]}", fontsize=10, pad=16 if hypothesis else 4)
+        if hypothesis:
             above = axes.get_xaxis_transform()
-            changes = times[np.flatnonzero(np.diff(found.states)) + 1]
+            changes = times[np.flatnonzero(np.diff(hypothesis.states)) + 1]
             axes.vlines(changes, 0, 1, transform=above, color="black", linewidth=0.3)
-            for start, end, label in found.units:
+            for start, end, label in hypothesis.units:
                 axes.axvline(times[start], color="black", linewidth=1.2)
                 middle = (times[start] + times[end]) / 2
                 axes.text(middle, 1.02, label, transform=above, ha="center", fontsize=7, parse_math=False)

@@ -20,11 +20,17 @@ FEWEST_FRAMES = 10
 
 
 class Agreement(NamedTuple):
-    """For each formant. Distances are medians, in Hz, to whichever boundary of the frame is nearest."""
+    """How closely the frequency boundaries follow each formant.
+
+    Attributes:
+        distance: [formants], the median distance in Hz to whichever boundary of the frame is nearest.
+        shuffled_distance: [formants], the same to the boundaries of a random other frame, which is what chance gives.
+        correlation: [formants, boundaries], over the frames.
+    """
 
     distance: list[float]
-    shuffled_distance: list[float]  # to the boundaries of another frame: what chance gives
-    correlation: list[list[float]]  # with each boundary
+    shuffled_distance: list[float]
+    correlation: list[list[float]]
 
 
 def boundary_hertz(boundaries: Int[np.ndarray, "*shape"], bands: MelBands, rate: int) -> Float[np.ndarray, "*shape"]:
@@ -35,18 +41,19 @@ def boundary_hertz(boundaries: Int[np.ndarray, "*shape"], bands: MelBands, rate:
 def praat_formants(
     samples: Float[np.ndarray, " samples"], rate: int, times: Float[np.ndarray, " frames"]
 ) -> Float[np.ndarray, "frames formants"]:
-    """NaN where Praat finds no voicing or no formant."""
+    """The first formants in Hz, at these times in seconds. They are NaN where Praat finds no voicing or no formant."""
     import parselmouth  # a development dependency
 
-    found = np.full((len(times), FORMANTS), np.nan)
+    formants = np.full((len(times), FORMANTS), np.nan)
     if len(samples) >= SHORTEST * rate:
-        sound, top = parselmouth.Sound(samples.astype(np.float64), rate), min(HIGHEST, rate / 2)
+        sound = parselmouth.Sound(samples.astype(np.float64), rate)
+        top = min(HIGHEST, rate / 2)
         pitch = sound.to_pitch(time_step=0.01)
         tracks = sound.to_formant_burg(time_step=0.01, max_number_of_formants=round(top / 1000), maximum_formant=top)
         for row, time in enumerate(times):
             if pitch.get_value_at_time(time) > 0:
-                found[row] = [tracks.get_value_at_time(number + 1, time) for number in range(FORMANTS)]
-    return found
+                formants[row] = [tracks.get_value_at_time(number + 1, time) for number in range(FORMANTS)]
+    return formants
 
 
 def agreement(
@@ -55,26 +62,24 @@ def agreement(
     def distance(to: np.ndarray) -> list[float]:
         return np.median(np.abs(formants[:, :, None] - to[:, None]).min(2), axis=0).tolist()
 
-    def standard(values: np.ndarray) -> np.ndarray:
+    def standardised(values: np.ndarray) -> np.ndarray:
         return (values - values.mean(0)) / values.std(0).clip(min=1e-6)  # what never moves correlates with nothing
 
-    correlation = standard(formants).T @ standard(boundaries) / len(formants)
+    correlation = standardised(formants).T @ standardised(boundaries) / len(formants)
     shuffled = np.random.default_rng(seed).permutation(boundaries)
     return Agreement(distance(boundaries), distance(shuffled), correlation.tolist())
 
 
 def compare_with_formants(run: Run, first_passes: Mapping[str, FirstPass], bands: MelBands, utterances: int) -> None:
-    """On the voiced frames of some utterances, spread evenly over the test set."""
+    """Add a table of the agreement on the voiced frames of some utterances, spread evenly over the test set."""
     if find_spec("parselmouth") is None:
         run.note("the boundaries are not compared with formants: that needs the package praat-parselmouth")
         return
-    test, rate = next(iter(first_passes.values())).subvectors.test, run.corpus.sample_rate
-    chosen, frames, tracks = (
-        np.unique(np.linspace(0, len(test) - 1, min(utterances, len(test))).round()),
-        test.frames,
-        [],
-    )
-    for row in (rows := chosen.astype(int)):
+    test = next(iter(first_passes.values())).subvectors.test
+    frames, rate = test.frames, run.corpus.sample_rate
+    rows = np.unique(np.linspace(0, len(test) - 1, min(utterances, len(test))).round()).astype(int)
+    tracks = []
+    for row in rows:
         times = frames.start + (np.arange(frames.lengths[row]) + 0.5) / frames.rate
         tracks.append(praat_formants(read_waveform(test.utterances[row], rate).numpy(), rate, times))
     formants = np.concatenate(tracks)
@@ -82,14 +87,16 @@ def compare_with_formants(run: Run, first_passes: Mapping[str, FirstPass], bands
     if voiced.sum() < FEWEST_FRAMES:
         run.note(f"the boundaries are not compared with formants: Praat finds only {voiced.sum()} voiced frames")
         return
-    found, lines = {}, []
-    for name, first in first_passes.items():
-        boundaries = first.test_boundaries()
+    agreements, lines = {}, []
+    for name, first_pass in first_passes.items():
+        boundaries = first_pass.test_boundaries()
         hertz = boundary_hertz(np.concatenate([boundaries[row] for row in rows])[voiced], bands, rate)
-        found[name] = agreement(formants[voiced], hertz, run.seed)
-        for number, (near, chance, correlations) in enumerate(zip(*found[name], strict=True), 1):
-            lines.append([f"{name}, F{number}", round(near), round(chance), *(f"{r:.2f}" for r in correlations)])
-    run.results.extra["formants"] = {"frames": int(voiced.sum())} | {name: own._asdict() for name, own in found.items()}
+        agreements[name] = agreement(formants[voiced], hertz, run.seed)
+        for number, (distance, chance, correlations) in enumerate(zip(*agreements[name], strict=True), 1):
+            lines.append([f"{name}, F{number}", round(distance), round(chance), *(f"{r:.2f}" for r in correlations)])
+    run.results.extra["formants"] = {"frames": int(voiced.sum())} | {
+        name: agreed._asdict() for name, agreed in agreements.items()
+    }
     columns = (
         "formant",
         "Hz to nearest boundary",

@@ -14,9 +14,17 @@ Positive = Annotated[float, Gt(0), AllowInfNan(False)]
 
 
 class SecondPass(NamedTuple):
+    """A system that is trained on the segmentation that a first pass found.
+
+    Attributes:
+        source: The first pass: a single frequency HMM, or the full HMM2.
+        outputs: What is taken from its segmentation as features.
+        appended: Whether those are appended to the baseline's features, or used alone.
+    """
+
     source: Literal["single", "full"]
     outputs: tuple[Output, ...] = ("boundaries",)
-    appended: bool = False  # to the baseline's features
+    appended: bool = False
 
 
 SECOND_PASSES = {
@@ -33,6 +41,8 @@ SYSTEMS = ("gmm", "hmm2", "hmm2-freq", *SECOND_PASSES)
 
 @dataclass(frozen=True)
 class Settings:
+    """The experiment's settings. conf/experiment/hmm2.yaml gives the meaning, unit and default of each."""
+
     systems: list[str] | str
     coefficients: Annotated[int, Ge(2)]
     top: Annotated[Positive, Ge(100)] | None
@@ -63,10 +73,12 @@ class Settings:
 
     @property
     def chosen(self) -> list[str]:
+        """The names of the systems to run."""
         if isinstance(self.systems, str):
             return list(SYSTEMS) if self.systems == "all" else [self.systems]
         return self.systems
 
     @property
     def looped(self) -> list[bool]:
+        """Whether each frequency state has a loop. Those of the bands do, and that of the energy does not."""
         return [True] * self.bands + [False]

@@ -39,6 +39,7 @@ ONE_SPEAKER = {"discrete-cd": {2: 74.3}, "discrete-cd-pause": {2: 78.1}}  # Tabl
 
 
 def report(run: Run, designs: Sequence[Design]) -> None:
+    """Add the paired tests and the paper's tables to the run's results, and draw the error rates."""
     results = run.results
     for design in designs:
         for simpler in _one_step_simpler(design):
@@ -47,31 +48,32 @@ def report(run: Run, designs: Sequence[Design]) -> None:
 
     sizes = [
         (
-            d.name,
-            PARAMETERS[d.row].get(d.codebooks),
-            at_paper_size(d).parameter_count,
-            results.systems[d.name]["parameters"],
+            design.name,
+            PARAMETERS[design.row].get(design.codebooks),
+            at_paper_size(design).parameter_count,
+            results.systems[design.name]["parameters"],
         )
-        for d in designs
-        if d.row in PARAMETERS
+        for design in designs
+        if design.row in PARAMETERS
     ]
     results.extra["semicontinuous"]["parameters_at_paper_size"] = {name: count for name, _, count, _ in sizes}
     if sizes:
         heads = "system", "paper", "ours at its sizes", "this run"
         results.tables.append(table(*heads, rows=sizes, title="Tables 1 and 2: parameters"))
 
-    accuracy = {(d.row, d.codebooks): results.systems[d.name]["accuracy"] for d in designs}
-    rows, counts = list(dict.fromkeys(d.row for d in designs)), sorted({d.codebooks for d in designs})
-    columns = "system", *(f"{source} {count}cb" for count in counts for source in ("paper", "this run"))
+    accuracy = {(design.row, design.codebooks): results.systems[design.name]["accuracy"] for design in designs}
+    rows = list(dict.fromkeys(design.row for design in designs))
+    codebook_counts = sorted({design.codebooks for design in designs})
+    columns = "system", *(f"{source} {count}cb" for count in codebook_counts for source in ("paper", "this run"))
     for number, paper, shown in ((3, ACCURACY, rows), (4, ONE_SPEAKER, [row for row in rows if row in ONE_SPEAKER])):
         cells = [
-            [row, *(cell for n in counts for cell in (paper.get(row, {}).get(n), accuracy.get((row, n))))]
+            [row, *(cell for n in codebook_counts for cell in (paper.get(row, {}).get(n), accuracy.get((row, n))))]
             for row in shown
         ]
         if cells:
             title = f"Table {number}: word accuracy % (the paper's corpus is another)"
             results.tables.append(table(*columns, rows=cells, title=title))
-    _draw(run, designs, rows, counts)
+    _draw(run, designs, rows, codebook_counts)
 
 
 def at_paper_size(design: Design) -> AcousticModel:
@@ -93,6 +95,7 @@ def at_paper_size(design: Design) -> AcousticModel:
 
 
 def _one_step_simpler(design: Design) -> Iterator[Design]:
+    """The designs that differ from this one by a single refinement, and so serve as its baselines."""
     if design.gaps:
         yield design._replace(pause=False, crossed=False)
     if design.classes:
@@ -105,18 +108,21 @@ def _one_step_simpler(design: Design) -> Iterator[Design]:
         yield design._replace(codebooks=design.codebooks - 1)
 
 
-def _draw(run: Run, designs: Sequence[Design], rows: Sequence[str], counts: Sequence[int]) -> None:
+def _draw(run: Run, designs: Sequence[Design], rows: Sequence[str], codebook_counts: Sequence[int]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 1.4 + 0.34 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    for place, count in enumerate(counts):
-        own = {rows.index(d.row): run.results.systems[d.name] for d in designs if d.codebooks == count}
-        heights = [row + 0.5 * (place - (len(counts) - 1) / 2) / len(counts) for row in own]
-        axes.hlines(heights, *zip(*(system["interval"] for system in own.values()), strict=True), color=f"C{place}")
-        axes.plot(
-            [system["error_rate"] for system in own.values()], heights, "o", color=f"C{place}", label=f"{count}cb"
-        )
+    for place, count in enumerate(codebook_counts):
+        systems = {
+            rows.index(design.row): run.results.systems[design.name] for design in designs if design.codebooks == count
+        }
+        offset = 0.5 * (place - (len(codebook_counts) - 1) / 2) / len(codebook_counts)
+        heights = [row + offset for row in systems]
+        lows, highs = zip(*(system["interval"] for system in systems.values()), strict=True)
+        error_rates = [system["error_rate"] for system in systems.values()]
+        axes.hlines(heights, lows, highs, color=f"C{place}")
+        axes.plot(error_rates, heights, "o", color=f"C{place}", label=f"{count}cb")
     axes.set_yticks(range(len(rows)), rows)
     axes.set(xlabel="word errors % and 95% interval", ylim=(len(rows) - 0.5, -0.5))
     axes.set_title(run.corpus.name + " (synthetic speech)" * run.corpus.synthetic)

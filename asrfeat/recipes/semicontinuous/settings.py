@@ -14,24 +14,37 @@ Positive = Annotated[int, Ge(1)]
 
 
 class Design(NamedTuple):
-    """One cell of the paper's tables."""
+    """One cell of the paper's tables.
+
+    Attributes:
+        semicontinuous: Whether the emission is semicontinuous, and not discrete.
+        triphones: Whether the models are generalised triphones, and not monophones.
+        classes: How phones are divided into classes with Gaussians of their own: "auto", "rules", or None.
+        pause: Whether the paper's treatment of pauses is used, which comes with assimilation across words.
+        codebooks: How many streams of features are used.
+        crossed: Reverses the assimilation, which gives it without the pauses, or the pauses without it.
+    """
 
     semicontinuous: bool
     triphones: bool
-    classes: str | None  # "auto" or "rules"
+    classes: str | None
     pause: bool
     codebooks: int
-    crossed: bool = False  # assimilation without the pauses, or the pauses without it
+    crossed: bool = False
 
     @property
     def gaps(self) -> str:
-        """How the gaps between words are treated. With no name, each has an interword unit."""
-        return ("pauseonly" if self.pause else "mergeonly") if self.crossed else "pause" * self.pause
+        """The part of the name for how gaps between words are treated. If it is empty, each has an interword unit."""
+        if self.crossed:
+            return "pauseonly" if self.pause else "mergeonly"
+        return "pause" if self.pause else ""
 
     @property
     def row(self) -> str:
-        parts = "sc" if self.semicontinuous else "discrete", "cd" if self.triphones else "ci", self.classes
-        return "-".join(filter(None, (*parts, self.gaps)))
+        """The name without the number of codebooks, which is a row of the paper's tables."""
+        emission = "sc" if self.semicontinuous else "discrete"
+        context = "cd" if self.triphones else "ci"
+        return "-".join(filter(None, (emission, context, self.classes, self.gaps)))
 
     @property
     def name(self) -> str:
@@ -40,7 +53,7 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """conf/experiment/semicontinuous.yaml."""
+    """The experiment's settings. conf/experiment/semicontinuous.yaml gives the meaning, unit and default of each."""
 
     systems: Annotated[list[str], MinLen(1)] | str
     codebooks: Annotated[list[Positive], MinLen(1)]
@@ -68,7 +81,8 @@ class Settings:
                 form = "{discrete,sc}-{ci,cd}[-auto|-rules][-pause|-pauseonly|-mergeonly][-1cb|-2cb|-3cb]"
                 raise InputError(f"semicontinuous.systems: '{name}' is not of the form {form}")
             emission, context, classes, gaps, codebooks = match.groups()
-            pause, crossed = gaps in ("pause", "pauseonly"), gaps in ("pauseonly", "mergeonly")
+            pause = gaps in ("pause", "pauseonly")
+            crossed = gaps in ("pauseonly", "mergeonly")
             if classes and emission == "discrete":
                 raise InputError(f"semicontinuous.systems: '{name}' has no Gaussians to give to classes; use sc")
             for count in [int(codebooks)] if codebooks else self.codebooks:
