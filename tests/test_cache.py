@@ -23,7 +23,7 @@ from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
 from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.runtime.cache import Entry, caching
-from asrfeat.search.graph_decoder import align
+from asrfeat.systems.aligning import align
 
 
 def in_stops_and_starts(task, monkeypatch):

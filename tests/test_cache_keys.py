@@ -33,7 +33,7 @@ from asrfeat.runs.composing import composed
 from asrfeat.runs.configs import groups
 from asrfeat.runs.storage import load
 from asrfeat.runtime.cache import Entry, caching
-from asrfeat.search.graph_decoder import align
+from asrfeat.systems.aligning import align
 from tests.small_demo import small_demo
 
 SMALL = ("model.gaussians=2", "training.passes=1", "training.updates=1", "decoding.lm_weight=10", "decoding.penalty=-5")

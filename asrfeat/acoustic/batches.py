@@ -2,13 +2,12 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 import torch
 from jaxtyping import Int
 
-from asrfeat.emissions.base import Emission
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.spool import release
@@ -23,9 +22,13 @@ SPARSE_FRAMES = 1 << 18  # frames in a batch, when only those in the beam are
 Rows = Int[np.ndarray, " batch"]
 
 
-def over_batches(
-    emission: Emission, frames: Frames, work: Callable[[Rows, Frames, Scores], T]
-) -> Iterator[tuple[Rows, T]]:
+class Scoring(Protocol):
+    """An acoustic model, or a bare scorer."""
+
+    def scores(self, features: Frames) -> Scores: ...
+
+
+def over_batches(model: Scoring, frames: Frames, work: Callable[[Rows, Frames, Scores], T]) -> Iterator[tuple[Rows, T]]:
     """Call `work` on the utterances, with their scores, a batch at a time. It must change nothing: it may be retried.
 
     Utterances of like length go together, so that a device that steps through a batch's frames wastes little. A batch
@@ -34,14 +37,14 @@ def over_batches(
     if len(frames) == 0:
         return
     order = np.argsort(frames.lengths, kind="stable")
-    sparse = emission.scores(frames.select(order[:1].tolist())).scorer is not None
-    budget = SPARSE_FRAMES if sparse else TABLE_CELLS // emission.pdfs
+    shortest = model.scores(frames.select(order[:1].tolist()))
+    budget = TABLE_CELLS // shortest.pdfs if shortest.scorer is None else SPARSE_FRAMES
     while len(order):
         size = next(batches(frames.lengths[order].tolist(), budget)).stop
         rows = np.sort(order[:size])
         try:
             batch = frames.select(rows.tolist())
-            result = work(rows, batch, emission.scores(batch))
+            result = work(rows, batch, model.scores(batch))
         except (torch.OutOfMemoryError, MemoryError) as error:
             if size == 1:
                 hint = "; use the CPU as the device" * (frames.values.device.type == "cuda")
@@ -54,13 +57,14 @@ def over_batches(
         order = order[size:]
 
 
-def each_utterance(emission: Emission, frames: Frames, work: Callable[[Rows, Scores], list[T]]) -> list[T]:
-    """One result for each utterance, in their own order. Under torchrun, each rank computes a share."""
+@torch.no_grad()
+def each_utterance(model: Scoring, frames: Frames, work: Callable[[Rows, Scores], list[T]]) -> list[T]:
+    """One result for each utterance, in the order of the frames. Under torchrun, each rank computes a share."""
 
-    def own(share: slice) -> list[T]:
-        done = over_batches(emission, frames.select(share), lambda rows, _, scores: work(rows + share.start, scores))
+    def compute(share: slice) -> list[T]:
+        done = over_batches(model, frames.select(share), lambda rows, _, scores: work(rows + share.start, scores))
         results = {row: result for rows, found in done for row, result in zip(rows.tolist(), found, strict=True)}
         return [results[row] for row in sorted(results)]
 
     with ranks.apart(frames.divided):
-        return ranks.shared_out(own, frames.lengths)
+        return ranks.shared_out(compute, frames.lengths)

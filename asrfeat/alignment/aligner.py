@@ -9,17 +9,15 @@ from torch import Tensor
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
 from asrfeat.parts.part import Part
-from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.options import SearchOptions
 from asrfeat.systems.system import System
 
 NARROW_RATE = 8000
-EMPTY = (
-    1e-4  # the power around 6.5 kHz, as a share of that near the top of the telephone band, under which there is none
-)
+# The power around 6.5 kHz, as a share of that near the top of the telephone band, under which the band is empty.
+EMPTY = 1e-4
 WINDOWS = 64
 
 
@@ -44,7 +42,14 @@ class Narrowband(Part, kind="narrowband"):
 
 
 class Aligner(System, kind="aligner"):
-    """`model` finds the words, their pronunciations and the pauses, and `timing` finds their boundaries."""
+    """Its `model` finds the words, their pronunciations and the pauses.
+
+    Args:
+        timing: finds their boundaries.
+        narrowband: stands in for audio of the telephone band.
+
+    The other arguments are those of `System`.
+    """
 
     def __init__(
         self,
@@ -56,16 +61,17 @@ class Aligner(System, kind="aligner"):
         search: SearchOptions,
         timing: Timing,
         narrowband: Narrowband | None = None,
-        bigram: Bigram | None = None,
         ngram: Ngram | None = None,
         rescoring: Ngram | None = None,
+        compiled: bool = False,
     ) -> None:
-        super().__init__(sample_rate, frontend, model, lexicon, pauses, search, bigram, ngram, rescoring)
+        super().__init__(sample_rate, frontend, model, lexicon, pauses, search, ngram, rescoring, compiled)
         self.timing, self.narrowband = timing, narrowband
 
     def narrowed(self) -> Self:
-        own = self.narrowband
-        return self if own is None else self.replace(sample_rate=NARROW_RATE, narrowband=None, **own.arguments())
+        if self.narrowband is None:
+            return self
+        return self.replace(sample_rate=NARROW_RATE, narrowband=None, **self.narrowband.arguments())
 
 
 def is_narrow(samples: Float[Tensor, " samples"], rate: int) -> bool:

@@ -14,7 +14,7 @@ from asrfeat.corpus.records import Interval
 from asrfeat.frontend.cuts import Cuts
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.ragged import runs
-from asrfeat.search.state_path import Segment
+from asrfeat.search.hypothesis import Segment
 
 EVEN_MISFIT, SOFTNESS = 0.20, 0.04  # a word's confidence is a half at this misfit, and falls along a logistic curve
 DOUBTFUL = 0.5  # an utterance under this confidence

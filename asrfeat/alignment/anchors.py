@@ -14,19 +14,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrfeat.acoustic.batches import each_utterance
 from asrfeat.alignment.filler import Columns, with_fillers
 from asrfeat.frontend.frames import Frames
-from asrfeat.hmm.acceptor import bigram_acceptor
-from asrfeat.language.bigram import END, Bigram
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
-from asrfeat.search.state_path import Segment
+from asrfeat.hmm.grammars import bigram_acceptor
+from asrfeat.kernels.ragged import offsets
+from asrfeat.language.bigram import bigram_of
+from asrfeat.language.ngram import END, Ngram
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.search.hypothesis import Segment
+from asrfeat.search.options import SearchOptions
 from asrfeat.systems.system import System
 
 WHOLE_WORDS = 200  # a text with no more is one piece, however long its recording
-PIECE_FRAMES, PIECE_WORDS = 1000, 30  # what a piece should have of one or the other
-WINDOW = 3000  # frames that are recognised at once
+PIECE_SECONDS, PIECE_WORDS = 10.0, 30  # what a piece should have of one or the other
+WINDOW_SECONDS = 30.0  # that are recognised at once
 AGREEING = 6  # words in a row that make an anchor, which lies in their middle
-SLACK = 0.25  # by which the words heard and the words written between two anchors may differ in number
+DRIFT = 0.25  # by which the words heard and the words written between two anchors may differ in number
 REPEATS = 32  # of the places where the text has the same words, only so many are tried
 LM_WEIGHT, BEAM = 0.4, 3.2  # times the spread of a frame's scores
 ASTRAY = 0.05  # the weight of a pair of words that the text does not have
@@ -41,12 +45,13 @@ class Piece(NamedTuple):
 
 def pieces(system: System, row: int, frames: Frames, words: Sequence[str]) -> list[Piece]:
     """They cover all the frames and words of one recording."""
-    length, cuts = len(frames.values), [(0, 0)]
+    length = len(frames.values)
+    cuts = [(0, 0)]
     if len(words) > WHOLE_WORDS and any(word in system.lexicon for word in words):
         heard = _recognised(system, frames, words)
         found = [(heard[i].start, j) for i, j in confirmed(agreements([word.label for word in heard], words))]
         for (frame, word), (next_frame, next_word) in pairwise([*found, (length, len(words))]):
-            if next_frame - cuts[-1][0] > PIECE_FRAMES or next_word - cuts[-1][1] > PIECE_WORDS:
+            if next_frame - cuts[-1][0] > frames.count(PIECE_SECONDS) or next_word - cuts[-1][1] > PIECE_WORDS:
                 cuts.append((frame, word))
     return [Piece(row, range(a, b), range(c, d)) for (a, c), (b, d) in pairwise([*cuts, (length, len(words))])]
 
@@ -74,40 +79,44 @@ def agreements(heard: Sequence[str], words: Sequence[str]) -> list[tuple[int, in
 
 def confirmed(pairs: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
     """Those that are in step with another, some words away. The bigram can make a few words up, but not twice."""
-    places, kept = [j for _, j in pairs], set()
+    places = [j for _, j in pairs]
+    kept = set()
     for i, j in pairs:
         if (other := bisect_left(places, j + AGREEING)) < len(pairs):
             heard, written = pairs[other][0] - i, pairs[other][1] - j
-            if abs(heard - written) <= SLACK * written:
+            if abs(heard - written) <= DRIFT * written:
                 kept |= {(i, j), pairs[other]}
     return sorted(kept)
 
 
 def _recognised(system: System, frames: Frames, words: Sequence[str]) -> list[Segment]:
-    known, length = [word for word in words if word in system.lexicon], len(frames.values)
-    lexicon = system.lexicon.subset(known)
-    decoder = GraphDecoder(system.model, bigram_acceptor(lexicon, _bigram(known), system.pauses))
-    seconds = windows(frames, 100)
+    known = [word for word in words if word in system.lexicon]
+    acceptor = bigram_acceptor(system.lexicon.subset(known), _bigram(known), system.pauses)
+    decoder = GraphDecoder(system.model, acceptor, system.pauses.units)
+    seconds = windows(frames, 1.0)
     sample = seconds.select(range(0, len(seconds), -(-len(seconds) // SAMPLED)))
-    scale = Columns.of(with_fillers(system.model, system.pauses).emission.table(sample)).scale()
-    paths = decoder.decode(windows(frames, WINDOW), SearchOptions(LM_WEIGHT * scale, 0.0, BEAM * scale))
+    spread = Columns.of(with_fillers(system.model, system.pauses).table(sample).values).usual_spread()
+    options = SearchOptions(LM_WEIGHT * spread, 0.0, BEAM * spread)
+    parts = windows(frames, WINDOW_SECONDS)
+    hypotheses = each_utterance(system.model, parts, lambda _, scores: decoder.decode(scores, options))
     return [
         Segment(first + start, first + end, word)
-        for first, path in zip(range(0, length, WINDOW), paths, strict=True)
-        for start, end, word in path.word_segments(system.pauses.units)
+        for first, hypothesis in zip(offsets(parts.lengths).tolist(), hypotheses, strict=False)
+        for start, end, word in hypothesis.word_segments
     ]
 
 
-def _bigram(words: Sequence[str]) -> Bigram:
+def _bigram(words: Sequence[str]) -> Ngram:
     """It expects the text far more firmly than a smoothed one would. A window may end at any word."""
-    counts, followers = Counter(words), defaultdict[str, dict[str, float]](dict)
+    counts = Counter(words)
+    followers = defaultdict[str, dict[str, float]](dict)
     for (history, word), count in Counter(pairwise(words)).items():
         followers[history][word] = math.log(count / counts[history])
     unigrams = {word: math.log(count / len(words)) for word, count in counts.items()}
-    return Bigram(unigrams | {END: 0.0}, dict.fromkeys(counts, math.log(ASTRAY)), followers)
+    return bigram_of(unigrams | {END: 0.0}, dict.fromkeys(counts, math.log(ASTRAY)), followers)
 
 
-def windows(frames: Frames, size: int) -> Frames:
+def windows(frames: Frames, seconds: float) -> Frames:
     """One recording in parts, each as if by a speaker of its own."""
-    lengths = np.diff(np.r_[0 : len(frames.values) : size, len(frames.values)])
+    lengths = np.diff(np.r_[0 : len(frames.values) : frames.count(seconds), len(frames.values)])
     return replace(frames, lengths=lengths, speakers=tuple(map(str, range(len(lengths)))))

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from asrfeat.alignment.aligner import Aligner, is_narrow
 from asrfeat.alignment.alignment import Alignment, in_seconds
+from asrfeat.alignment.framewise import framewise
 from asrfeat.alignment.renormalising import place_normalised
 from asrfeat.alignment.timing import boundaries, without_short_pauses
 from asrfeat.corpus.records import Utterance
@@ -32,6 +33,7 @@ def force(
     system: System, utterances: Sequence[Utterance], device: torch.device | str = "cpu", read: Reader = read_waveform
 ) -> Found:
     """In no set order. A word that the system's lexicon lacks is unknown speech; a bad recording costs only itself."""
+    system = framewise(system)
     speakers = defaultdict(list)
     for utterance in utterances:
         if 0 < len(utterance.words) <= MOST_WORDS:
@@ -68,17 +70,18 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
     speech, found = place_normalised(system, raw, stages[len(before) :])
     yield from (
         (u, InputError(no_path(u, length)))
-        for u, length, own in zip(speech.utterances, speech.frames.lengths, found, strict=True)
-        if own is None
+        for u, length, placed in zip(speech.utterances, speech.frames.lengths, found, strict=True)
+        if placed is None
     )
-    speech = speech.select([row for row, own in enumerate(found) if own])
-    placed, frames, pauses = [own for own in found if own], speech.frames, system.pauses.units
-    units = [own.units for own in placed]
+    speech = speech.select([row for row, placed in enumerate(found) if placed])
+    frames, pauses = speech.frames, system.pauses.units
+    placements = [placed for placed in found if placed]
+    units = [placed.units for placed in placements]
     if isinstance(system, Aligner):
-        units = [without_short_pauses(own, pauses, frames.rate) for own in units]
+        units = [without_short_pauses(sequence, pauses, frames.rate) for sequence in units]
         edges = boundaries(system.timing, frames, units)
     else:
-        edges = [np.array([0, *(unit.end for unit in own)], float) for own in units]
+        edges = [np.array([0, *(unit.end for unit in sequence)], float) for sequence in units]
     for row, utterance in enumerate(speech.utterances):
         cut_out = shortener.cuts[utterance.id]
-        yield utterance, in_seconds(placed[row], utterance.words, units[row], edges[row], frames, pauses, cut_out)
+        yield utterance, in_seconds(placements[row], utterance.words, units[row], edges[row], frames, pauses, cut_out)

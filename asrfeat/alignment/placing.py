@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,15 @@ from jaxtyping import Float, Int
 
 from asrfeat.acoustic.batches import Rows, each_utterance
 from asrfeat.alignment.anchors import WHOLE_WORDS, Piece, pieces
-from asrfeat.alignment.filler import GAP, HEARD, LENIENT, SHARE, UNKNOWN, UNTRANSCRIBED, Columns, with_fillers
+from asrfeat.alignment.filler import GAP, LENIENT, SHARE, SPEECH_STATE, UNKNOWN, UNTRANSCRIBED, Columns, with_fillers
 from asrfeat.alignment.loose import UNSAID, loose_transcript
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.ragged import batches, offsets, runs
 from asrfeat.kernels.values import Scores
-from asrfeat.search.state_path import Segment, StatePath
+from asrfeat.search.hypothesis import Segment
+from asrfeat.search.state_path import StatePath
 from asrfeat.systems.system import System
 
 BEAM = 24.0  # times the spread of a frame's scores
@@ -26,11 +28,9 @@ FRAMES_AT_ONCE = 1 << 15
 FEWEST_WORDS = 3  # where no more of a whole text are found, it is the wrong text, and is placed as it stands
 POOR = 0.14  # past this median misfit, a speaker's words are given up less readily
 MOST_WORDS = 2 * WHOLE_WORDS  # in one search
-PROBE, TRUSTED, RUN = (
-    6000,
-    4500,
-    10,
-)  # frames that are tried, the first of them that count, and words that must be there
+PROBE_SECONDS = 60.0  # that are tried at a time, where a long text has no anchor
+TRUSTED_SECONDS = 45.0  # the first of them, whose words count
+RUN = 10  # words in a row that must be there
 PAUSE = "<pause>"  # inside or beside what the text lacks
 
 
@@ -50,7 +50,8 @@ class Placed:
 @torch.no_grad()
 def place(system: System, speech: Speech) -> list[Placed | None]:
     """None for a recording that is too short for its text, and holds none of it."""
-    frames, texts = speech.frames, [utterance.words for utterance in speech.utterances]
+    frames = speech.frames
+    texts = [utterance.words for utterance in speech.utterances]
     cut = [piece for row, words in enumerate(texts) for piece in pieces(system, row, frames.select([row]), words)]
     cut = [part for piece in cut for part in _divided(system, speech, piece)]
     parts = _searched(system, speech, cut, True)
@@ -59,7 +60,7 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
         misfits[frames.speakers[piece.row]] += [
             w.misfit for w in (part.words if part else ()) if not np.isnan(w.misfit)
         ]
-    poor = {speaker for speaker, own in misfits.items() if not own or np.median(own) > POOR}
+    poor = {speaker for speaker, values in misfits.items() if not values or np.median(values) > POOR}
     loose = [n for n, piece in enumerate(cut) if frames.speakers[piece.row] in poor and _is_loose(piece, parts[n])]
     for n, part in zip(loose, _searched(system, speech, [cut[n] for n in loose], True, LENIENT), strict=True):
         parts[n] = part
@@ -71,8 +72,8 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
     found: list[Placed | None] = list(whole)
     again = [
         Piece(row, range(frames.lengths[row]), range(len(words)))
-        for row, (words, own) in enumerate(zip(texts, whole, strict=True))
-        if len(own.words) < len(words) <= MOST_WORDS and len(own.words) <= FEWEST_WORDS
+        for row, (words, placed) in enumerate(zip(texts, whole, strict=True))
+        if len(placed.words) < len(words) <= MOST_WORDS and len(placed.words) <= FEWEST_WORDS
     ]
     for piece, part in zip(again, _searched(system, speech, again, False), strict=True):
         found[piece.row] = part or (whole[piece.row] if whole[piece.row].words else None)
@@ -82,16 +83,19 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
 def _divided(system: System, speech: Speech, piece: Piece) -> Iterator[Piece]:
     """Where no anchor was found in a long text, as in noise, feel the way forward a minute at a time."""
     row, frames, words = piece
+    probed = speech.frames.count(PROBE_SECONDS)
+    trusted = speech.frames.count(TRUSTED_SECONDS)
     start = frames.start
-    while len(words) > MOST_WORDS and start + PROBE < frames.stop:
-        probe = Piece(row, range(start, start + PROBE), words[: MOST_WORDS * 3 // 4])
+    while len(words) > MOST_WORDS and start + probed < frames.stop:
+        probe = Piece(row, range(start, start + probed), words[: MOST_WORDS * 3 // 4])
         (found,) = _searched(system, speech, [probe], True, LENIENT)
-        run = [word for word in (found.words if found else ()) if word.end < start + TRUSTED][-RUN:]
-        start += TRUSTED
+        run = [word for word in (found.words if found else ()) if word.end < start + trusted][-RUN:]
+        start += trusted
         if len(run) == RUN == run[-1].number - run[0].number + 1 and np.median([w.misfit for w in run]) < SHARE:
             start, number = run[-1].end, run[-1].number + 1
             yield Piece(row, range(frames.start, start), range(words.start, number))
-            frames, words = range(start, frames.stop), range(number, words.stop)
+            frames = range(start, frames.stop)
+            words = range(number, words.stop)
     yield Piece(row, frames, words)
 
 
@@ -102,32 +106,37 @@ def _is_loose(piece: Piece, part: Placed | None) -> bool:
 def _searched(
     system: System, speech: Speech, cut: Sequence[Piece], omit: bool, share: float = SHARE
 ) -> list[Placed | None]:
-    model, first = with_fillers(system.model, system.pauses, share), offsets(speech.frames.lengths)
+    model = with_fillers(system.model, system.pauses, share)
+    first = offsets(speech.frames.lengths)
 
-    def work(some: Sequence[Piece], rows: Rows, scores: Scores) -> list[Placed | None]:
-        chosen, tables = [some[row] for row in rows], scores.values.cpu().split(scores.lengths.tolist())
-        numbers = [_candidates(piece) if omit else piece.words for piece in chosen]
-        scales, said = [Columns.of(table).scale() for table in tables], [speech.utterances[p.row] for p in chosen]
+    def work(batch: Sequence[Piece], rows: Rows, scores: Scores) -> list[Placed | None]:
+        chosen = [batch[row] for row in rows]
+        tables = scores.values.cpu().split(scores.lengths.tolist())
+        candidates = [_candidates(piece) if omit else piece.words for piece in chosen]
+        spreads = [Columns.of(table).usual_spread() for table in tables]
+        said = [speech.utterances[piece.row] for piece in chosen]
         acceptors = [
-            loose_transcript([u.words[n] for n in own], system.lexicon, system.pauses, scale, omit)
-            for u, own, scale in zip(said, numbers, scales, strict=True)
+            loose_transcript([u.words[n] for n in numbers], system.lexicon, system.pauses, spread, omit)
+            for u, numbers, spread in zip(said, candidates, spreads, strict=True)
         ]
         graphs = compile_graphs(model, acceptors, [u.gender for u in said])
-        paths = best_paths(graphs.graph(model), scores, np.arange(len(rows)), BEAM * float(np.median(scales)))
+        beam = BEAM * float(np.median(spreads))
+        paths = [
+            StatePath(graphs, path) for path in best_paths(graphs.graph(model), scores, np.arange(len(rows)), beam)
+        ]
         return [
-            _read(path, table.numpy(), own, piece.frames.start, system.pauses.units) if path.found else None
-            for path, table, own, piece in zip(
-                (StatePath(graphs, path) for path in paths), tables, numbers, chosen, strict=True
-            )
+            _read(path, table.numpy(), numbers, piece.frames.start, system.pauses.units) if path.found else None
+            for path, table, numbers, piece in zip(paths, tables, candidates, chosen, strict=True)
         ]
 
     found = []
     for part in batches([len(piece.frames) for piece in cut], FRAMES_AT_ONCE):
-        some = cut[part]
-        values = [speech.frames.values[first[p.row] :][p.frames.start : p.frames.stop] for p in some]
-        lengths, speakers = np.array(list(map(len, values))), tuple(speech.frames.speakers[p.row] for p in some)
+        batch = cut[part]
+        values = [speech.frames.values[first[p.row] :][p.frames.start : p.frames.stop] for p in batch]
+        lengths = np.array(list(map(len, values)))
+        speakers = tuple(speech.frames.speakers[piece.row] for piece in batch)
         frames = replace(speech.frames, values=torch.cat(values), lengths=lengths, speakers=speakers)
-        found += each_utterance(model.emission, frames, lambda rows, scores, some=some: work(some, rows, scores))  # type: ignore[misc]
+        found += each_utterance(model, frames, partial(work, batch))
     return found
 
 
@@ -166,7 +175,7 @@ def _read(
 
 def _trimmed(unit: Segment, positions: Int[np.ndarray, " frames"]) -> list[Segment]:
     """A filler, with the pauses at its ends as units of their own."""
-    heard = unit.start + runs(positions[unit.start : unit.end] == HEARD)
+    heard = unit.start + runs(positions[unit.start : unit.end] == SPEECH_STATE)
     start, end = (int(heard[0, 0]), int(heard[-1, 1])) if len(heard) else (unit.end, unit.end)
     parts = Segment(unit.start, start, PAUSE), Segment(start, end, UNTRANSCRIBED), Segment(end, unit.end, PAUSE)
     return [part for part in parts if part.start < part.end]

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from jaxtyping import Float
 
+from asrfeat.acoustic.scale import divided
 from asrfeat.alignment.aligner import Timing
 from asrfeat.alignment.filler import UNKNOWN, UNTRANSCRIBED
 from asrfeat.alignment.placing import PAUSE
@@ -20,8 +21,7 @@ from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.topology import SILENCE
 from asrfeat.kernels.paths import sum_paths
 from asrfeat.kernels.ragged import batches, offsets, runs
-from asrfeat.kernels.values import Scores
-from asrfeat.search.state_path import Segment
+from asrfeat.search.hypothesis import Segment
 
 SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
 SHORTEST_PHONE = 0.015  # seconds that a phone keeps beside a pause
@@ -69,7 +69,7 @@ def _expected_lengths(timing: Timing, frames: Frames, labels: list[list[str]]) -
     """Zeros where there is no path."""
     model = timing.model
     graphs = compile_graphs(model, [sequence(own) for own in labels])
-    scores = Scores(model.emission.table(frames).mul_(timing.scale), frames.lengths)
+    scores = divided(model.table(frames), 1 / timing.scale)
     found = sum_paths(graphs.graph(model), scores, np.arange(len(frames)), BEAM, 1e-2)
     node = graphs.node[graphs.structure.target[found.arc.cpu().numpy()]]
     lengths = np.bincount(node, found.arc_count.cpu().numpy(), len(graphs.nodes))

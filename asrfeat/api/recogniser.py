@@ -16,18 +16,18 @@ from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.api.aligning import aligned
 from asrfeat.api.recordings import Recordings, Source, ids, is_pair
 from asrfeat.api.transcript import Span, Transcript
-from asrfeat.api.vocabulary import before, usable_lexicon, with_language
+from asrfeat.api.vocabulary import usable_lexicon, with_language
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.vocabulary import words_of
 from asrfeat.errors import InputError
-from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.silences import Shortener
 from asrfeat.frontend.speech import Reader, Speech
 from asrfeat.language.matching import Matcher
 from asrfeat.runs import storage
 from asrfeat.runs.settings import choose_device
-from asrfeat.search.graph_decoder import align_words
-from asrfeat.search.state_path import StatePath
+from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.lattice import Lattice
+from asrfeat.search.options import LATTICE_WIDTH
 from asrfeat.systems.system import System
 from asrfeat.systems.vote import Vote
 
@@ -71,7 +71,7 @@ class Recogniser:
     @property
     def system(self) -> System:
         """Of a vote, the member that is trusted most."""
-        return self.saved if isinstance(self.saved, System) else self.saved.systems[0]
+        return self.saved.systems[0]
 
     def __repr__(self) -> str:
         size = f"{len(self.system.lexicon):,} words, {self.saved.parameter_count:,} parameters"
@@ -100,15 +100,15 @@ class Recogniser:
     ) -> Transcript | list[Transcript]:
         """The times of the words and phones of a known text, or of one text for each recording."""
         sources, texts = _listed(audio), [text] if isinstance(text, str) else list(text)
-        if len(texts) != len(sources) or not all(isinstance(own, str) for own in texts):
+        if len(texts) != len(sources) or not all(isinstance(text, str) for text in texts):
             raise InputError(f"each of the {len(sources)} recording(s) needs one text, as a string")
         recordings, matcher = Recordings.of(sources, rate, same_speaker), Matcher(self.system.lexicon)
         by_id, names = {u.id: u for u in recordings.utterances}, ids(sources)
         # One file may be tried with several texts.
         keys = [name if names.index(name) == n else f"{name} ({n})" for n, name in enumerate(names)]
         said = [
-            replace(by_id[name], id=key, words=matcher.words(own), speaker="" if same_speaker else key)
-            for name, key, own in zip(names, keys, texts, strict=True)
+            replace(by_id[name], id=key, words=matcher.words(text), speaker="" if same_speaker else key)
+            for name, key, text in zip(names, keys, texts, strict=True)
         ]
         return _as_given(audio, self._aligned(replace(recordings, utterances=said)), keys)
 
@@ -128,10 +128,37 @@ class Recogniser:
 
         return _as_given(audio, each())
 
+    @overload
+    def lattice(
+        self, audio: list[Any], rate: int | None = None, *, tokens: int = 3, width: float = LATTICE_WIDTH
+    ) -> list[Lattice]: ...
+    @overload
+    def lattice(
+        self, audio: Source, rate: int | None = None, *, tokens: int = 3, width: float = LATTICE_WIDTH
+    ) -> Lattice: ...
+    def lattice(
+        self, audio: Any, rate: int | None = None, *, tokens: int = 3, width: float = LATTICE_WIDTH
+    ) -> Lattice | list[Lattice]:
+        """The paths within `width` of the best, for the whole recording with its silences. See `Decoder.lattices`."""
+        system = self.system
+
+        def each() -> Each[Lattice]:
+            recordings = Recordings.of(_listed(audio), rate)
+            for speech in recordings.through(system.frontend, system.sample_rate, self.device):
+                yield from _faults(speech)
+                lattices = system.lattices(speech.frames, tokens, width) if speech else []
+                for utterance, lattice in zip(speech.utterances, lattices, strict=True):
+                    too_short = InputError(f"{utterance.audio}: too short for any path of the graph")
+                    yield utterance.id, lattice if lattice.found else too_short
+
+        return _as_given(audio, each())
+
     def _with_pronunciations(self, path: Path, encoding: str | None = None) -> "Recogniser":
-        """With those of a lexicon file before the system's own."""
-        own = self.system.lexicon
-        return Recogniser(self.system.replace(lexicon=before(usable_lexicon(path, own, encoding), own)), self.device)
+        """With those of a lexicon file in place of the system's own."""
+        known = self.system.lexicon
+        return Recogniser(
+            self.system.replace(lexicon=known.updated(usable_lexicon(path, known, encoding))), self.device
+        )
 
     def _speech(self, recordings: Recordings, read: Reader | None = None) -> Iterator[Speech]:
         return recordings.through(self.saved.frontend, self.saved.sample_rate, self.device, read)
@@ -140,24 +167,14 @@ class Recogniser:
         for speech in self._speech(recordings, shortener := Shortener(recordings.read)):
             for name, fault in _faults(speech):
                 yield name, self._nothing_heard(recordings, name) if name in shortener.silent else fault
-            found = self.saved.recognise(speech.frames) if speech else []
-            if found and isinstance(self.saved, Vote):
-                speech = replace(speech, frames=self.saved.seen_by(0, speech.frames))
-                found = self._timed(speech, found)
-            for utterance, path in zip(speech.utterances, found, strict=True):
-                if path.found:
-                    heard = self._heard(recordings, utterance, path, speech.frames)
-                    cuts = shortener.cuts[utterance.id].between(heard.tiers["words"])
-                    yield utterance.id, heard._retimed(cuts.restored)
+            hypotheses = self.saved.recognise(speech.frames, "confidences") if speech else []
+            for utterance, hypothesis in zip(speech.utterances, hypotheses, strict=True):
+                if hypothesis.found:
+                    transcript = self._transcript(recordings, utterance, hypothesis)
+                    cuts = shortener.cuts[utterance.id].between(transcript.tiers["words"])
+                    yield utterance.id, transcript._retimed(cuts.restored)
                 else:
                     yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
-
-    def _timed(self, speech: Speech, found: list[StatePath]) -> list[StatePath]:
-        """A vote's words may be on no member's path, so its first member aligns them."""
-        system = self.system
-        said = tuple(replace(u, words=path.words) for u, path in zip(speech.utterances, found, strict=True))
-        timed = align_words(system.model, Speech(said, speech.frames), system.lexicon, system.pauses)
-        return [new or StatePath(old.graphs, old.path) for new, old in zip(timed, found, strict=True)]
 
     def _aligned(self, recordings: Recordings) -> Each[Transcript]:
         return aligned(pronouncing(self.system, words_of(recordings.utterances)), recordings, self.device)
@@ -166,12 +183,11 @@ class Recogniser:
         utterance = next(utterance for utterance in recordings.utterances if utterance.id == name)
         return Transcript(name, (), (), recordings.reader(utterance, self.saved.sample_rate))
 
-    def _heard(self, recordings: Recordings, utterance: Utterance, path: StatePath, frames: Frames) -> Transcript:
-        pauses, rate = self.system.pauses.units, self.saved.sample_rate
-        rated = zip_longest(path.word_segments(pauses), getattr(path, "confidences", ()))
-        words = tuple(Span.of(word.seconds(frames), confidence) for word, confidence in rated)
-        phones = tuple(Span.of(unit.seconds(frames)) for unit in path.units if unit.label not in pauses)
-        return Transcript(utterance.id, words, phones, recordings.reader(utterance, rate))
+    def _transcript(self, recordings: Recordings, utterance: Utterance, hypothesis: Hypothesis) -> Transcript:
+        rated = zip_longest(hypothesis.word_times, hypothesis.confidences)
+        words = tuple(Span.of(word, confidence) for word, confidence in rated)
+        phones = tuple(Span.of(unit) for unit in hypothesis.unit_times if unit.label not in self.system.pauses.units)
+        return Transcript(utterance.id, words, phones, recordings.reader(utterance, self.saved.sample_rate))
 
 
 def _listed(audio: Any) -> list[Source]:

@@ -1,6 +1,5 @@
 """A trained system with other words or another language model."""
 
-import inspect
 import logging
 import math
 from pathlib import Path
@@ -10,11 +9,10 @@ from asrfeat.frontend.base import Chain
 from asrfeat.language.arpa import read_ngram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.lexicon_files import read_lexicon
-from asrfeat.language.ngram import Ngram, folded
+from asrfeat.language.ngram import Ngram
 from asrfeat.language.vocabularies import shared_words, without_phones
 from asrfeat.runs.language import LOOP_WORDS
-from asrfeat.runs.tuning import usual_lm_weight
-from asrfeat.search.graph_decoder import MAX_ACTIVE
+from asrfeat.search.options import MAX_ACTIVE, USUAL_LM_WEIGHT
 from asrfeat.systems.adaptation import Fmllr
 from asrfeat.systems.system import System
 from asrfeat.systems.tiers import ConstrainedTier, Tier
@@ -22,19 +20,21 @@ from asrfeat.systems.vote import Vote
 
 log = logging.getLogger(__name__)
 BEAM = 300.0  # as in conf/lm
+BEAM_IN_WEIGHTS = 11.0  # a narrow beam shows that a model's scores spread little, and then it gets a lower weight
 
 
 def with_language(
     saved: System | Vote, lm: Path | None, lexicon: Path | None, rescore: Path | None, **search: float | None
 ) -> System | Vote:
     """The lexicon's pronunciations come before the system's own. `search` replaces the settings that are not None."""
-    systems, search = [saved] if isinstance(saved, System) else saved.systems, _checked(search)
+    systems = saved.systems
+    search = _checked(search)
     if not (lm or lexicon or rescore or search):
         return saved
     if isinstance(saved, Tier | ConstrainedTier):
         raise InputError("an articulatory tier recognises features and not words, so it takes no such settings")
     given = Lexicon({}) if lexicon is None else usable_lexicon(lexicon, systems[0].lexicon)
-    words = before(given, systems[0].lexicon)
+    words = systems[0].lexicon.updated(given)
     models = [read_ngram(path) if path else None for path in (lm, rescore)]
     for path, ngram in zip((lm, rescore), models, strict=True):
         if ngram:
@@ -53,38 +53,31 @@ def with_language(
     return members[0] if isinstance(saved, System) else saved.replace(members=members)
 
 
-def usable_lexicon(path: Path, own: Lexicon, encoding: str | None = None) -> Lexicon:
-    """A file's pronunciations, as far as they have the phones of a system's own."""
+def usable_lexicon(path: Path, known: Lexicon, encoding: str | None = None) -> Lexicon:
+    """A file's pronunciations, as far as they have the phones of the lexicon that a system knows."""
     given = read_lexicon(path, encoding=encoding)
-    if not set(given.phones) <= set(own.phones) and any(phone[-1].isdigit() for phone in own.phones):
+    if not set(given.phones) <= set(known.phones) and any(phone[-1].isdigit() for phone in known.phones):
         given = read_lexicon(path, keep_stress=True, encoding=encoding)
-    return without_phones(given, set(given.phones) - set(own.phones), f"{path}: the system lacks", log.warning)
-
-
-def before(given: Lexicon, own: Lexicon) -> Lexicon:
-    """Both, but a word that is given, in any letter case, has only those pronunciations."""
-    replaced = set(map(folded, given))
-    return Lexicon({word: spelt for word, spelt in own.items() if folded(word) not in replaced} | given.entries)
+    return without_phones(given, set(given.phones) - set(known.phones), f"{path}: the system lacks", log.warning)
 
 
 def _with_models(system: System, added: Lexicon, ngram: Ngram | None, rescoring: Ngram | None) -> System:
-    search, own = system.search, Ngram.of_bigram(system.bigram) if system.bigram else system.ngram
-    if own is None and ngram is None and rescoring is None and len(system.lexicon) <= LOOP_WORDS:
+    search, old = system.search, system.ngram
+    if old is None and ngram is None and rescoring is None and len(system.lexicon) <= LOOP_WORDS:
         return system
-    if (own is None or own.is_uniform) and (ngram or rescoring):  # its weights were chosen for a loop of words
-        search = search.replace(lm_weight=usual_lm_weight(search.beam), penalty=0.0)
+    if (old is None or old.is_uniform) and (ngram or rescoring):  # its weights were chosen for a loop of words
+        weight = min((search.beam or math.inf) / BEAM_IN_WEIGHTS, USUAL_LM_WEIGHT)
+        search = search.replace(lm_weight=weight, penalty=0.0)
     if ngram is None:
-        ngram = Ngram.uniform(system.lexicon) if own is None else _knowing(own, added)
+        ngram = Ngram.uniform(system.lexicon) if old is None else _knowing(old, added)
         rescoring = rescoring or (system.rescoring and _knowing(system.rescoring, added))
-    if "ngram" not in inspect.signature(type(system)).parameters:
-        raise InputError(f"a saved {system.kind} cannot take an n-gram")
-    if system.ngram is None:
+    if old is None or system.compiled:
         search = search.replace(beam=max(search.beam or 0, BEAM), max_active=MAX_ACTIVE)
-    return system.replace(bigram=None, ngram=ngram, rescoring=rescoring, search=search)
+    return system.replace(ngram=ngram, rescoring=rescoring, compiled=False, search=search)
 
 
 def _knowing(ngram: Ngram, words: Lexicon) -> Ngram:
-    met = ngram.meet(words)
+    met = ngram.match_words(words)
     new = [word for word in words if word not in met and word not in ngram.number]
     if new:
         log.warning("%d words are new to the language model, and join it as rare ones", len(new))

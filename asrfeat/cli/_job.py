@@ -51,7 +51,7 @@ def _run(config: DictConfig, folder: Path, force: bool, started: int) -> float |
     from asrfeat.runs.results import read_results, show
 
     with run_folder(folder, force, started) as draft:
-        run = run_job(resolved(config), draft)
+        run = run_job(resolved(config, HydraConfig.get().overrides.task), draft)
         _write_hydras_files(config, draft / ".hydra")
     if is_first_rank():
         show(read_results(folder))

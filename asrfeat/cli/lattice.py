@@ -49,14 +49,14 @@ def _search(args: argparse.Namespace, system: "System", outputs: "Outputs | None
     shortener = Shortener(read_waveform)
     for speech in features_of(args, system.frontend, system.sample_rate, shortener):
         faults |= speech.skipped
-        lattices = system.decoder.lattices(speech.frames, system.search, args.tokens, args.width) if speech else []
+        lattices = system.lattices(speech.frames, args.tokens, args.width) if speech else []
         for utterance, lattice in zip(speech.utterances, lattices, strict=True):
             if not lattice.found:
                 faults[utterance.id] = f"{utterance.audio}: too short for any path of the graph"
             elif outputs:
                 try:
                     with outputs.file(f"{utterance.audio.stem}.lat", utterance.audio) as path:
-                        lattice.write(path, utterance.id, speech.frames, shortener.cuts[utterance.id].restored_end)
+                        lattice.write(path, utterance.id, shortener.cuts[utterance.id].restored_end)
                 except InputError as error:
                     faults[utterance.id] = str(error)
             for rank, (words, score) in enumerate(lattice.n_best(args.n_best), 1):

@@ -60,7 +60,7 @@ def _import(args: argparse.Namespace) -> None:
     from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
     from asrfeat.language.lexicon_files import read_lexicon
     from asrfeat.runs.storage import save
-    from asrfeat.search.graph_decoder import MAX_ACTIVE, SearchOptions
+    from asrfeat.search.options import MAX_ACTIVE, SearchOptions
     from asrfeat.systems.system import System
 
     mmf, source, lexicon = read_mmf(*args.files), args.files[0], read_lexicon(args.lexicon)
@@ -74,21 +74,19 @@ def _import(args: argparse.Namespace) -> None:
     between = [SHORT_PAUSE if SHORT_PAUSE in mmf.models else None, *filter(None, edges)]
     grammar = _grammar(args.arpa, lexicon) if args.arpa else {}
     weight = (15.0 if grammar else 1.0) if args.lm_weight is None else args.lm_weight
-    pauses, search = (
-        Pauses(edges, between, edges, after_last=True),
-        SearchOptions(weight, args.penalty, 400.0, MAX_ACTIVE if "ngram" in grammar else None),
-    )
+    pauses = Pauses(edges, between, edges, after_last=True)
+    search = SearchOptions(weight, args.penalty, 400.0, MAX_ACTIVE if grammar and not grammar["compiled"] else None)
     save(System(rate, frontend, from_mmf(mmf), lexicon, pauses, search, **grammar), args.out, args.force)
 
 
 def _grammar(path: Path, lexicon: Any) -> dict[str, Any]:
-    """A bigram becomes a graph, as in HTK, and is spelt as the lexicon is. A longer model is kept whole."""
-    from asrfeat.language.arpa import read_arpa, read_ngram
-    from asrfeat.language.vocabularies import respelt, shared_words
+    """A bigram becomes a graph, as in HTK. A longer model is applied during the search."""
+    from asrfeat.language.arpa import read_ngram
+    from asrfeat.language.vocabularies import shared_words
 
     ngram = read_ngram(path)
     shared_words(ngram, lexicon, str(path), log.warning)
-    return {"ngram": ngram} if ngram.order > 2 else {"bigram": respelt(read_arpa(path), ngram, lexicon)}
+    return {"ngram": ngram, "compiled": ngram.order <= 2}
 
 
 def _frontend(args: argparse.Namespace, kind: str, dim: int) -> tuple["FrontEnd", int]:

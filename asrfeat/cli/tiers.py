@@ -81,7 +81,7 @@ def _recognised(args: argparse.Namespace) -> Iterator[tuple[str, _Tiers | InputE
         rate, shortener = extractor.sample_rate, Shortener(recordings.read)
         for speech in recordings.through(extractor.frontend, rate, choose_device(args.device), shortener):
             yield from ((audio, InputError(cause)) for audio, cause in speech.skipped.items())
-            recognised = extractor.recognise(speech.frames) if speech else {}
+            recognised = extractor.tiers_of(speech.frames) if speech else {}
             for row, utterance in enumerate(speech.utterances):
                 if not all(hypotheses[row].found for hypotheses in recognised.values()):
                     yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
@@ -91,7 +91,7 @@ def _recognised(args: argparse.Namespace) -> Iterator[tuple[str, _Tiers | InputE
                 cuts = shortener.cuts[utterance.id]
                 tiers = {}
                 for tier, hypotheses in recognised.items():
-                    spans = timed(hypotheses[row], speech.frames, duration - cuts.seconds, args.merge)
+                    spans = timed(hypotheses[row], duration - cuts.seconds, args.merge)
                     restored = cuts.restored_tier([Interval(*span) for span in spans], duration, SILENCE)
                     tiers[tier] = [Interval(*span) for span in merged(restored, SILENCE)]
                 yield utterance.id, _Tiers(utterance.audio, waveform, rate, tiers)

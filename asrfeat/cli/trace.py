@@ -2,7 +2,6 @@
 
 import argparse
 from pathlib import Path
-from typing import cast
 
 from asrfeat.cli._files import add_audio_arguments, features_of, load_system, report
 from asrfeat.errors import InputError
@@ -16,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from asrfeat.frontend.silences import Shortener
     from asrfeat.frontend.speech import read_waveform
-    from asrfeat.systems.dynamic import Adapted, DynamicSharing
+    from asrfeat.systems.dynamic import DynamicSharing
 
     system, failed = load_system(args.model, args.device), False
     if not isinstance(system, DynamicSharing):
@@ -24,10 +23,9 @@ def main(args: argparse.Namespace) -> int:
     shortener = Shortener(read_waveform)
     for speech in features_of(args, system.frontend, system.sample_rate, shortener):
         failed |= report(speech.skipped)
-        for utterance, hypothesis in zip(speech.utterances, system.recognise(speech.frames), strict=True):
-            if hypothesis.found:
-                lines = cast(Adapted, hypothesis).trace(speech.frames, shortener.cuts[utterance.id])
-                print(utterance.id, *lines, sep="\n  ")
+        for utterance, passes in zip(speech.utterances, system.two_passes(speech.frames), strict=True):
+            if passes.hypothesis.found:
+                print(utterance.id, *passes.trace(shortener.cuts[utterance.id]), sep="\n  ")
             else:
                 failed |= report({utterance.id: f"{utterance.audio}: too short for any path of the graph"})
     return int(failed)

@@ -1,6 +1,6 @@
 """What a front end is, and the two ways to combine them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -9,6 +9,7 @@ from torch import nn
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.spool import concatenated, pieces
 from asrfeat.parts.part import Part
 
 
@@ -61,7 +62,18 @@ class Concat(FrontEnd, kind="concat"):
         self.branches = nn.ModuleList(branches)
 
     def forward(self, frames: Frames) -> Frames:
-        first, *others = outputs = [branch(frames) for branch in self.branches]
-        if any(not np.array_equal(first.lengths, other.lengths) for other in others):
-            raise InputError("front ends that are concatenated must have the same window and shift")
-        return first.with_values(torch.cat([output.values for output in outputs], dim=1))
+        return side_by_side([branch(frames) for branch in self.branches])
+
+
+def side_by_side(parts: Sequence[Frames]) -> Frames:
+    """The columns of all, on the frames of the one with the highest rate. A slower one's frames are held meanwhile."""
+    fastest = max(parts, key=lambda part: part.rate)
+    columns = []
+    for part in parts:
+        if part.rate < fastest.rate:
+            columns.append(concatenated(part.values[rows] for (rows,) in pieces(part.rows_at(fastest))))
+        elif np.array_equal(part.lengths, fastest.lengths):
+            columns.append(part.values)
+        else:
+            raise InputError("front ends of one shift that are concatenated must have the same window")
+    return fastest.with_values(concatenated(torch.cat(rows, dim=1) for rows in pieces(*columns)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
+from zlib import crc32
 
 import numpy as np
 import torch
@@ -19,14 +20,23 @@ ROWS_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True)
 class Frames:
-    """Utterances stored end to end, with no padding. A waveform is one column at its sample rate."""
+    """Utterances stored end to end, with no padding. A waveform is one column at its sample rate.
+
+    Attributes:
+        values: the rows of all the utterances.
+        lengths: the number of rows of each.
+        speakers: of each. Normalisation and adaptation pool the utterances of a speaker.
+        rate: rows a second.
+        start: in seconds. Row `i` stands for the time from `start + i / rate` to `start + (i + 1) / rate`.
+        divided: under torchrun, these are only this rank's utterances, and the other ranks hold the rest.
+    """
 
     values: Float[Tensor, "frames dim"]
     lengths: Int[np.ndarray, " batch"]
     speakers: tuple[str, ...]
-    rate: float = 100.0  # rows a second
-    start: float = 0.0  # seconds; row i stands for the time from start + i / rate to start + (i + 1) / rate
-    divided: bool = False  # under torchrun: these are only this rank's utterances, and the others hold the rest
+    rate: float = 100.0
+    start: float = 0.0
+    divided: bool = False
 
     @staticmethod
     def of(utterances: Sequence[Tensor], rate: float = 100.0, speakers: Sequence[str] | None = None) -> "Frames":
@@ -60,6 +70,15 @@ class Frames:
     def dim(self) -> int:
         return self.values.shape[1]
 
+    @property
+    def frame_shift(self) -> float:
+        """In seconds."""
+        return 1 / self.rate
+
+    def count(self, seconds: float) -> int:
+        """The number of frames that last so long, and at least one."""
+        return max(1, round(seconds * self.rate))
+
     def with_values(self, values: Float[Tensor, "frames other"]) -> "Frames":
         return replace(self, values=values)
 
@@ -89,6 +108,14 @@ class Frames:
         first = offsets(self.lengths)
         return self.index(np.repeat(first[:-1], self.lengths)), self.index(np.repeat(first[1:] - 1, self.lengths))
 
+    def rows_at(self, other: "Frames") -> Int[Tensor, " other_frames"]:
+        """For each frame of the same utterances at another rate, the row here that covers the middle of it."""
+        middles = other.start + (ranges(0 * other.lengths, other.lengths) + 0.5) / other.rate
+        within = (
+            ((middles - self.start) * self.rate).astype(np.int64).clip(0, np.repeat(self.lengths - 1, other.lengths))
+        )
+        return self.index(np.repeat(offsets(self.lengths)[:-1], other.lengths) + within)
+
     def index(self, array: Int[np.ndarray, " items"]) -> Int[Tensor, " items"]:
         """Host indices on the device of the values."""
         return torch.as_tensor(array, device=self.values.device)
@@ -99,7 +126,14 @@ class Frames:
 
     def all_gather(self, items: Sequence[T]) -> list[T]:
         """Items that were made from these utterances, with those that other ranks made from theirs."""
-        return [item for own in ranks.gather(items) for item in own] if self.divided else list(items)
+        return [item for gathered in ranks.gather(items) for item in gathered] if self.divided else list(items)
+
+    def sampled_rows(self, utterances: int) -> list[int]:
+        """This rank's part of a sample of so many utterances, which is the same however they are ordered or divided."""
+        named = zip(self.lengths.tolist(), self.speakers, strict=True)
+        keys = {row: crc32(ascii(name).encode()) for row, name in enumerate(named) if name[0]}
+        last_key = max(sorted(self.all_gather(list(keys.values())))[:utterances], default=0)
+        return sorted(sorted((row for row in keys if keys[row] <= last_key), key=keys.__getitem__)[:utterances])
 
     def pooled(self, *sums: Tensor) -> list[Tensor]:
         """Float64 sums over these utterances, added to those of the other ranks over theirs."""

@@ -35,10 +35,12 @@ class LoadedEncoder(NamedTuple):
 
 
 class Pretrained(FrontEnd, kind="pretrained"):
-    """The output of `layer`, with 0 for the input of the first, repeated onto frames of `window` and `shift`.
+    """The output of `layer`, with 0 for the input of the first.
 
     Args:
         model: a name on Hugging Face, or a folder. A saved system holds that name, and not the weights.
+        window: in seconds, of the frames that `shift` asks for.
+        shift: in seconds. The encoder's own frames are repeated onto frames so far apart. None keeps its own.
         revision: the commit of a model from the hub. None is the main branch, as it is then.
         digest: of the weights that the system was trained with. Any others are refused. None takes any.
         normalise: whether the waveform gets zero mean and unit variance. None follows the checkpoint.
@@ -49,7 +51,7 @@ class Pretrained(FrontEnd, kind="pretrained"):
         model: str,
         layer: int,
         window: float = 0.025,
-        shift: float = 0.01,
+        shift: float | None = 0.01,
         revision: str | None = None,
         digest: str | None = None,
         normalise: bool | None = None,
@@ -92,16 +94,20 @@ class Pretrained(FrontEnd, kind="pretrained"):
     @torch.no_grad()
     def forward(self, frames: Frames) -> Frames:
         encoder = _encoder(self.model, self.checkpoint(), self.layer, frames.values.device)
-        grid, normalises = Level(self.window, self.shift)(frames), self._normalises()
+        normalises = self._normalises()
         parts = []
-        for waveform, length in zip(frames.split(), grid.lengths, strict=True):
+        for waveform in frames.split():
             samples = resample(waveform[:, 0], round(frames.rate), ENCODER_RATE)
             if normalises:
                 samples = (samples - samples.mean()) * (samples.var(correction=0) + 1e-7).rsqrt()
-            states = torch.cat([encoder.states(piece) for piece in samples.split(LONGEST)])
-            rows = (np.arange(length) / grid.rate * ENCODER_RATE / encoder.stride + 1e-6).astype(np.int64)
-            parts.append(states[frames.index(rows.clip(max=len(states) - 1))])
-        return grid.with_values(torch.cat(parts))
+            parts.append(torch.cat([encoder.states(piece) for piece in samples.split(LONGEST)]))
+        states = Frames.of(parts, ENCODER_RATE / encoder.stride, frames.speakers)
+        if self.shift is None:
+            return states
+        grid = Level(self.window, self.shift)(frames)
+        rows = [(np.arange(length) / grid.rate * states.rate + 1e-6).astype(np.int64) for length in grid.lengths]
+        held = (part[frames.index(row.clip(max=len(part) - 1))] for part, row in zip(parts, rows, strict=True))
+        return grid.with_values(torch.cat(list(held)))
 
 
 def load_encoder(model: str, layer: int, device: torch.device) -> LoadedEncoder:

@@ -1,17 +1,16 @@
-"""Networks of units: what may be said, before any model is chosen."""
+"""Acceptors of units: what may be said, before any model is chosen."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from asrfeat.hmm.context import FIRST, INSIDE, LAST
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
-from asrfeat.language.bigram import END, START, Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.saved import Saved
 
 Assimilation = bool | Literal["only"]
-TREE_FROM = 200  # words; a smaller bigram network is better off without a second copy of the lexicon
+Spellings = Mapping[str, Sequence[tuple[Sequence[str], float]]]  # each word's units, with their probability
 
 
 class Edge(NamedTuple):
@@ -81,7 +80,7 @@ class Acceptor:
         self.edges += [Edge(source, end, unit) for unit in units]
         return end
 
-    def word(self, source: int, target: int, word: str, lexicon: Lexicon) -> None:
+    def word(self, source: int, target: int, word: str, lexicon: Spellings) -> None:
         """Any pronunciation of the word."""
         for phones, probability in lexicon[word]:
             node, weight, place = source, math.log(probability), FIRST
@@ -144,37 +143,5 @@ def word_loop(lexicon: Lexicon, pauses: Pauses) -> Acceptor:
     acceptor.tree(begin, [(word, -math.log(len(lexicon)), ended) for word in lexicon], lexicon)
     acceptor.choice(ended, pauses.between, begin)
     acceptor.link(begin if pauses.after_last else ended, end)
-    acceptor.choice(end, pauses.final, Acceptor.FINAL)
-    return acceptor
-
-
-def bigram_acceptor(lexicon: Lexicon, bigram: Bigram, pauses: Pauses) -> Acceptor:
-    """The words that both know. As in HTK, every word can be reached by backing off, even after a listed bigram."""
-    acceptor = Acceptor(pauses.assimilate)
-    words = [word for word in lexicon if word in bigram.unigrams]
-    backoff, end = acceptor.node(), acceptor.node()
-    ended = {word: acceptor.node() for word in words}
-    paused = {word: acceptor.choice(node, pauses.between) for word, node in ended.items()}
-    paused[START] = ended[START] = acceptor.choice(Acceptor.START, pauses.initial)
-
-    entries: dict[str, int] = {}
-
-    def entry(word: str) -> int:
-        if word not in entries:
-            entries[word] = acceptor.node()
-            acceptor.word(entries[word], ended[word], word, lexicon)
-        return entries[word]
-
-    for history, node in paused.items():
-        acceptor.link(node, backoff, bigram.backoffs.get(history, 0.0))
-        acceptor.link(node if pauses.after_last else ended[history], end, bigram.log_probability(history, END))
-        for word, weight in bigram.bigrams.get(history, {}).items():
-            if word in ended and word != START:
-                acceptor.link(node, entry(word), weight)
-    if len(words) >= TREE_FROM:
-        acceptor.tree(backoff, [(word, bigram.unigrams[word], ended[word]) for word in words], lexicon)
-    else:
-        for word in words:
-            acceptor.link(backoff, entry(word), bigram.unigrams[word])
     acceptor.choice(end, pauses.final, Acceptor.FINAL)
     return acceptor

@@ -111,7 +111,9 @@ def compile_graphs(
 ) -> Compiled:
     """One graph for each acceptor, for a speaker of the gender beside it."""
     if (edges := max(len(acceptor.edges) for acceptor in acceptors)) > MOST_EDGES:
-        raise InputError(f"a network has {edges:,} edges, past the limit of {MOST_EDGES:,}; use fewer words or bigrams")
+        raise InputError(
+            f"an acceptor has {edges:,} edges, past the limit of {MOST_EDGES:,}; use fewer words or bigrams"
+        )
     exists = (model.transitions > 0).cpu().numpy()
     tees = {name: hmm.first_transition + hmm.width - 1 for name, hmm in model.hmms.items()}
     skips = {name: number for name, number in tees.items() if exists[number]}

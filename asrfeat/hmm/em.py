@@ -1,8 +1,8 @@
 """The one EM loop, for every emission and context."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cache, partial
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
@@ -17,13 +17,13 @@ from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
-from asrfeat.frontend.spool import Spool, pieces, release
+from asrfeat.frontend.spool import Spool, pieces
 from asrfeat.hmm.compile import Compiled
 from asrfeat.hmm.examples import HELD_FRAMES, Examples, labelled_spans, no_path
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import as_expectation, best_paths, sum_paths
-from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import Expectation, Posteriors, Scores
 from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.progress import progress
@@ -36,11 +36,13 @@ HELD_FLOOR = 0.02  # of the posteriors that further updates reuse
 
 @dataclass(frozen=True)
 class Schedule:
+    """How the passes of EM are run. conf/training has the same keys."""
+
     method: Literal["baum_welch", "viterbi"] = "baum_welch"
     passes: Annotated[int, Ge(1)] | Literal["auto"] = 4  # after each change of the model
     tolerance: Annotated[float, Gt(0)] = 0.02  # "auto" stops at a smaller gain in log-likelihood a frame...
     max_passes: Annotated[int, Ge(1)] = 12  # ...or after this many
-    beam: Annotated[float, Gt(0)] | None = 250.0  # None: exact
+    beam: Annotated[float, Gt(0)] | None = 250.0  # in the standard units of `acoustic.scale`; None: exact
     updates: Annotated[int, Ge(1)] = 1  # of the emission in each pass; all but the first reuse its posteriors
 
     def finished(self, likelihoods: list[float]) -> bool:
@@ -58,9 +60,9 @@ class Sums(NamedTuple):
     emission: Statistics
     transitions: Float[Tensor, " transitions"]
     occupancy: Float[Tensor, " pdfs"]
-    log_likelihood: Float[np.ndarray, " utterances"]  # -inf with no path
+    log_likelihood: Float[np.ndarray, " utterances"]  # in standard units; -inf with no path
     retried: int
-    held: Sequence[tuple[list[int], Posteriors]] = ()  # of this rank's batches, if the schedule has further updates
+    likely: Posteriors | None = None  # of this rank's frames, if the schedule has further updates
 
 
 class Pass(NamedTuple):
@@ -86,38 +88,47 @@ def expect(model: AcousticModel, graphs: Compiled | Iterable[Compiled], frames: 
         "transitions": torch.zeros_like(model.transitions),
         "occupancy": model.transitions.new_zeros(model.emission.pdfs),
     }
-    totals, retried, beam = np.empty(len(frames)), 0, schedule.beam or math.inf
-    held, spools = list[tuple[list[int], int]](), [Spool() for _ in Posteriors._fields]
+    log_likelihood = np.empty(len(frames))
+    retried = 0
+    beam = schedule.beam or math.inf
+    first_frame = offsets(frames.lengths)
+    spools = [Spool() for _ in Posteriors._fields]
 
     def work(part: Compiled, graph: Graph, rows: Rows, batch: Frames, scores: Scores) -> tuple[Statistics, Expectation]:
         if schedule.method == "viterbi":
             found = as_expectation(graph, scores, best_paths(graph, scores, rows, beam))
         else:
             found = sum_paths(graph, scores, rows, beam, POSTERIOR_FLOOR if schedule.beam else 0.0)
-        own = {f".{name}": value for name, value in model.emission.accumulate(batch.values, found.posteriors).items()}
-        own["transitions"] = part.transition_counts(model, found.arc, found.arc_count)
-        own["occupancy"] = torch.zeros_like(sums["occupancy"]).index_add_(0, *found.posteriors[1:])
-        return own, found
+        statistics = model.trainable.accumulate(batch.values, found.posteriors)
+        batch_sums = {f".{name}": value for name, value in statistics.items()}
+        batch_sums["transitions"] = part.transition_counts(model, found.arc, found.arc_count)
+        batch_sums["occupancy"] = torch.zeros_like(sums["occupancy"]).index_add_(0, *found.posteriors[1:])
+        return batch_sums, found
+
+    def hold(posteriors: Posteriors, utterances: Rows) -> None:
+        """The likely entries, with their frames counted through all the utterances."""
+        likely = (posteriors.weight > HELD_FLOOR).nonzero()[:, 0]
+        frame_of_row = frames.index(ranges(first_frame[utterances], frames.lengths[utterances]))
+        columns = frame_of_row[posteriors.frame[likely]], posteriors.pdf[likely], posteriors.weight[likely]
+        for spool, column in zip(spools, columns, strict=True):
+            spool.add(column)
 
     first = 0
     for part in [graphs] if isinstance(graphs, Compiled) else graphs:
         graph = part.graph(model)
-        some = frames.select(slice(first, first + len(graph)))
-        for rows, (own, found) in over_batches(model.emission, some, partial(work, part, graph)):
-            sums = _added(sums, own)
-            totals[first + rows], retried = found.log_likelihood.cpu().numpy(), retried + int(found.retried.sum())
+        part_frames = frames.select(slice(first, first + len(graph)))
+        for rows, (batch_sums, found) in over_batches(model, part_frames, partial(work, part, graph)):
+            sums = _added(sums, batch_sums)
+            log_likelihood[first + rows] = found.log_likelihood.cpu().numpy()
+            retried += int(found.retried.sum())
             if schedule.updates > 1:
-                likely = (found.posteriors.weight > HELD_FLOOR).nonzero()[:, 0]
-                held.append(((first + rows).tolist(), len(likely)))
-                for spool, column in zip(spools, found.posteriors, strict=True):
-                    spool.add(column[likely])
+                hold(found.posteriors, first + rows)
         first += len(graph)
     sums = ranks.summed(sums, model.transitions.device)
-    everyones, retries = zip(*ranks.gather((totals, retried)), strict=True)
+    log_likelihoods, retries = zip(*ranks.gather((log_likelihood, retried)), strict=True)
     emission = {name[1:]: value for name, value in sums.items() if name.startswith(".")}
-    columns = (spool.whole().split([size for _, size in held]) for spool in spools if held)
-    kept = [(rows, Posteriors(*own)) for (rows, _), *own in zip(held, *columns, strict=True)]
-    return Sums(emission, sums["transitions"], sums["occupancy"], np.concatenate(everyones), sum(retries), kept)
+    likely = Posteriors(*(spool.whole() for spool in spools)) if schedule.updates > 1 and len(frames) else None
+    return Sums(emission, sums["transitions"], sums["occupancy"], np.concatenate(log_likelihoods), sum(retries), likely)
 
 
 def _added(total: Statistics, more: Statistics) -> Statistics:
@@ -127,23 +138,14 @@ def _added(total: Statistics, more: Statistics) -> Statistics:
 @torch.no_grad()
 def maximise(model: AcousticModel, sums: Sums) -> AcousticModel:
     transitions = model.updated_transitions(sums.transitions)
-    return model.replace(emission=model.emission.updated(sums.emission), transitions=transitions)
-
-
-@torch.no_grad()
-def _updated_again(model: AcousticModel, sums: Sums, frames: Frames) -> AcousticModel:
-    """One more EM step inside the pdfs. It needs no search, and mixtures need more steps than alignments do."""
-    statistics: Statistics = {}
-    for rows, posteriors in sums.held:
-        statistics = _added(statistics, model.emission.accumulate(frames.select(rows).values, posteriors))
-        release()
-    return model.replace(emission=model.emission.updated(ranks.summed(statistics, model.transitions.device)))
+    return model.replace(emission=model.trainable.updated(sums.emission), transitions=transitions)
 
 
 def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussians: int = 1) -> Trained:
     """Re-estimate the model; then double its mixtures and re-estimate again, until they reach `gaussians`.
 
-    Every pass is kept in the stage cache, so the same call goes on from where an earlier one was stopped.
+    The scale of its scores is measured again after each pass. Every pass is kept in the stage cache, so the same call
+    goes on from where an earlier one was stopped.
     """
     require_speech(speech := examples.speech.outline)
     plain = Schedule(*(getattr(schedule, field.name) for field in fields(Schedule)))
@@ -162,29 +164,33 @@ def _unpacked(state: Any) -> tuple[AcousticModel, list[Pass], Sums]:
 def _passes(
     state: Any, model: AcousticModel, examples: Examples, schedule: Schedule, gaussians: int, _: torch.device
 ) -> Iterator[Any]:
-    speech, lengths = examples.speech.outline, examples.speech.outline.frames.lengths
+    speech = examples.speech.outline
     model, passes, sums = _unpacked(state) if state else (model, [], None)
-    own = examples.select(examples.speech.frames.share())
-    held = cache(lambda: own.compile_in_parts(model)) if len(own.speech.frames.values) <= HELD_FRAMES else None
+    share = examples.select(examples.speech.frames.share())
+    frames = replace(share.speech.frames, divided=ranks.world() > 1)
+    held_graphs = cache(lambda: share.compile_in_parts(model)) if len(frames.values) <= HELD_FRAMES else None
     sizes = [None, *_doublings(gaussians)]
     with progress("training", None if schedule.passes == "auto" else schedule.passes * len(sizes)) as advance:
         advance(len(passes))
         for size in sizes[sizes.index(passes[-1].gaussians) if passes else 0 :]:
             if size is not None and sums is not None and size != passes[-1].gaussians:
-                grown = model.emission.grown(size, sums.occupancy)
+                grown = model.trainable.grown(size, sums.occupancy)
                 if grown is model.emission:
                     continue
                 model = model.replace(emission=grown)
             while not schedule.finished([done.log_likelihood for done in passes if done.gaussians == size]):
-                sums = expect(model, held() if held else own.parts(model), own.speech.frames, schedule)
+                sums = expect(model, held_graphs() if held_graphs else share.parts(model), frames, schedule)
                 found = np.isfinite(sums.log_likelihood)
                 if not found.any():
                     require_speech(speech.without(_lost(speech, sums)))
-                passes.append(Pass(size, float(sums.log_likelihood[found].sum() / lengths[found].sum()), sums.retried))
+                for_a_frame = float(sums.log_likelihood[found].sum() / speech.frames.lengths[found].sum())
+                passes.append(Pass(size, model.scale * for_a_frame, sums.retried))
                 model = maximise(model, sums)
-                for _update in range(schedule.updates - 1 if model.emission.has_hidden_choices else 0):
-                    model = _updated_again(model, sums, own.speech.frames)
-                sums = sums._replace(held=())
+                # These steps need no search, and mixtures need more steps than alignments do.
+                for _update in range(schedule.updates - 1 if model.trainable.has_hidden_choices else 0):
+                    model = model.replace(emission=updated_on(model.trainable, frames, sums.likely))
+                model = model.recalibrated(frames)
+                sums = sums._replace(likely=None)
                 yield [model, passes, [*sums[:3], torch.from_numpy(sums.log_likelihood), sums.retried]]
                 advance(1)
 
@@ -201,19 +207,23 @@ def grown_on(emission: Emission, frames: Frames, alignment: Posteriors, gaussian
         occupancy.index_add_(0, pdf, weight)
     (occupancy,) = frames.pooled(occupancy)
     for size in _doublings(gaussians):
-        emission, before = emission.grown(size, occupancy), emission
+        before = emission
+        emission = emission.grown(size, occupancy)
         for _ in range(updates if emission is not before else 0):
             emission = updated_on(emission, frames, alignment)
     return emission
 
 
 @torch.no_grad()
-def updated_on(emission: E, frames: Frames, alignment: Posteriors) -> E:
-    """One EM step inside the pdfs, with the alignment held fixed."""
+def updated_on(emission: E, frames: Frames, alignment: Posteriors | None) -> E:
+    """One EM step inside the pdfs, with the alignment held fixed. A rank that has no utterances gives None."""
     sums: Statistics = {}
-    for some in pieces(*alignment):
-        sums = _added(sums, emission.accumulate(frames.values, Posteriors(*some)))
-    return emission.updated(dict(zip(sums, frames.pooled(*sums.values()), strict=True)))
+    for frame, pdf, weight in pieces(*alignment) if alignment else ():
+        first, last = torch.stack(frame.aminmax()).tolist() if len(frame) else (0, -1)
+        sums = _added(
+            sums, emission.accumulate(frames.values[first : last + 1], Posteriors(frame - first, pdf, weight))
+        )
+    return emission.updated(ranks.summed(sums, frames.values.device) if frames.divided else sums)
 
 
 def _lost(speech: Speech, sums: Sums) -> dict[str, str]:
@@ -240,6 +250,6 @@ def from_labels(model: AcousticModel, speech: Speech, units: Mapping[str, str]) 
             pdfs.append(states[(2 * np.arange(end - start) + 1) * len(states) // (2 * (end - start))])
     if not any(frames.all_gather([bool(rows)])):
         raise InputError("the corpus has no phone times to start from; use a flat start")
-    frame, pdf = (frames.index(np.concatenate([np.empty(0, np.int64), *own])) for own in (rows, pdfs))
+    frame, pdf = (frames.index(np.concatenate([np.empty(0, np.int64), *parts])) for parts in (rows, pdfs))
     alignment = Posteriors(frame, pdf, torch.ones_like(frame).double())
-    return model.replace(emission=updated_on(model.emission, frames, alignment))
+    return model.replace(emission=updated_on(model.trainable, frames, alignment))

@@ -1,4 +1,4 @@
-"""Models and graphs for outputs at a third of the frame rate (Povey and others, 2016, sections 2.1 to 2.5)."""
+"""Models and graphs for outputs at a lower rate than the frames' (Povey and others, 2016, sections 2.1 to 2.5)."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,6 @@ from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE, Shape
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets, ranges
 
-STRIDE = 3  # frames to an output
 Numbers = Int[np.ndarray, " phones"]
 
 
@@ -43,7 +42,8 @@ class Phones(NamedTuple):
     def pdfs(self, model: AcousticModel) -> Int[np.ndarray, "phones 2"]:
         around = [model.context.neighbour(name) for name in self.names]
         models, table = model.context.table(around, self.names, None)
-        joined, edge = np.diff(self.utterance) == 0, self.names.index(SILENCE)
+        joined = np.diff(self.utterance) == 0
+        edge = self.names.index(SILENCE)
         left = np.append(edge, np.where(joined, self.unit[:-1], edge))
         right = np.append(np.where(joined, self.unit[1:], edge), edge)
         return np.array([model.hmms[name].pdfs for name in models])[table[self.place, left, self.unit, right]]
@@ -52,82 +52,110 @@ class Phones(NamedTuple):
 def denominator(model: AcousticModel, phones: Phones, order: int, histories: int) -> Graph:
     """An unsmoothed n-gram of the phones with their places, and one order higher after the commonest `histories`.
 
-    What was never seen has no arc, which keeps the graph small.
+    What was never seen has no arc, which keeps the graph small. A history is a number whose digits are tokens, with the
+    latest last. Token 0 is what precedes an utterance.
     """
-    names, size = phones.names, len(PLACES) * len(phones.names) + 1  # token 0 is what precedes an utterance
-    token, index = 1 + len(PLACES) * phones.unit + phones.place, np.arange(len(phones.unit))
+    base = len(PLACES) * len(phones.names) + 1
+    token = 1 + len(PLACES) * phones.unit + phones.place
+    index = np.arange(len(token))
     depth = index - np.searchsorted(phones.utterance, phones.utterance)
     longer = np.sum(
-        [np.where(depth >= back, token.take(index - back, mode="wrap"), 0) * size**back for back in range(order)], 0
+        [np.where(depth >= back, token.take(index - back, mode="wrap"), 0) * base**back for back in range(order)], 0
     )
     distinct, counts = np.unique(longer, return_counts=True)
-    common, opens = np.isin(longer, distinct[np.argsort(-counts, kind="stable")[:histories]]), depth == 0
-    kept, state = np.unique(np.where(common, longer + size**order, longer % size ** (order - 1)), return_inverse=True)
+    common = np.isin(longer, distinct[np.argsort(-counts, kind="stable")[:histories]])
+    kept, state = np.unique(np.where(common, longer + base**order, longer % base ** (order - 1)), return_inverse=True)
 
-    acceptor, closes = Acceptor(), np.roll(opens, -1)
+    acceptor = Acceptor()
     entry = acceptor.nodes + 2 * state  # each state is a node before its last phone, and one after
     acceptor.nodes += 2 * len(kept)
-    for number, last in enumerate((kept % size - 1).tolist()):
+    for number, last in enumerate((kept % base - 1).tolist()):
         unit, place = divmod(last, len(PLACES))
-        acceptor.add(Edge(2 + 2 * number, 3 + 2 * number, names[unit]), place)
+        acceptor.add(Edge(2 + 2 * number, 3 + 2 * number, phones.names[unit]), place)
+    opens = depth == 0
+    closes = np.roll(opens, -1)
     source = np.append(np.where(opens, Acceptor.START, np.roll(entry, 1) + 1), entry[closes] + 1)
     target = np.append(entry, np.full(closes.sum(), Acceptor.FINAL))
     arcs, counts = np.unique(source * acceptor.nodes + target, return_counts=True)
     source, target = np.divmod(arcs, acceptor.nodes)
-    for a, b, probability in zip(
-        *(own.tolist() for own in (source, target, counts / np.bincount(source, counts)[source])), strict=True
-    ):
-        acceptor.link(a, b, math.log(probability))
+    probabilities = counts / np.bincount(source, counts)[source]
+    for before, after, probability in zip(source.tolist(), target.tolist(), probabilities.tolist(), strict=True):
+        acceptor.link(before, after, math.log(probability))
     return compile_graphs(model, [acceptor]).graph(model)
+
+
+class Chunks(NamedTuple):
+    """Stretches of speech that a network is trained on."""
+
+    first: Int[np.ndarray, " chunks"]  # its first row among the frames
+    utterance: Int[np.ndarray, " chunks"]
+    lengths: Int[np.ndarray, " chunks"]  # in outputs
+    pace: Float[np.ndarray, " chunks"]  # the rows that pass in a frame of the network's input
 
 
 @dataclass(frozen=True)
 class Numerators:
-    """Each phone may stray by `tolerance` frames from where it was aligned."""
+    """The aligned phones, as the supervision of a network whose models are `low_rate_shapes`.
+
+    Attributes:
+        phones: with their times in frames.
+        pdfs: of each phone's first output, and of any more.
+        tolerance: the frames by which a phone may stray from where it was aligned.
+        stride: frames for each output.
+    """
 
     phones: Phones
     pdfs: Int[np.ndarray, "phones 2"]
     tolerance: int
+    stride: int
 
-    def of(
-        self,
-        first: Int[np.ndarray, " chunks"],
-        utterance: Int[np.ndarray, " chunks"],
-        lengths: Int[np.ndarray, " chunks"],
-        pace: Float[np.ndarray, " chunks"],
-    ) -> tuple[Graph, Int[Tensor, "states 2"]]:
-        """For so many outputs from these rows: the phones in order, from and to any state, and each state's window.
+    @property
+    def utterances(self) -> Int[np.ndarray, " usable"]:
+        return np.unique(self.phones.utterance)
 
-        `pace` is the rows that pass in a frame of the network's input.
-        """
-        phones, centre, step = self.phones, first + STRIDE // 2 * pace, STRIDE * pace
-        own = np.searchsorted(phones.utterance, [utterance, utterance + 1])
-        low = np.searchsorted(phones.end, centre - self.tolerance, "right").clip(own[0], own[1] - 1)
-        high = np.searchsorted(phones.start, centre + step * (lengths - 1) + self.tolerance, "right").clip(
-            low + 1, own[1]
+    def graphs(self, chunks: Chunks) -> tuple[Graph, Int[Tensor, "states 2"]]:
+        """For each chunk, its phones in order, from and to any state. Also each state's window of outputs."""
+        phones = self.phones
+        first_centre = chunks.first + self.stride // 2 * chunks.pace
+        step = self.stride * chunks.pace
+        last_centre = first_centre + step * (chunks.lengths - 1)
+        utterance_low, utterance_high = np.searchsorted(phones.utterance, [chunks.utterance, chunks.utterance + 1])
+        low = np.searchsorted(phones.end, first_centre - self.tolerance, "right").clip(
+            utterance_low, utterance_high - 1
         )
-        counts, bounds = high - low, offsets(2 * (high - low) + 2)
-        chunk, phone = np.repeat(np.arange(len(first)), counts), ranges(low, counts)
-        states = (bounds[chunk] + 1 + 2 * (phone - low[chunk]))[:, None] + np.arange(2)
+        high = np.searchsorted(phones.start, last_centre + self.tolerance, "right").clip(low + 1, utterance_high)
 
-        pdf, windows = np.full(bounds[-1], Graph.NULL), np.zeros((bounds[-1], 2), np.int64)
+        # A chunk has a null state at each end, and two states for each of its phones.
+        bounds = offsets(2 * (high - low) + 2)
+        chunk = np.repeat(np.arange(len(low)), high - low)
+        phone = ranges(low, high - low)
+        states = (bounds[chunk] + 1 + 2 * (phone - low[chunk]))[:, None] + np.arange(2)
+        pdf = np.full(bounds[-1], Graph.NULL)
+        pdf[states] = self.pdfs[phone]
         spans = np.column_stack([phones.start[phone] - self.tolerance, phones.end[phone] + self.tolerance])
-        pdf[states], windows[states] = self.pdfs[phone], -((centre[chunk, None] - spans) // step[chunk, None])[:, None]
-        onward = states[phone + 1 < high[chunk]]
-        groups = [
+        windows = np.zeros((bounds[-1], 2), np.int64)
+        windows[states] = -((first_centre[chunk, None] - spans) // step[chunk, None])[:, None]
+
+        followed = states[phone + 1 < high[chunk]]
+        arcs = [
             (bounds[chunk, None], states),
             (states, states[:, 1:]),
-            (onward, onward[:, 1:] + 1),
+            (followed, followed[:, 1:] + 1),
             (states, bounds[chunk + 1, None] - 1),
         ]
-        source, target = np.concatenate([np.reshape(np.broadcast_arrays(*own), (2, -1)) for own in groups], axis=1)
+        source, target = np.concatenate([np.reshape(np.broadcast_arrays(*ends), (2, -1)) for ends in arcs], axis=1)
         structure = Structure(np.diff(bounds), pdf, source, target)
         return Graph(structure, torch.zeros(len(source), dtype=torch.float64)), torch.from_numpy(windows)
 
-    def labels(
-        self, first: Int[np.ndarray, " chunks"], outputs: int, pace: Float[np.ndarray, " chunks"]
-    ) -> Int[np.ndarray, "chunks outputs"]:
+    def labels(self, chunks: Chunks, outputs: int) -> Int[np.ndarray, "chunks outputs"]:
         """The aligned pdf of each output."""
-        centre = first[:, None] + pace[:, None] * (STRIDE // 2 + STRIDE * np.arange(outputs))
+        pace = chunks.pace[:, None]
+        centre = chunks.first[:, None] + pace * (self.stride // 2 + self.stride * np.arange(outputs))
         phone = (np.searchsorted(self.phones.start, centre, "right") - 1).clip(min=0)
-        return self.pdfs[phone, (centre - self.phones.start[phone] >= STRIDE * pace[:, None]).astype(int)]
+        return self.pdfs[phone, (centre - self.phones.start[phone] >= self.stride * pace).astype(int)]
+
+    def counts(self, pdfs: int) -> Float[np.ndarray, " pdfs"]:
+        """How many outputs each pdf has."""
+        outputs = (self.phones.end - self.phones.start) / self.stride
+        first_and_rest = np.column_stack([outputs.clip(max=1), (outputs - 1).clip(min=0)])
+        return np.bincount(self.pdfs.ravel(), first_and_rest.ravel(), pdfs)

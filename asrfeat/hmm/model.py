@@ -1,5 +1,6 @@
 """A set of HMMs with their parameters."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
@@ -8,13 +9,18 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.acoustic.scale import ORDINARY, divided, measure_scale
+from asrfeat.acoustic.scorer import Scorer
 from asrfeat.emissions.base import Emission
 from asrfeat.errors import InputError
+from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.topology import Shape
 from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.values import Scores
 from asrfeat.parts.part import Part
 
+FIRST_SKIP = 0.2  # the probability of a new jump over a state, before it is trained
 TRANSITION_FLOOR = 1e-5  # training never removes an arc, so a compiled graph stays valid
 
 
@@ -32,16 +38,29 @@ class Hmm(NamedTuple):
 
 
 class AcousticModel(Part, kind="acoustic_model"):
+    """HMMs, and the scorer of their states.
+
+    Args:
+        hmms: for each model's name, the pdfs of its states and where its matrix starts in `transitions`.
+        transitions: the probabilities of all the matrices, row after row.
+        emission: scores the pdfs. It is an `Emission` where EM has trained it, or else a network.
+        context: says which model a unit takes between its neighbours.
+        scale: what the scorer's scores are divided by, to have the standard units of `acoustic.scale`.
+    """
+
     def __init__(
         self,
         hmms: Mapping[str, tuple[Sequence[int], int]],
         transitions: Float[Tensor, " transitions"],
-        emission: Emission,
+        emission: Scorer,
         context: Context,
+        scale: float = 1.0,
     ) -> None:
         super().__init__()
+        if not 0 < scale < math.inf:
+            raise InputError(f"the scale of a model's scores cannot be {scale}")
         self.hmms = {name: Hmm(tuple(pdfs), first) for name, (pdfs, first) in hmms.items()}
-        self.transitions, self.emission, self.context = transitions, emission, context
+        self.transitions, self.emission, self.context, self.scale = transitions, emission, context, scale
         for name, hmm in self.hmms.items():
             pdfs_exist = hmm.pdfs and 0 <= min(hmm.pdfs) <= max(hmm.pdfs) < emission.pdfs
             if not (pdfs_exist and 0 <= hmm.span.start < hmm.span.stop <= len(transitions)):
@@ -50,9 +69,9 @@ class AcousticModel(Part, kind="acoustic_model"):
     @classmethod
     def of(cls, shapes: Mapping[str, Shape], emission: Callable[[int], Emission]) -> Self:
         """Context-independent models. `emission` is given the number of pdfs that they need."""
-        own = {name: len(shape.transitions) - 2 for name, shape in shapes.items() if not shape.tied_to}
-        bounds = offsets(list(own.values())).tolist()
-        pdfs = {name: tuple(range(first, first + own[name])) for name, first in zip(own, bounds, strict=False)}
+        states = {name: len(shape.transitions) - 2 for name, shape in shapes.items() if not shape.tied_to}
+        bounds = offsets(list(states.values())).tolist()
+        pdfs = {name: tuple(range(first, first + states[name])) for name, first in zip(states, bounds, strict=False)}
         firsts = offsets([shape.transitions.size for shape in shapes.values()]).tolist()
         hmms = {
             name: (tuple(pdfs[other][state] for other, state in shape.tied_to) or pdfs[name], first)
@@ -61,6 +80,34 @@ class AcousticModel(Part, kind="acoustic_model"):
         built = emission(bounds[-1])
         transitions = np.concatenate([shape.transitions.ravel() for shape in shapes.values()])
         return cls(hmms, torch.as_tensor(transitions, device=next(built.buffers()).device), built, Independent())
+
+    def scores(self, features: Frames) -> Scores:
+        """In standard units. They may be left for the search to compute on demand."""
+        return divided(self.emission.scores(features), self.scale)
+
+    def table(self, features: Frames) -> Scores:
+        """The same, with every pdf scored at every frame."""
+        return divided(self.emission.table(features), self.scale)
+
+    def calibrated(self, features: Frames, tolerance: float = 1.0) -> Self:
+        """With the scale that is measured on these features. One within a factor `tolerance` of 1 is taken as 1."""
+        scale = measure_scale(self.emission, features) or self.scale
+        return self.replace(scale=1.0 if 1 / tolerance <= scale <= tolerance else scale)
+
+    def recalibrated(self, features: Frames) -> Self:
+        """After a pass of training. Scores that are taken as they stand stay so, unless they spread far too widely.
+
+        Those that spread too little are left alone, since all do so for some passes after a flat start.
+        """
+        measured = self.calibrated(features)
+        return measured if self.scale != 1 or measured.scale > ORDINARY else self
+
+    @property
+    def trainable(self) -> Emission:
+        """The scorer, for a step that needs EM."""
+        if not isinstance(self.emission, Emission):
+            raise InputError(f"this step trains by EM, which a {self.emission.kind} cannot do")
+        return self.emission
 
     def matrix(self, name: str) -> Float[Tensor, "states+2 states+2"]:
         hmm = self.hmms[name]
@@ -87,7 +134,18 @@ class AcousticModel(Part, kind="acoustic_model"):
             hmms[name] = [numbers.setdefault((owner, pdf), len(numbers)) for pdf in old.pdfs], first
             first += old.width**2
         transitions = torch.cat([self.transitions[self.hmms[source].span] for source in sources.values()])
-        return type(self)(hmms, transitions, self.emission.select([pdf for _, pdf in numbers]), context)
+        return type(self)(hmms, transitions, self.trainable.select([pdf for _, pdf in numbers]), context, self.scale)
+
+    def with_skips(self) -> Self:
+        """Each state may also jump over the next. One that can already is left as it is."""
+        transitions = self.transitions.clone()
+        for first, width in {(hmm.first_transition, hmm.width) for hmm in self.hmms.values()}:
+            matrix = transitions[first : first + width**2].view(width, width)
+            for state in range(1, width - 2):
+                if matrix[state, state + 2] == 0:
+                    matrix[state] *= 1 - FIRST_SKIP
+                    matrix[state, state + 2] = FIRST_SKIP
+        return self.replace(transitions=transitions)
 
     def updated_transitions(self, counts: Float[Tensor, " transitions"]) -> Float[Tensor, " transitions"]:
         """The M-step. A state that was never left keeps its probabilities."""

@@ -36,14 +36,14 @@ def shared_model(
                     shares = {lender: 1.0} if pooled or phone == phoneme else variants[lender]
                     for source, share in shares.items():
                         mixtures[pdf][source] += weight * share
-    return model.replace(emission=Shared.of(model.emission, mixtures))
+    return model.replace(emission=Shared.of(model.trainable, mixtures))
 
 
 def pooled_model(model: AcousticModel, parents: Sequence[int], frames: Sequence[float]) -> AcousticModel:
     """Each monophone pdf becomes the mixture of its variants, so that a phone can be lent whatever its context."""
     variants = _variants(model, parents, frames)
     mixtures = [variants.get(pdf, {pdf: 1.0}) for pdf in range(model.emission.pdfs)]
-    return model.replace(emission=Shared.of(model.emission, mixtures))
+    return model.replace(emission=Shared.of(model.trainable, mixtures))
 
 
 def _variants(

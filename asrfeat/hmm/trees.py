@@ -181,7 +181,7 @@ def with_trees(independent: AcousticModel, context: Trees) -> AcousticModel:
             leaves = name[len(unit) :].split()
             tied = [first + int(leaf) for first, leaf in zip(first_pdfs[unit], leaves, strict=True)]
             hmms[name] = tied, independent.hmms[unit].first_transition
-    return AcousticModel(hmms, independent.transitions, independent.emission.select(sources), context)
+    return AcousticModel(hmms, independent.transitions, independent.trainable.select(sources), context)
 
 
 def _nodes(tree: Tree) -> Iterator[Tree]:

@@ -35,11 +35,15 @@ class Scores(NamedTuple):
         values: a table of log-likelihoods [frames, pdfs] or, with a scorer, the features [frames, dim].
         lengths: [batch], the number of frames of each utterance. They add up to the rows of `values`.
         scorer: computes log-likelihoods from the features on demand. Only the CPU's search takes one.
+        frame_shift: the seconds from one frame to the next.
+        start: in seconds. Frame `i` of an utterance stands for the time from `start + i * frame_shift` on.
     """
 
     values: Float[Tensor, "frames columns"]
     lengths: Int[np.ndarray, " batch"]
     scorer: BlockScorer | None = None
+    frame_shift: float = 0.01
+    start: float = 0.0
 
     @property
     def pdfs(self) -> int:

@@ -12,13 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from asrfeat.errors import InputError
-from asrfeat.formats.atomic import atomic_file
 from asrfeat.formats.large_text import Fields, compressing, read_fields
 from asrfeat.kernels.cpu.fields import decimals, look_up, split, table_lines
 from asrfeat.kernels.cpu.ngrams import END_ID, START_ID
 from asrfeat.kernels.ragged import offsets
-from asrfeat.language.bigram import END, START, Bigram
-from asrfeat.language.ngram import Ngram, Section
+from asrfeat.language.ngram import END, START, Ngram, Section
 from asrfeat.runtime.progress import progress
 
 LINES_AT_ONCE = 1 << 18
@@ -31,7 +29,7 @@ log = logging.getLogger(__name__)
 
 def read_ngram(path: str | Path, encoding: str | None = None) -> Ngram:
     """A model of any order, from a file that is plain or compressed."""
-    words, sections = _Reader(Path(path), np.float32).read(encoding)
+    words, sections = _Reader(Path(path)).read(encoding)
     try:
         return Ngram.of(words, sections)
     except InputError as error:
@@ -61,25 +59,16 @@ def write_ngram(path: str | Path, ngram: Ngram) -> None:
         file.write(b"\n\\end\\\n")
 
 
-def read_arpa(path: str | Path, encoding: str | None = None) -> Bigram:
+def read_arpa(path: str | Path, encoding: str | None = None) -> Ngram:
     """Read a model of any order as a bigram, with a warning if that leaves out longer n-grams."""
-    words, sections = _Reader(Path(path), np.float64).read(encoding)
-    if len(sections) > 2:
-        log.warning("%s is a %d-gram model; only its unigrams and bigrams are used", path, len(sections))
-    singles = [(words[word], *values) for (word,), *values in zip(*(own.tolist() for own in sections[0]), strict=True)]
-    backoffs = {START: 0.0} | {word: backoff for word, _, backoff in singles if backoff and word != END}
-    model = Bigram({word: score for word, score, _ in singles if word != START}, backoffs, {})
-    for section in sections[1:2]:
-        for (history, word), score in zip(section.words.tolist(), section.score.tolist(), strict=True):
-            model.bigrams.setdefault(words[history], {})[words[word]] = score
-    return model
+    return _as_bigram(read_ngram(path, encoding), path)
 
 
 class _Reader:
     """Python reads the header, the marks and the spellings of the unigrams. All else is arrays."""
 
-    def __init__(self, path: Path, dtype: type) -> None:
-        self.path, self.dtype = path, dtype
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self.length: int | None = None  # of the n-grams that are being read; 0 in the header
         self.declared, self.found, self.parts = dict[int, int](), Counter[int](), defaultdict[int, list[Section]](list)
         self.number, self.listed, self.by_hash = {START: START_ID, END: END_ID}, set[str](), dict[int, int]()
@@ -147,7 +136,7 @@ class _Reader:
                     break
                 values[odd] = NEVER
             refuse(~(values < -NEVER), places, "'{}' is not a base-10 logarithm")
-            return (values.clip(min=NEVER) * LN10).astype(self.dtype)
+            return (values.clip(min=NEVER) * LN10).astype(np.float32)
 
         expected = f"expected a log probability, {length} word(s) and perhaps a back-off weight"
         refuse((extra < 0) | (extra > 1), first, expected)
@@ -190,20 +179,12 @@ class _Reader:
         )
 
 
-def write_arpa(path: str | Path, bigram: Bigram) -> None:
-    def log10(value: float) -> str:
-        return f"{max(value / LN10, NEVER):.7f}"
+def write_arpa(path: str | Path, bigram: Ngram) -> None:
+    """Write the unigrams and bigrams of a model, with a warning if that leaves out longer n-grams."""
+    write_ngram(path, _as_bigram(bigram, path))
 
-    unigrams = [
-        f"{log10(score)}\t{word}" + (f"\t{log10(bigram.backoffs[word])}" if word in bigram.backoffs else "")
-        for word, score in {START: -math.inf, **bigram.unigrams}.items()
-    ]
-    bigrams = [
-        f"{log10(score)}\t{history} {word}"
-        for history, followers in bigram.bigrams.items()
-        for word, score in followers.items()
-    ]
-    header = ["\\data\\", f"ngram 1={len(unigrams)}", f"ngram 2={len(bigrams)}"]
-    lines = [*header, "", "\\1-grams:", *unigrams, "", "\\2-grams:", *bigrams, "", "\\end\\", ""]
-    with atomic_file(Path(path), "wb") as file:
-        file.write("\n".join(lines).encode())
+
+def _as_bigram(ngram: Ngram, path: str | Path) -> Ngram:
+    if ngram.order > 2:
+        log.warning("%s is a %d-gram model; only its unigrams and bigrams are used", path, ngram.order)
+    return ngram.truncated(2)

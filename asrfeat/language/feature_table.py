@@ -8,7 +8,7 @@ from pathlib import Path
 from asrfeat.errors import InputError
 from asrfeat.formats.text import read_lines
 from asrfeat.language.arpabet import without_stress
-from asrfeat.language.bigram import END, START
+from asrfeat.language.ngram import END, START
 from asrfeat.parts.saved import Saved
 
 ENGLISH = Path(__file__).parent / "english_features.txt"

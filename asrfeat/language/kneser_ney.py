@@ -12,7 +12,6 @@ from jaxtyping import Bool, Float, Int
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.cpu.ngrams import START_ID
-from asrfeat.language.bigram import discounts
 from asrfeat.language.ngram import NEVER, Ngram, Section
 from asrfeat.language.texts import Text
 from asrfeat.runtime.progress import progress
@@ -31,6 +30,7 @@ class _Level:
     count: Int[np.ndarray, " ngrams"]
     opens: Bool[np.ndarray, " ngrams"]  # it begins with START
     probability: Float[np.ndarray, " ngrams"] = field(default_factory=lambda: np.empty(0))
+    interpolation: Float[np.ndarray, " histories"] = field(default_factory=lambda: np.empty(0))  # of the shorter
 
 
 def estimate_ngram(text: Text, order: int, prune: float = 0.0) -> Ngram:
@@ -40,15 +40,17 @@ def estimate_ngram(text: Text, order: int, prune: float = 0.0) -> Ngram:
     with progress("estimating an n-gram", order + 1) as advance:
         levels = _counted(text, order, advance)
         _smooth(levels)
-        kept, parents, sections = _kept(levels, prune), list[np.ndarray](), list[Section]()
-        for length, (level, own) in enumerate(zip(levels, kept, strict=True), 1):
-            if not own.any():
+        kept = _kept(levels, prune)
+        parents = list[np.ndarray]()
+        sections = list[Section]()
+        for length, (level, wanted) in enumerate(zip(levels, kept, strict=True), 1):
+            if not wanted.any():
                 break
-            rest = _freed(levels[length], level, kept[length]) if length < len(levels) else (own, own)
-            backoff = np.log(rest[0][own] / rest[1][own], dtype=np.float32)
+            backoff = _backoffs(levels[length], level, kept[length]) if length < len(levels) else np.ones(len(wanted))
             with np.errstate(divide="ignore"):
-                sections.append(Section(level.word[own], np.log(level.probability[own]).clip(min=NEVER), backoff))
-            parents.append((np.cumsum(kept[length - 2]) - 1)[level.history[own]] if length > 1 else level.history)
+                score = np.log(level.probability[wanted]).clip(min=NEVER)
+            sections.append(Section(level.word[wanted], score, np.log(backoff[wanted], dtype=np.float32)))
+            parents.append((np.cumsum(kept[length - 2]) - 1)[level.history[wanted]] if length > 1 else level.history)
         return Ngram.of_levels(text.words, parents, sections)
 
 
@@ -75,6 +77,16 @@ def _counted(text: Text, order: int, advance: Callable[[int], None]) -> list[_Le
     return levels
 
 
+def _discounts(n: Int[np.ndarray, " counts"]) -> list[float]:
+    """For counts of one, two, and three or more, where `n[c]` n-grams have the count `c` (Chen and Goodman)."""
+    if all(n[count] for count in (1, 2, 3, 4)):
+        y = n[1] / (n[1] + 2 * n[2])
+        estimates = [count - (count + 1) * y * n[count + 1] / n[count] for count in (1, 2, 3)]
+        if min(estimates) > 0:
+            return estimates
+    return [0.5, 1.0, 1.5]  # too little text, or too regular, to estimate them
+
+
 def _smooth(levels: list[_Level]) -> None:
     lower = np.array([1 / (len(levels[0].word) - 1)])  # uniform over all but START
     for length, level in enumerate(levels, 1):
@@ -82,18 +94,27 @@ def _smooth(levels: list[_Level]) -> None:
         if length < len(levels):  # what matters of a shorter n-gram is how many words it continues
             count = np.where(level.opens, count, np.bincount(levels[length].suffix, minlength=len(count)))
         count = count * (level.word != START_ID)
-        taken = np.array([0.0, *discounts(np.bincount(count.clip(max=5), minlength=6))])[count.clip(max=3)]
-        total, freed = (np.bincount(level.history, own)[level.history] for own in (count, taken))
-        level.probability = (count - taken + freed * lower[level.suffix]) / total * (level.word != START_ID)
+        taken = np.array([0.0, *_discounts(np.bincount(count.clip(max=5), minlength=6))])[count.clip(max=3)]
+        total = np.bincount(level.history, count, len(lower))
+        freed = np.bincount(level.history, taken, len(lower))
+        interpolated = count - taken + freed[level.history] * lower[level.suffix]
+        level.probability = interpolated / total[level.history] * (level.word != START_ID)
+        level.interpolation = freed / total.clip(min=1)
         lower = level.probability
 
 
 def _freed(level: _Level, shorter: _Level, kept: Bool[np.ndarray, " ngrams"]) -> tuple[np.ndarray, np.ndarray]:
     """For each history, what its n-grams leave to other words, and what the shorter history gives to those words."""
-    history, size = level.history[kept], len(shorter.word)
-    own, lower = level.probability[kept], shorter.probability[level.suffix[kept]]
-    left, right = ((1 - np.bincount(history, shares, size)).clip(min=TINY) for shares in (own, lower))
-    return left, right
+    history = level.history[kept]
+    left = 1 - np.bincount(history, level.probability[kept], len(shorter.word))
+    right = 1 - np.bincount(history, shorter.probability[level.suffix[kept]], len(shorter.word))
+    return left.clip(min=TINY), right.clip(min=TINY)
+
+
+def _backoffs(level: _Level, shorter: _Level, kept: Bool[np.ndarray, " ngrams"]) -> Float[np.ndarray, " histories"]:
+    """A history that lists every word leaves nothing to divide, and keeps its weight from the interpolation."""
+    left, right = _freed(level, shorter, kept)
+    return np.where(right > 1e3 * TINY, left / right, level.interpolation)
 
 
 def _kept(levels: list[_Level], threshold: float) -> list[Bool[np.ndarray, " ngrams"]]:
@@ -101,10 +122,10 @@ def _kept(levels: list[_Level], threshold: float) -> list[Bool[np.ndarray, " ngr
     kept = [np.ones(len(level.word), bool) for level in levels]
     for index in reversed(range(1, len(levels) if threshold > 0 else 0)):
         level, shorter = levels[index], levels[index - 1]
-        left, right = (own[level.history] for own in _freed(level, shorter, kept[index]))
-        own, lower = level.probability, shorter.probability[level.suffix]
-        backoff = np.log((left + own) / (right + lower))  # of its history, without it
-        entropy = own * (np.log(own / lower) - backoff) + left * (np.log(left / right) - backoff)
+        left, right = (mass[level.history] for mass in _freed(level, shorter, kept[index]))
+        listed, lower = level.probability, shorter.probability[level.suffix]
+        backoff = np.log((left + listed) / (right + lower))  # of its history, without it
+        entropy = listed * (np.log(listed / lower) - backoff) + left * (np.log(left / right) - backoff)
         kept[index] = entropy * shorter.count[level.history] >= threshold * levels[0].count.sum()
         for longer, wanted in zip(levels[index + 1 : index + 2], kept[index + 1 :], strict=False):
             kept[index][longer.history[wanted]] = kept[index][longer.suffix[wanted]] = True

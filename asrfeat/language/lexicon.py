@@ -1,5 +1,6 @@
 """Words and their pronunciations."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -35,6 +36,11 @@ class Lexicon(Saved, Mapping[str, tuple[Pronunciation, ...]], kind="lexicon"):
         wanted = set(words)
         return Lexicon({word: variants for word, variants in self.entries.items() if word in wanted})
 
+    def updated(self, newer: Mapping[str, Iterable[tuple[Sequence[str], float]]]) -> "Lexicon":
+        """With the words of both. A word that the newer has, in any letter case, has only those pronunciations."""
+        replaced = set(map(folded, newer))
+        return Lexicon({**{word: said for word, said in self.entries.items() if folded(word) not in replaced}, **newer})
+
     def __getitem__(self, word: str) -> tuple[Pronunciation, ...]:
         return self.entries[word]
 
@@ -46,6 +52,14 @@ class Lexicon(Saved, Mapping[str, tuple[Pronunciation, ...]], kind="lexicon"):
 
     def __repr__(self) -> str:
         return f"<Lexicon of {len(self)} words and {len(self.phones)} phones>"
+
+
+def folded(word: str) -> str:
+    """Alike across letter case, the Turkish i's included, and across Unicode forms and kinds of apostrophe."""
+    if word.isascii():
+        return word.lower()
+    lower = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", word).casefold())
+    return lower.replace("i\u0307", "i").translate(str.maketrans("ı’ʼ", "i''"))
 
 
 def _distinct(word: str, variants: Iterable[tuple[Sequence[str], float]]) -> tuple[Pronunciation, ...]:
@@ -70,7 +84,7 @@ def with_probabilities(lexicon: Lexicon, said: Mapping[tuple[str, tuple[str, ...
     """
     entries: dict[str, Iterable[tuple[Sequence[str], float]]] = dict(lexicon.entries)
     for word in {word for word, _ in said} & entries.keys():
-        if all(own.probability == 1 for own in lexicon[word]):
-            counts = {own.phones: said.get((word, own.phones), 0) + 1 for own in lexicon[word]}
+        if all(variant.probability == 1 for variant in lexicon[word]):
+            counts = {variant.phones: said.get((word, variant.phones), 0) + 1 for variant in lexicon[word]}
             entries[word] = [(phones, count / max(counts.values())) for phones, count in counts.items()]
     return Lexicon(entries)

@@ -1,7 +1,6 @@
 """Back-off n-gram language models of any order."""
 
 import math
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
@@ -15,10 +14,10 @@ from torch import Tensor
 from asrfeat.errors import InputError
 from asrfeat.kernels.cpu.ngrams import END_ID, NO_WORD, START_ID, Grams, link_suffixes, walk
 from asrfeat.kernels.ragged import offsets
-from asrfeat.language.bigram import END, START, Bigram
+from asrfeat.language.lexicon import folded
 from asrfeat.parts.saved import Saved
 
-UNKNOWN = "<unk>"
+START, END, UNKNOWN = "<s>", "</s>", "<unk>"
 NEVER = -99 * math.log(10)  # ARPA's stand-in for log(0)
 
 
@@ -100,15 +99,6 @@ class Ngram(Saved, kind="ngram"):
         score = np.append([NEVER, 0.0], np.full(len(words), -math.log(len(words))))
         return Ngram.of([START, END, *words], [Section(np.arange(len(score))[:, None], score, 0 * score)])
 
-    @staticmethod
-    def of_bigram(bigram: Bigram) -> "Ngram":
-        number = {word: index for index, word in enumerate(dict.fromkeys([START, END, *bigram.unigrams]))}
-        singles = np.array([(bigram.unigrams.get(word, NEVER), bigram.backoffs.get(word, 0.0)) for word in number])
-        pairs = [(number[a], number[b], score) for a, own in bigram.bigrams.items() for b, score in own.items()]
-        table = np.array(pairs).reshape(-1, 3)
-        second = Section(table[:, :2].astype(np.int64), table[:, 2], 0 * table[:, 2])
-        return Ngram.of(list(number), [Section(np.arange(len(number))[:, None], *singles.T), second])
-
     @cached_property
     def bounds(self) -> list[int]:
         """The first node of each length from 1 up, and then the number of nodes."""
@@ -149,6 +139,28 @@ class Ngram(Saved, kind="ngram"):
     def finish(self, state: int) -> float:
         return self.follow(state, END)[0]
 
+    def log_probability(self, history: str, word: str) -> float:
+        """Of a word after one other. An unknown word has -inf, and an unknown history leaves the unigram."""
+        state = self.number.get(history, -1) + 1
+        return self.follow(state if state < len(self.backoff) else 0, word)[0]
+
+    def backoff_weight(self, history: str) -> float:
+        """Of a history of one word."""
+        node = self.number[history] + 1
+        return float(self.grams.backoff[node]) if node < len(self.backoff) else 0.0
+
+    def listed_after(self, history: str | None) -> dict[str, float]:
+        """The words that are listed after this one word, with their scores. None gives the unigrams."""
+        node = 0 if history is None else self.number[history] + 1
+        listed = slice(*self.grams.first[node : node + 2]) if node < len(self.backoff) else slice(0)
+        words = (self.words[number] for number in self.grams.word[listed].tolist())
+        return dict(zip(words, self.grams.score[listed].tolist(), strict=True))
+
+    def spellings(self, words: Iterable[str]) -> dict[str, str]:
+        """How the model spells each of these words that it has."""
+        matches = self.match_words(words)
+        return {word: word if word in self.number else self.words[numbers[0]] for word, numbers in matches.items()}
+
     def perplexity(self, text: Int[np.ndarray, " tokens"]) -> Perplexity:
         """Of word numbers, with START_ID before each sentence and END_ID after it."""
         text = np.where(text == self.number.get(UNKNOWN, NO_WORD), NO_WORD, text).astype(np.int32)
@@ -158,7 +170,7 @@ class Ngram(Saved, kind="ngram"):
         mean = np.nanmean(walk(self.grams, 0, text)[0])
         return Perplexity(math.exp(-mean), int((text > END_ID).sum()) + unknown, unknown)
 
-    def meet(self, words: Iterable[str]) -> dict[str, list[int]]:
+    def match_words(self, words: Iterable[str]) -> dict[str, list[int]]:
         """The model's words that each of these stands for, the likeliest first.
 
         A word of the model goes to its own spelling, or else to those that differ only in case or Unicode form.
@@ -170,6 +182,14 @@ class Ngram(Saved, kind="ngram"):
             if numbers := alike.get(folded(word)):
                 found[word] = [n for n in numbers if self.words[n] == word or self.words[n] not in given] or numbers
         return found
+
+    def truncated(self, order: int) -> "Ngram":
+        """Without its n-grams that are longer than that."""
+        if self.order <= order:
+            return self
+        contexts, nodes = self.bounds[order - 1 : order + 1]
+        columns = self.word[:nodes], self.score[:nodes], self.backoff[:contexts], self.first[: contexts + 1]
+        return Ngram(self.words, *columns)
 
     def with_words(self, words: Sequence[str]) -> "Ngram":
         """New words join as unigrams, as likely as the median word. The others keep their scores."""
@@ -183,14 +203,6 @@ class Ngram(Saved, kind="ngram"):
             np.insert(first, at, np.full(count, first[at])) if longer else first,
         )
         return Ngram([*self.words, *words], *map(torch.from_numpy, columns))
-
-
-def folded(word: str) -> str:
-    """Alike across letter case, the Turkish i's included, and across Unicode forms and kinds of apostrophe."""
-    if word.isascii():
-        return word.lower()
-    lower = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", word).casefold())
-    return lower.replace("i\u0307", "i").translate(str.maketrans("ı’ʼ", "i''"))
 
 
 def _is_trie(grams: Grams, size: int) -> bool:

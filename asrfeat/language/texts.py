@@ -14,10 +14,9 @@ from asrfeat.formats.large_text import read_fields
 from asrfeat.kernels.cpu.fields import look_up
 from asrfeat.kernels.cpu.ngrams import END_ID, NO_WORD, START_ID
 from asrfeat.kernels.ragged import offsets, ranges
-from asrfeat.language.bigram import END, START
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.matching import Matcher
-from asrfeat.language.ngram import UNKNOWN, Ngram
+from asrfeat.language.ngram import END, START, UNKNOWN, Ngram
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +48,7 @@ class Text(NamedTuple):
 
     def for_model(self, ngram: Ngram) -> Int[np.ndarray, " tokens"]:
         """The tokens in the model's word numbers, with NO_WORD for the words that it lacks."""
-        number = {word: numbers[0] for word, numbers in ngram.meet(self.words).items()}
+        number = {word: numbers[0] for word, numbers in ngram.match_words(self.words).items()}
         number |= {START: START_ID, END: END_ID}
         return np.array([number.get(word, NO_WORD) for word in self.words], np.int32)[self.tokens]
 

@@ -1,12 +1,9 @@
 """Reconciling a lexicon with a language model's words, or with an acoustic model's phones."""
 
-from collections import defaultdict
 from collections.abc import Callable, Collection
-from typing import Any
 
 from asrfeat.errors import InputError
 from asrfeat.kernels.cpu.ngrams import END_ID
-from asrfeat.language.bigram import Bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import UNKNOWN, Ngram
 
@@ -16,7 +13,7 @@ FEW = 0.1  # it is an error to share less than this fraction of the smaller voca
 
 def shared_words(ngram: Ngram, lexicon: Lexicon, name: str, note: Note) -> set[str]:
     """The lexicon's words that the model has. `note` is told how many words of each side the other lacks."""
-    shared = ngram.meet(lexicon)
+    shared = ngram.match_words(lexicon)
     used = {number for numbers in shared.values() for number in numbers}
     unpronounced = [w for n, w in enumerate(ngram.words) if n > END_ID and n not in used and w.lower() != UNKNOWN]
     unlisted = [word for word in lexicon if word not in shared]
@@ -27,23 +24,6 @@ def shared_words(ngram: Ngram, lexicon: Lexicon, name: str, note: Note) -> set[s
     if rest:
         note(f"{name}: {len(shared):,} words can be recognised, but not {rest}")
     return set(shared)
-
-
-def respelt(bigram: Bigram, ngram: Ngram, lexicon: Lexicon) -> Bigram:
-    """Add the lexicon's spellings to a bigram, each with the probabilities of the word that it matches in `ngram`.
-
-    `bigram` and `ngram` must be the same model.
-    """
-    alias = {word: ngram.words[numbers[0]] for word, numbers in ngram.meet(lexicon).items() if word not in ngram.number}
-    names = defaultdict(list)
-    for word, known in alias.items():
-        names[known].append(word)
-
-    def with_aliases(table: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for known, value in table.items() for name in (known, *names.get(known, ()))}
-
-    followers = {history: with_aliases(listed) for history, listed in bigram.bigrams.items()}
-    return Bigram(with_aliases(bigram.unigrams), with_aliases(bigram.backoffs), with_aliases(followers))
 
 
 def without_phones(lexicon: Lexicon, phones: Collection[str], why: str, note: Note) -> Lexicon:

@@ -1,4 +1,4 @@
-"""The networks that lattice-free MMI can train, without their output layers."""
+"""Acoustic networks, without their output layers."""
 
 from typing import Annotated
 
@@ -9,35 +9,51 @@ from torch import Tensor, nn
 from torch.nn.functional import dropout as dropped
 from torch.nn.functional import layer_norm
 
+from asrfeat.errors import InputError
 from asrfeat.frontend.patterns import SMALLEST_DEVIATION
-from asrfeat.hmm.low_rate import STRIDE
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.trap import Trap
 from asrfeat.parts.saved import Saved
 
 Count = Annotated[int, Ge(1)]
-Inputs = Float[Tensor, "batch 3*outputs+2*reach dim"]
-BYPASS = 0.66
+Inputs = Float[Tensor, "batch stride*outputs+2*reach dim"]
 
 
 class Body(Saved, nn.Module):
-    """An ordinary torch module that gives one vector for every three frames, and needs `reach` more on either side.
+    """An ordinary torch module. Its constructor takes `inputs`, the width of a frame, and any settings.
 
-    Its constructor takes `inputs`, the width of a frame, and any settings. The weights are saved beside those.
+    The weights are saved beside those.
+
+    Attributes:
+        stride: it gives one vector for every so many frames.
+        reach: it needs so many more frames on either side.
     """
 
+    stride = 3
     reach: int
 
     def forward(self, x: Inputs) -> Float[Tensor, "batch outputs width"]:
         raise NotImplementedError
 
 
-class FactorisedTdnn(Body, kind="tdnnf"):
-    """Povey and others, "Semi-orthogonal low-rank matrix factorization for deep neural networks".
+class Tdnn(Body, kind="tdnnf"):
+    """The factorised time-delay network of Povey and others, "Semi-orthogonal low-rank matrix factorization for deep
+    neural networks".
 
-    The first layer sees five frames, and takes every third. Each later one sees a step back through its bottleneck and
-    a step ahead out of it, and is bypassed.
+    The first layer sees the frames of its output, and `steps[0]` more on either side. Each later layer sees a step back
+    through its bottleneck and a step ahead out of it.
+
+    Args:
+        inputs: the width of a frame.
+        hidden: the width of each layer.
+        bottleneck: the width inside each later layer.
+        layers: after the first.
+        width: of the output.
+        dropout: the share of each layer's units that training zeroes.
+        steps: for the first layer in frames, and then for each later one in outputs. None makes them all 1.
+        stride: frames for each output.
+        bypass: the weight with which a later layer's input is added to its output.
     """
 
     def __init__(
@@ -48,20 +64,30 @@ class FactorisedTdnn(Body, kind="tdnnf"):
         layers: Annotated[int, Ge(0)],
         width: Count,
         dropout: Annotated[float, Interval(ge=0, lt=1)],
+        steps: list[Count] | None = None,
+        stride: Count = 3,
+        bypass: float = 0.66,
     ) -> None:
         super().__init__()
         self.inputs, self.hidden, self.bottleneck, self.layers = inputs, hidden, bottleneck, layers
-        self.width, self.dropout, self.reach = width, dropout, 1 + STRIDE * layers
-        self.first, self.last = nn.Linear(5 * inputs, hidden), nn.Linear(hidden, width, bias=False)
+        self.width, self.dropout, self.stride, self.bypass = width, dropout, stride, bypass
+        self.steps = list(steps or [1] * (1 + layers))
+        if len(self.steps) != 1 + layers:
+            raise InputError(f"a first layer and {layers} more need {1 + layers} steps, not {len(self.steps)}")
+        self.reach = self.steps[0] + stride * sum(self.steps[1:])
+        self.window = stride + 2 * self.steps[0]
+        self.first = nn.Linear(self.window * inputs, hidden)
+        self.last = nn.Linear(hidden, width, bias=False)
         self.down = nn.ModuleList(nn.Linear(hidden, 2 * bottleneck, bias=False) for _ in range(layers))
         self.up = nn.ModuleList(nn.Linear(2 * bottleneck, hidden) for _ in range(layers))
 
     def forward(self, x: Inputs) -> Float[Tensor, "batch outputs width"]:
-        x = self._activated(self.first(x.unfold(1, 5, STRIDE).flatten(2)))
-        for down, up in zip(self.down, self.up, strict=True):
+        x = self._activated(self.first(x.unfold(1, self.window, self.stride).flatten(2)))
+        for down, up, step in zip(self.down, self.up, self.steps[1:], strict=True):
             earlier, later = down(x).chunk(2, dim=2)
-            narrow = earlier[:, :-1] + later[:, 1:]
-            x = self._activated(up(torch.cat([narrow[:, :-1], narrow[:, 1:]], dim=2))).add(x[:, 1:-1], alpha=BYPASS)
+            narrow = earlier[:, :-step] + later[:, step:]
+            wide = up(torch.cat([narrow[:, :-step], narrow[:, step:]], dim=2))
+            x = self._activated(wide).add(x[:, step:-step], alpha=self.bypass)
         return layer_norm(self.last(x), [self.width])
 
     def _activated(self, x: Tensor) -> Tensor:
@@ -76,11 +102,12 @@ class Merged(Body, kind="utrap_body"):
 
     def __init__(self, estimator: Trap, merger: Mlp) -> None:
         super().__init__()
-        self.estimator, self.merger, self.reach = estimator, merger, len(estimator.basis) // 2 - 1
+        self.estimator, self.merger = estimator, merger
+        self.reach = len(estimator.basis) // 2 - 1
 
     def forward(self, x: Inputs) -> Float[Tensor, "batch outputs phones"]:
         basis = self.estimator.basis
-        windows = x.unfold(1, len(basis), STRIDE).contiguous()
+        windows = x.unfold(1, len(basis), self.stride).contiguous()
         patterns = (
             windows @ (basis - basis.mean(0)) / windows.std(3, correction=0, keepdim=True).clamp(min=SMALLEST_DEVIATION)
         )
@@ -92,8 +119,11 @@ class Detecting(Body, kind="spe_body"):
 
     def __init__(self, detector: SpeDetector) -> None:
         super().__init__()
-        self.detector, self.reach = detector, int(detector.offsets.abs().max())
+        self.detector = detector
+        self.reach = int(detector.offsets.abs().max())
 
     def forward(self, x: Inputs) -> Float[Tensor, "batch outputs features"]:
-        own, centres = self.detector, torch.arange(self.reach + 1, x.shape[1] - self.reach, STRIDE, device=x.device)
-        return own.network(((x - own.mean) * own.scale)[:, centres[:, None] + own.offsets].flatten(2))
+        detector = self.detector
+        centres = torch.arange(self.reach + 1, x.shape[1] - self.reach, self.stride, device=x.device)
+        standardised = (x - detector.mean) * detector.scale
+        return detector.network(standardised[:, centres[:, None] + detector.offsets].flatten(2))

@@ -10,10 +10,14 @@ from asrfeat.errors import InputError
 from asrfeat.runs.run import Run
 from asrfeat.scoring.errors import count_word_errors, total
 from asrfeat.stages.contexts import build_context
-from asrfeat.stages.emissions import GmmTrainer, build_emission, evaluate_emission
-from asrfeat.stages.evaluation import Tested
+from asrfeat.stages.emissions import GmmTrainer, build_trainer
+from asrfeat.stages.evaluation import Tested, evaluate, word_recogniser
 from asrfeat.stages.frontends import build_learners
+from asrfeat.stages.monophones import homophones
+from asrfeat.stages.options import Given, Trainer
 from asrfeat.stages.teacher import Teacher
+from asrfeat.stages.teaching import gaussians_on
+from asrfeat.stages.testing import score_words
 from asrfeat.systems.vote import Vote, vote
 
 Idea = Literal["gender", "generalised", "semicontinuous", "utrap", "spe", "shared", "segmentation"]
@@ -33,13 +37,17 @@ class Settings:
 
 class Ladder:
     def __init__(self, run: Run) -> None:
-        self.run, self.settings, self.tested = run, run.settings(Settings, "combined"), dict[str, Tested]()
+        self.run = run
+        self.settings = run.settings(Settings, "combined")
+        self.tested: dict[str, Tested] = {}
+        homophones(run)  # a wrong value should stop the run before any training
         self.learners = build_learners(self.settings.learnt, "combined.learnt")
         self.emissions = {
-            name: build_emission(own, f"combined.emissions.{name}") for name, own in self.settings.emissions.items()
+            name: build_trainer(values, f"combined.emissions.{name}")
+            for name, values in self.settings.emissions.items()
         }
         self.contexts = {
-            name: build_context(own, f"combined.contexts.{name}") for name, own in self.settings.contexts.items()
+            name: build_context(values, f"combined.contexts.{name}") for name, values in self.settings.contexts.items()
         }
         self.steps = [name for name in ("lda", "sat") if self.possible(name)]
         self.ideas = [name for name in dict.fromkeys(self.settings.ideas) if self.possible(name)]
@@ -52,14 +60,16 @@ class Ladder:
             return False
         return True
 
-    def test(self, name: str, teacher: Teacher, against: str | None, emission: GmmTrainer = GMM) -> str:
-        self.tested[name] = evaluate_emission(teacher, name, emission, teacher.features)
+    def test(self, name: str, teacher: Teacher, against: str | None, trainer: Trainer = GMM) -> str:
+        features, model = trainer.train(Given(teacher, teacher.features))
+        system = word_recogniser(teacher.run, features, model, teacher.said)
+        self.tested[name] = evaluate(teacher.run, name, system, features, None if trainer.refits else model)
         if against:
             self.run.results.compare(name, against)
         return name
 
     def through(self, step: str, teacher: Teacher) -> Teacher:
-        return teacher.on(self.learners[step].learn(teacher))
+        return gaussians_on(teacher, self.learners[step].learn(teacher))
 
     def add_idea(self, idea: str, strong: Teacher, against: str) -> None:
         if idea in self.emissions:
@@ -70,7 +80,8 @@ class Ladder:
 
 
 def recipe(run: Run) -> None:
-    ladder, teacher = Ladder(run), Teacher.monophones(run)
+    ladder = Ladder(run)
+    teacher = Teacher.monophones(run, run.features())
     rung = ladder.test("mono", teacher, None)
     triphones = teacher = ladder.contexts["trees"].applied(teacher)
     rung = ladder.test("triphones", teacher, rung)
@@ -110,8 +121,8 @@ def choose(run: Run, tested: dict[str, Tested], voters: int) -> None:
         ("vote", options[0]),
         ("best", min(options, key=lambda option: option[0])),
     ):
-        by_id = {u.id: own for u, own in zip(first.features.test.utterances, words, strict=True)}
-        run.score(name, by_id, dev_error_rate=rate, parameters=system.parameter_count, members=names)
+        by_id = {u.id: sentence for u, sentence in zip(first.features.test.utterances, words, strict=True)}
+        score_words(run, name, by_id, dev_error_rate=rate, parameters=system.parameter_count, members=names)
         run.save(name, system)
         run.note(f"{name} is made of {', '.join(names)}, as chosen on dev")
     run.results.compare("vote", ranked[0])

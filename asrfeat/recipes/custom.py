@@ -2,9 +2,11 @@
 
 from asrfeat.runs.run import Run
 from asrfeat.stages.assembly import assemble
-from asrfeat.stages.emissions import evaluate_emission
+from asrfeat.stages.evaluation import evaluate, word_recogniser
 
 
 def recipe(run: Run) -> None:
-    teacher, emission, features = assemble(run)
-    evaluate_emission(teacher, "custom", emission, features)
+    trainer, materials = assemble(run)
+    features, model = trainer.train(materials)
+    system = word_recogniser(materials.run, features, model, materials.said)
+    evaluate(materials.run, "custom", system, features, None if trainer.refits else model)

@@ -14,10 +14,11 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.matching import without_fillers
 from asrfeat.runs.language import Language
 from asrfeat.runs.run import Run
-from asrfeat.search.state_path import StatePath
+from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.stages.assembly import assemble
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import PAUSES
+from asrfeat.stages.testing import decode_and_score
 
 
 def recipe(run: Run) -> None:
@@ -41,18 +42,18 @@ def recipe(run: Run) -> None:
     noises = _noises(lexicon)
     run = run.on(_in_phones(corpus, said, names, noises))
     run.language = Language(run.config, run.corpus, run.note)
-    teacher, emission, features = assemble(run)
-    features, model = emission.train(teacher, features)
-    trial = Trial.tuned(run, recogniser(run, features, model, bigram=True), features, emission.spread)
-    trial = trial.refitted(None if emission.refits else model)
+    trainer, materials = assemble(run)
+    features, model = trainer.train(materials)
+    trial = Trial.tuned(run, recogniser(run, features, model, bigram=True), features)
+    trial = trial.refitted(None if trainer.refits else model)
 
-    def written(path: StatePath) -> list[str]:
-        return _tokens((unit.label for unit in path.units), noises, timit)
+    def written(hypothesis: Hypothesis) -> list[str]:
+        return _tokens((unit.label for unit in hypothesis.units), noises, timit)
 
     run.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in corpus.test if not said[u.id]})
     references = {u.id: _tokens(said[u.id], noises, timit) for u in corpus.test}
-    run.evaluate(
-        "phones", trial.system, features.test, references, written=written, dev_error_rate=trial.dev_error_rate
+    decode_and_score(
+        run, "phones", trial.system, features.test, references, written=written, dev_error_rate=trial.dev_error_rate
     )
 
 

@@ -9,7 +9,8 @@ from annotated_types import MinLen
 from asrfeat.frontend.affine import whitening
 from asrfeat.frontend.bark import BarkBands
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.runs.run import Features, Run
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
 from asrfeat.stages import evaluation
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.phone_times import find_phone_times

@@ -15,7 +15,8 @@ from asrfeat.frontend.patterns import check_context
 from asrfeat.frontend.rasta import learn_rasta
 from asrfeat.frontend.wiener import WienerBands
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.runs.run import Features, Run
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.noisy_tests import NoiseSettings, NoisyCorpus

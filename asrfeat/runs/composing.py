@@ -32,13 +32,17 @@ def composed(overrides: Sequence[str]) -> dict[str, Any]:
     """The config that `asrfeat run` would make of these arguments."""
     try:
         with _own_hydra(), initialize_config_dir(str(CONF), version_base="1.3"):
-            return resolved(compose("config", [as_override(argument) for argument in overrides]))
+            return resolved(compose("config", [as_override(argument) for argument in overrides]), overrides)
     except (HydraException, OmegaConfBaseException) as error:
         raise explained(error) from None
 
 
-def resolved(config: DictConfig) -> dict[str, Any]:
-    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+def resolved(config: DictConfig, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    """As plain values. A beam that is among the user's overrides is kept, unless they also say that it may widen."""
+    values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+    if isinstance(decoding := values.get("decoding"), dict) and decoding.get("widen") == "auto":
+        decoding["widen"] = not any(override.lstrip("+").startswith("decoding.beam=") for override in overrides)
+    return values
 
 
 def written(value: Any) -> str:

@@ -5,6 +5,7 @@ It is settled before any training, so that a bad file or a poor match is named a
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -52,6 +53,14 @@ class LmSettings:
 
 
 class Language:
+    """The vocabulary and the language model of a run.
+
+    Args:
+        config: the whole config, for its `lm` and `corpus`.
+        corpus: gives the lexicon and the training text.
+        note: is told of the words that are left out.
+    """
+
     def __init__(self, config: Mapping[str, Any], corpus: Corpus, note: Callable[[str], None]) -> None:
         self.settings = settings = build(LmSettings, config["lm"], "lm") if config.get("lm") else None
         self.corpus, self.options, self.note = corpus, config["corpus"], note
@@ -75,7 +84,8 @@ class Language:
 
         Such a phone's model would be as wide as all the data, and would swallow other words.
         """
-        words, labels = set[str](), set[str]()
+        words = set[str]()
+        labels = set[str]()
         for utterance in train:
             words.update(utterance.words)
             labels.update(self.corpus.phone_map.get(p.label, p.label) for p in utterance.phone_times or ())
@@ -88,7 +98,7 @@ class Language:
     def grammar(self, lexicon: Lexicon, text: Sequence[Utterance], bigram: bool = False) -> dict[str, Any]:
         """The arguments of a `System`. `bigram` is what the experiment has where no `lm` is chosen."""
         if self.settings is None:
-            return {"bigram": estimate_bigram(_sentences(text), list(lexicon))} if bigram else {}
+            return {"ngram": estimate_bigram(_sentences(text), lexicon), "compiled": True} if bigram else {}
         if self.settings.kind == "transcripts":
             return {"ngram": self.estimated(lexicon, text, self.settings.order), "rescoring": self.rescoring}
         return {"ngram": self.fixed, "rescoring": self.rescoring}
@@ -99,37 +109,37 @@ class Language:
 
     def reestimated(self, system: "System", text: Sequence[Utterance]) -> "System":
         """A model that came from the transcripts, from these."""
-        if system.bigram is not None:
-            return system.replace(bigram=estimate_bigram(_sentences(text), list(system.lexicon)))
         if system.ngram is not None and system.ngram is not self.fixed:
-            return system.replace(ngram=self.estimated(system.lexicon, text, system.ngram.order))
+            return system.with_ngram(self.estimated(system.lexicon, text, system.ngram.order))
         return system
 
     def _read(self, settings: LmSettings) -> None:
-        options, own = self.options, self.corpus.lexicon
-        root, reading = Path(str(options.get("root") or "")).expanduser(), ("keep_stress", "encoding")
-        file = given_lexicon(options.get("lexicon"), root, *map(options.get, reading))  # type: ignore[arg-type]
-        known = own if file is None else Lexicon({**file.entries, **own.entries})
+        options, corpus_lexicon = self.options, self.corpus.lexicon
+        root = Path(str(options.get("root") or "")).expanduser()
+        file = given_lexicon(options.get("lexicon"), root, bool(options.get("keep_stress")), options.get("encoding"))
+        known = corpus_lexicon if file is None else Lexicon({**file.entries, **corpus_lexicon.entries})
         if settings.kind == "arpa":
             self.fixed = _read(settings.paths[0])
             if file is None:
-                spell, met = Matcher(own).words, {n for numbers in self.fixed.meet(own).values() for n in numbers}
-                spelt = (spell(word) for number, word in enumerate(self.fixed.words) if number not in met)
+                spell = Matcher(corpus_lexicon).words
+                matched = set(chain.from_iterable(self.fixed.match_words(corpus_lexicon).values()))
+                spelt = (spell(word) for number, word in enumerate(self.fixed.words) if number not in matched)
                 known = self._pronounced(words[0] for words in spelt if len(words) == 1)
-            wanted: Iterable[str] = self.fixed.meet(known)
+            wanted: Iterable[str] = self.fixed.match_words(known)
         else:
             text = read_texts(settings.paths, known)
             wanted = known = known if file else self._pronounced(text.words)
             self.fixed = _estimate(within_lexicon(text, known, settings.paths), settings.order, settings.prune)
-        self.added = known.subset(word for word in wanted if word not in own)
+        self.added = known.subset(word for word in wanted if word not in corpus_lexicon)
 
     def _pronounced(self, words: Iterable[str]) -> Lexicon:
         """A corpus that takes its pronunciations from CMUdict or from rules takes these words' from there too."""
-        own, rule = self.corpus.lexicon, self.options.get("lexicon")
+        lexicon = self.corpus.lexicon
         if "vocabulary" not in self.options:
-            return own
-        words = [word for word in words if word not in own and word[0] != "<"]
-        return Lexicon({**own.entries, **(by_rule(rule, words)[0] if rule in RULES else lookup(words)).entries})
+            return lexicon
+        rule = self.options.get("lexicon")
+        words = [word for word in words if word not in lexicon and word[0] != "<"]
+        return Lexicon({**lexicon.entries, **(by_rule(rule, words)[0] if rule in RULES else lookup(words)).entries})
 
 
 def _sentences(text: Sequence[Utterance]) -> list[tuple[str, ...]]:

@@ -1,13 +1,12 @@
-"""What a recipe is given: the corpus, the settings, and the steps that every experiment takes."""
+"""What a recipe is given: the corpus and its features, the settings, and the place for its results."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from itertools import chain
-from operator import attrgetter
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import torch
 from annotated_types import Interval
@@ -17,20 +16,18 @@ from asrfeat.corpus.records import Corpus
 from asrfeat.corpus.screening import Sounds, sounds_of, without_digital_silence, without_leaks
 from asrfeat.corpus.splits import fold
 from asrfeat.errors import InputError
-from asrfeat.formats.trn import write_trn
-from asrfeat.frontend.base import Chain, Concat, FrontEnd
+from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.spectrum import Analysis
-from asrfeat.frontend.speech import Reader, Speech, extract, extract_own, read_waveform
-from asrfeat.frontend.spool import concatenated, pieces
+from asrfeat.frontend.speech import Reader, extract, extract_own, read_waveform
 from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.language.matching import without_fillers
 from asrfeat.parts.files import file_fingerprint
 from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.parts.part import Part
 from asrfeat.runs.configs import read_option
+from asrfeat.runs.features import Features
 from asrfeat.runs.language import Language
 from asrfeat.runs.presets import choose_preset
 from asrfeat.runs.results import Results
@@ -44,45 +41,25 @@ from asrfeat.runs.settings import (
     choose_device,
 )
 from asrfeat.runs.storage import save
-from asrfeat.runs.tuning import Tuned, tune
 from asrfeat.runs.verifying import verify
 from asrfeat.runtime import ranks
 from asrfeat.runtime.launch import is_first_rank
-from asrfeat.scoring.errors import count_errors
-from asrfeat.search.state_path import StatePath
-from asrfeat.systems.system import System
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
-References = Mapping[str, Sequence[str]]  # utterance id: tokens
-ENOUGH_SPEAKERS = 20
 NAMED_IN_FULL = 20  # faults of a split, in the log; results.json has them all
 
 
-class Features(NamedTuple):
-    """A front end and its output on the corpus. The test utterances carry no transcripts, times or genders."""
-
-    frontend: FrontEnd
-    train: Speech
-    dev: Speech
-    test: Speech
-
-    def through(self, stage: FrontEnd) -> "Features":
-        return Features(Chain([self.frontend, stage]), *(speech.through(stage) for speech in self[1:]))
-
-    def beside(self, other: "Features") -> "Features":
-        """The columns of both. They must be of the same frames."""
-
-        def joined(a: Speech, b: Speech) -> Speech:
-            values = concatenated(torch.cat(pair, dim=1) for pair in pieces(a.frames.values, b.frames.values))
-            return replace(a, frames=a.frames.with_values(values))
-
-        return Features(Concat([self.frontend, other.frontend]), *map(joined, self[1:], other[1:]))
-
-
 class Run:
+    """One run of an experiment. A recipe never changes it: `on` and `divided` give other views.
+
+    Args:
+        config: the composed config.
+        folder: where the recipe writes.
+        part: the fold that is tested on, where there are `folds`.
+    """
+
     def __init__(self, config: Mapping[str, Any], folder: Path, part: int = 0) -> None:
-        """`part` is the fold that is tested on, where there are `folds`."""
         self.config, self.folder, self._extract = config, folder, extract
         self.seed: int = checked(config["seed"], Annotated[int, Interval(ge=0, lt=2**32)], "seed")
         self.device = choose_device(config["device"])
@@ -144,15 +121,11 @@ class Run:
             raise InputError("the frontend must start with an analysis of the waveform, such as mfcc")
         return first.window, first.shift
 
-    def schedule(self, beam: float) -> Schedule:
-        """The training settings with their beam scaled, for an emission whose scores spread less than a GMM's."""
-        return replace(self.training, beam=self.training.beam and beam * self.training.beam)
-
     def data_fingerprint(self) -> str:
         """Of the audio, transcripts, splits and lexicon, wherever they are kept."""
         splits = self.corpus.train, self.corpus.dev, self.corpus.test
-        own = {split[row].audio for split in splits for row in ranks.own_groups([u.voice for u in split]) or ()}
-        files = dict(chain.from_iterable(ranks.gather([(path, file_fingerprint(path)) for path in own])))
+        audio = {split[row].audio for split in splits for row in ranks.own_groups([u.voice for u in split]) or ()}
+        files = dict(chain.from_iterable(ranks.gather([(path, file_fingerprint(path)) for path in audio])))
         return fingerprint(*splits, dict(self.corpus.lexicon), files=files)
 
     def note(self, text: str) -> None:
@@ -206,92 +179,9 @@ class Run:
         log.info(summary, len(model.hmms), len(trained.passes), last.log_likelihood, last.retried)
         return trained
 
-    def tune(self, system: System, dev: Speech, references: References | None = None, beam: float = 1.0) -> Tuned:
-        """The search settings for a system, chosen on dev. The references are the transcripts unless given.
-
-        `beam` scales the configured one.
-        """
-        settings = replace(self.decoding, beam=self.decoding.beam and beam * self.decoding.beam)
-        given = {u.id: u.words for u in dev.outline.utterances} if references is None else references
-        dev = dev.select([row for row, utterance in enumerate(dev.utterances) if given.get(utterance.id)])
-        if len(dev.outline) == 0:
-            raise InputError("no dev utterance has a transcript, so nothing can be tuned")
-        with self.results.timed("decode"):
-            return tune(system, dev.frames, [given[u.id] for u in dev.outline.utterances], settings)
-
-    def evaluate(
-        self,
-        name: str,
-        system: System,
-        test: Speech,
-        references: References | None = None,
-        *,
-        written: Callable[[StatePath], Sequence[str]] = attrgetter("words"),
-        **details: Any,
-    ) -> list[StatePath]:
-        """Decode, score what is `written` of each path, and save a system. `details` go into results.json."""
-        with self.results.timed("decode"):
-            hypotheses = system.recognise(test.frames)
-        heard = test.frames.all_gather([(written(own), own.found, own.path.retried) for own in hypotheses])
-        pairs = list(zip(test.outline.utterances, heard, strict=True))
-        lost = {u.id: f"{u.audio}: too short for any path of the graph" for u, (_, found, _) in pairs if not found}
-        self.skip("test", test.outline.skipped | lost)
-        details |= {
-            "parameters": system.parameter_count,
-            "models": len(system.model.hmms),
-            **system.search.arguments(),
-            "retried": sum(retried for *_, retried in heard),
-        }
-        self.score(name, {u.id: words for u, (words, *_) in pairs}, references, **details)
-        self.save(name, system)
-        return hypotheses
-
     def save(self, name: str, system: Part) -> None:
         """Write a system, a vote or a set of tiers, and check that it opens with the same scores."""
         folder = self.folder / name / "model"
         save(system, folder)
         if is_first_rank():
             verify(system, folder, self.corpus.train, self.device)
-
-    def score(self, name: str, hypotheses: References, references: References | None = None, **details: Any) -> None:
-        """Score against the test transcripts, unless other references are given. What is missing counts as deleted."""
-        if references is None:
-            references = self._transcripts()
-        references = {utterance: without_fillers(words) for utterance, words in references.items()}
-        if not any(references.values()):
-            raise InputError("no test utterance has a transcript, so nothing can be scored")
-        said = {
-            utterance: without_fillers(hypotheses.get(utterance, ())) if words else ()
-            for utterance, words in references.items()
-        }
-        write_trn(self.folder / name / "ref.trn", references)
-        write_trn(self.folder / name / "hyp.trn", said)
-        details |= self._resampling(name, list(references))
-        self.results.add(name, count_errors(list(references.values()), list(said.values())), **details)
-        log.info("%s: %.1f%% errors", name, self.results.systems[name]["error_rate"])
-
-    def _resampling(self, name: str, scored: list[str]) -> dict[str, str]:
-        """Speakers, where there are enough for an interval. Otherwise utterances, each with its noisy copies."""
-        originals, speaker = (
-            [self.results.copies.get(own, own) for own in scored],
-            {u.id: u.speaker for u in self.corpus.test},
-        )
-        speakers = [speaker.get(own, own) for own in originals]
-        others = {u.speaker for u in self.corpus.train + self.corpus.dev if self.folds > 1 and u.speed == 1}
-        if speaker.keys() >= set(originals) and len({*speakers, *others}) >= ENOUGH_SPEAKERS:
-            self.results.groups[name] = speakers
-            return {"resampled": "speakers"}
-        if originals != scored:
-            self.results.groups[name] = originals
-        return {}
-
-    def _transcripts(self) -> References:
-        test = [replace(u, words=without_fillers(u.words)) for u in self.corpus.test]
-        self.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in test if not u.words})
-        strange = [(word, u.id) for u in test for word in u.words if word not in self.language.vocabulary]
-        if strange:
-            named = ", ".join(f"{word} ({where})" for word, where in strange[:5]) + ", ..." * (len(strange) > 5)
-            self.note(
-                f"{len(strange)} test words have no pronunciation in the vocabulary, and count as errors: {named}"
-            )
-        return {u.id: u.words for u in test}

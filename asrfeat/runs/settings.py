@@ -78,3 +78,4 @@ class DecodingSettings:
     beam: Annotated[float, Gt(0)] | None
     lm_weight: Annotated[float, Ge(0)] | Literal["auto"]
     penalty: float | Literal["auto"]
+    widen: bool | Literal["auto"] = True  # `composing.resolved` settles "auto"

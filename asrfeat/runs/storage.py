@@ -16,7 +16,7 @@ from asrfeat.parts.packing import pack, unpack
 from asrfeat.parts.saved import Saved
 from asrfeat.runs.kinds import find_kind
 
-FORMAT = 1
+FORMAT = 2
 DESCRIPTION, TENSORS = "system.json", "tensors.safetensors"
 PACKAGED = Path(__file__).parents[1] / "alignment" / "models"
 
@@ -50,8 +50,13 @@ def load(folder: Path | str, device: torch.device | str = "cpu") -> Any:
     file = folder / TENSORS
     try:
         tensors = safetensors.torch.load(file.read_bytes())
-        description = json.loads((file := folder / DESCRIPTION).read_bytes())
-        if description["format"] != FORMAT:
+        file = folder / DESCRIPTION
+        description = json.loads(file.read_bytes())
+        if description["format"] == 1:
+            from asrfeat.runs.migrations import from_format_1  # it imports the networks
+
+            description["system"] = from_format_1(description["system"], tensors, device)
+        elif description["format"] != FORMAT:
             raise InputError(f"has format {description['format']}, and this release reads up to {FORMAT}")
         return unpack(description["system"], tensors, device, find_kind)
     except InputError as error:

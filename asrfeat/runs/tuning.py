@@ -1,173 +1,238 @@
-"""Choosing the language-model weight and the insertion penalty on dev data."""
+"""Choosing the language-model weight, the insertion penalty and the beam on dev data, for any decoder.
 
-import math
+Everything here is in the standard units of `acoustic.scale`, so the same ladders serve every model.
+"""
+
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import torch
+from jaxtyping import Int
 
 from asrfeat.acoustic.batches import TABLE_CELLS, each_utterance
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Scores
 from asrfeat.runs.settings import DecodingSettings
 from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
 from asrfeat.scoring.errors import count_word_errors, total
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.decoder import Trials, Words
+from asrfeat.search.options import USUAL_LM_WEIGHT, SearchOptions
 from asrfeat.systems.system import System
 
-# Wide, because the right scale differs by an order of magnitude between 3 features and 39, or discrete and Gaussian.
+T = TypeVar("T")
+Sentences = Sequence[Sequence[str]]
+
 LM_WEIGHTS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 14.0, 19.0, 25.0, 33.0, 45.0)
 PENALTIES = (30.0, 20.0, 10.0, 5.0, 0.0, -5.0, -10.0, -20.0, -30.0, -45.0, -60.0, -80.0, -110.0)
-FIRST_LM_WEIGHT, FIRST_PENALTY = 10.0, -10.0
-ROUNDS = 2
+ROUNDS = 2  # of walking first the one ladder and then the other
 # Lattices make a setting cheap to try, so their ladder is finer. They hold the best path only near their own weights.
 FINE_LM_WEIGHTS = tuple(float(f"{1.15**rung:.2g}") for rung in range(-5, 29))
-NEAR_WEIGHT, NEAR_PENALTY, DECODES = 1.5, 30.0, 3
-USUAL_LM_WEIGHT, BEAM_IN_WEIGHTS = 14.0, 11.0
+NEAR_WEIGHT, NEAR_PENALTY = 1.5, 30.0  # a ratio and a difference, within which lattices need not be made again
+DECODES = 3  # of dev, at most, for the lattices of one beam
+
+SAMPLE_SECONDS = 60.0  # of dev, that are searched for search errors
+SEARCH_ERRORS = 2.0  # percent of the words; from here on, a wider beam is tried on all of dev
+WIDENINGS = 3  # the beam is doubled at most so often
+
+
+class Weights(NamedTuple):
+    lm_weight: float
+    penalty: float
+
+
+EXACT_START = Weights(10.0, -10.0)
 
 
 class Tuned(NamedTuple):
     search: SearchOptions
     error_rate: float  # on dev
-    words: Sequence[Sequence[str]]  # heard in each dev utterance
+    words: Sentences  # of each dev utterance
+    search_errors: float = 0.0  # percent of a sample's words that twice the beam changes, by finding a better path
 
 
-def tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
-    """Settle whichever of the two settings is "auto". The references are those of all ranks' frames."""
-    return Tuned(*_kept(system, frames, references, settings))
+def tune(system: System, frames: Frames, references: Sentences, settings: DecodingSettings) -> Tuned:
+    """Settle the settings that are "auto", and widen the beam if it costs words.
 
-
-@cached("tuning")
-def _kept(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Any:
-    return (_tune if system.ngram is None else _tune_on_lattices)(system, frames, references, settings)
-
-
-def _tune(system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings) -> Tuned:
-    """The graph is compiled only once, and the frames are scored only once where their table fits in memory."""
-    decoder, emission, share = cast(GraphDecoder, system.decoder), system.model.emission, frames.share()
-    on_gpu, ahead = frames.values.device.type == "cuda", dict[tuple[float, float], list[tuple[str, ...]]]()
-    own, fits = frames.select(share), not on_gpu and len(frames.values) * emission.pdfs <= TABLE_CELLS
-    table = [Scores(emission.table(own), own.lengths)] if fits and len(own) else []
-
-    def decode_ahead(ladder: list[tuple[float, float]]) -> None:
-        """On a GPU, all the rungs of a ladder are one batch."""
-        if on_gpu and (new := [rung for rung in ladder if rung not in ahead]):
-            searches = [SearchOptions(*rung, settings.beam) for rung in new]
-            found = each_utterance(emission, frames, lambda _, scores: decoder.words_at_settings(scores, searches))
-            ahead.update(zip(new, map(list, zip(*found, strict=True)), strict=True))
-
-    with progress("tuning on dev") as advance:
-
-        @cache
-        def heard(lm_weight: float, penalty: float, /) -> list[tuple[str, ...]]:
-            search = SearchOptions(lm_weight, penalty, settings.beam)
-            if on_gpu:
-                said = ahead[lm_weight, penalty]
-            elif fits:
-                with ranks.apart(frames.divided):
-                    said = ranks.shared_out(
-                        lambda _: [h.words for h in decoder.decode_scores(table, search)], frames.lengths
-                    )
-            else:
-                said = [hypothesis.words for hypothesis in decoder.decode(frames, search)]
-            advance(1)
-            return frames.all_gather(said)
-
-        @cache
-        def error_rate(lm_weight: float, penalty: float, /) -> float:
-            return total(count_word_errors(references, heard(lm_weight, penalty))).error_rate
-
-        # In a word loop every word has the same probability, so its weight would only be a second penalty.
-        weights = LM_WEIGHTS if system.bigram is not None else (1.0,)
-        weights = weights if settings.lm_weight == "auto" else (settings.lm_weight,)
-        penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
-        first = FIRST_LM_WEIGHT, FIRST_PENALTY if len(penalties) > 1 else penalties[0]
-        weight, penalty = _descended(error_rate, weights, penalties, *first, decode_ahead)
-        return Tuned(SearchOptions(weight, penalty, settings.beam), error_rate(weight, penalty), heard(weight, penalty))
-
-
-def usual_lm_weight(beam: float | None) -> float:
-    """A guess, for before dev has had its say. A beam shows how far an emission's scores spread."""
-    return min((beam or math.inf) / BEAM_IN_WEIGHTS, USUAL_LM_WEIGHT)
+    The references are those of all ranks' frames.
+    """
+    return Tuned(*_tune(system, frames, references, settings))
 
 
 def untuned(search: SearchOptions, settings: DecodingSettings) -> SearchOptions:
-    """With the settings that are given, and a guess for the others."""
-    guess = min(FINE_LM_WEIGHTS, key=lambda own: abs(own - usual_lm_weight(settings.beam)))
-    weight = guess if settings.lm_weight == "auto" else settings.lm_weight
+    """With the settings that are given, and usual values for the others."""
     return search.replace(
-        lm_weight=weight, penalty=0.0 if settings.penalty == "auto" else settings.penalty, beam=settings.beam
+        lm_weight=USUAL_LM_WEIGHT if settings.lm_weight == "auto" else settings.lm_weight,
+        penalty=0.0 if settings.penalty == "auto" else settings.penalty,
+        beam=settings.beam,
     )
 
 
-def _tune_on_lattices(
-    system: System, frames: Frames, references: Sequence[Sequence[str]], settings: DecodingSettings
-) -> Tuned:
-    """From one decode, unless the best settings are so far from that decode's that its lattices are no guide."""
-    weights = FINE_LM_WEIGHTS if settings.lm_weight == "auto" else (settings.lm_weight,)
-    penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
-    search = untuned(system.search, settings)
-    for _ in range(DECODES):
-        tuned = _best_on(system.decoder.lattices(frames, search), frames, references, search, weights, penalties)
-        (low, high), moved = sorted([search.lm_weight, tuned.search.lm_weight]), tuned.search.penalty - search.penalty
-        if high <= NEAR_WEIGHT * low and abs(moved) <= NEAR_PENALTY:
+@cached("tuning")
+def _tune(system: System, frames: Frames, references: Sentences, settings: DecodingSettings) -> Any:
+    speech = _ScoredSpeech(system.model, frames)
+    tuned = _tune_weights(system, speech, references, settings, untuned(system.search, settings))
+    for widenings in range(WIDENINGS + 1):
+        tuned = tuned._replace(search_errors=search_errors(system, frames, tuned.search))
+        if tuned.search_errors < SEARCH_ERRORS or not settings.widen or widenings == WIDENINGS:
             break
-        search = tuned.search
+        wider = _tune_weights(system, speech, references, settings, _twice_the_beam(tuned.search))
+        if _within_chance(_errors(references, tuned.words) - _errors(references, wider.words)):
+            return tuned._replace(search_errors=0.0)  # they cost no words
+        tuned = wider
     return tuned
 
 
-def _best_on(
-    lattices: Sequence[Any],
-    frames: Frames,
-    references: Sequence[Sequence[str]],
-    start: SearchOptions,
-    weights: Sequence[float],
-    penalties: Sequence[float],
+def search_errors(system: System, frames: Frames, options: SearchOptions) -> float:
+    """The percentage of words that twice the beam changes in a sample of the speech. It needs no transcripts."""
+    if options.beam is None:
+        return 0.0
+    lengths = frames.all_gather(frames.lengths.tolist())
+    sample = frames.select(frames.sampled_rows(1 + frames.count(SAMPLE_SECONDS) * len(lengths) // max(sum(lengths), 1)))
+
+    def both(_: Any, scores: Scores) -> list[tuple[Words, Words]]:
+        narrow = system.decoder.decode(scores, options)
+        wide = system.decoder.decode(scores, _twice_the_beam(options))
+        return [
+            (b.words, (a if b.score > a.score or a.retried else b).words) for a, b in zip(narrow, wide, strict=True)
+        ]
+
+    pairs = frames.all_gather(each_utterance(system.model, sample, both))
+    wide, narrow = [wide for wide, _ in pairs], [narrow for _, narrow in pairs]
+    return 100 * float(_errors(wide, narrow).sum()) / max(sum(map(len, wide)), 1)
+
+
+def _twice_the_beam(options: SearchOptions) -> SearchOptions:
+    return options.replace(beam=options.beam and 2 * options.beam)
+
+
+class _ScoredSpeech:
+    """The dev set, on all ranks. Its frames are scored only once if that is asked for and their table fits."""
+
+    def __init__(self, model: AcousticModel, frames: Frames) -> None:
+        self.model, self.frames = model, frames
+        self.on_gpu = frames.values.device.type == "cuda"
+
+    def each(self, work: Callable[[Scores], list[T]], keep: bool = False) -> list[T]:
+        frames = self.frames
+        if keep and not self.on_gpu and len(frames.values) * self.model.emission.pdfs <= TABLE_CELLS:
+            with ranks.apart(frames.divided):
+                return ranks.shared_out(lambda _: work(self._table), frames.lengths)
+        return each_utterance(self.model, frames, lambda _, scores: work(scores))
+
+    @cached_property
+    @torch.no_grad()
+    def _table(self) -> Scores:
+        return self.model.table(self.frames.select(self.frames.share()))
+
+
+class Candidates:
+    """The dev words and errors of each pair of weights, found once.
+
+    Args:
+        trials: give this rank's words.
+        frames: of dev, whose ranks the words are gathered from.
+        references: of all ranks.
+        options: with the beam.
+        advance: is told of each pair that is tried.
+    """
+
+    def __init__(
+        self,
+        trials: Trials,
+        frames: Frames,
+        references: Sentences,
+        options: SearchOptions,
+        advance: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        self.trials, self.frames, self.references = trials, frames, references
+        self.options, self.advance = options, advance
+        self._tried: dict[Weights, Tuned] = {}
+
+    def try_together(self, candidates: Sequence[Weights]) -> None:
+        if new := [weights for weights in candidates if weights not in self._tried]:
+            settings = [self.options.replace(**weights._asdict()) for weights in new]
+            for weights, options, words in zip(new, settings, self.trials.words(settings), strict=True):
+                words = self.frames.all_gather(words)
+                self._tried[weights] = Tuned(
+                    options, total(count_word_errors(self.references, words)).error_rate, words
+                )
+            self.advance(len(new))
+
+    def __getitem__(self, weights: Weights) -> Tuned:
+        self.try_together([weights])
+        return self._tried[weights]
+
+    def descended(
+        self, lm_weights: Sequence[float], penalties: Sequence[float], start: Weights, whole_ladders: bool = False
+    ) -> Weights:
+        """Walk down each ladder in turn. With `whole_ladders`, all the rungs of one are a batch, to fill a GPU."""
+        weights = start
+        for _ in range(ROUNDS):
+            for name, ladder in (("lm_weight", lm_weights), ("penalty", penalties)):
+                rungs = {value: weights._replace(**{name: value}) for value in ladder}
+                if whole_ladders and len(ladder) > 1:
+                    self.try_together(list(rungs.values()))
+                weights = rungs[descend(self._error_rate_at(rungs), ladder, getattr(weights, name))]
+        return weights
+
+    def nearest_within_chance(
+        self, lm_weights: Sequence[float], penalties: Sequence[float], start: Weights, best: Weights
+    ) -> Weights:
+        """Of the settings on the way to the best whose errors are within a standard error of its, the nearest to start.
+
+        The best weight differs from speaker to speaker, and dev has few speakers.
+        """
+        on_the_way = (
+            [rung for rung in ladder if min(a, b) <= rung <= max(a, b)]
+            for ladder, a, b in zip((lm_weights, penalties), best, start, strict=True)
+        )
+        nearest_first = sorted(
+            map(Weights._make, product(*on_the_way)),
+            key=lambda weights: (abs(weights.lm_weight - start.lm_weight), abs(weights.penalty - start.penalty)),
+        )
+        fewest = _errors(self.references, self[best].words)
+        return next(w for w in nearest_first if _within_chance(_errors(self.references, self[w].words) - fewest))
+
+    def _error_rate_at(self, rungs: dict[float, Weights]) -> Callable[[float], float]:
+        return lambda value: self[rungs[value]].error_rate
+
+
+def _tune_weights(
+    system: System, speech: _ScoredSpeech, references: Sentences, settings: DecodingSettings, options: SearchOptions
 ) -> Tuned:
-    @cache
-    def tried(lm_weight: float, penalty: float, /) -> Tuned:
-        words = frames.all_gather([lattice.words_under(lm_weight, penalty) for lattice in lattices])
-        search = start.replace(lm_weight=lm_weight, penalty=penalty)
-        return Tuned(search, total(count_word_errors(references, words)).error_rate, words)
-
-    best = _descended(lambda *pair: tried(*pair).error_rate, weights, penalties, start.lm_weight, start.penalty)
-
-    def errors(pair: Sequence[float]) -> np.ndarray:
-        return np.array([counts.errors for counts in count_word_errors(references, tried(*pair).words)])
-
-    def within_chance(pair: Sequence[float]) -> bool:
-        more = errors(pair) - errors(best)
-        return bool(more.sum() <= np.sqrt(np.square(more).sum()))
-
-    # The best weight differs from speaker to speaker, and dev has few. So of the settings that are within one standard
-    # error of its best, the nearest to the start is taken.
-    between = (
-        [rung for rung in ladder if min(a, b) <= rung <= max(a, b)]
-        for ladder, a, b in zip((weights, penalties), best, (start.lm_weight, start.penalty), strict=True)
-    )
-    nearest = sorted(product(*between), key=lambda pair: (abs(pair[0] - start.lm_weight), abs(pair[1] - start.penalty)))
-    return tried(*next(filter(within_chance, nearest)))
+    """Trials that are not exact are made again while the best weights are far from those that they were made with."""
+    penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
+    with progress("tuning on dev") as advance:
+        for _ in range(DECODES):
+            trials = system.decoder.trials(speech, options)
+            candidates = Candidates(trials, speech.frames, references, options, advance)
+            lm_weights = _lm_weights(system, settings, trials.exact)
+            if trials.exact:
+                start = EXACT_START if len(penalties) > 1 else EXACT_START._replace(penalty=penalties[0])
+                start = start if len(lm_weights) > 1 else start._replace(lm_weight=lm_weights[0])
+                return candidates[candidates.descended(lm_weights, penalties, start, speech.on_gpu)]
+            start = Weights(options.lm_weight, options.penalty)
+            best = candidates.descended(lm_weights, penalties, start)
+            chosen = candidates.nearest_within_chance(lm_weights, penalties, start, best)
+            low, high = sorted([start.lm_weight, chosen.lm_weight])
+            if high <= NEAR_WEIGHT * low and abs(chosen.penalty - start.penalty) <= NEAR_PENALTY:
+                break
+            options = candidates[chosen].search
+        return candidates[chosen]
 
 
-def _descended(
-    error: Callable[[float, float], float],
-    weights: Sequence[float],
-    penalties: Sequence[float],
-    weight: float,
-    penalty: float,
-    ahead: Callable[[list[tuple[float, float]]], None] = lambda _: None,
-) -> tuple[float, float]:
-    """`ahead` is told of each ladder before it is walked."""
-    for _ in range(ROUNDS):
-        ahead([(rung, penalty) for rung in weights] if len(weights) > 1 else [(weights[0], p) for p in penalties])
-        weight = descend(partial(lambda p, w: error(w, p), penalty), weights, weight)
-        ahead([(weight, rung) for rung in penalties])
-        penalty = descend(partial(error, weight), penalties, penalty)
-    return weight, penalty
+def _lm_weights(system: System, settings: DecodingSettings, exact: bool) -> Sequence[float]:
+    if settings.lm_weight != "auto":
+        return (settings.lm_weight,)
+    if system.ngram is None:  # every word has the same probability, so a weight would only be a second penalty
+        return (1.0,)
+    return LM_WEIGHTS if exact else FINE_LM_WEIGHTS
 
 
 def descend(error: Callable[[float], float], ladder: Sequence[float], start: float) -> float:
@@ -177,6 +242,18 @@ def descend(error: Callable[[float], float], ladder: Sequence[float], start: flo
         return sum(error(ladder[min(max(rung + step, 0), len(ladder) - 1)]) for step in (-1, 0, 0, 1))
 
     rung = min(range(len(ladder)), key=lambda index: abs(ladder[index] - start))
-    while (best := min((r for r in (rung, rung - 1, rung + 1) if 0 <= r < len(ladder)), key=smoothed)) != rung:
+    while len(ladder) > 1:
+        best = min((other for other in (rung, rung - 1, rung + 1) if 0 <= other < len(ladder)), key=smoothed)
+        if best == rung:
+            break
         rung = best
     return ladder[rung]
+
+
+def _errors(references: Sentences, words: Sentences) -> Int[np.ndarray, " utterances"]:
+    return np.array([counts.errors for counts in count_word_errors(references, words)], np.int64)
+
+
+def _within_chance(more_errors: Int[np.ndarray, " utterances"]) -> bool:
+    """Whether they add up to no more than their standard error."""
+    return bool(more_errors.sum() <= np.sqrt(np.square(more_errors).sum()))

@@ -57,7 +57,7 @@ def _sample(speech: Sequence[Utterance], rate: int, device: torch.device) -> Fra
 
 def _scores(system: System, audio: Frames) -> Float[Tensor, "frames pdfs"]:
     torch.default_generator.manual_seed(0)
-    return system.model.emission.table(system.frontend(audio))
+    return system.model.table(system.frontend(audio)).values
 
 
 def _difference(expected: Float[Tensor, "frames pdfs"], found: Float[Tensor, "frames pdfs"]) -> float:

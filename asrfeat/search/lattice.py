@@ -13,9 +13,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from asrfeat.formats.slf import write_slf
-from asrfeat.frontend.frames import Frames
+from asrfeat.kernels.cpu.words.rescoring import sweep
 from asrfeat.kernels.lattices import NO_LABEL, Links
-from asrfeat.search.state_path import Segment
+from asrfeat.search.hypothesis import Clock, Segment
+
+LAST_SECONDS = 0.12  # how far before its end a long word is looked at, for its confidence
 
 
 class Sentence(NamedTuple):
@@ -28,12 +30,20 @@ class Lattice:
     """A word ends at each node but the first and the last. A link spans its target's word and any pause before it.
 
     A link scores `acoustic + lm_weight * language`, and `penalty` if it is a word. With no path there are no links.
+
+    Attributes:
+        links: the nodes and the links, with times in frames.
+        vocabulary: the words that the labels of the nodes stand for.
+        lm_weight: that the search used.
+        penalty: that the search used.
+        clock: turns frames into seconds.
     """
 
     links: Links
-    vocabulary: Sequence[str]  # what the labels of the nodes stand for
+    vocabulary: Sequence[str]
     lm_weight: float
     penalty: float
+    clock: Clock
 
     @property
     def found(self) -> bool:
@@ -58,15 +68,15 @@ class Lattice:
 
     @property
     def language(self) -> Float[np.ndarray, " links"]:
-        """The network's log probability: the language model's and the pronunciation's.
+        """The log probability under the language model, with the pronunciation's.
 
-        In a network with no pause between words, part of the next word's may be paid a link early.
+        In a graph with no pause between words, part of the next word's may be paid a link early.
         """
         return self.links.tally
 
-    @property
+    @cached_property
     def acoustic(self) -> Float[np.ndarray, " links"]:
-        """The log-likelihood of the frames and of the HMMs' transitions."""
+        """The scores of the frames, and the HMMs' log transitions."""
         links = self.links
         penalties = self.penalty * (links.label[links.target] != NO_LABEL)
         return links.arriving - links.best[links.source] - self.lm_weight * self.language - penalties
@@ -113,12 +123,36 @@ class Lattice:
             errors.append(np.minimum.accumulate(row - deletions) + deletions)
         return int(errors[-1][-1])
 
-    def write(
-        self, path: Path | str, utterance: str, frames: Frames, restored: Callable[[float], float] = float
-    ) -> None:
-        """As HTK's SLF. `frames` gives the clock, and `restored` the recording's time where silence was cut out."""
+    def confidences(self, words: Sequence[Segment], temperature: float) -> list[float]:
+        """The posterior of each of these words at one of its frames, with all scores divided by `temperature`.
+
+        A link holds any pause before its word, so the frame is taken near the word's end.
+        """
+        if not self.found:
+            return [0.0] * len(words)
         links = self.links
-        seconds = np.where(links.time > 0, frames.start + links.time / frames.rate, 0.0)
+        source, target = links.source.astype(np.int32), links.target.astype(np.int32)
+        weight = (links.arriving - links.best[source]) / temperature
+        before, after = sweep(source, target, weight, True)
+        posterior = np.exp(before[source] + weight + after[target] - before[-1])
+        start, end = links.time[source], links.time[target]
+        by_word = np.argsort(links.label[target], kind="stable")
+        labels, firsts = np.unique(links.label[target][by_word], return_index=True)
+        links_of = dict(zip(map(self._name, labels.tolist()), np.split(by_word, firsts[1:]), strict=True))
+
+        last_frames = max(1, round(LAST_SECONDS / self.clock.frame_shift))
+        confidences, previous_end = [], 0
+        for word in words:
+            frame = word.end - min((word.end - previous_end + 1) // 2, last_frames)
+            same = links_of.get(word.label, by_word[:0])
+            confidences.append(min(float(posterior[same[(start[same] <= frame) & (frame < end[same])]].sum()), 1.0))
+            previous_end = word.end
+        return confidences
+
+    def write(self, path: Path | str, utterance: str, restored: Callable[[float], float] = float) -> None:
+        """As HTK's SLF. `restored` gives the recording's time, where silence was cut out."""
+        links = self.links
+        seconds = map(self.clock.time, links.time.tolist())
         nodes = [(restored(time), self._name(label)) for time, label in zip(seconds, links.label, strict=True)]
         rows = list(zip(links.source, links.target, self.acoustic, self.language, strict=True))
         write_slf(path, utterance, nodes, rows, self.lm_weight, self.penalty)

@@ -2,36 +2,31 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from jaxtyping import Int
 
-from asrfeat.corpus.records import Gender, Interval
+from asrfeat.corpus.records import Gender
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.compile import NO_WORD, Compiled
 from asrfeat.hmm.context import Context
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import Path, Posteriors
-
-
-class Segment(NamedTuple):
-    start: int  # the first frame
-    end: int  # one past the last
-    label: str
-
-    def seconds(self, frames: Frames) -> Interval:
-        """Only the very first frame reaches back to the start of the audio."""
-        start = frames.start + self.start / frames.rate if self.start else 0.0
-        return Interval(start, frames.start + self.end / frames.rate, self.label)
+from asrfeat.search.hypothesis import Clock, Hypothesis, Segment, between_pauses
 
 
 @dataclass(frozen=True)
 class StatePath:
-    """With no path, the score is -inf and everything else is empty."""
+    """With no path, the score is -inf and everything else is empty.
+
+    Attributes:
+        graphs: the compiled graphs, which say what each arc and state stands for.
+        path: the arcs that it takes in them.
+        gender: that the graph was compiled for.
+    """
 
     graphs: Compiled
     path: Path
@@ -77,24 +72,28 @@ class StatePath:
         return [(around[i], unit.label, around[i + 2]) for i, unit in enumerate(self.units)]
 
     def word_segments(self, pauses: set[str]) -> list[Segment]:
-        """The words, each from the end of the pause before it."""
         consumed = np.cumsum(self._emits) - self._emits
         ends = consumed[self.graphs.word[self.path.arcs] != NO_WORD].tolist()
-        pause_ends = {unit.start: unit.end for unit in self.units if unit.label in pauses}
-        segments, start = [], 0
-        for word, end in zip(self.words, ends, strict=True):
-            while pause_ends.get(start, end) < end:
-                start = pause_ends[start]
-            segments.append(Segment(start, end, word))
-            start = end
-        return segments
+        return between_pauses(self.words, ends, self.units, pauses)
+
+    def hypothesis(self, pauses: set[str], clock: Clock, with_states: bool = False) -> Hypothesis:
+        """What it says, without the graph."""
+        found = Hypothesis(
+            self.score,
+            self.word_segments(pauses),
+            self.units,
+            clock,
+            gender=self.gender,
+            retried=bool(self.path.retried),
+        )
+        return replace(found, pdfs=self.pdfs, positions=self.positions) if with_states else found
 
     @cached_property
     def _emits(self) -> np.ndarray:
         return self.graphs.structure.pdf[self.graphs.structure.target[self.path.arcs]] >= 0
 
 
-def as_posteriors(paths: Sequence[StatePath | None], frames: Frames) -> Posteriors:
+def as_posteriors(paths: Sequence[StatePath | Hypothesis | None], frames: Frames) -> Posteriors:
     """The pdf of each frame, from a path for each utterance. The frames of an utterance with none are left out."""
     found = np.array([path is not None and path.found for path in paths], bool)
     frame = frames.index(ranges(offsets(frames.lengths)[:-1][found], frames.lengths[found]))
@@ -104,10 +103,11 @@ def as_posteriors(paths: Sequence[StatePath | None], frames: Frames) -> Posterio
 
 def of_utterances(alignment: Posteriors, frames: Frames, rows: Sequence[int]) -> Posteriors:
     """The entries for `frames.select(rows)`, of an alignment that is in the order of its frames."""
-    chosen, first = np.array(rows, np.int64), offsets(frames.lengths)
-    low, high = (
-        torch.searchsorted(alignment.frame, frames.index(first[own])).cpu().numpy() for own in (chosen, chosen + 1)
-    )
-    entries, shift = frames.index(ranges(low, high - low)), offsets(frames.lengths[chosen])[:-1] - first[chosen]
+    chosen = np.array(rows, np.int64)
+    first_frame = offsets(frames.lengths)
+    first_entry = torch.searchsorted(alignment.frame, frames.index(first_frame)).cpu().numpy()
+    low, high = first_entry[chosen], first_entry[chosen + 1]
+    entries = frames.index(ranges(low, high - low))
+    shift = offsets(frames.lengths[chosen])[:-1] - first_frame[chosen]
     frame, pdf, weight = (column[entries] for column in alignment)
     return Posteriors(frame + frames.index(shift.repeat(high - low)), pdf, weight)

@@ -1,167 +1,240 @@
-"""The decoder for large vocabularies. It has the methods of `Decoder`, which is its reference."""
+"""The decoder for large vocabularies: tokens pass through a prefix tree, and the n-gram is applied as they go."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 
-from asrfeat.acoustic.batches import each_utterance
 from asrfeat.corpus.records import Gender
 from asrfeat.errors import InputError
-from asrfeat.frontend.frames import Frames
-from asrfeat.hmm.acceptor import Acceptor, Pauses, transcript
+from asrfeat.hmm.acceptor import Pauses, transcript
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.kernels.cpu.words.batch import Found, best_words
 from asrfeat.kernels.cpu.words.places import Task
+from asrfeat.kernels.cpu.words.stream import Found, TokenSearch, search_each
 from asrfeat.kernels.cpu.words.tokens import Pruning
-from asrfeat.kernels.cpu.words.tree import look_ahead_tables
+from asrfeat.kernels.cpu.words.trace import phone_ends
+from asrfeat.kernels.cpu.words.tree import Ahead, Hmms, look_ahead_tables
 from asrfeat.kernels.lattices import NO_LABEL
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Scores
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
-from asrfeat.runtime import ranks
 from asrfeat.runtime.progress import progress
-from asrfeat.runtime.stage import cached
-from asrfeat.search.graph_decoder import BuiltForModel, SearchOptions, align_acceptors
+from asrfeat.search.decoder import Decoder, Detail, ScoredSpeech, Trials, Words
+from asrfeat.search.hypothesis import Clock, Hypothesis, Segment, between_pauses
+from asrfeat.search.lattice import Lattice
+from asrfeat.search.options import SearchOptions
 from asrfeat.search.prefix_tree import PrefixTree, build_tree
 from asrfeat.search.rescoring import NgramLattice
 from asrfeat.search.state_path import StatePath
 
 T = TypeVar("T")
-WIDTH = 100.0  # of the lattices behind confidences, rescoring and tuning, unless half the beam is less
 
 
-@dataclass(frozen=True, kw_only=True)
-class Recognised(StatePath):
-    """The best words, on the path that aligns them. Its score is the search's."""
+class _Branch(NamedTuple):
+    """The search space of one gender."""
 
-    confidences: tuple[float, ...]
-
-
-class _Best(NamedTuple):
-    score: float
-    words: tuple[str, ...]
-    confidences: list[float]
-    partial: bool
     gender: Gender | None
+    tree: PrefixTree
+    look_ahead: Ahead
 
 
-class TreeDecoder(BuiltForModel):
-    """Recognises the words that the lexicon and the n-gram share. `rescoring` then replaces the n-gram's scores."""
+class _Searched(NamedTuple):
+    """One utterance, in one branch."""
+
+    branch: _Branch
+    lattice: NgramLattice
+    records: np.ndarray  # of the token search's trace
+
+
+class TreeDecoder(Decoder):
+    """Where the models depend on gender, each gender has its own tree and beam, and the better path wins.
+
+    Args:
+        model: gives the HMMs of the phones and pauses.
+        lexicon: those of its words that the n-grams have can be recognised.
+        ngram: is applied during the search.
+        pauses: where silence may stand.
+        rescoring: another n-gram, whose scores replace the first's in the lattices.
+    """
 
     def __init__(
         self, model: AcousticModel, lexicon: Lexicon, ngram: Ngram, pauses: Pauses, rescoring: Ngram | None = None
     ) -> None:
         self.model, self.lexicon, self.ngram, self.pauses, self.rescoring = model, lexicon, ngram, pauses, rescoring
-        met = ngram.meet(lexicon)
-        again = met if rescoring is None else rescoring.meet(met)
-        if not again:
+        numbers = ngram.match_words(lexicon)
+        final_numbers = numbers if rescoring is None else rescoring.match_words(numbers)
+        if not final_numbers:
             raise InputError("the lexicon and the language model have no word in common")
-        self.vocabulary, self.genders = list(again), model.context.genders
-        self._rescored_as = np.array([numbers[0] for numbers in again.values()], np.int32)
-        words = [(word, number) for word in again for number in met[word]]
-        self._label = np.repeat(np.arange(len(again), dtype=np.int32), [len(met[word]) for word in again])
-        self.trees = [build_tree(model, lexicon, words, pauses, gender) for gender in self.genders]
-        self._ahead = [look_ahead_tables(own.tree, ngram.grams) for own in self.trees]
+        self.vocabulary = list(final_numbers)
+        self._rescored_as = np.array([matches[0] for matches in final_numbers.values()], np.int32)
+        # A word that the n-gram has in several spellings is an entry of the tree for each.
+        entries = [(word, number) for word in self.vocabulary for number in numbers[word]]
+        self._word_of_entry = np.repeat(
+            np.arange(len(self.vocabulary), dtype=np.int32), [len(numbers[word]) for word in self.vocabulary]
+        )
+        trees = {gender: build_tree(model, lexicon, entries, pauses, gender) for gender in model.context.genders}
+        self.branches = [
+            _Branch(gender, tree, look_ahead_tables(tree.tree, ngram.grams)) for gender, tree in trees.items()
+        ]
 
-    def contents(self) -> tuple[Any, ...]:
-        """All that its results depend on."""
-        return self.model, self.trees, "\n".join(self.vocabulary), self._label, self.ngram, self.rescoring
+    def decode(self, scores: Scores, options: SearchOptions, detail: Detail = "times") -> list[Hypothesis]:
+        if detail == "states":
+            return self._with_states(scores, options)
+        read = partial(self._hypothesis, with_confidences=detail == "confidences")
+        return self._search(scores, options, _pruning(options, keeps_phones=True), read)
 
-    def decode(self, frames: Frames, search: SearchOptions) -> list[StatePath]:
-        with ranks.apart(frames.divided):
-            found = [_Best(*own) for own in _best_words(self, frames, search)]
-        return _recognised(found, align_acceptors(self.model, *self._networks(found), frames, search.beam))
+    def stream(self, options: SearchOptions) -> "Stream":
+        """Begin one utterance, whose scores will come in chunks."""
+        return Stream(self, options)
 
-    def decode_scores(self, batches: Iterable[Scores], search: SearchOptions) -> list[StatePath]:
-        hypotheses = list[StatePath]()
-        for scores in batches:
-            found = self._each(scores, search, None, _best)
-            graphs = compile_graphs(self.model, *self._networks(found))
-            paths = best_paths(graphs.graph(self.model), scores, np.arange(len(found)), search.beam or math.inf)
-            hypotheses += _recognised(found, [StatePath(graphs, path) for path in paths])
-        return hypotheses
+    def lattices(
+        self, scores: Scores, options: SearchOptions, tokens: int = 3, width: float | None = None
+    ) -> list[Lattice]:
+        return self._search(scores, options, _pruning(options, width), lambda searched: searched.lattice)
 
-    def lattices(self, frames: Frames, search: SearchOptions, tokens: int = 1, width: float | None = None) -> list[Any]:
-        """The paths within `width` of the best. Rivals are kept where they meet, so `tokens` has no effect."""
-        return self._over(frames, search, width, lambda lattice, _: lattice)
-
-    def lattices_of_scores(
-        self, batches: Iterable[Scores], search: SearchOptions, tokens: int, width: float
-    ) -> list[Any]:
-        return [own for scores in batches for own in self._each(scores, search, width, lambda lattice, _: lattice)]
-
-    def _over(
-        self,
-        frames: Frames,
-        search: SearchOptions,
-        width: float | None,
-        then: Callable[[NgramLattice, Gender | None], T],
-    ) -> list[T]:
-        with progress("decoding", len(frames) * len(self.genders)) as advance:
-
-            def counted(lattice: NgramLattice, gender: Gender | None) -> T:
-                advance(1)
-                return then(lattice, gender)
-
-            work = partial(self._each, search=search, width=width, then=counted)
-            return each_utterance(self.model.emission, frames, lambda _, scores: work(scores))
+    def trials(self, speech: ScoredSpeech, options: SearchOptions) -> Trials:
+        pruning = _pruning(options)
+        return _Lattices(
+            speech.each(lambda scores: self._search(scores, options, pruning, lambda found: found.lattice))
+        )
 
     @torch.no_grad()
-    def _each(
-        self,
-        scores: Scores,
-        search: SearchOptions,
-        width: float | None,
-        then: Callable[[NgramLattice, Gender | None], T],
+    def _search(
+        self, scores: Scores, options: SearchOptions, pruning: Pruning, read: Callable[[_Searched], T]
     ) -> list[T]:
-        """Where the models depend on gender, each gender has its own tree and beam, and the better path wins."""
-        beam = float(search.beam or math.inf)
-        pruning = Pruning(beam, search.max_active or 2**31, float(min(WIDTH, beam / 2) if width is None else width))
-        if not (beam > 0 and pruning.most > 0 and pruning.width >= 0):
-            raise InputError(f"the beam, max_active and the lattice's width cannot be {', '.join(map(str, pruning))}")
+        """What `read` makes of each utterance, in its better branch."""
+        with progress("decoding", len(scores.lengths) * len(self.branches)) as advance:
 
-        def finish(tree: PrefixTree, gender: Gender | None, found: Found) -> tuple[float, T]:
-            lattice = self._lattice(tree, found, search)
-            return lattice.score, then(lattice, gender)
+            def finish(branch: _Branch, found: Found) -> tuple[float, T]:
+                searched = self._searched(branch, found, options, Clock.of(scores))
+                advance(1)
+                return searched.lattice.score, read(searched)
 
-        by_gender = []
-        for tree, ahead, gender in zip(self.trees, self._ahead, self.genders, strict=True):
-            task = Task(tree.tree, ahead, self.ngram.grams, float(search.lm_weight), float(search.penalty))
-            by_gender.append(best_words(task, tree.hmms(self.model), scores, pruning, partial(finish, tree, gender)))
-        return [max(rivals, key=lambda rival: rival[0])[1] for rivals in zip(*by_gender, strict=True)]
+            by_branch = [
+                search_each(*self._task(branch, options), pruning, scores, partial(finish, branch))
+                for branch in self.branches
+            ]
+        return [max(rivals, key=lambda rival: rival[0])[1] for rivals in zip(*by_branch, strict=True)]
 
-    def _lattice(self, tree: PrefixTree, found: Found, search: SearchOptions) -> NgramLattice:
-        said, edge = found.links.label, found.links.label == NO_LABEL
-        links = found.links._replace(label=np.where(edge, NO_LABEL, self._label[tree.entry[said]]))
-        pronounced = np.where(edge, 0, tree.tree.log_probability[said])
-        lattice = NgramLattice(links, self.vocabulary, search.lm_weight, search.penalty, found.state, pronounced)
-        return lattice if self.rescoring is None else lattice.rescored(self.rescoring, self._rescored_as)
+    def _task(self, branch: _Branch, options: SearchOptions) -> tuple[Task, Hmms]:
+        weights = float(options.lm_weight), float(options.penalty)
+        return Task(branch.tree.tree, branch.look_ahead, self.ngram.grams, *weights), branch.tree.hmms(self.model)
 
-    def _networks(self, found: list[_Best]) -> tuple[list[Acceptor], list[Gender | None]]:
-        return [transcript(own.words, self.lexicon, self.pauses) for own in found], [own.gender for own in found]
+    def _searched(self, branch: _Branch, found: Found, options: SearchOptions, clock: Clock) -> _Searched:
+        pronunciation = found.links.label
+        is_word = pronunciation != NO_LABEL
+        lattice = NgramLattice(
+            found.links._replace(
+                label=np.where(is_word, self._word_of_entry[branch.tree.entry[pronunciation]], NO_LABEL)
+            ),
+            self.vocabulary,
+            options.lm_weight,
+            options.penalty,
+            clock,
+            state=found.records["state"][found.record],
+            pronounced=np.where(is_word, branch.tree.tree.log_probability[pronunciation], 0),
+            record=found.record,
+        )
+        if self.rescoring is not None:
+            lattice = lattice.rescored(self.rescoring, self._rescored_as)
+        return _Searched(branch, lattice, found.records)
+
+    def _hypothesis(self, searched: _Searched, with_confidences: bool) -> Hypothesis:
+        branch, lattice, records = searched
+        if not lattice.found:
+            return Hypothesis(clock=lattice.clock)
+        nodes = np.append(0, lattice.links.target[lattice.best_links()])
+        word_ends = lattice.links.time[nodes[1:-1]].tolist()
+        ended = records[phone_ends(records, lattice.record[nodes])]
+        ends = ended["time"].tolist()
+        labels = [self._unit_of_model[branch.tree.models[model]] for model in ended["other"].tolist()]
+        units = list(map(Segment, [0, *ends], ends, labels))
+        if lattice.links.retried:  # the phones of an unfinished word belong to none
+            units = [unit for unit in units if unit.end <= max(word_ends, default=0)]
+        words = between_pauses(lattice.words, word_ends, units, self.pauses.units)
+        confidences = lattice.confidences(words, max(lattice.lm_weight, 1.0)) if with_confidences else ()
+        retried = bool(lattice.links.retried)
+        return Hypothesis(
+            lattice.score, words, units, lattice.clock, confidences, gender=branch.gender, retried=retried
+        )
+
+    @cached_property
+    def _unit_of_model(self) -> dict[str, str]:
+        return self.model.context.units(sorted({*self.lexicon.phones, *self.pauses.units}))
+
+    def _with_states(self, scores: Scores, options: SearchOptions) -> list[Hypothesis]:
+        """Tokens leave no record of their states, so the best words are aligned for them."""
+
+        def best(searched: _Searched) -> tuple[float, Words, Gender | None, bool]:
+            lattice = searched.lattice
+            return lattice.score, lattice.words, searched.branch.gender, bool(lattice.links.retried)
+
+        totals, sentences, genders, retries = zip(*self._search(scores, options, _pruning(options), best), strict=True)
+        acceptors = [transcript(words, self.lexicon, self.pauses) for words in sentences]
+        graphs = compile_graphs(self.model, acceptors, genders)
+        paths = best_paths(graphs.graph(self.model), scores, np.arange(len(acceptors)), options.beam or math.inf)
+        hypotheses = []
+        for path, score, gender, retried in zip(paths, totals, genders, retries, strict=True):
+            aligned = StatePath(graphs, path, gender).hypothesis(self.pauses.units, Clock.of(scores), with_states=True)
+            found = aligned.found and score > -math.inf
+            hypotheses.append(replace(aligned, score=score, retried=retried) if found else Hypothesis())
+        return hypotheses
 
 
-def _best(lattice: NgramLattice, gender: Gender | None) -> _Best:
-    return _Best(lattice.score, lattice.words, lattice.confidences(), bool(lattice.links.retried), gender)
+class Stream:
+    """One utterance that is decoded as its scores arrive. The result does not depend on the sizes of the chunks."""
+
+    def __init__(self, decoder: TreeDecoder, options: SearchOptions) -> None:
+        self._decoder, self._options = decoder, options
+        self._clock = Clock()
+        pruning = _pruning(options, keeps_phones=True)
+        self._searches = [TokenSearch(*decoder._task(branch, options), pruning) for branch in decoder.branches]
+        for search in self._searches:
+            search.begin()
+
+    def step(self, scores: Scores) -> None:
+        """Take the next frames."""
+        if not self._searches:
+            raise InputError("this stream has ended; begin another for the next utterance")
+        self._clock = Clock.of(scores)
+        for search in self._searches:
+            search.step(scores)
+
+    def end(self) -> Hypothesis:
+        if not self._searches:
+            raise InputError("this stream has ended already")
+        decoder, searches, self._searches = self._decoder, self._searches, []
+        rivals = [
+            decoder._searched(branch, search.end(), self._options, self._clock)
+            for branch, search in zip(decoder.branches, searches, strict=True)
+        ]
+        return decoder._hypothesis(max(rivals, key=lambda rival: rival.lattice.score), with_confidences=True)
 
 
-@cached("words")
-def _best_words(decoder: TreeDecoder, frames: Frames, search: SearchOptions) -> Any:
-    return decoder._over(frames, search, None, _best)
+@dataclass
+class _Lattices:
+    """Each setting is tried on the lattices of one search."""
+
+    lattices: Sequence[NgramLattice]
+    exact = False
+
+    def words(self, settings: Sequence[SearchOptions]) -> list[list[Words]]:
+        return [
+            [lattice.words_under(options.lm_weight, options.penalty) for lattice in self.lattices]
+            for options in settings
+        ]
 
 
-def _recognised(found: list[_Best], aligned: list[StatePath]) -> list[StatePath]:
-    def joined(best: _Best, timed: StatePath) -> StatePath:
-        if not (timed.found and best.score > -math.inf):
-            return StatePath(timed.graphs, timed.path._replace(score=-math.inf, arcs=timed.path.arcs[:0]))
-        path = timed.path._replace(score=best.score, retried=best.partial)
-        return Recognised(timed.graphs, path, best.gender, confidences=tuple(best.confidences))
-
-    return list(map(joined, found, aligned))
+def _pruning(options: SearchOptions, width: float | None = None, keeps_phones: bool = False) -> Pruning:
+    beam = float(options.beam or math.inf)
+    max_active = options.max_active or 2**31
+    width = float(options.rivals_width if width is None else width)
+    if not (beam > 0 and max_active > 0 and width >= 0):
+        raise InputError(f"the beam, max_active and the lattice's width cannot be {beam}, {max_active}, {width}")
+    return Pruning(beam, max_active, width, keeps_phones)

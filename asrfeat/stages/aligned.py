@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,6 +41,8 @@ class Cases(NamedTuple):
 
 @dataclass(frozen=True)
 class Aligned:
+    """The pdf of each frame, and its case: the state that it is in, with the phones around it."""
+
     names: Sequence[str]
     posteriors: Posteriors
     codes: Int[Tensor, " entries"]  # of each entry's case
@@ -51,24 +53,39 @@ class Aligned:
     def of(
         speech: Speech, align: Callable[[Speech], Sequence[StatePath | None]], names: Sequence[str], pauses: set[str]
     ) -> "Aligned":
-        frames, number, said = speech.frames, {name: index for index, name in enumerate(names)}, Said()
-        spools, occurring, first = [Spool() for _ in range(4)], np.empty(0, np.int64), offsets(frames.lengths)
+        frames = speech.frames
+        number = {name: index for index, name in enumerate(names)}
+        first_row = offsets(frames.lengths)
+        said = Said()
+        spools = [Spool() for _ in range(4)]
+        occurring = np.empty(0, np.int64)
         for rows in batches(frames.lengths.tolist(), PART_FRAMES):
             part = speech.select(range(len(speech))[rows])
-            paths, cases = align(part), [np.empty((0, len(Cases._fields)), np.int64)]
+            paths = align(part)
+            cases = [np.empty((0, len(Cases._fields)), np.int64)]
             for utterance, path in zip(part.utterances, paths, strict=True):
                 if path:
                     cases.append(_cases(path, utterance.gender, number, pauses, said))
             codes = np.ravel_multi_index(tuple(np.concatenate(cases).T), _shape(names))
             frame, pdf, weight = as_posteriors(paths, part.frames)
-            for spool, column in zip(
-                spools, (frame + first[rows.start], pdf, weight, frames.index(codes)), strict=True
-            ):
+            columns = frame + first_row[rows.start], pdf, weight, frames.index(codes)
+            for spool, column in zip(spools, columns, strict=True):
                 spool.add(column)
             occurring = np.union1d(occurring, codes)
         frame, pdf, weight, coded = (spool.whole() for spool in spools)
         everywhere = frames.index(np.unique(np.concatenate(frames.all_gather([occurring]))))
         return Aligned(names, Posteriors(frame, pdf, weight), coded, everywhere, sum(frames.all_gather([said]), Said()))
+
+    def resampled(self, old: Frames, new: Frames) -> "Aligned":
+        """From the frames that it was made on to frames of the same speech, which may come at another rate."""
+        if old.rate == new.rate:
+            return self
+        old_frame, pdf, weight = self.posteriors
+        old_row = old.rows_at(new)
+        entry = torch.searchsorted(old_frame, old_row).clamp(max=len(old_frame) - 1)
+        frame = (old_frame[entry] == old_row).nonzero()[:, 0]
+        entry = entry[frame]
+        return replace(self, posteriors=Posteriors(frame, pdf[entry], weight[entry]), codes=self.codes[entry])
 
     @cached_property
     def cases(self) -> Cases:
@@ -77,7 +94,7 @@ class Aligned:
     def labelled(self, labels: Int[np.ndarray, " cases"]) -> Posteriors:
         """With a label for each of `cases` in place of the pdfs."""
         table = torch.as_tensor(labels, device=self.codes.device)
-        pdf = concatenated(table[torch.searchsorted(self.occurring, some)] for (some,) in pieces(self.codes))
+        pdf = concatenated(table[torch.searchsorted(self.occurring, codes)] for (codes,) in pieces(self.codes))
         return self.posteriors._replace(pdf=pdf)
 
     def moments(
@@ -86,14 +103,15 @@ class Aligned:
         """Given a key for each of `cases`: the distinct keys, and the sums of 1, x and x * x of each on all ranks."""
         keys, item = np.unique(keys, axis=0, return_inverse=True)
         sums = frames.values.new_zeros(len(keys), 1 + 2 * frames.dim, dtype=torch.float64)
-        for frame, own in pieces(*self.labelled(item.ravel())[:2], rows=1 << 14):
+        for frame, item_of_frame in pieces(*self.labelled(item.ravel())[:2], rows=1 << 14):
             x = frames.values[frame].double()
-            sums.index_add_(0, own, torch.column_stack([torch.ones_like(frame), x, x.square()]))
+            sums.index_add_(0, item_of_frame, torch.column_stack([torch.ones_like(frame), x, x.square()]))
         return keys, frames.pooled(sums)[0].cpu().numpy()
 
     def phones(self, bounds: Int[np.ndarray, " utterances+1"]) -> Phones:
         """Any run of pauses is one silence. `bounds` has the first row of each utterance."""
-        silence, frame = self.names.index(SILENCE), self.posteriors.frame.cpu().numpy()
+        silence = self.names.index(SILENCE)
+        frame = self.posteriors.frame.cpu().numpy()
         cases = self.cases._replace(
             unit=np.where(self.cases.unit == self.names.index(SHORT_PAUSE), silence, self.cases.unit)
         )
@@ -101,7 +119,8 @@ class Aligned:
         unit, position, place = (column.astype(np.int16)[case] for column in (cases.unit, cases.position, cases.place))
         new = np.isin(frame, bounds)
         new[1:] |= (np.diff(unit) != 0) | (np.diff(place) != 0) | ((np.diff(position) < 0) & (unit[1:] != silence))
-        start, end = frame[new], frame[np.roll(new, -1)] + 1
+        start = frame[new]
+        end = frame[np.roll(new, -1)] + 1
         utterance = np.searchsorted(bounds, start, "right") - 1
         return Phones(self.names, start, end, utterance, unit[new].astype(np.int64), place[new].astype(np.int64))
 
@@ -114,7 +133,9 @@ def _cases(
     path: StatePath, gender: Gender | None, number: dict[str, int], pauses: set[str], said: Said
 ) -> Int[np.ndarray, "frames 6"]:
     """It also counts the pronunciations in `said`."""
-    ending, phones, rows = {word.end: word.label for word in path.word_segments(pauses)}, list[str](), []
+    ending = {word.end: word.label for word in path.word_segments(pauses)}
+    phones = list[str]()
+    rows = []
     for (left, unit, right), (_, end, _) in zip(path.triphones(Context()), path.units, strict=True):
         place = INSIDE
         if phones or unit not in pauses:

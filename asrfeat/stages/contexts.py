@@ -25,8 +25,10 @@ from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
 from asrfeat.stages.aligned import KINDS
 from asrfeat.stages.emissions import in_streams
+from asrfeat.stages.options import Option
 from asrfeat.stages.sizes import tied_states
-from asrfeat.stages.teacher import Option, Teacher
+from asrfeat.stages.teacher import Teacher
+from asrfeat.stages.teaching import gaussians_on
 
 Count = Annotated[int, Ge(1)]
 SILENCES = SILENCE, SHORT_PAUSE
@@ -36,7 +38,7 @@ SILENCES = SILENCE, SHORT_PAUSE
 class Monophones(Option):
     @property
     def divides(self) -> bool:
-        return type(self) in (Monophones, Tied)
+        return type(self) in (Monophones, TiedStates)
 
     def models(self, teacher: Teacher) -> AcousticModel:
         return teacher.root.model
@@ -46,14 +48,15 @@ class Monophones(Option):
         if (model := self.models(teacher)) is teacher.model:
             return teacher
         # The teacher's state boundaries stand, and each frame moves to the pdf that its neighbours now call for.
-        context, names, start = model.context, teacher.aligned.names, teacher.with_features(teacher.features, model)
+        context, names = model.context, teacher.aligned.names
+        start = teacher.with_features(teacher.features, model)
         around = [context.neighbour(name) for name in names]
         pdfs = [
             model.hmms[context.at(place).model(around[left], names[unit], around[right], KINDS[gender])].pdfs[position]
             for left, right, unit, position, place, gender in np.column_stack(teacher.aligned.cases).tolist()
         ]
         start.alignment = teacher.aligned.labelled(np.array(pdfs, np.int64))
-        return start.on(teacher.features)
+        return gaussians_on(start, teacher.features)
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,10 @@ class BackedOff(Monophones):
         train = teacher.features.train
         phones = teacher.aligned.phones(offsets(train.frames.lengths))
         rows, firsts = np.unique(phones.utterance, return_index=True)
-        units = [own.tolist() for own in np.split(np.array(phones.names)[phones.unit], firsts)[1:]]
+        units = [utterance.tolist() for utterance in np.split(np.array(phones.names)[phones.unit], firsts)[1:]]
         genders = [train.utterances[row].gender for row in rows]
-        context, plain = BackOff.counted(units, genders if self.gender else None, self.threshold), teacher.root.model
+        context = BackOff.counted(units, genders if self.gender else None, self.threshold)
+        plain = teacher.root.model
         return plain.cloned({name: name for name in plain.hmms} | context.sources(plain.hmms), context)
 
 
@@ -96,14 +100,14 @@ class Generalised(Monophones):
         table = _with_unseen(triphones, labels, counts[:, :, 0].sum((1, 2)), len(names), self.min_frames)
         chosen = {
             (names[left], names[unit], names[right]): f"{names[unit]}#{label}"
-            for unit, own in table.items()
-            for (left, right), label in np.ndenumerate(own)
+            for unit, clusters in table.items()
+            for (left, right), label in np.ndenumerate(clusters)
         }
         return with_triphones(teacher.root.model, Triphones.of(chosen, SILENCES))
 
 
 @dataclass(frozen=True)
-class Tied(Monophones):
+class TiedStates(Monophones):
     states: Count | Literal["auto"]
     min_frames: Count
     places: bool | Literal["auto"] = "auto"
@@ -117,7 +121,7 @@ class Tied(Monophones):
         return with_trees(plain, grow_trees(seen, units, states, self.min_frames))
 
 
-CONTEXTS = {"independent": Monophones, "backoff": BackedOff, "generalised": Generalised, "trees": Tied}
+CONTEXTS = {"independent": Monophones, "backoff": BackedOff, "generalised": Generalised, "trees": TiedStates}
 
 
 def build_context(values: Mapping[str, Any], key: str) -> Monophones:
@@ -150,13 +154,14 @@ def _with_unseen(
     """
     tables = {}
     for unit in np.unique(triphones[:, 1]).tolist():
-        own = triphones[:, 1] == unit
-        (left, _, right), (clusters, label) = triphones[own].T, np.unique(labels[own], return_inverse=True)
-        prior = np.bincount(label, frames[own]) / frames[own].sum()
+        of_unit = triphones[:, 1] == unit
+        left, _, right = triphones[of_unit].T
+        clusters, label = np.unique(labels[of_unit], return_inverse=True)
+        prior = np.bincount(label, frames[of_unit]) / frames[of_unit].sum()
         before, after = np.tile(prior, (2, units, 1))
-        np.add.at(before, (left, label), frames[own])
-        np.add.at(after, (right, label), frames[own])
+        np.add.at(before, (left, label), frames[of_unit])
+        np.add.at(after, (right, label), frames[of_unit])
         tables[unit] = clusters[(before[:, None] * after / prior).argmax(2)]
-        common = frames[own] >= min_frames
-        tables[unit][left[common], right[common]] = labels[own][common]
+        common = frames[of_unit] >= min_frames
+        tables[unit][left[common], right[common]] = labels[of_unit][common]
     return tables

@@ -1,13 +1,13 @@
-"""The options of the `emission` group. Each trains its family on any features, from a teacher's alignment."""
+"""The options of the `emission` group. Each trains its family on any features."""
 
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any
 
 import torch
-from annotated_types import Ge, Gt, Interval, MinLen
+from annotated_types import Ge, Gt
 
 from asrfeat.emissions.base import Emission
 from asrfeat.emissions.codebook import train_codebook
@@ -20,46 +20,37 @@ from asrfeat.frontend.affine import Affine
 from asrfeat.frontend.base import Chain
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import Subvectors
-from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.sharing import shared_model
 from asrfeat.language.realisations import alternatives, mixing_weights
 from asrfeat.language.spe import ENGLISH, read_spe_table
-from asrfeat.nets.hybrid import Tdnn, train_hybrid
-from asrfeat.nets.trainer import OptimiserSettings
+from asrfeat.runs.features import Features
 from asrfeat.runs.kinds import find_kind
-from asrfeat.runs.run import Features, Run
+from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
-from asrfeat.stages.evaluation import Tested, evaluate
-from asrfeat.stages.lfmmi import LowRate
 from asrfeat.stages.monophones import mixture_limits
+from asrfeat.stages.networks import HybridTrainer, LfmmiTrainer
+from asrfeat.stages.options import Built, Materials, Trainer
 from asrfeat.stages.surface import find_realisations, label_with_recogniser
-from asrfeat.stages.teacher import Option, Teacher
+from asrfeat.stages.teaching import suited_to, taught
 
 Count = Annotated[int, Ge(1)]
 SPECTRAL = {"fbank", "bark", "mel_bands", "frequency_filter", "deltas"}  # stages that keep a frequency axis
 
 
-class Built(NamedTuple):
-    features: Features  # as the model takes them
-    model: AcousticModel
-
-
 @dataclass(frozen=True)
-class GmmTrainer(Option):
-    spread: ClassVar[float] = 1.0  # of the scores against a GMM's, which the beams follow
-    refits: ClassVar[bool] = True
-
+class GmmTrainer(Trainer):
     @property
     def divides(self) -> bool:
-        return type(self) is GmmTrainer
+        return True
 
-    def train(self, teacher: Teacher, features: Features) -> Built:
-        return Built(features, teacher.suited_to(features).model)
+    def train(self, materials: Materials) -> Built:
+        return Built(materials.features, suited_to(materials.teacher, materials.features).model)
 
 
 @dataclass(frozen=True)
-class DiscreteTrainer(GmmTrainer):
-    spread = 0.3
+class DiscreteTrainer(Trainer):
+    """conf/emission/discrete.yaml."""
+
     streams: Count
     codewords: Count
     smoothing: dict[str, float]
@@ -67,14 +58,14 @@ class DiscreteTrainer(GmmTrainer):
     def check(self, run: Run) -> None:
         build(Smoothing, self.smoothing, "emission.smoothing")
 
-    def train(self, teacher: Teacher, features: Features) -> Built:
-        features, run = in_streams(features, self.streams), teacher.run
+    def train(self, materials: Materials) -> Built:
+        run, teacher = materials.run, materials.teacher
+        features = in_streams(materials.features, self.streams)
         with run.results.timed("train"):
             codebook = train_codebook(features.train.frames.values, self.streams, self.codewords, seed=run.seed)
-            flat = self.start(
-                run, Discrete.flat(teacher.root.model.emission.pdfs, codebook, Smoothing(**self.smoothing)), features
-            )
-        return Built(features, teacher.taught(flat, features, 1, self.spread))
+            flat = Discrete.flat(teacher.root.model.emission.pdfs, codebook, Smoothing(**self.smoothing))
+            start = self.start(run, flat, features)
+        return Built(features, taught(teacher, start, features, 1))
 
     def start(self, run: Run, flat: Discrete, features: Features) -> Emission:
         return flat
@@ -82,12 +73,16 @@ class DiscreteTrainer(GmmTrainer):
 
 @dataclass(frozen=True)
 class SemicontinuousTrainer(DiscreteTrainer):
+    """conf/emission/semicontinuous.yaml."""
+
     def start(self, run: Run, flat: Discrete, features: Features) -> Emission:
         return Semicontinuous.of(flat, features.train.frames.values, flat.smoothing, run.model.variance_floor)
 
 
 @dataclass(frozen=True)
-class Hmm2Trainer(GmmTrainer):
+class Hmm2Trainer(Trainer):
+    """conf/emission/hmm2.yaml."""
+
     bands: Annotated[int, Ge(2)]
     gaussians: Count
     index_floor: Annotated[float, Gt(0)]
@@ -100,18 +95,24 @@ class Hmm2Trainer(GmmTrainer):
                 "use frontend=ff, fbank or bark, or take HMM2's features with frontend=segmentation"
             )
 
-    def train(self, teacher: Teacher, features: Features) -> Built:
+    def train(self, materials: Materials) -> Built:
+        run, teacher, features = materials.run, materials.teacher, materials.features
         width = 1 + sum(stage.order for stage in Chain([features.frontend]) if isinstance(stage, Deltas))
-        count, run, alignment = features.train.frames.dim // width, teacher.run, teacher.alignment
-        features, looped = features.through(Subvectors(count)), [True] * self.bands + [False]
-        values, floors = features.train.frames.values, (run.model.variance_floor, self.index_floor)
-        flat = Hmm2.flat(teacher.root.model.emission.pdfs, values, count, looped, *floors, **mixture_limits(run))
-        flat = flat.with_fitted_bands(values, alignment._replace(pdf=teacher.parents[alignment.pdf]), True)
-        return Built(features, teacher.taught(flat, features, self.gaussians))
+        subvectors = features.train.frames.dim // width
+        features = features.through(Subvectors(subvectors))
+        values = features.train.frames.values
+        looped = [True] * self.bands + [False]
+        floors = run.model.variance_floor, self.index_floor
+        flat = Hmm2.flat(teacher.root.model.emission.pdfs, values, subvectors, looped, *floors, **mixture_limits(run))
+        monophone_alignment = teacher.alignment._replace(pdf=teacher.parents[teacher.alignment.pdf])
+        start = flat.with_fitted_bands(values, monophone_alignment, True)
+        return Built(features, taught(teacher, start, features, self.gaussians))
 
 
 @dataclass(frozen=True)
-class SharedTrainer(GmmTrainer):
+class SharedTrainer(Trainer):
+    """conf/emission/shared.yaml."""
+
     refits = False  # the sharing would pull the Gaussians of the phones together
     sharings: Annotated[int, Ge(0)]
     min_count: Annotated[int, Ge(0)]
@@ -120,42 +121,17 @@ class SharedTrainer(GmmTrainer):
     def check(self, run: Run) -> None:
         read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)
 
-    def train(self, teacher: Teacher, features: Features) -> Built:
-        run, root = teacher.run, teacher.root
-        surface = label_with_recogniser(run, root.features, root.model)
+    def train(self, materials: Materials) -> Built:
+        run, teacher = materials.run, materials.teacher
+        surface = label_with_recogniser(run, teacher.root.features, teacher.root.model)
         found = find_realisations(run, surface, read_spe_table(self.table or ENGLISH))
         weights = mixing_weights(found, alternatives(found, self.min_count, 0.0)[: self.sharings])
-        return Built(features, shared_model(super().train(teacher, features).model, weights, *teacher.variants))
+        features, gaussians = GmmTrainer().train(materials)
+        return Built(features, shared_model(gaussians, weights, *teacher.variants))
 
 
 @dataclass(frozen=True)
-class HybridTrainer(GmmTrainer):
-    refits = False
-    hidden: Count
-    steps: Annotated[list[Count], MinLen(1)]
-    dropout: Annotated[float, Interval(ge=0, lt=1)]
-    scale: Annotated[float, Gt(0)]
-    descent: OptimiserSettings
-
-    def train(self, teacher: Teacher, features: Features) -> Built:
-        run, (train, dev) = teacher.run, (features.train.frames, features.dev.frames)
-        start = Tdnn.random(train.dim, self.hidden, teacher.model.emission.pdfs, self.steps, self.dropout, run.seed)
-        data = (train, teacher.alignment), (dev, teacher.dev_alignment)
-        with run.results.timed("train"):
-            hybrid = train_hybrid(start.to(run.device), *data, self.descent, self.scale, run.seed)
-        return Built(features, teacher.model.replace(emission=hybrid))
-
-
-@dataclass(frozen=True)
-class LfmmiTrainer(LowRate, GmmTrainer):
-    refits = False
-
-    def train(self, teacher: Teacher, features: Features) -> Built:
-        return Built(*self.trained(teacher, features))
-
-
-@dataclass(frozen=True)
-class PluginTrainer(GmmTrainer):
+class PluginTrainer(Trainer):
     """A user's own, which starts from its `flat(pdfs, features, **settings)`."""
 
     flat: Callable[..., Emission]
@@ -167,12 +143,13 @@ class PluginTrainer(GmmTrainer):
         except TypeError as error:
             raise InputError(f"the keys of emission do not fit {self.flat.__qualname__}: {error}") from None
 
-    def train(self, teacher: Teacher, features: Features) -> Built:
+    def train(self, materials: Materials) -> Built:
+        teacher, features = materials.teacher, materials.features
         flat = self.flat(teacher.root.model.emission.pdfs, features.train.frames.values, **self.settings)
-        return Built(features, teacher.taught(flat, features, teacher.run.model.gaussians))
+        return Built(features, taught(teacher, flat, features, teacher.run.model.gaussians))
 
 
-EMISSIONS = {
+TRAINERS: dict[str, type[Trainer]] = {
     "gmm": GmmTrainer,
     "discrete": DiscreteTrainer,
     "semicontinuous": SemicontinuousTrainer,
@@ -183,21 +160,15 @@ EMISSIONS = {
 }
 
 
-def build_emission(values: Mapping[str, Any], key: str) -> GmmTrainer:
-    kind, settings = str(values.get("kind")), {name: value for name, value in values.items() if name != "kind"}
-    if kind in EMISSIONS:
-        return build(EMISSIONS[kind], settings, key)
-    own = find_kind(kind)
-    if not (issubclass(own, Emission) and hasattr(own, "flat")):
+def build_trainer(values: Mapping[str, Any], key: str) -> Trainer:
+    kind = str(values.get("kind"))
+    settings = {name: value for name, value in values.items() if name != "kind"}
+    if kind in TRAINERS:
+        return build(TRAINERS[kind], settings, key)
+    plugin = find_kind(kind)
+    if not (issubclass(plugin, Emission) and hasattr(plugin, "flat")):
         raise InputError(f"{key}.kind={kind} is not an emission with a class method flat(pdfs, features)")
-    return PluginTrainer(own.flat, settings)
-
-
-def evaluate_emission(teacher: Teacher, name: str, emission: GmmTrainer, features: Features) -> Tested:
-    """Train it on these features, tune it, refit it and test it."""
-    features, model = emission.train(teacher, features)
-    system = teacher.system(features, model)
-    return evaluate(teacher.run, name, system, features, None if emission.refits else model, emission.spread)
+    return PluginTrainer(plugin.flat, settings)
 
 
 def in_streams(features: Features, streams: int) -> Features:

@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from asrfeat.errors import InputError
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.language.lexicon import Lexicon
-from asrfeat.runs.run import Features, Run
-from asrfeat.search.graph_decoder import SearchOptions
-from asrfeat.stages.monophones import PAUSES, refit
+from asrfeat.language.lexicon import Lexicon, with_probabilities
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
+from asrfeat.runs.tuning import SEARCH_ERRORS, Tuned, tune
+from asrfeat.search.options import SearchOptions
+from asrfeat.stages.aligned import Said
+from asrfeat.stages.monophones import PAUSES, decoding_lexicon, homophones, refit
+from asrfeat.stages.testing import References, decode_and_score
 from asrfeat.systems.system import System
 
 Sentences = Sequence[Sequence[str]]
@@ -35,10 +40,20 @@ def recogniser(
     """An untuned recogniser of words, with the run's `lm`. Where none is chosen, it has a loop or a `bigram`."""
     text = features.train.outline.utterances
     train = [u for u in text if u.id not in run.results.skipped["train"]]
-    lexicon, settings = run.language.lexicon(lexicon or run.corpus.lexicon, train), run.language.settings
+    lexicon = run.language.lexicon(lexicon or run.corpus.lexicon, train)
+    settings = run.language.settings
     grammar = run.language.grammar(lexicon, text, bigram)
     search = SearchOptions(max_active=settings.max_active if settings and grammar.get("ngram") else None)
     return System(run.corpus.sample_rate, features.frontend, model, lexicon, pauses, search, **grammar)
+
+
+def word_recogniser(run: Run, features: Features, model: AcousticModel, said: Said) -> System:
+    """With the configured order of homophones, and with probabilities for the pronunciations that were `said`.
+
+    A loop of words gets none, since they would upset the order of its homophones.
+    """
+    system = recogniser(run, features, model, decoding_lexicon(run, features.train, homophones(run)))
+    return system.replace(lexicon=with_probabilities(system.lexicon, said)) if system.ngram else system
 
 
 def with_bigram(run: Run, system: System, features: Features) -> System:
@@ -47,8 +62,26 @@ def with_bigram(run: Run, system: System, features: Features) -> System:
     if settings is None:
         return system.replace(**run.language.grammar(system.lexicon, text, bigram=True))
     lexicon = system.lexicon.subset(run.corpus.lexicon)
-    ngram, search = run.language.estimated(lexicon, text, 2), SearchOptions(max_active=settings.max_active)
+    ngram = run.language.estimated(lexicon, text, 2)
+    search = SearchOptions(max_active=settings.max_active)
     return system.replace(lexicon=lexicon, ngram=ngram, rescoring=None, search=search)
+
+
+def tune_on_dev(run: Run, system: System, dev: Speech, references: References | None = None) -> Tuned:
+    """The search options for a system. The references are the transcripts unless given."""
+    given = {u.id: u.words for u in dev.outline.utterances} if references is None else references
+    dev = dev.select([row for row, utterance in enumerate(dev.utterances) if given.get(utterance.id)])
+    if len(dev.outline) == 0:
+        raise InputError("no dev utterance has a transcript, so nothing can be tuned")
+    with run.results.timed("decode"):
+        tuned = tune(system, dev.frames, [given[u.id] for u in dev.outline.utterances], run.decoding)
+    beam = tuned.search.beam
+    if beam != run.decoding.beam:
+        run.note(f"decoding.beam={run.decoding.beam:g} lost words on dev, so a beam of {beam:g} is used")
+    if tuned.search_errors >= SEARCH_ERRORS:
+        share = f"{tuned.search_errors:.0f}% of the words in a sample of dev"
+        run.note(f"the beam of {beam:g} makes search errors: twice that beam finds better paths for {share}")
+    return tuned
 
 
 @dataclass(frozen=True)
@@ -60,12 +93,11 @@ class Trial:
     features: Features
     dev_error_rate: float
     dev_words: Sentences = ()
-    beam: float = 1.0  # scales the run's beams, for an emission whose scores spread less than a GMM's
 
     @staticmethod
-    def tuned(run: Run, system: System, features: Features, beam: float = 1.0) -> "Trial":
-        search, error_rate, words = run.tune(system, features.dev, beam=beam)
-        return Trial(run, system.replace(search=search), features, error_rate, words, beam)
+    def tuned(run: Run, system: System, features: Features) -> "Trial":
+        tuned = tune_on_dev(run, system, features.dev)
+        return Trial(run, system.replace(search=tuned.search), features, tuned.error_rate, tuned.words)
 
     def refitted(self, source: Examples | AcousticModel | None = None, text: Speech | None = None) -> "Trial":
         """Now dev may join the training data, if the run has `refit_passes`.
@@ -78,15 +110,16 @@ class Trial:
             return self
         if not isinstance(source, AcousticModel):
             examples = source or Examples.of_words(features.train + features.dev, system.lexicon, system.pauses)
-            source = refit(run, system.model, examples, self.beam)
+            source = refit(run, system.model, examples)
         said = text.outline.utterances if text else features.train.outline.utterances + features.dev.outline.utterances
         system = run.language.reestimated(system, said)
         return replace(self, system=system.replace(model=source))
 
     def tested(self, name: str, **details: Any) -> Tested:
         """Decode the test set, score it and save the system."""
-        heard = self.run.evaluate(name, self.system, self.features.test, dev_error_rate=self.dev_error_rate, **details)
-        return Tested(self.system, self.features, self.dev_words, [hypothesis.words for hypothesis in heard])
+        details = {"dev_error_rate": self.dev_error_rate} | details
+        found = decode_and_score(self.run, name, self.system, self.features.test, **details)
+        return Tested(self.system, self.features, self.dev_words, [hypothesis.words for hypothesis in found])
 
 
 def evaluate(
@@ -95,7 +128,6 @@ def evaluate(
     system: System,
     features: Features,
     refitted: Examples | AcousticModel | None = None,
-    beam: float = 1.0,
 ) -> Tested:
     """All three steps. A recipe that has something to do in between takes them one by one from `Trial`."""
-    return Trial.tuned(run, system, features, beam).refitted(refitted).tested(name)
+    return Trial.tuned(run, system, features).refitted(refitted).tested(name)

@@ -24,26 +24,30 @@ from asrfeat.hmm.em import updated_on
 from asrfeat.kernels.values import Posteriors
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.nets.tandem import Logits
-from asrfeat.runs.run import Features, Run
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
 from asrfeat.runs.tuning import untuned
-from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.options import SearchOptions
 from asrfeat.search.state_path import of_utterances
 from asrfeat.stages.contexts import Monophones
 from asrfeat.stages.detector import Detector
 from asrfeat.stages.emissions import Hmm2Trainer
+from asrfeat.stages.evaluation import tune_on_dev, word_recogniser
 from asrfeat.stages.monophones import PAUSES
+from asrfeat.stages.options import Given, Option
 from asrfeat.stages.sizes import transform_rows
-from asrfeat.stages.teacher import Option, Teacher
+from asrfeat.stages.teacher import Teacher
+from asrfeat.stages.teaching import trained_again
 from asrfeat.stages.traps import TandemSettings, Traps
-from asrfeat.systems.adaptation import MOST_FRAMES, Fmllr, adapt
+from asrfeat.systems.adaptation import MOST_SECONDS, Fmllr, adapt
 from asrfeat.systems.segmentation import Segmentation
 from asrfeat.systems.system import System
 
 Count = Annotated[int, Ge(1)]
 Offsets = Annotated[list[int], MinLen(1)]
 ROUGHER = 6  # times fewer phones in the beam, in the passes that only find a speaker's transform
-FIRST_FRAMES = 6000  # of a speaker, in the first of those passes
+FIRST_SECONDS = 60.0  # of a speaker, in the first of those passes
 STEPS = 2  # of EM, after each
 
 
@@ -53,7 +57,7 @@ class Learner(Option):
 
     def rebuilt(self, teacher: Teacher, context: Monophones) -> Teacher:
         """A system on the new features, with its context built again from them."""
-        return context.applied(teacher.with_features(self.learn(teacher))).settled()
+        return trained_again(context.applied(teacher.with_features(self.learn(teacher))))
 
 
 @dataclass(frozen=True)
@@ -103,20 +107,24 @@ class Sat(Learner):
             raise InputError(f"frontend=sat adapts to speakers, and the training set of {run.corpus.name} has only one")
 
     def learn(self, teacher: Teacher) -> Features:
-        given, first = teacher.features, _rough(teacher)
-        first, (train, gmm) = first.replace(search=teacher.run.tune(first, given.dev).search), self._trained(teacher)
+        given = teacher.features
+        first = _rough(teacher)
+        first = first.replace(search=tune_on_dev(teacher.run, first, given.dev).search)
+        train, gmm = self._trained(teacher)
         return teacher.run.unseen_through(given._replace(train=train), Fmllr(first, gmm, self.prior_frames))
 
     def rebuilt(self, teacher: Teacher, context: Monophones) -> Teacher:
         """A first transform needs little speech and no tuning. The second pass is then left to the better system."""
-        if (first := _rough(teacher)).ngram is None:
+        if (first := _rough(teacher)).ngram is None:  # a loop of words has no usual weights to go by
             return super().rebuilt(teacher, context)
-        run, (train, gmm) = teacher.run, self._trained(teacher)
-        stage = Fmllr(first, gmm, self.prior_frames, 1, FIRST_FRAMES, STEPS)
+        run, frames = teacher.run, teacher.features.train.frames
+        train, gmm = self._trained(teacher)
+        stage = Fmllr(first, gmm, self.prior_frames, 1, frames.count(FIRST_SECONDS), STEPS)
         features = run.unseen_through(teacher.features._replace(train=train), stage)
-        better = context.applied(teacher.with_features(features)).settled()
-        stage = Fmllr(_rough(better), cast(Gmm, better.model.emission), self.prior_frames, 1, MOST_FRAMES, STEPS)
-        return better.after(run.unseen_through(features, stage), better.model, better.said)
+        better = trained_again(context.applied(teacher.with_features(features)))
+        gmm = cast(Gmm, better.model.emission)
+        stage = Fmllr(_rough(better), gmm, self.prior_frames, 1, frames.count(MOST_SECONDS), STEPS)
+        return better.followed_by(run.unseen_through(features, stage), better.model, better.said)
 
     def _trained(self, teacher: Teacher) -> tuple[Speech, Gmm]:
         """The adapted training speech, and the teacher's Gaussians as they become on it."""
@@ -127,13 +135,14 @@ class Sat(Learner):
                 moved = adapt(model, given.frames, moved, teacher.alignment, PAUSES.units, self.prior_frames)
             with run.results.timed("train"):
                 for _ in range(2):
-                    model = model.replace(emission=updated_on(model.emission, moved, teacher.alignment))
+                    model = model.replace(emission=updated_on(model.trainable, moved, teacher.alignment))
         return replace(given, frames=moved), cast(Gmm, model.emission)
 
 
 def _rough(teacher: Teacher) -> System:
     """For a pass that only finds transforms, which are hardly the worse for a few more errors."""
-    system = teacher.system(teacher.features, teacher.model).replace(frontend=Chain([]), rescoring=None)
+    system = word_recogniser(teacher.run, teacher.features, teacher.model, teacher.said)
+    system = system.replace(frontend=Chain([]), rescoring=None)
     most = system.search.max_active and max(system.search.max_active // ROUGHER, 1)
     return system.replace(search=untuned(system.search, teacher.run.decoding).replace(max_active=most))
 
@@ -145,8 +154,8 @@ class Extra(Learner):
     append: bool
 
     def learn(self, teacher: Teacher) -> Features:
-        own = self.extract(teacher)
-        return teacher.features.beside(own) if self.append else own
+        new = self.extract(teacher)
+        return teacher.features.beside(new) if self.append else new
 
     def extract(self, teacher: Teacher) -> Features:
         raise NotImplementedError
@@ -161,7 +170,8 @@ class Temporal(Extra):
         run.settings(TandemSettings, "tandem").check(run, [self.estimator])
 
     def extract(self, teacher: Teacher) -> Features:
-        run, settings = teacher.run, teacher.run.settings(TandemSettings, "tandem")
+        run = teacher.run
+        settings = run.settings(TandemSettings, "tandem")
         bands = run.features(BarkBands(settings.bands, *run.framing))
         return principal(run, Traps(run, settings, bands, teacher.phone_times).tandem(self.estimator), self.dim)
 
@@ -189,9 +199,11 @@ class Formants(Extra):
     def extract(self, teacher: Teacher) -> Features:
         run, root = teacher.run, teacher.root
         bands = run.features(Chain([MelBands(self.coefficients + 1, None, *run.framing), FrequencyFilter(), Deltas()]))
-        features, model = Hmm2Trainer(self.bands, self.gaussians, self.index_floor).train(root, run.normalised(bands))
+        features, model = Hmm2Trainer(self.bands, self.gaussians, self.index_floor).train(
+            Given(root, run.normalised(bands))
+        )
         phones = Lexicon.of({phone: [phone] for phone in run.corpus.lexicon.phones if phone not in PAUSES.units})
-        first = root.system(features, model).replace(
+        first = word_recogniser(run, features, model, root.said).replace(
             frontend=Chain([]), lexicon=phones, search=SearchOptions(beam=run.training.beam), ngram=None, rescoring=None
         )
         mean = Affine(torch.eye(self.bands - 1, device=run.device).repeat(self.smoothing, 1) / self.smoothing)
@@ -205,6 +217,7 @@ class Encoder(Extra):
     model: str
     layer: Annotated[int, Ge(0)]
     dim: Count
+    shift: Annotated[float, Gt(0)] | None = None
 
     def check(self, run: Run) -> None:
         load_encoder(self.model, self.layer, run.device)
@@ -213,7 +226,7 @@ class Encoder(Extra):
             run.note("wav2vec 2.0 models are commonly trained on LibriSpeech, so this test set is not unseen")
 
     def extract(self, teacher: Teacher) -> Features:
-        states = teacher.run.features(Pretrained(self.model, self.layer, *teacher.run.framing).pinned())
+        states = teacher.run.features(Pretrained(self.model, self.layer, teacher.run.framing[0], self.shift).pinned())
         return teacher.run.normalised(discriminant(teacher, states, self.dim, True))
 
 
@@ -241,7 +254,7 @@ def several_speakers(run: Run) -> bool:
 def discriminant(teacher: Teacher, features: Features, dim: int, rotated: bool) -> Features:
     """LDA with the teacher's states as classes, then MLLT."""
     with teacher.run.results.timed("features"):
-        return features.through(_discriminant(features.train, teacher.alignment, dim, rotated))
+        return features.through(_discriminant(features.train, teacher.at_rate_of(features).alignment, dim, rotated))
 
 
 def _discriminant(speech: Speech, alignment: Posteriors, dim: int, rotated: bool) -> Affine:

@@ -1,7 +1,7 @@
 """Context-independent GMM-HMMs, which most recipes start from."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -16,6 +16,7 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SILENCE, Shape, with_silences
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runs.run import Run
+from asrfeat.runs.settings import checked
 from asrfeat.stages.sizes import FIRST_GAUSSIANS, shortest
 
 Homophones = Literal["commonest", "first"]
@@ -53,29 +54,41 @@ def train_monophones(
 
 def aligning_monophones(run: Run, speech: Speech, gaussians: int, lexicon: Lexicon) -> AcousticModel:
     """Good enough to align the speech. Where the preset allows, they are small and learn from a part of it."""
-    if (hours := run.preset.monophone_hours) is None:
-        return _from_flat(run, speech, gaussians, lexicon)
-    return _from_flat(run, shortest(speech, lexicon, hours), min(gaussians, FIRST_GAUSSIANS), lexicon)
-
-
-def _from_flat(run: Run, speech: Speech, gaussians: int, lexicon: Lexicon) -> AcousticModel:
+    hours = run.preset.monophone_hours
+    if hours is not None:
+        speech = shortest(speech, lexicon, hours)
+        gaussians = min(gaussians, FIRST_GAUSSIANS)
     model = flat_start(run, with_silences(lexicon.phones, run.model.states), speech)
     with run.results.timed("train"):
         if run.training.start == "labels":
             model = from_labels(model, speech, run.corpus.phone_map)
         else:
-            model = run.train(model, Examples.of_words(speech, lexicon, FIRST_PAUSES)).model
+            model = trained_in_turn(run, model, speech, lexicon, [FIRST_PAUSES])
         return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians).model
 
 
-def refit(run: Run, model: AcousticModel, examples: Examples, beam: float = 1.0) -> AcousticModel:
+def trained_in_turn(
+    run: Run, model: AcousticModel, speech: Speech, lexicon: Lexicon, steps: Sequence[Pauses]
+) -> AcousticModel:
+    """The schedule's passes for each of these rules of where silence may stand."""
+    for pauses in steps:
+        model = run.train(model, Examples.of_words(speech, lexicon, pauses)).model
+    return model
+
+
+def refit(run: Run, model: AcousticModel, examples: Examples) -> AcousticModel:
     """A few more passes, for when dev has made its choices and may join the training data."""
     passes = run.training.refit_passes
-    return run.train(model, examples, schedule=replace(run.schedule(beam), passes=passes)).model if passes else model
+    return run.train(model, examples, schedule=replace(run.training, passes=passes)).model if passes else model
+
+
+def homophones(run: Run) -> Homophones:
+    return checked(run.config["homophones"], Homophones, "homophones")
 
 
 def decoding_lexicon(run: Run, speech: Speech, homophones: Homophones) -> Lexicon:
     """Words that sound alike tie exactly, and the search takes the earlier, so their order decides what is written."""
-    lexicon, said = run.corpus.lexicon, Counter(word for u in speech.outline.utterances for word in u.words)
+    lexicon = run.corpus.lexicon
+    said = Counter(word for u in speech.outline.utterances for word in u.words)
     order = sorted(lexicon, key=lambda word: -said[word]) if homophones == "commonest" else lexicon
     return Lexicon({word: lexicon[word] for word in order})

@@ -14,9 +14,11 @@ from asrfeat.corpus.records import Utterance
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.noisy import noisy_reader
 from asrfeat.frontend.speech import Speech, extract
-from asrfeat.runs.run import Features, Run
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
 from asrfeat.scoring.errors import count_word_errors, total
+from asrfeat.stages.testing import decode_and_score
 from asrfeat.systems.system import System
 
 Snr = Annotated[float, Interval(ge=-100, le=100)]
@@ -68,7 +70,7 @@ class NoisyCorpus:
                 mixing = Condition(sounds, [snr], self._seed(f"test {ratio}"), channel=condition == "hm")
                 heard[ratio] = self._hear(system.frontend, blind, [mixing])
             test = reduce(add, (_tagged(heard[ratio], ratio) for ratio in self.snrs))
-            self.run.evaluate(f"{name}-{condition}", system, test, references, **details)
+            decode_and_score(self.run, f"{name}-{condition}", system, test, references, **details)
             counts, size = results.counts[f"{name}-{condition}"], len(blind)
             errors[name] = {"clean": self._error_rate(system, heard["clean"])}
             errors[name] |= {r: total(counts[n * size : (n + 1) * size]).error_rate for n, r in enumerate(self.snrs)}

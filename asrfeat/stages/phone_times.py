@@ -13,9 +13,10 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.runs.run import Features, Run
-from asrfeat.search.graph_decoder import align_words
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
 from asrfeat.stages.monophones import PAUSES
+from asrfeat.systems.aligning import align_words
 
 
 @dataclass(frozen=True)

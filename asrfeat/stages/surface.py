@@ -19,9 +19,12 @@ from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.realisations import Realisation, count_realisations
 from asrfeat.language.spe import SpeTable
-from asrfeat.runs.run import Features, Run
-from asrfeat.search.graph_decoder import SearchOptions, align
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
+from asrfeat.search.options import SearchOptions
+from asrfeat.stages.evaluation import tune_on_dev
 from asrfeat.stages.monophones import PAUSES, flat_start
+from asrfeat.systems.aligning import align
 from asrfeat.systems.system import System
 
 AFFRICATES = {("tcl", "ch"), ("dcl", "jh")}  # TIMIT names their closures after stops
@@ -66,7 +69,8 @@ def repaired_corpus(run: Run) -> Corpus:
 
 def train_on_labels(run: Run, features: Features, table: SpeTable) -> Surface:
     """Section 5.2."""
-    train, dev = _labelled(run, "train", features.train), _labelled(run, "dev", features.dev)
+    train = _labelled(run, "train", features.train)
+    dev = _labelled(run, "dev", features.dev)
     heard = {phone.label for u in train.utterances + dev.utterances for phone in u.phone_times or ()}
     phones = sorted({*heard, *run.corpus.lexicon.phones} - {SILENCE})
     table.vectors(phones)
@@ -82,15 +86,17 @@ def label_with_recogniser(run: Run, features: Features, model: AcousticModel) ->
     phones = [p for p in run.corpus.lexicon.phones if p not in PAUSES.units]
     bigram = estimate_bigram(canonical_phones(run, model, train).values(), phones)
     lexicon, pauses = Lexicon.of({phone: [phone] for phone in phones}), Pauses(between=[None, SILENCE])
-    recogniser = System(run.corpus.sample_rate, frontend, model, lexicon, pauses, SearchOptions(), bigram)
-    tuned = run.tune(recogniser, dev, canonical_phones(run, model, dev))
+    recogniser = System(
+        run.corpus.sample_rate, frontend, model, lexicon, pauses, SearchOptions(), bigram, compiled=True
+    )
+    tuned = tune_on_dev(run, recogniser, dev, canonical_phones(run, model, dev))
 
     def labelled(speech: Speech) -> Speech:
         with run.results.timed("train"):
-            heard = recogniser.replace(search=tuned.search).recognise(speech.frames)
-        times = (tuple(unit.seconds(speech.frames) for unit in path.units) for path in heard)
+            hypotheses = recogniser.replace(search=tuned.search).recognise(speech.frames)
+        times = (tuple(hypothesis.unit_times) for hypothesis in hypotheses)
         pairs = zip(speech.utterances, times, strict=True)
-        return replace(speech, utterances=tuple(replace(u, phone_times=own) for u, own in pairs))
+        return replace(speech, utterances=tuple(replace(u, phone_times=units) for u, units in pairs))
 
     source = "phone recogniser (model-labelled)"
     run.results.extra["surface"] = {"source": source, "phones": len(phones), "dev_error_rate": tuned.error_rate}

@@ -22,8 +22,9 @@ from asrfeat.nets.events import Events, Linkage, find_events, mean_patterns
 from asrfeat.nets.tandem import train_tandem
 from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.nets.trap import BandTargets, Order, Trap, train_trap, train_utrap, untrained_trap
+from asrfeat.runs.features import Features
 from asrfeat.runs.presets import choose_preset
-from asrfeat.runs.run import Features, Run
+from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.phone_times import PhoneTimes, find_phone_times

@@ -48,7 +48,7 @@ def train_whole_words(run: Run, speech: Speech, lexicon: Lexicon, shape: WholeWo
     while True:
         occupancy = torch.full_like(trained.sums.occupancy, -1)  # too little for any word's state to be split
         occupancy[silence_pdfs] = trained.sums.occupancy[silence_pdfs]
-        grown = trained.model.emission.grown(shape.silence_gaussians, occupancy)
+        grown = trained.model.trainable.grown(shape.silence_gaussians, occupancy)
         if grown is trained.model.emission:
             return trained.model
         trained = run.train(trained.model.replace(emission=grown), examples)

@@ -4,7 +4,6 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import count
-from typing import Any
 
 import numpy as np
 import torch
@@ -22,21 +21,25 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.ragged import batches, offsets, ranges
 from asrfeat.kernels.values import Posteriors
-from asrfeat.search.graph_decoder import without_unset
 from asrfeat.search.state_path import as_posteriors
 from asrfeat.systems.system import System
 
 SWEEPS = 10  # over the rows of a transform
-MOST_FRAMES = 30_000  # of a speaker; five minutes settle a transform
+MOST_SECONDS = 300.0  # of a speaker; five minutes settle a transform
 SPEAKERS_AT_ONCE, ROWS_AT_ONCE = 64, 512
 DECODED_AT_ONCE = 1 << 18  # frames
 
 
 class Fmllr(FrontEnd, kind="fmllr"):
-    """Adapts without transcripts. `first` decodes the features as they come, and `adapted` was trained on adapted ones.
+    """Adapts without transcripts.
 
-    The two have the same states. Each round decodes about `most_frames` of each speaker, by default all, and takes
-    `steps` EM steps towards the transforms, by default one.
+    Args:
+        first: decodes the features as they come.
+        adapted: Gaussians for the same states, which were trained on adapted features.
+        prior_frames: frames that ask for no change, and are pooled with each speaker's own.
+        rounds: of decoding and estimating.
+        most_frames: each round decodes about so many frames of each speaker. None decodes all.
+        steps: of EM in each round. None is one.
     """
 
     def __init__(
@@ -54,9 +57,6 @@ class Fmllr(FrontEnd, kind="fmllr"):
         self.first, self.adapted, self.prior_frames, self.rounds = first, adapted, prior_frames, rounds
         self.most_frames, self.steps = most_frames, steps
 
-    def arguments(self) -> dict[str, Any]:
-        return without_unset(super().arguments(), "most_frames", "steps")
-
     @property
     def pools_speakers(self) -> bool:
         return True
@@ -65,26 +65,30 @@ class Fmllr(FrontEnd, kind="fmllr"):
         system, now = self.first, frames
         target = self.first.model.replace(emission=self.adapted)
         for _ in range(self.rounds if len(frames) else 0):
-            alignment = _heard(system, now, self.most_frames or math.inf)
+            alignment = _recognised_alignment(system, now, self.most_frames or math.inf)
             for _step in range(self.steps or 1):
                 now = adapt(target, frames, now, alignment, self.first.pauses.units, self.prior_frames)
             system = system.replace(model=target)
         return now
 
 
-def _heard(system: System, frames: Frames, most: float) -> Posteriors:
+def _recognised_alignment(system: System, frames: Frames, most_frames: float) -> Posteriors:
     """Along the words that are recognised in about so many frames of each speaker, from all over their speech."""
-    totals, seen, rows = Counter[str](), defaultdict[str, Iterator[int]](count), []
+    totals = Counter[str]()
     for speaker, length in zip(frames.speakers, frames.lengths.tolist(), strict=True):
         totals[speaker] += length
+    seen = defaultdict[str, Iterator[int]](count)
+    rows = []
     for row, speaker in enumerate(frames.speakers):
-        if (next(seen[speaker]) * (share := min(most / max(totals[speaker], 1), 1))) % 1 < share:
+        share = min(most_frames / max(totals[speaker], 1), 1)
+        if (next(seen[speaker]) * share) % 1 < share:
             rows.append(row)
-    parts, first = [], offsets(frames.lengths)
+    parts = []
+    first = offsets(frames.lengths)
     for part in batches(frames.lengths[rows].tolist(), DECODED_AT_ONCE):
-        some = frames.select(rows[part])
-        found = as_posteriors(system.recognise(some), some)
-        parts.append(found._replace(frame=frames.index(ranges(first[rows[part]], some.lengths))[found.frame]))
+        batch = frames.select(rows[part])
+        found = as_posteriors(system.recognise(batch, "states"), batch)
+        parts.append(found._replace(frame=frames.index(ranges(first[rows[part]], batch.lengths))[found.frame]))
     return Posteriors(*map(torch.cat, zip(*parts, strict=True)))
 
 
@@ -103,17 +107,20 @@ def adapt(
     silent = frames.index(np.array([pdf for unit in pauses for pdf in model.hmms[unit].pdfs], np.int64))
     names, speaker = np.unique(frames.speakers, return_inverse=True)
     bounds = torch.searchsorted(alignment.frame, frames.index(offsets(frames.lengths))).cpu().numpy()
-    prior, constants, precisions = _prior_sums(gmm), log_constants(gmm.mixtures).float(), 1 / gmm.variances
+    prior = _prior_sums(gmm)
+    constants = log_constants(gmm.mixtures).float()
+    precisions = 1 / gmm.variances
     upper = tuple(torch.triu_indices(dim + 1, dim + 1, device=prior.device))
 
-    def sums(own: int) -> tuple[Tensor, int]:
-        entries = frames.index(ranges(bounds[:-1][speaker == own], np.diff(bounds)[speaker == own]))
+    def sums(number: int) -> tuple[Tensor, int]:
+        entries = frames.index(ranges(bounds[:-1][speaker == number], np.diff(bounds)[speaker == number]))
         entries = entries[~torch.isin(alignment.pdf[entries], silent)]
-        entries = entries[:: len(entries) // MOST_FRAMES + 1]
+        entries = entries[:: len(entries) // frames.count(MOST_SECONDS) + 1]
         entries = entries[gmm.sizes[alignment.pdf[entries]].argsort(stable=True)]  # so that little is padded
-        half, total = prior.new_zeros(dim, len(upper[0])), prior_frames * prior
-        for some in entries.split(ROWS_AT_ONCE) if len(entries) else ():
-            frame, pdf = alignment.frame[some], alignment.pdf[some]
+        half = prior.new_zeros(dim, len(upper[0]))
+        total = prior_frames * prior
+        for block in entries.split(ROWS_AT_ONCE) if len(entries) else ():
+            frame, pdf = alignment.frame[block], alignment.pdf[block]
             precision, pull = _expected_parameters(gmm, constants, precisions, current.values[frame], pdf)
             x = pad(frames.values[frame], (0, 1), value=1.0).T.contiguous()
             half += precision.T @ (x[upper[0]] * x[upper[1]]).T
@@ -127,10 +134,11 @@ def adapt(
     transforms = list[Tensor]()
     for group in batches([1] * len(names), SPEAKERS_AT_ONCE):
         totals, sizes = zip(*map(sums, range(len(names))[group]), strict=True)
-        stacked, weight = torch.stack(totals), prior.new_tensor(sizes) + prior_frames
+        stacked = torch.stack(totals)
+        weight = prior.new_tensor(sizes) + prior_frames
         start = torch.eye(dim, dim + 1).to(prior).expand(len(stacked), -1, -1)
         transforms += best_rows(start, stacked[:, :, :-1], stacked[:, :, -1], weight, SWEEPS).float()
-    return frames.with_values(_through(frames, [transforms[own] for own in speaker]))
+    return frames.with_values(_through(frames, [transforms[number] for number in speaker]))
 
 
 def _through(frames: Frames, transforms: Sequence[Float[Tensor, "dim dim+1"]]) -> Float[Tensor, "frames dim"]:

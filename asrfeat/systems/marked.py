@@ -2,28 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from jaxtyping import Int
 
 from asrfeat.corpus.records import Gender
-from asrfeat.hmm.acceptor import Acceptor
+from asrfeat.hmm.acceptor import Spellings
 from asrfeat.hmm.compile import Compiled, compile_graphs
 from asrfeat.hmm.context import Context
+from asrfeat.hmm.grammars import WordGraph, word_graph_acceptor
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.systems.system import System
-from asrfeat.systems.word_pieces import WordPairs
 
 Marks = Mapping[tuple[str, tuple[str, ...], int], int]  # (word, its phones, a position in them): a number
 UNMARKED = -1
 
 
 def marked_sentences(
-    system: System, grammars: Sequence[WordPairs], weights: Sequence[Sequence[float]], marks: Sequence[Marks]
+    system: System, grammars: Sequence[WordGraph], marks: Sequence[Marks]
 ) -> tuple[Compiled, Int[np.ndarray, " states"]]:
     """A graph for each grammar, and the mark of each state. A mark travels in the name of its unit."""
-    acceptors = [_network(system, *own) for own in zip(grammars, weights, marks, strict=True)]
+    pauses = system.pauses.replace(assimilate=False)
+    acceptors = [
+        word_graph_acceptor(grammar, _marked_lexicon(system.lexicon, grammar.words, utterance_marks), pauses)
+        for grammar, utterance_marks in zip(grammars, marks, strict=True)
+    ]
     graphs = compile_graphs(system.model.replace(context=_Unmarking(system.model.context)), acceptors)
     marked = {node: node[0].split() for node in set(graphs.nodes) if node and " " in node[0]}
     mark = np.array([int(marked[node][1]) if node in marked else UNMARKED for node in graphs.nodes])
@@ -31,22 +34,11 @@ def marked_sentences(
     return replace(graphs, nodes=nodes), mark[graphs.node]
 
 
-def _network(system: System, grammar: WordPairs, weights: Sequence[float], marks: Marks) -> Acceptor:
+def _marked_lexicon(lexicon: Lexicon, words: Sequence[str], marks: Marks) -> Spellings:
     def spelt(word: str, phones: tuple[str, ...]) -> list[str]:
         return [f"{p} {marks[word, phones, i]}" if (word, phones, i) in marks else p for i, p in enumerate(phones)]
 
-    acceptor, pauses = Acceptor(), system.pauses
-    said = {word: [(spelt(word, phones), p) for phones, p in system.lexicon[word]] for word in set(grammar.words)}
-    entered, ended = ([acceptor.node() for _ in grammar.words] for _ in range(2))
-    for word, first, last in zip(grammar.words, entered, ended, strict=True):
-        acceptor.word(first, last, word, cast(Lexicon, said))
-    paused, opened = [acceptor.choice(node, pauses.between) for node in ended], acceptor.node()
-    acceptor.choice(Acceptor.START, pauses.initial, opened)
-    acceptor.choice(closing := acceptor.node(), pauses.final, Acceptor.FINAL)
-    for (a, b), weight in zip(grammar.pairs, weights, strict=True):
-        source = opened if a < 0 else paused[a] if b >= 0 or pauses.after_last else ended[a]
-        acceptor.link(source, entered[b] if b >= 0 else closing, weight)
-    return acceptor
+    return {word: [(spelt(word, phones), probability) for phones, probability in lexicon[word]] for word in set(words)}
 
 
 class _Unmarking(Context):

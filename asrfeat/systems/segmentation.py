@@ -14,13 +14,22 @@ from asrfeat.errors import InputError, unknown
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.ragged import ranges
-from asrfeat.search.state_path import StatePath
-from asrfeat.search.two_level import TwoLevel, decode_two_level, frequency_hmms
+from asrfeat.search.hypothesis import Hypothesis
+from asrfeat.search.two_level import TwoLevel, decode_two_level, frequency_hmms, segment_frequency
 from asrfeat.systems.system import System
 
 log = logging.getLogger(__name__)
 Output = Literal["boundaries", "time", "duration", "energies"]
 Unit = Literal["phone", "state"]
+
+
+def segmented(source: System | Hmm2, frames: Frames) -> TwoLevel:
+    """`decode_two_level`, with a system's temporal paths kept in the cache."""
+    if not isinstance(source, System):
+        return decode_two_level(source, frames)
+    emission = frequency_hmms(source)
+    system = source.replace(model=source.model.replace(emission=emission))
+    return segment_frequency(emission, frames, system.recognise(frames, "states"))
 
 
 class Segmentation(FrontEnd, kind="hmm2_segmentation"):
@@ -55,7 +64,7 @@ class Segmentation(FrontEnd, kind="hmm2_segmentation"):
         needed = dim + (emission.subvectors + 2) * ("energies" in self.outputs)
         if frames.dim != needed:
             raise InputError(f"this segmentation needs frames of {needed} values, not {frames.dim}")
-        decoded = decode_two_level(self.source, frames.with_values(frames.values[:, :dim].contiguous()))
+        decoded = segmented(self.source, frames.with_values(frames.values[:, :dim].contiguous()))
         if isinstance(self.source, System) and (lost := sum(found is None for found in decoded.hypotheses)):
             log.warning("the first pass found no path for %d utterance(s); they are segmented frame by frame", lost)
         return self.features(frames, decoded)
@@ -86,9 +95,9 @@ class Segmentation(FrontEnd, kind="hmm2_segmentation"):
         duration = np.repeat(lengths, lengths)
         return (ranges(np.zeros_like(lengths), lengths) + 0.5) / duration, np.log(duration)
 
-    def _starts(self, hypothesis: StatePath | None) -> Int[np.ndarray, " units"]:
+    def _starts(self, hypothesis: Hypothesis | None) -> Int[np.ndarray, " units"]:
         if hypothesis is None:
             return np.zeros(1, np.int64)
         starts = np.array([0, *(unit.start for unit in hypothesis.units)])
-        changes = np.flatnonzero(np.diff(hypothesis.states)) + 1
+        changes = np.flatnonzero(np.diff(hypothesis.positions)) + 1
         return np.union1d(starts, changes) if self.unit == "state" else np.unique(starts)

@@ -10,11 +10,11 @@ from jaxtyping import Bool, Int
 from asrfeat.hmm.acceptor import Acceptor
 from asrfeat.hmm.compile import Compiled, compile_graphs
 from asrfeat.hmm.context import Independent
+from asrfeat.hmm.grammars import EDGE, WordGraph
 from asrfeat.hmm.stitch import Plan, stitch
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Scores
-from asrfeat.language.bigram import END, START
 from asrfeat.systems.system import System
 
 INITIAL, BETWEEN, FINAL, ANY_PAUSE, FIRST_WORD = range(5)  # the numbers of the pieces
@@ -30,19 +30,13 @@ class Phonemes(NamedTuple):
     end: Int[np.ndarray, " phonemes"]
 
 
-class WordPairs(NamedTuple):
-    """A grammar: which of the words may follow which. Word -1 is the start or the end of the utterance."""
-
-    words: Sequence[str]
-    pairs: Sequence[tuple[int, int]]
-
-
 class WordPieces:
     """The pieces are made of the system's plain models, which know no context."""
 
     def __init__(self, system: System, words: Iterable[str]) -> None:
-        self.system, self.piece = system, {word: number for number, word in enumerate(words, FIRST_WORD)}
-        pauses, acceptors = system.pauses, [Acceptor() for _ in range(FIRST_WORD + len(self.piece))]
+        self.system, pauses = system, system.pauses
+        self.piece = {word: number for number, word in enumerate(words, FIRST_WORD)}
+        acceptors = [Acceptor() for _ in range(FIRST_WORD + len(self.piece))]
         choices = pauses.initial, pauses.between, pauses.final, (*sorted(pauses.units), None)
         for acceptor, units in zip(acceptors, choices, strict=False):
             acceptor.choice(Acceptor.START, units, Acceptor.FINAL)
@@ -56,43 +50,35 @@ class WordPieces:
     def align(self, words: Sequence[str], scores: Scores) -> Phonemes:
         """Force each word through its own rows of the scores, which may begin with a pause."""
         pieces, which = np.unique([self.piece[word] for word in words], return_inverse=True)
-        copies, pause = np.stack([np.full_like(pieces, ANY_PAUSE), pieces], axis=1).ravel(), 2 * np.arange(len(pieces))
+        copies = np.stack([np.full_like(pieces, ANY_PAUSE), pieces], axis=1).ravel()
+        pause = 2 * np.arange(len(pieces))
         graphs, _ = stitch(self.graphs, Plan(np.full_like(pieces, 2), copies, pause, pause + 1, np.zeros(len(pieces))))
         paths = best_paths(graphs.graph(self.system.model), scores, which)
 
-        aligned, arcs = np.array([path.score > -math.inf for path in paths]), np.concatenate([p.arcs for p in paths])
+        aligned = np.array([path.score > -math.inf for path in paths])
+        arcs = np.concatenate([path.arcs for path in paths])
         arcs = arcs[graphs.structure.pdf[graphs.structure.target[arcs]] >= 0]
-        frame, first = np.flatnonzero(aligned.repeat(scores.lengths)), np.flatnonzero(graphs.enters[arcs])
-        node, start = graphs.node[graphs.structure.target[arcs[first]]], frame[first]
+        frame_of_arc = np.flatnonzero(aligned.repeat(scores.lengths))
+        first = np.flatnonzero(graphs.enters[arcs])
+        node, start = graphs.node[graphs.structure.target[arcs[first]]], frame_of_arc[first]
         end = start + np.diff(first, append=len(arcs))
         word = np.searchsorted(offsets(scores.lengths), start, side="right") - 1
         spoken = node >= self.graphs.node[self.graphs.structure.first_state[FIRST_WORD]]
         return Phonemes(aligned, word[spoken], node[spoken], start[spoken], end[spoken])
 
-    def sentences(
-        self, grammars: Sequence[WordPairs], weights: Sequence[Sequence[float]] | None = None
-    ) -> tuple[Compiled, Int[np.ndarray, " states"]]:
-        """A graph for each grammar, and the graph of each state. Weights not given are the system's own."""
-        sizes, copies, seams = [], list[int](), list[tuple[int, int, float]]()
-        for number, (words, pairs) in enumerate(grammars):
-            logs = weights[number] if weights else self.log_probabilities(grammars[number])
-            opening, closing = len(copies), len(copies) + 2 * len(words) + 1
+    def sentences(self, grammars: Sequence[WordGraph]) -> tuple[Compiled, Int[np.ndarray, " states"]]:
+        """What `word_graph_acceptor` would compile to for each grammar, and the graph of each state."""
+        sizes = []
+        copies = list[int]()
+        seams = list[tuple[int, int, float]]()
+        for words, pairs in grammars:
+            opening = len(copies)
+            closing = opening + 2 * len(words) + 1
             copies += [INITIAL, *(piece for word in words for piece in (self.piece[word], BETWEEN)), FINAL]
             sizes.append(closing + 1 - opening)
             seams += [(copy, copy + 1, 0.0) for copy in range(opening + 1, closing, 2)]
-            for (a, b), weight in zip(pairs, logs, strict=True):
-                paused = b >= 0 or self.system.pauses.after_last
-                source = opening + (2 * a + 1 + paused if a >= 0 else 0)
-                seams.append((source, opening + 2 * b + 1 if b >= 0 else closing, weight))
+            for before, after, weight in pairs:
+                paused = after != EDGE or self.system.pauses.after_last
+                source = opening if before == EDGE else opening + 2 * before + 1 + paused
+                seams.append((source, closing if after == EDGE else opening + 2 * after + 1, weight))
         return stitch(self.graphs, Plan(np.array(sizes), np.array(copies), *map(np.array, zip(*seams, strict=True))))
-
-    def log_probabilities(self, grammar: WordPairs) -> list[float]:
-        """Of each pair, in the system's bigram or loop."""
-        before, after = [*grammar.words, START], [*grammar.words, END]
-        return [self._log_probability(before[a], after[b]) for a, b in grammar.pairs]
-
-    def _log_probability(self, history: str, word: str) -> float:
-        if (bigram := self.system.bigram) is None:
-            return 0.0 if word == END else -math.log(len(self.system.lexicon))
-        backed_off = -math.inf if word == END else bigram.backoffs.get(history, 0.0) + bigram.unigrams[word]
-        return max(bigram.log_probability(history, word), backed_off)

@@ -20,6 +20,6 @@ l2: 5.0e-5
 cross_entropy: 0.1
 masking: 0.1 # the share of a chunk's columns that are zeroed, and the most of its frames
 tempo: 0.15 # each chunk is read up to this much faster or slower
-scale: auto # of the scores, so that a GMM's beams and penalties serve; auto: 14, or 4.5 for cross_entropy
+scale: auto # what the scores are multiplied by; auto: measured on dev
 # Sizes count chunks of 1.5 seconds.
 descent: {epochs: 8, batch_size: 32, learning_rate: 0.004, weight_decay: 0.1, optimiser: muon, schedule: linear}

@@ -14,6 +14,7 @@ training:
   beam: 250
 decoding:
   beam: 60 # for tuning on dev
+  widen: false # the test has a beam of its own
 
 articulatory:
   table: null # a feature table of your own; null: English

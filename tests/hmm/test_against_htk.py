@@ -9,13 +9,16 @@ from asrfeat.formats.htk import read_htk, read_mlf
 from asrfeat.formats.mmf import read_mmf
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
-from asrfeat.hmm.acceptor import Pauses, bigram_acceptor, sequence
+from asrfeat.hmm.acceptor import Pauses, sequence
 from asrfeat.hmm.em import Schedule, expect, maximise
 from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.grammars import bigram_acceptor
 from asrfeat.hmm.htk import from_mmf
 from asrfeat.language.arpa import read_arpa
 from asrfeat.language.lexicon_files import read_lexicon
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions, align
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.search.options import SearchOptions
+from asrfeat.systems.aligning import align
 
 PAUSES = Pauses(["sil"], ["sp", "sil"], ["sil"], after_last=True)
 

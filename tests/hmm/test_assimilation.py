@@ -6,14 +6,16 @@ import pytest
 import torch
 
 from asrfeat.emissions.gmm import Gmm
-from asrfeat.hmm.acceptor import Pauses, bigram_acceptor, transcript, word_loop
+from asrfeat.hmm.acceptor import Pauses, transcript, word_loop
+from asrfeat.hmm.grammars import bigram_acceptor
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import Shape
 from asrfeat.hmm.triphones import Triphones, with_triphones
 from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.search.options import SearchOptions
 
 LEXICON = Lexicon({"las": [(["l", "a", "s"], 1.0)], "sal": [(["s", "a", "l"], 0.5)], "s": [(["s"], 1.0)]})
 PAUSES = Pauses(["<"], ["&", None], [">"], assimilate=True)

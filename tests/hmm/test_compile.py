@@ -11,16 +11,19 @@ from asrfeat.corpus.records import Utterance
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
-from asrfeat.hmm.acceptor import Pauses, bigram_acceptor, sequence, transcript, word_loop
+from asrfeat.hmm.acceptor import Pauses, sequence, transcript, word_loop
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.examples import transcript_fault
+from asrfeat.hmm.grammars import bigram_acceptor
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import left_to_right, with_silences
 from asrfeat.kernels import forward_backward, viterbi
-from asrfeat.language.bigram import END, START, estimate_bigram
+from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.language.ngram import END, START
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.search.options import SearchOptions
 
 LEXICON = Lexicon({"A": [(["a"], 1.0)], "AB": [(["a", "b"], 0.75), (["b", "b"], 0.25)], "BA": [(["b", "a"], 1.0)]})
 PAUSES = Pauses(["sil", None], ["sp", "sil"], [None])

@@ -10,7 +10,6 @@ from asrfeat.hmm.low_rate import Numerators, Phones, denominator, low_rate_shape
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels import forward_backward
 from asrfeat.kernels.mmi import _by_state
-from asrfeat.nets.low_rate import Projection
 
 MODEL = AcousticModel.of(low_rate_shapes("abc"), lambda pdfs: Projection(torch.zeros(pdfs, 1), torch.zeros(pdfs)))
 NAMES = list(MODEL.hmms)

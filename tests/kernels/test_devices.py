@@ -27,7 +27,7 @@ from asrfeat.nets.trap import Trap
 from asrfeat.parts.packing import pack, unpack
 from asrfeat.runs.configs import CONF, groups, is_learnt
 from asrfeat.runs.settings import build_frontend
-from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.options import SearchOptions
 from asrfeat.search.tree_decoder import TreeDecoder
 from tests.kernels.pretend_gpu import CUDA, PretendGpu
 from tests.search.random_tasks import as_ngram, random_task

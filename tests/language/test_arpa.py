@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from asrfeat.errors import InputError
 from asrfeat.language.arpa import read_arpa, write_arpa
-from asrfeat.language.bigram import END, START, estimate_bigram
+from asrfeat.language.bigram import estimate_bigram
+from asrfeat.language.ngram import END, START
 
 TEXT = r"""Prose may mention \data\ too.
 \data\

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asrfeat.language.arpa import read_arpa
-from asrfeat.language.bigram import END, START, Bigram, estimate_bigram
+from asrfeat.language.bigram import estimate_bigram
+from asrfeat.language.ngram import END, START
 
 
 @given(st.lists(st.lists(st.sampled_from("abcdefg?"), max_size=8), max_size=30))

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from asrfeat.cli import main
 from asrfeat.errors import InputError
 from asrfeat.language.arpa import read_ngram, write_ngram
-from asrfeat.language.bigram import END, START, discounts, estimate_bigram
+from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.kneser_ney import estimate_ngram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.ngram import Ngram
+from asrfeat.language.ngram import END, START, Ngram
 from asrfeat.language.texts import Text, read_texts
 from asrfeat.language.vocabularies import shared_words
 from asrfeat.runs.storage import load, save
@@ -207,7 +207,8 @@ def test_damaged_arrays_are_refused():
 def test_words_meet_across_case_and_unicode_form():
     ngram = Ngram.uniform(["us", "US", "The", "the", unicodedata.normalize("NFD", "café"), "ışık", "don’t", "more"])
     met = {
-        word: {ngram.words[n] for n in own} for word, own in ngram.meet(["us", "US", "THE", "IŞIK", "DON'T"]).items()
+        word: {ngram.words[n] for n in own}
+        for word, own in ngram.match_words(["us", "US", "THE", "IŞIK", "DON'T"]).items()
     }
     assert met == {"us": {"us"}, "US": {"US"}, "THE": {"The", "the"}, "IŞIK": {"ışık"}, "DON'T": {"don’t"}}
     notes, lexicon = [], Lexicon.of({word: ["a"] for word in ("CAFÉ", "THE", "LESS")})

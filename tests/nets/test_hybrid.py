@@ -2,7 +2,7 @@ import torch
 
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.values import Posteriors
-from asrfeat.nets.hybrid import Tdnn, train_hybrid
+from asrfeat.nets.bodies import Tdnn
 from asrfeat.nets.trainer import OptimiserSettings
 
 

@@ -14,8 +14,7 @@ from asrfeat.corpus.demo import read_demo
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.patterns import windowed_dct
 from asrfeat.nets import trainer
-from asrfeat.nets.bodies import Detecting, FactorisedTdnn, Merged
-from asrfeat.nets.low_rate import Encoded
+from asrfeat.nets.bodies import Detecting, Merged
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.orthogonal import orthogonalised
 from asrfeat.nets.spe import SpeDetector

@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from asrfeat.frontend.frames import Frames
-from asrfeat.runs.tuning import FINE_LM_WEIGHTS, PENALTIES, _best_on, descend
-from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.runs.tuning import FINE_LM_WEIGHTS, PENALTIES, descend
+from asrfeat.search.options import SearchOptions
 
 
 @pytest.mark.parametrize("best", [20.0, -10.0, -60.0])

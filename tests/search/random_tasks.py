@@ -13,9 +13,8 @@ from asrfeat.hmm.acceptor import Acceptor, Pauses
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import left_to_right, with_silences
-from asrfeat.language.bigram import END, START
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.ngram import Ngram, Section
+from asrfeat.language.ngram import END, START, Ngram, Section
 
 PAUSES = [
     Pauses(),

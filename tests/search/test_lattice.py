@@ -11,15 +11,18 @@ from asrfeat.formats.htk import read_htk
 from asrfeat.formats.mmf import read_mmf
 from asrfeat.formats.slf import write_slf
 from asrfeat.frontend.frames import Frames
-from asrfeat.hmm.acceptor import Acceptor, Pauses, bigram_acceptor, word_loop
+from asrfeat.hmm.acceptor import Acceptor, Pauses, word_loop
 from asrfeat.hmm.backoff import BackOff
 from asrfeat.hmm.context import Independent
+from asrfeat.hmm.grammars import bigram_acceptor
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import with_silences
-from asrfeat.language.bigram import END, START, estimate_bigram
+from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.ngram import END, START
 from asrfeat.scoring.errors import Costs, count_errors
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.search.options import SearchOptions
 
 # BA and BAH are homophones that no sentence tells apart, so their paths tie.
 LEXICON = Lexicon.of({"A": ["a"], "AB": ["a b", "a c b"], "BA": ["b a"], "BAH": ["b a"], "CAB": ["c a b"]})
@@ -58,7 +61,7 @@ def lattice():
 
 
 @pytest.mark.parametrize("beam", [None, 4.0])
-@pytest.mark.parametrize("network", ["loop", "bigram", "tree", "no pauses", "triphones"])
+@pytest.mark.parametrize("acceptor", ["loop", "bigram", "tree", "no pauses", "triphones"])
 def test_the_best_path_is_viterbis(backend, monkeypatch, acceptor, beam):
     monkeypatch.setattr("asrfeat.hmm.acceptor.TREE_FROM", 0 if acceptor == "tree" else 200)
     model, pauses = MODEL, Pauses([None], [None], [None]) if acceptor == "no pauses" else Pauses()

@@ -6,8 +6,8 @@ import torch
 
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.level import Level
+from asrfeat.search.hypothesis import Segment
 from asrfeat.search.pauses import PauseRule
-from asrfeat.search.state_path import Segment
 
 
 def gaps(*spans):

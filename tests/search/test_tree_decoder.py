@@ -14,7 +14,8 @@ from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Scores
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import Ngram
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.search.options import SearchOptions
 from asrfeat.search.tree_decoder import TreeDecoder
 from tests.search.random_tasks import as_ngram, every_history, random_table, random_task, sentence_score
 

@@ -16,7 +16,7 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import with_silences
 from asrfeat.hmm.unfold import unfold
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.options import SearchOptions
 from asrfeat.search.two_level import decode_two_level
 from asrfeat.systems.segmentation import Segmentation
 from asrfeat.systems.system import System

@@ -18,7 +18,8 @@ from asrfeat.hmm.topology import with_silences
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.spe import read_spe_table
-from asrfeat.search.graph_decoder import GraphDecoder, SearchOptions
+from asrfeat.search.graph_decoder import GraphDecoder
+from asrfeat.search.options import SearchOptions
 from asrfeat.systems import dynamic
 from asrfeat.systems.dynamic import DynamicSharing, SharingRules
 from asrfeat.systems.system import System

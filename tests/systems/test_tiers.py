@@ -10,7 +10,7 @@ from asrfeat.hmm.topology import left_to_right
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.feature_table import FeatureTable
 from asrfeat.runs.storage import load, save
-from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.options import SearchOptions
 from asrfeat.systems.tiers import ConstrainedTier, Extractor, Tier, merged, timed
 
 TABLE = FeatureTable(["manner", "voicing"], {"a": ["vowel", "voiced"], "s": ["fricative", "unvoiced"]})

@@ -12,7 +12,6 @@ from asrfeat.frontend.speech import extract
 from asrfeat.hmm.em import expect, require_speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.language.lexicon import Lexicon
 from asrfeat.recipes.aligner.segments import trusted
 from asrfeat.runs import storage
 from asrfeat.runs.run import Run
@@ -30,9 +29,7 @@ def starting_system(run: Run, name: str) -> System:
     if lacking := sorted(set(run.corpus.lexicon.phones) - set(system.lexicon.phones)):
         advice = "give a lexicon in its phones, or leave aligner.start out to train a new model"
         raise InputError(f"aligner.start={name}: has no model for the phones {', '.join(lacking)}; {advice}")
-    replaced = {word.casefold() for word in run.corpus.lexicon}
-    kept = {word: spelt for word, spelt in system.lexicon.items() if word.casefold() not in replaced}
-    system = system.replace(lexicon=Lexicon({**kept, **run.corpus.lexicon}))
+    system = system.replace(lexicon=system.lexicon.updated(run.corpus.lexicon))
     return system.narrowed() if isinstance(system, Aligner) and run.corpus.sample_rate <= NARROW_RATE else system
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from asrfeat.alignment.aligner import Aligner, Timing
 from asrfeat.corpus.records import Utterance
 from asrfeat.frontend.base import Chain, FrontEnd
@@ -21,12 +19,13 @@ from asrfeat.hmm.topology import SILENCE, Shape, left_to_right, silence
 from asrfeat.recipes.aligner.bootstrap import blunt_model
 from asrfeat.recipes.aligner.settings import Settings
 from asrfeat.runs.run import Run
-from asrfeat.search.graph_decoder import SearchOptions
-from asrfeat.stages.monophones import FIRST_PAUSES, flat_start
+from asrfeat.search.options import SearchOptions
+from asrfeat.stages.monophones import FIRST_PAUSES, flat_start, trained_in_turn
+from asrfeat.stages.sizes import shortest
 
 PAUSES = Pauses(between=[None, SILENCE])  # a one-frame pause would take the closures of stops
 SEARCH = SearchOptions(lm_weight=10.0, penalty=-10.0, beam=150.0)  # for `transcribe`, and not tuned
-FIRST_FRAMES = 90_000  # of the shortest utterances, which the flat start is made on
+FIRST_HOURS = 0.25  # of the shortest utterances, which the flat start is made on
 FIRST_ROUNDS = 2  # of the schedule, in each of its two steps
 
 
@@ -35,11 +34,9 @@ def from_utterances(run: Run, settings: Settings, utterances: Sequence[Utterance
     examples = Examples.of_words(speech, run.corpus.lexicon, PAUSES)
     run.skip("train", (speech := examples.speech).skipped)
     require_speech(speech)
-    order = np.argsort(speech.frames.lengths, kind="stable")
-    short = speech.select(sorted(order[: 1 + np.searchsorted(speech.frames.lengths[order].cumsum(), FIRST_FRAMES)]))
-    model = flat_start(run, _shapes(run), speech)
-    for pauses in (FIRST_PAUSES,) * FIRST_ROUNDS + (PAUSES,) * FIRST_ROUNDS:
-        model = run.train(model, Examples.of_words(short, run.corpus.lexicon, pauses)).model
+    short = shortest(speech, run.corpus.lexicon, FIRST_HOURS)
+    steps = [FIRST_PAUSES] * FIRST_ROUNDS + [PAUSES] * FIRST_ROUNDS
+    model = trained_in_turn(run, flat_start(run, _shapes(run), speech), short, run.corpus.lexicon, steps)
     return _finished(run, settings, rate, frontend, model, examples)
 
 
@@ -52,7 +49,7 @@ def from_ends(run: Run, settings: Settings, recordings: Sequence[Utterance], rat
         blunt, ends = blunt_model(speech, run.corpus.lexicon, level)
     model = flat_start(run, _shapes(run), speech)
     sources = [blunt.hmms[name].pdfs[0] for name, hmm in model.hmms.items() for _ in hmm.pdfs]
-    model = run.train(model.replace(emission=blunt.emission.select(sources)), ends).model
+    model = run.train(model.replace(emission=blunt.trainable.select(sources)), ends).model
     return _finished(run, settings, rate, frontend, model, ends, settings.gaussians)
 
 
@@ -85,7 +82,8 @@ def _features(
         speech = extract(run.frontend, utterances, rate, run.device, read)
         run.skip("train", speech.skipped)
         require_speech(speech)
-        first, normalise = next(iter(Chain([run.frontend])), None), run.normalise
+        first = next(iter(Chain([run.frontend])), None)
+        normalise = run.normalise
         if normalise is None:
             return run.frontend, speech
         if isinstance(first, Mfcc):

@@ -12,14 +12,15 @@ from asrfeat.hmm.em import from_labels
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SILENCE, left_to_right
-from asrfeat.language.bigram import Bigram, estimate_bigram
+from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.feature_table import ENGLISH, read_feature_table
+from asrfeat.language.ngram import Ngram
 from asrfeat.recipes.articulatory.constraints import constrain
-from asrfeat.recipes.articulatory.measures import Scorer
+from asrfeat.recipes.articulatory.measures import Scoreboard
 from asrfeat.recipes.articulatory.settings import Settings
 from asrfeat.recipes.articulatory.transcriptions import transcribe
 from asrfeat.runs.run import Run
-from asrfeat.search.graph_decoder import SearchOptions
+from asrfeat.search.options import SearchOptions
 from asrfeat.stages.evaluation import Trial
 from asrfeat.stages.monophones import flat_start
 from asrfeat.systems.tiers import Extractor, Tier
@@ -36,7 +37,7 @@ def recipe(run: Run) -> None:
     if settings.constrain and len(tiers) < 2:
         raise InputError("articulatory.constrain=true needs at least two tiers")
     features, transcriptions = transcribe(run, table, settings)
-    scorer = Scorer(run, features.test, transcriptions)
+    scorer = Scoreboard(run, features.test, transcriptions)
 
     tuned, final = ({system: list[Tier]() for system in systems} for _ in range(2))
     for name in tiers:
@@ -109,5 +110,5 @@ def examples(speech: Speech) -> Examples:
     return Examples(speech, tuple(sequence(u.words) for u in speech.utterances))
 
 
-def bigram(speech: Speech, inventory: Sequence[str]) -> Bigram:
+def bigram(speech: Speech, inventory: Sequence[str]) -> Ngram:
     return estimate_bigram([u.words for u in speech.utterances], inventory)

@@ -3,14 +3,14 @@
 from functools import cache, partial
 
 from asrfeat.frontend.speech import Speech
-from asrfeat.recipes.articulatory.measures import Scorer
+from asrfeat.recipes.articulatory.measures import Scoreboard
 from asrfeat.scoring.errors import count_errors, total
 from asrfeat.systems.tiers import ConstrainedTier, Extractor
 
 STRICTNESS = (0.0, 0.25, 0.5, 1.0, 2.0, 8.0)  # log-likelihood a frame, from no constraint to a nearly absolute one
 
 
-def constrain(scorer: Scorer, system: str, tuned: Extractor, final: Extractor, dev: Speech) -> None:
+def constrain(scorer: Scoreboard, system: str, tuned: Extractor, final: Extractor, dev: Speech) -> None:
     """Choose each tier's strictness with `tuned`, which was not trained on dev, and score `final` with it."""
     run, name = scorer.run, f"{system}-constrained"
     dev = dev.select([row for row, u in enumerate(dev.utterances) if u.id in scorer.transcriptions.phones])

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from asrfeat.acoustic.batches import Rows, each_utterance
 from asrfeat.frontend.speech import Speech, read_waveform
 from asrfeat.hmm.backoff import BackOff, Variant
 from asrfeat.hmm.examples import labelled_spans
 from asrfeat.hmm.topology import SILENCE
+from asrfeat.kernels.values import Scores
 from asrfeat.recipes.articulatory.transcriptions import Transcriptions
-from asrfeat.runs.run import References, Run
+from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
 from asrfeat.runs.tier_figure import draw_tiers
-from asrfeat.search.state_path import StatePath
+from asrfeat.search.hypothesis import Clock, Hypothesis
+from asrfeat.stages.testing import References, decode_and_score, score_words
 from asrfeat.systems.tiers import Extractor, Tier, timed
 
 TITLES = {
@@ -36,33 +39,38 @@ ROWS = {
 }
 
 
-class Scorer:
+class Scoreboard:
     """The only part of the recipe that reads the test set's phones and genders."""
 
     def __init__(self, run: Run, test: Speech, transcriptions: Transcriptions) -> None:
         self.run, self.test, self.transcriptions = run, test, transcriptions
         self.truth = {u.id: u for u in run.corpus.test}
-        self.recognised: dict[str, dict[str, list[StatePath]]] = defaultdict(dict)  # by system and tier
+        self.recognised: dict[str, dict[str, list[Hypothesis]]] = defaultdict(dict)  # by system and tier
         self.contradictions: dict[str, float] = {}
 
     def evaluate(self, system: str, tier: Tier, dev_error_rate: float) -> None:
         """Decode, score and save one tier."""
         name, references = f"{tier.name}-{system}", self._references(tier)
-        found = self.run.evaluate(name, tier, self.test, references, dev_error_rate=dev_error_rate)
+        found = decode_and_score(self.run, name, tier, self.test, references, dev_error_rate=dev_error_rate)
         self._measure(system, tier, found)
 
     def evaluate_told(self, tier: Tier) -> None:
         """The ceiling of a tier that depends on gender. It is no recogniser, and so is not saved."""
         genders = [self.truth[u.id].gender for u in self.test.utterances]
+
+        def decode(rows: Rows, scores: Scores) -> list[Hypothesis]:
+            paths = tier.decoder.state_paths(scores, tier.search, [genders[row] for row in rows])
+            return [path.hypothesis(set(), Clock.of(scores)) for path in paths]
+
         with self.run.results.timed("decode"):
-            found = tier.decoder.decode(self.test.frames, tier.search, genders)
+            found = each_utterance(tier.model, self.test.frames, decode)
         self.score("told", tier, found)
 
-    def score(self, system: str, tier: Tier, found: list[StatePath], **details: Any) -> None:
+    def score(self, system: str, tier: Tier, found: list[Hypothesis], **details: Any) -> None:
         """Score a tier that is already decoded."""
         said = {u.id: hypothesis.words for u, hypothesis in zip(self.test.utterances, found, strict=True)}
-        details |= {"parameters": tier.parameter_count, **tier.search.arguments()}
-        self.run.score(f"{tier.name}-{system}", said, self._references(tier), **details)
+        details |= {"parameters": tier.parameter_count, **tier.search.details()}
+        score_words(self.run, f"{tier.name}-{system}", said, self._references(tier), **details)
         self._measure(system, tier, found)
 
     def keep(self, system: str, extractor: Extractor) -> None:
@@ -73,7 +81,7 @@ class Scorer:
         for row, utterance in enumerate(self.test.utterances):
             if all(found[row].found for found in recognised.values()):
                 waveform = read_waveform(utterance, rate := extractor.sample_rate)
-                tiers = {name: timed(own[row], frames, len(waveform) / rate, True) for name, own in recognised.items()}
+                tiers = {name: timed(found[row], len(waveform) / rate, True) for name, found in recognised.items()}
                 draw_tiers(folder / "tiers.png", waveform, rate, tiers)
                 break
 
@@ -99,7 +107,7 @@ class Scorer:
     def _references(self, tier: Tier) -> References:
         return {name: self.transcriptions.of(u, tier.name).words for name, u in self.truth.items()}
 
-    def _measure(self, system: str, tier: Tier, found: list[StatePath]) -> None:
+    def _measure(self, system: str, tier: Tier, found: list[Hypothesis]) -> None:
         self.recognised[system][tier.name] = found
         context = tier.model.context
         variants = context.reachable(tier.lexicon) if isinstance(context, BackOff) else list(map(Variant, tier.lexicon))
@@ -110,7 +118,7 @@ class Scorer:
             entry["genderless"] = _percent([variant.gender is None for variant in variants if variant.unit != SILENCE])
             entry["gender_accuracy"] = _percent([true == h.gender for true, h in genders if true and h.gender])
 
-    def _frame_accuracy(self, tier: Tier, found: Sequence[StatePath]) -> float | None:
+    def _frame_accuracy(self, tier: Tier, found: Sequence[Hypothesis]) -> float | None:
         """Over the frames that the references label."""
         frames, right = self.test.frames, list[bool]()
         for utterance, length, hypothesis in zip(self.test.utterances, frames.lengths, found, strict=True):

@@ -16,10 +16,11 @@ from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.language.feature_table import ENGLISH, FeatureTable
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.recipes.articulatory.settings import Settings
-from asrfeat.runs.run import Features, Run
-from asrfeat.search.graph_decoder import align
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
 from asrfeat.search.state_path import StatePath
 from asrfeat.stages.monophones import PAUSES, train_monophones
+from asrfeat.systems.aligning import align
 from asrfeat.systems.tiers import merged
 
 SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop

@@ -6,7 +6,7 @@ from asrfeat.recipes.hmm2.figures import draw_index_moments, draw_segmentations,
 from asrfeat.recipes.hmm2.formants import compare_with_formants
 from asrfeat.recipes.hmm2.noise import compare_in_noise, noise_conditions
 from asrfeat.recipes.hmm2.settings import SECOND_PASSES, Settings
-from asrfeat.recipes.hmm2.training import Trainer
+from asrfeat.recipes.hmm2.training import PaperTrainer
 from asrfeat.runs.run import Run
 
 COMPARISONS = (
@@ -27,7 +27,7 @@ def recipe(run: Run) -> None:
 
     analysis = mel_bands(run, settings)
     baseline, bands = run.features(), run.features(analysis)
-    spectral, trainer = spectral_features(run, bands), Trainer(run, settings, baseline)
+    spectral, trainer = spectral_features(run, bands), PaperTrainer(run, settings, baseline)
     subvectors = {index: spectral.through(Subvectors(settings.coefficients, index)) for index in (False, True)}
     tested, first_passes = {}, {}
     if "gmm" in settings.chosen or conditions:

@@ -17,11 +17,13 @@ from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import FrequencyFilter, MelBands
 from asrfeat.frontend.speech import Speech
 from asrfeat.recipes.hmm2.settings import Settings
-from asrfeat.recipes.hmm2.training import Trainer
-from asrfeat.runs.run import Features, Run
-from asrfeat.search.graph_decoder import align_words
-from asrfeat.search.two_level import TwoLevel, decode_two_level, frequency_hmms, segment_frequency
-from asrfeat.systems.segmentation import Output, Segmentation
+from asrfeat.recipes.hmm2.training import PaperTrainer
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
+from asrfeat.search.hypothesis import Clock
+from asrfeat.search.two_level import TwoLevel, frequency_hmms, segment_frequency
+from asrfeat.systems.aligning import align_words
+from asrfeat.systems.segmentation import Output, Segmentation, segmented
 from asrfeat.systems.system import System
 
 SPLITS = ("train", "dev", "test")
@@ -40,7 +42,7 @@ def spectral_features(run: Run, bands: Features) -> Features:
 class FirstPass:
     """The corpus as one HMM2 segments it. Each split is decoded once, whatever number of systems use it."""
 
-    def __init__(self, trainer: Trainer, source: System | Hmm2, subvectors: Features) -> None:
+    def __init__(self, trainer: PaperTrainer, source: System | Hmm2, subvectors: Features) -> None:
         self.trainer, self.source, self.subvectors = trainer, source, subvectors
         self.training_features = trainer.settings.training_features if isinstance(source, System) else "no labels"
 
@@ -51,7 +53,9 @@ class FirstPass:
             return self._decoded(speech)
         source, run = self.source, self.trainer.run
         with run.results.timed("features"):
-            hypotheses = align_words(source.model, speech, source.lexicon, source.pauses, run.training.beam)
+            paths = align_words(source.model, speech, source.lexicon, source.pauses, run.training.beam)
+            clock = Clock.of(speech.frames)
+            hypotheses = [path.hypothesis(source.pauses.units, clock, True) if path else None for path in paths]
             return segment_frequency(frequency_hmms(self.source), speech.frames, hypotheses)
 
     @cached_property
@@ -96,4 +100,4 @@ class FirstPass:
 
     def _decoded(self, speech: Speech) -> TwoLevel:
         with self.trainer.run.results.timed("features"):
-            return decode_two_level(self.source, speech.frames)
+            return segmented(self.source, speech.frames)

@@ -83,7 +83,7 @@ def draw_segmentations(run: Run, first_passes: Mapping[str, FirstPass], bands: M
         axes.set_title(f"Segmentation by {TITLES[name]}", fontsize=10, pad=16 if hypothesis else 4)
         if hypothesis:
             above = axes.get_xaxis_transform()
-            changes = times[np.flatnonzero(np.diff(hypothesis.states)) + 1]
+            changes = times[np.flatnonzero(np.diff(hypothesis.positions)) + 1]
             axes.vlines(changes, 0, 1, transform=above, color="black", linewidth=0.3)
             for start, end, label in hypothesis.units:
                 axes.axvline(times[start], color="black", linewidth=1.2)

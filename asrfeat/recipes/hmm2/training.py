@@ -15,11 +15,12 @@ from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.values import Posteriors
 from asrfeat.recipes.hmm2.settings import Settings
-from asrfeat.runs.run import Features, Run
-from asrfeat.search.graph_decoder import align
+from asrfeat.runs.features import Features
+from asrfeat.runs.run import Run
 from asrfeat.search.state_path import as_posteriors
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import PAUSES, flat_gmm, mixture_limits, train_monophones
+from asrfeat.systems.aligning import align
 from asrfeat.systems.system import System
 
 
@@ -31,7 +32,7 @@ class Candidate(NamedTuple):
     dev_error_rate: float
 
 
-class Trainer:
+class PaperTrainer:
     """Holds the GMM monophones, and the alignment and the triphones that all systems take from them."""
 
     def __init__(self, run: Run, settings: Settings, baseline: Features) -> None:
@@ -113,7 +114,9 @@ class Trainer:
         )
 
     def _trained(self, emission: Emission, examples: Examples, gaussians: int, schedule: Schedule) -> AcousticModel:
-        monophones = self.run.train(self.monophones.replace(emission=emission), examples, gaussians, schedule).model
+        monophones = self.run.train(
+            self.monophones.replace(emission=emission, scale=1.0), examples, gaussians, schedule
+        ).model
         return self._in_context(monophones, examples, schedule)
 
     def _in_context(self, monophones: AcousticModel, examples: Examples, schedule: Schedule) -> AcousticModel:

@@ -26,10 +26,10 @@ from asrfeat.kernels.values import Posteriors
 from asrfeat.recipes.semicontinuous.settings import Design, Settings
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
-from asrfeat.search.graph_decoder import align
 from asrfeat.search.pauses import PauseRule
 from asrfeat.search.state_path import as_posteriors
 from asrfeat.stages.monophones import flat_start
+from asrfeat.systems.aligning import align
 
 INITIAL, INTERWORD, FINAL = SILENCES = SILENCE, SHORT_PAUSE, "sil_end"  # the paper's <, & and >
 JOINED = Pauses([INITIAL], [None], [FINAL])

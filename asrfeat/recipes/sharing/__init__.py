@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any, cast
+from typing import Any
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.speech import read_waveform
@@ -15,13 +15,15 @@ from asrfeat.recipes.sharing.report import report_passes, report_spe
 from asrfeat.recipes.sharing.settings import Settings
 from asrfeat.recipes.sharing.static import Lending, choose_static, error_rate
 from asrfeat.runs.run import Run
-from asrfeat.stages.assembly import teacher_and_features
+from asrfeat.stages.assembly import Assembly
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.phone_times import PhoneTimes
 from asrfeat.stages.surface import Surface, find_realisations, label_with_recogniser, repaired_corpus, train_on_labels
 from asrfeat.stages.teacher import Teacher
-from asrfeat.systems.dynamic import Adapted, DynamicSharing, SharingRules
+from asrfeat.stages.teaching import suited_to
+from asrfeat.stages.testing import decode_and_score
+from asrfeat.systems.dynamic import DynamicSharing, SharingRules, TwoPasses
 from asrfeat.systems.system import System
 
 INDEPENDENT = {"kind": "independent"}
@@ -56,28 +58,32 @@ def recipe(run: Run) -> None:
         parts = {"detector": _detector(run, settings, surface, table), "rules": _rules(settings, realisations, table)}
     if "dynamic" in settings.systems:
         with run.results.timed("decode"):
-            heard = _dynamic(lender, parts).recognise(dev.frames)
-        dev_errors["dynamic"] = error_rate(dev, [own.words for own in heard])
+            hypotheses = _dynamic(lender, parts).recognise(dev.frames)
+        dev_errors["dynamic"] = error_rate(dev, [hypothesis.words for hypothesis in hypotheses])
 
     baseline = trial.refitted(None if teacher else surface.examples(lexicon)).system
     lender = lending.lender(baseline)
     _name_grammar(run, baseline)
 
     if "baseline" in settings.systems:
-        run.evaluate("baseline", baseline, test, dev_error_rate=dev_errors["baseline"])
+        decode_and_score(run, "baseline", baseline, test, dev_error_rate=dev_errors["baseline"])
     if "static" in settings.systems:
         static = lender.replace(model=lending.shared(lender.model, weights))
-        run.evaluate("static", static, test, dev_error_rate=dev_errors["static"])
-    adapted = list[Adapted]()
+        decode_and_score(run, "static", static, test, dev_error_rate=dev_errors["static"])
+    passes = list[TwoPasses]()
     if "dynamic" in settings.systems:
-        found = run.evaluate("dynamic", _dynamic(lender, parts), test, dev_error_rate=dev_errors["dynamic"])
-        report_passes(run, test, adapted := cast(list[Adapted], found))
+        dynamic = _dynamic(lender, parts)
+        with run.results.timed("decode"):
+            passes = dynamic.two_passes(test.frames)
+        hypotheses = [found.hypothesis for found in passes]
+        decode_and_score(run, "dynamic", dynamic, test, hypotheses=hypotheses, dev_error_rate=dev_errors["dynamic"])
+        report_passes(run, test, passes)
         if controlled:
-            controlled.score(test, adapted)
+            controlled.score(test, passes)
     if "ceiling" in settings.systems:
-        found = score_ceiling(run, _dynamic(lender, parts), baseline.model, test, [own.lattice for own in adapted])
+        ceiling = score_ceiling(run, _dynamic(lender, parts), baseline.model, test, [found.lattice for found in passes])
         if controlled:
-            controlled.score(test, cast(list[Adapted], found), "ceiling")
+            controlled.score(test, ceiling, "ceiling")
     for earlier, later in combinations(run.results.systems, 2):
         run.results.compare(later, earlier)
 
@@ -88,15 +94,15 @@ def _stronger(run: Run, controlled: bool) -> Teacher | None:
         return None
     if controlled or run.config["context"]["kind"] not in ("independent", "trees"):
         raise InputError("sharing takes context=independent or trees, and sharing.change only the plain baseline")
-    teacher, features = teacher_and_features(run, [], False)
-    return teacher.suited_to(features)
+    materials = Assembly(run, [], False)
+    return suited_to(materials.teacher, materials.features)
 
 
 def _name_grammar(run: Run, system: System) -> None:
     text = "train and dev" if run.training.refit_passes else "train"
     bigram = f"Kneser-Ney bigram over {len(system.lexicon):,} words, from the text of {text}"
     other = f"model of {system.ngram.sizes}" if system.ngram else "loop of words"
-    run.results.extra["language_model"] = bigram if system.bigram else other
+    run.results.extra["language_model"] = bigram if system.compiled else other
     run.note(f"the language model is a {run.results.extra['language_model']}")
 
 

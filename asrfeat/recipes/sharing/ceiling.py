@@ -10,23 +10,25 @@ from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.runs.run import Run
 from asrfeat.search.lattice import Lattice
-from asrfeat.search.state_path import StatePath
 from asrfeat.stages.phone_times import PhoneTimes, aligned_phones
 from asrfeat.stages.surface import as_units
-from asrfeat.systems.dynamic import DynamicSharing
+from asrfeat.stages.testing import score_words
+from asrfeat.systems.dynamic import DynamicSharing, TwoPasses
 
 
 def score_ceiling(
     run: Run, system: DynamicSharing, aligner: AcousticModel, blind: Speech, lattices: Sequence[Lattice]
-) -> list[StatePath]:
+) -> list[TwoPasses]:
     """A frame that has no true phone keeps the detector's activations. Any `lattices` stand in for the first pass."""
     with run.results.timed("decode"):
         labels, detected = _true_phones(run, aligner, blind).labels(blind), system.detector(blind.frames)
         values = detected.values.clone()
         values[labels.rows] = torch.as_tensor(system.rules.table.vectors(labels.names)).to(values)[labels.classes]
-        found = system.recognise(blind.frames, detected.with_values(values), lattices)
-    run.score("ceiling", {u.id: own.words for u, own in zip(blind.utterances, found, strict=True)})
-    return found
+        passes = system.two_passes(blind.frames, detected.with_values(values), lattices)
+    score_words(
+        run, "ceiling", {u.id: found.hypothesis.words for u, found in zip(blind.utterances, passes, strict=True)}
+    )
+    return passes
 
 
 def _true_phones(run: Run, aligner: AcousticModel, blind: Speech) -> PhoneTimes:
@@ -38,7 +40,7 @@ def _true_phones(run: Run, aligner: AcousticModel, blind: Speech) -> PhoneTimes:
         rest = replace(rest, utterances=tuple(truth[u.id] for u in rest.utterances))
         lexicon = pronounce(words_of(rest.utterances), run.corpus.lexicon)[0]
         lexicon = lexicon.subset(
-            w for w, own in lexicon.items() if all(aligner.hmms.keys() >= {*v.phones} for v in own)
+            word for word, variants in lexicon.items() if all(aligner.hmms.keys() >= {*v.phones} for v in variants)
         )
-        times |= {name: as_units(own, {}) for name, own in aligned_phones(aligner, rest, lexicon).items()}
+        times |= {name: as_units(phones, {}) for name, phones in aligned_phones(aligner, rest, lexicon).items()}
     return PhoneTimes(times)

@@ -11,7 +11,7 @@ from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.frontend.speech import Speech, read_waveform
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
-from asrfeat.systems.dynamic import Adapted
+from asrfeat.systems.dynamic import TwoPasses
 
 
 class KnownChange:
@@ -28,11 +28,11 @@ class KnownChange:
         samples, *donors = (read_waveform(u, rate).numpy() for u in (utterance, *(s.donor for s in splices)))
         return torch.from_numpy(spliced(samples, splices, donors, rate))
 
-    def score(self, test: Speech, hypotheses: Sequence[Adapted], name: str = "dynamic") -> None:
+    def score(self, test: Speech, passes: Sequence[TwoPasses], name: str = "dynamic") -> None:
         """An occurrence is flagged if, in the middle of it, the phoneme of the word that was said borrows the phone."""
         corpus, counts = self.run.corpus, Counter[tuple[str, str]]()
         phoneme, phone = (corpus.phone_map.get(label, label) for label in (self.change.phoneme, self.change.phone))
-        decoded = dict(zip((u.id for u in test.utterances), hypotheses, strict=True))
+        decoded = dict(zip((u.id for u in test.utterances), passes, strict=True))
         for utterance in (u for u in corpus.test if u.id in decoded):
             splices, borrowings = self.splices[utterance.id], decoded[utterance.id].borrowings
             lent = [b for b in borrowings if b.phoneme.label == phoneme and phone in b.weights]

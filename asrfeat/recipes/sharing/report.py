@@ -8,7 +8,7 @@ from asrfeat.frontend.speech import Speech
 from asrfeat.language.realisations import Realisation
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
-from asrfeat.systems.dynamic import Adapted
+from asrfeat.systems.dynamic import TwoPasses
 
 
 def report_spe(run: Run, scores: Mapping[str, Any]) -> None:
@@ -33,7 +33,7 @@ def report_curve(
     names = ["none", *(f"{sharing.phoneme} → {sharing.phone}" for sharing in sharings)]
     evidence = [(None, None), *((sharing.occurrences, 100 * sharing.probability) for sharing in sharings)]
     rows = [
-        (f"{n} {names[n]}", *evidence[n], *(f"{own[n]:.2f}" for own in (error_rates, alone) if own))
+        (f"{n} {names[n]}", *evidence[n], *(f"{rates[n]:.2f}" for rates in (error_rates, alone) if rates))
         for n in range(len(names))
     ]
     title = f"Static sharings in turn: {chosen} kept"
@@ -55,21 +55,21 @@ def report_curve(
         figure.savefig(file, format="png", dpi=100)
 
 
-def report_passes(run: Run, test: Speech, hypotheses: Sequence[Adapted]) -> None:
+def report_passes(run: Run, test: Speech, passes: Sequence[TwoPasses]) -> None:
     with atomic_file(run.folder / "dynamic" / "trace.txt") as file:
-        for utterance, hypothesis in zip(test.utterances, hypotheses, strict=True):
-            file.write("\n  ".join([utterance.id, *hypothesis.trace(test.frames)]) + "\n")
+        for utterance, found in zip(test.utterances, passes, strict=True):
+            file.write("\n  ".join([utterance.id, *found.trace()]) + "\n")
 
-    lattices = {u.id: hypothesis.lattice for u, hypothesis in zip(test.utterances, hypotheses, strict=True)}
+    lattices = {u.id: found.lattice for u, found in zip(test.utterances, passes, strict=True)}
     said = [u for u in run.corpus.test if u.words]
     errors = sum(lattices[u.id].oracle_errors(u.words) if u.id in lattices else len(u.words) for u in said)
-    found = run.results.extra["dynamic"] = {
+    figures = run.results.extra["dynamic"] = {
         "oracle_error_rate": 100 * errors / sum(len(u.words) for u in said),
         "links_an_utterance": sum(len(lattice.links.source) for lattice in lattices.values()) / len(lattices),
-        "borrowing_phonemes": sum(len(h.borrowings) for h in hypotheses),
-        "changed_utterances": sum(h.words != h.lattice.words for h in hypotheses),
+        "borrowing_phonemes": sum(len(found.borrowings) for found in passes),
+        "changed_utterances": sum(found.hypothesis.words != found.lattice.words for found in passes),
         "empty_lattices": sum(not lattice.intervals() for lattice in lattices.values()),
-        "unaligned_words": sum(h.unaligned for h in hypotheses),
+        "unaligned_words": sum(found.unaligned for found in passes),
     }
-    rows = [(name.replace("_", " "), value) for name, value in found.items()]
+    rows = [(name.replace("_", " "), value) for name, value in figures.items()]
     run.results.tables.append(table("dynamic sharing", "test", rows=rows))

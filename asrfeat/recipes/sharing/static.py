@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
 
 from asrfeat.acoustic.batches import TABLE_CELLS
+from asrfeat.acoustic.scale import divided
 from asrfeat.emissions.shared import Shared
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.context import Independent
@@ -11,7 +12,6 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.sharing import pooled_model, shared_model
 from asrfeat.kernels.blends import score_blends
 from asrfeat.kernels.ragged import batches
-from asrfeat.kernels.values import Scores
 from asrfeat.language.realisations import Realisation, alternatives, mixing_weights
 from asrfeat.recipes.sharing.report import report_curve
 from asrfeat.recipes.sharing.settings import Settings
@@ -55,11 +55,11 @@ def choose_static(
     emission, heard = lender.model.emission, [list[Sequence[str]]() for _ in blends]
     with run.results.timed("decode"), progress("static sharings", len(blends) * len(dev)) as advance:
         for rows in batches(dev.frames.lengths.tolist(), TABLE_CELLS // emission.pdfs):
-            table = emission.table(batch := dev.frames.select(rows))
-            for own, words in zip(blends, heard, strict=True):
-                scores = Scores(score_blends(own, table), batch.lengths)
-                words += [found.words for found in lender.decoder.decode_scores([scores], lender.search)]
-                advance(len(batch))
+            plain = emission.table(dev.frames.select(rows))
+            for blend, words in zip(blends, heard, strict=True):
+                scores = divided(plain._replace(values=score_blends(blend, plain.values)), lender.model.scale)
+                words += [found.words for found in lender.decoder.decode(scores, lender.search)]
+                advance(len(plain.lengths))
     rates = [error_rate(dev, words) for words in heard]
     curve, alone = rates[: len(steps)], rates[:2] + rates[len(steps) :]
     chosen = curve.index(min(curve))

@@ -1,0 +1,120 @@
+"""The token search as an object that is fed scores, with tables that grow as it needs them."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Int
+
+from asrfeat.errors import InputError
+from asrfeat.kernels.cpu.paths import TABLE
+from asrfeat.kernels.cpu.scorers import as_array
+from asrfeat.kernels.cpu.threads import spread
+from asrfeat.kernels.cpu.words import search
+from asrfeat.kernels.cpu.words.places import Places, Task
+from asrfeat.kernels.cpu.words.tokens import DONE, FEW_PLACES, FEW_TOKENS, LOWEST, RECORDS, Pool, Pruning
+from asrfeat.kernels.cpu.words.trace import RECORD, Trace, lattice
+from asrfeat.kernels.cpu.words.tree import Hmms
+from asrfeat.kernels.lattices import Links
+from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.values import Scores
+
+T = TypeVar("T")
+FIRST_TOKENS, FIRST_PLACES, FIRST_RECORDS = 1 << 16, 1 << 20, 1 << 20  # each table doubles when it must
+MOST_BYTES = 1 << 31  # of any one of the three
+
+
+class Found(NamedTuple):
+    """What the search of one utterance has found."""
+
+    links: Links  # labelled with pronunciations; `retried` says that the beam left no whole path
+    record: Int[np.ndarray, " nodes"]  # of each node, in `records`
+    records: np.ndarray  # the thinned trace
+
+
+class TokenSearch:
+    """Searches one utterance after another: `begin`, then `step` for each chunk of its scores, then `end`.
+
+    Args:
+        task: the prefix tree, the language model and its weights.
+        hmms: the transitions and pdfs of the tree's models.
+        pruning: the beam and the other limits.
+    """
+
+    def __init__(self, task: Task, hmms: Hmms, pruning: Pruning) -> None:
+        self.task, self.hmms = task, hmms
+        self.pruning = pruning._replace(width=min(pruning.width, float(-LOWEST)))
+        self._last_pdf = hmms.table[:, 1:].max()
+        self._places = Places.empty(FIRST_PLACES)
+        self._pool = Pool.empty(FIRST_TOKENS, hmms.table.shape[1] - 1)
+        self._trace = Trace.empty(FIRST_RECORDS)
+        self._progress = np.zeros(1, search.PROGRESS)
+
+    def begin(self) -> None:
+        search.begin(self.task, *self._tables())
+
+    def step(self, scores: Scores) -> None:
+        """All the rows of the scores are taken as the utterance's next frames."""
+        if self._last_pdf >= scores.pdfs:
+            raise InputError(f"the search uses pdf {self._last_pdf}, but there are only {scores.pdfs} pdfs")
+        values = as_array(scores.values)
+        first = self._progress["time"][0]
+        while True:
+            rest = values[self._progress["time"][0] - first :]
+            status = search.step(self.task, self.hmms, self.pruning, *self._tables(), rest, scores.scorer or TABLE)
+            if status == DONE:
+                return
+            self._grow(status)
+
+    def end(self) -> Found:
+        while (status := search.end(self.task, self.pruning, *self._tables())) != DONE:
+            self._grow(status)
+        outcome = self._progress["outcome"][0]
+        if outcome == search.NO_PATH:
+            return Found(Links.none(), np.empty(0, np.int64), np.empty(0, RECORD))
+        count = self._pool.used[RECORDS]
+        nodes, (source, target), (loss, language, slack) = lattice(
+            self.task.tree, self.task.grams, self._trace, count, self.pruning.width
+        )
+        records = self._trace.record[:count].copy()
+        time, word, best = (records[name][nodes] for name in ("time", "word", "score"))
+        links = Links(time, word, best, source, target, best[target] - loss, language, slack, outcome == search.PARTIAL)
+        return Found(links, nodes, records)
+
+    def _tables(self) -> tuple[Places, Pool, Trace, np.ndarray]:
+        return self._places, self._pool, self._trace, self._progress
+
+    def _grow(self, lacking: int) -> None:
+        if max(self._places.arc.nbytes, self._pool.token.nbytes, self._trace.record.nbytes) > MOST_BYTES / 2:
+            raise InputError("the search needs too much memory; give it a narrower beam or a lower max_active")
+        if lacking == FEW_PLACES:
+            self._places = self._places.doubled()
+        elif lacking == FEW_TOKENS:
+            self._pool = self._pool.doubled()
+        else:
+            self._trace = self._trace.doubled()
+
+
+def search_each(task: Task, hmms: Hmms, pruning: Pruning, scores: Scores, then: Callable[[Found], T]) -> list[T]:
+    """A batch, with the utterances shared out among threads.
+
+    `then` is given each utterance's result on the thread that made it, so the lattices need not all be held.
+    """
+    if scores.lengths.sum() != len(scores.values):
+        raise InputError(f"the lengths add up to {scores.lengths.sum()}, but there are {len(scores.values)} frames")
+    values = scores.values.cpu()
+    first = offsets(scores.lengths)
+    idle = list[TokenSearch]()
+
+    def work(utterance: int) -> T:
+        try:
+            tokens = idle.pop()
+        except IndexError:
+            tokens = TokenSearch(task, hmms, pruning)
+        tokens.begin()
+        tokens.step(scores._replace(values=values[first[utterance] : first[utterance + 1]]))
+        found = tokens.end()
+        idle.append(tokens)
+        return then(found)
+
+    return spread(work, (scores.lengths + 1).tolist())
