@@ -15,8 +15,19 @@ from pathlib import Path
 
 from asrfeat.cli._process import prepare
 
-PARTS = ("baum_welch", "recipe", "decoding", "paths", "denominator", "gaussians", "mfcc", "papers", "pruning", "growth")
-PARTS += ("assembly",)
+PARTS = (
+    "baum_welch",
+    "recipe",
+    "decoding",
+    "paths",
+    "denominator",
+    "gaussians",
+    "mfcc",
+    "papers",
+    "pruning",
+    "growth",
+    "assembly",
+)
 STUDIES = (
     "alignment",
     "hmm2",

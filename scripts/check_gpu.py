@@ -74,7 +74,9 @@ def float64_in_loops(cubin: Path) -> list[int]:
     from triton import knobs
 
     code = subprocess.run([knobs.nvidia.nvdisasm.path, "-c", cubin], capture_output=True, text=True, check=True).stdout
-    labels, wide, loops = {}, [], {}
+    labels = {}  # the line of each label
+    loops = {}  # the last line of each loop, by its first
+    float64_lines = []
     for number, line in enumerate(code.partition("\n$__internal")[0].splitlines()):
         if label := re.match(r"(\.L_x_\d+):", line):
             labels[label[1]] = number
@@ -82,9 +84,11 @@ def float64_in_loops(cubin: Path) -> list[int]:
             loops[labels[jump[1]]] = number
         elif re.search(r"\b(DADD|DMUL|DFMA|DSETP|DMNMX)\b|\.F64\b|\.R(CP|SQ)64H\b", line) and "[" not in re.sub(
             r"c\[.*?\]\[.*?\]", "", line
-        ):  # an atomic has an address, and runs in the cache
-            wide.append(number)
-    innermost = Counter(max((top for top, end in loops.items() if top < at < end), default=None) for at in wide)
+        ):  # an instruction with an address is an atomic, which runs in the cache and so is left out
+            float64_lines.append(number)
+    innermost = Counter(
+        max((top for top, end in loops.items() if top < at < end), default=None) for at in float64_lines
+    )
     return [innermost[top] for top in sorted(loops) if innermost[top]]
 
 
@@ -104,9 +108,9 @@ def report(architectures: list[int], dtype: torch.dtype, keep: Path | None) -> N
                 usage = subprocess.check_output([knobs.nvidia.cuobjdump.path, "-res-usage", cubin], text=True)
                 used = {key: int(value) for key, value in re.findall(r"(\w+):(\d+)", usage)}
                 spills = used["STACK"] + used["LOCAL"]
-                wide = "+".join(map(str, float64_in_loops(cubin))) or "0"
+                float64 = "+".join(map(str, float64_in_loops(cubin))) or "0"
                 sizes = f"{used['REG']:11}{kernel.metadata.shared:14}{spills:13}"
-                print(f"{name:30}{f'sm_{architecture}':>7} {wide:>25}{sizes}")
+                print(f"{name:30}{f'sm_{architecture}':>7} {float64:>25}{sizes}")
 
 
 def main() -> int:

@@ -14,7 +14,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -32,14 +31,16 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech, extract
 from asrfeat.hmm.em import POSTERIOR_FLOOR
 from asrfeat.hmm.examples import Examples
+from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import best_paths, sum_paths
 from asrfeat.kernels.values import Posteriors, Scores
 from asrfeat.runs.storage import load
 
-SPARE = 12 << 30  # half of a card of 24 GB
+SPARE = 12 << 30  # the bytes that the search may take: half of a card of 24 GB
 TRAINING_BEAM, ALIGNING_BEAM = 100.0, 400.0
-# Instructions a second in float32 and in float64, and bytes a second: half of the makers' FLOPS, and their bandwidth.
+# For each card: float32 instructions, float64 instructions and bytes, all a second. The makers count a multiply-add as
+# two operations, so the first two are half of their FLOPS.
 CARDS = {"A100": (9.75e12, 4.85e12, 1.555e12), "RTX 4090": (41.3e12, 0.645e12, 1.008e12)}
 STEP_SECONDS = 1e-6  # assumed: a pass is a chain of some five reads of the L2 cache, each waiting for the one before
 THREAD_BYTES = 128  # assumed: four sectors of memory for a thread's work in a pass
@@ -47,21 +48,22 @@ THREAD_BYTES = 128  # assumed: four sectors of memory for a thread's work in a p
 
 class Job(NamedTuple):
     name: str
-    emission: Any
+    model: AcousticModel
     graph: Graph
     frames: Frames
     beam: float
     summing: bool = False
 
     def run(self, scores: Scores) -> Any:
+        """The total score of each utterance."""
         which = np.arange(len(self.frames)) % len(self.graph)
-        search = partial(sum_paths, floor=POSTERIOR_FLOOR) if self.summing else best_paths
-        found = search(self.graph, scores, which, self.beam)
-        return found.log_likelihood if self.summing else [path.score for path in found]
+        if self.summing:
+            return sum_paths(self.graph, scores, which, self.beam, POSTERIOR_FLOOR).log_likelihood
+        return [path.score for path in best_paths(self.graph, scores, which, self.beam)]
 
 
 class Launch(NamedTuple):
-    """Of the forward kernel, with a row for each team."""
+    """One launch of the forward kernel. Each array has a row for each team: the utterances that share a program."""
 
     steps: np.ndarray
     busy: np.ndarray
@@ -72,27 +74,31 @@ class Launch(NamedTuple):
 
 def jobs(an4: Path, arctic: Path) -> Iterator[Job]:
     for name, folder in (("AN4", an4), ("ARCTIC", arctic)):
-        system, corpus = load(folder / "mono-bigram/model"), load_corpus(name.lower())
+        system = load(folder / "mono-bigram/model")
+        corpus = load_corpus(name.lower())
         model, search = system.model, system.search
-        train, test = (
-            extract(system.frontend, own, system.sample_rate) for own in ([*corpus.train, *corpus.dev], corpus.test)
-        )
+        train = extract(system.frontend, [*corpus.train, *corpus.dev], system.sample_rate)
+        test = extract(system.frontend, corpus.test, system.sample_rate)
         examples = Examples.of_words(train, system.lexicon, system.pauses)
         graph = examples.compile(model).graph(model)
-        yield Job(f"{name} EM", model.emission, graph, examples.speech.frames, TRAINING_BEAM, True)
+        yield Job(f"{name} EM", model, graph, examples.speech.frames, TRAINING_BEAM, True)
         graph = system.decoder.graphs.graph(model, search.lm_weight, search.penalty)
-        yield Job(f"{name} bigram", model.emission, graph, test.frames, search.beam)
-    rows = np.tile(np.arange(len(train)), 9)  # ARCTIC's sentences, read again and again with no break
-    some = train.select(rows[: np.searchsorted(train.frames.lengths[rows].cumsum(), 360_000) + 1].tolist())
-    said = replace(some.utterances[0], words=tuple(word for own in some.utterances for word in own.words))
-    hour = Speech((said,), Frames.of([some.frames.values], some.frames.rate))
+        yield Job(f"{name} bigram", model, graph, test.frames, search.beam)
+
+    # One utterance of an hour, made by repeating ARCTIC's sentences with no break.
+    rows = np.tile(np.arange(len(train)), 9)
+    sentences = train.select(rows[: np.searchsorted(train.frames.lengths[rows].cumsum(), 360_000) + 1].tolist())
+    words = tuple(word for utterance in sentences.utterances for word in utterance.words)
+    joined = replace(sentences.utterances[0], words=words)
+    hour = Speech((joined,), Frames.of([sentences.frames.values], sentences.frames.rate))
     graph = Examples.of_words(hour, system.lexicon, system.pauses).compile(model).graph(model)
-    yield Job("an hour aligned", model.emission, graph, hour.frames, ALIGNING_BEAM)
+    yield Job("an hour aligned", model, graph, hour.frames, ALIGNING_BEAM)
 
 
 def counted(run: Callable[[], Any]) -> tuple[Any, Tally, list[Launch]]:
-    """On the Triton back end, with no kernel run. Only the totals of its result mean anything."""
-    tally, launches = Tally(), []
+    """Call `run` on the Triton back end, replaying the kernels. Of its result, only the total scores are right."""
+    tally = Tally()
+    launches = []
 
     def launch(function: Any, grid: Any, *arguments: Any, **constants: Any) -> None:
         tally.launches += 1
@@ -101,9 +107,10 @@ def counted(run: Callable[[], Any]) -> tuple[Any, Tally, list[Launch]]:
             if function.__name__ == "beam_backtrace":
                 given["lengths"].zero_()
             elif function.__name__ == "beam_forward":
-                lanes, arrays = 1 << constants["BITS"], [given[name].numpy() for name in ARGUMENTS]
-                counts = replay(*arrays, given["stages"], constants["SUM"], lanes)
-                launches.append(Launch(*counts, arrays[0][:, 2], lanes))
+                lanes = 1 << constants["BITS"]
+                arrays = [given[name].numpy() for name in ARGUMENTS]
+                steps, busy, live = replay(*arrays, given["stages"], constants["SUM"], lanes)
+                launches.append(Launch(steps, busy, live, frames=arrays[0][:, 2], lanes=lanes))
 
     with ExitStack() as stack:
         stack.enter_context(patch("asrfeat.kernels.backend.backend", return_value="triton"))
@@ -115,20 +122,22 @@ def counted(run: Callable[[], Any]) -> tuple[Any, Tally, list[Launch]]:
 
 
 def figures(job: Job, cubins: Path) -> dict[str, str]:
-    scores = Scores(table := job.emission.table(job.frames), job.frames.lengths)
-    totals, tally, launches = counted(lambda: job.run(scores._replace(values=table.detach())))
-    job.run(job.emission.scores(job.frames))  # compiles the CPU's kernels, and lays out the graphs
+    scores = job.model.table(job.frames)
+    # Detaching the table inside the count makes the tally include its memory.
+    totals, tally, launches = counted(lambda: job.run(scores._replace(values=scores.values.detach())))
+    job.run(job.model.scores(job.frames))  # compiles the CPU's kernels, and lays out the graphs
     start = time.process_time()
-    expected = job.run(job.emission.scores(job.frames))
+    expected = job.run(job.model.scores(job.frames))
     seconds = time.process_time() - start
     np.testing.assert_allclose(totals, expected, rtol=1e-5)
 
-    lanes, frames = launches[0].lanes, len(table)
-    wide = np.array(float64_in_loops(cubins / f"beam_forward{'-sum' * job.summing}-{lanes}-sm_89.cubin"))
+    lanes = launches[0].lanes
+    frames = len(scores.values)
+    float64 = np.array(float64_in_loops(cubins / f"beam_forward{'-sum' * job.summing}-{lanes}-sm_89.cubin"))
     steps, busy, live, longest = (np.concatenate(column) for column in list(zip(*launches, strict=True))[:4])
     passes = np.ones(4)
     if job.summing:  # the backward kernel takes one step for each of `_merge`'s
-        wide[MERGE] += sum(float64_in_loops(cubins / f"beam_backward-{lanes}-sm_89.cubin"))
+        float64[MERGE] += sum(float64_in_loops(cubins / f"beam_backward-{lanes}-sm_89.cubin"))
         passes[MERGE] += 1
     chain = sum((launch.steps @ passes).max() for launch in launches)
     sizes = np.diff(job.graph.structure.first_state), job.graph.structure.arc_spans(np.arange(len(job.graph)))[1]
@@ -144,7 +153,7 @@ def figures(job: Job, cubins: Path) -> dict[str, str]:
         "arcs followed a frame": f"{busy[:, FOLLOW].sum() / frames:,.0f}",
         "programs x threads": f"{len(launches[0].steps)} x {lanes}",
         "busy lanes": f"{(busy @ passes).sum() / (steps @ passes).sum() / lanes:.0%}",
-        "float64 instructions, a thread and a frame": f"{(steps @ wide).sum() / longest.sum():,.0f}",
+        "float64 instructions, a thread and a frame": f"{(steps @ float64).sum() / longest.sum():,.0f}",
         "launches": f"{tally.launches}",
         "of the forward kernel": f"{len(launches)}",
         "waits": f"{tally.waits}",
@@ -154,8 +163,8 @@ def figures(job: Job, cubins: Path) -> dict[str, str]:
     }
     for card, (single, double, bandwidth) in CARDS.items():
         bounds = {
-            "Gaussians": 3 * frames * job.emission.means.numel() / single,
-            "float64": lanes * (steps @ wide).sum() / double,
+            "Gaussians": 3 * frames * job.model.emission.means.numel() / single,
+            "float64": lanes * (steps @ float64).sum() / double,
             "memory": THREAD_BYTES * (busy @ passes).sum() / bandwidth,
         }
         found |= {f"ESTIMATE, {card}: ms for {name}": f"{1e3 * bound:,.1f}" for name, bound in bounds.items()}
@@ -166,7 +175,8 @@ def figures(job: Job, cubins: Path) -> dict[str, str]:
 
 def hmm2_statistics(frames: int) -> Tally:
     features: Tensor = torch.randn(frames, 48)
-    emission, frame = Hmm2.flat(120, features, 12), torch.arange(frames)
+    emission = Hmm2.flat(120, features, 12)
+    frame = torch.arange(frames)
     posteriors = Posteriors(frame, frame % 120, torch.ones(frames).double())
     return counted(lambda: emission.accumulate(features, posteriors))[1]
 

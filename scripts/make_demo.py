@@ -122,7 +122,8 @@ def make_voices(random: np.random.Generator) -> Iterator[Voice]:
         splits = [split for split, (count, _) in SPLITS.items() for _ in range(count)]
         for number, split in enumerate(splits, 1):
             formants = random.uniform(*tracts) + random.normal(0, 4, FORMANTS)
-            speed, tilt = random.uniform(180, 230), random.uniform(-0.3, 0.5)
+            speed = random.uniform(180, 230)
+            tilt = random.uniform(-0.3, 0.5)
             yield Voice(f"{gender}{number:02}", gender, split, random.uniform(*pitches), formants, speed, tilt)
 
 
@@ -152,7 +153,8 @@ def time_phones(samples: Float[np.ndarray, " samples"], rate: int, sounds: list[
     for sound, end in zip(sounds, [s.start for s in sounds[1:]] + [len(samples) / rate], strict=True):
         phones = ["sil"] if sound.phoneme.startswith("_") else PHONES[sound.phoneme]
         for i, phone in enumerate(phones):
-            start, word = sound.start + i * (end - sound.start) / len(phones), -1 if phone == "sil" else sound.word
+            start = sound.start + i * (end - sound.start) / len(phones)
+            word = -1 if phone == "sil" else sound.word
             if starts and starts[-1][1:] == (phone, word):  # a long pause, or the linking r of "four eight"
                 continue
             # eSpeak reports a stop at its burst. Its closure, like a pause, begins where the sound before it dies.
@@ -165,7 +167,7 @@ def time_phones(samples: Float[np.ndarray, " samples"], rate: int, sounds: list[
             if i:
                 second_halves.append(len(starts))
             starts.append(Sound(start, phone, word))
-    for i in second_halves:  # again, now that the next phone has taken its closure
+    for i in second_halves:  # halve these sounds again, since the next phone's start may have moved
         starts[i] = starts[i]._replace(start=(starts[i - 1].start + starts[i + 1].start) / 2)
     return trimmed(starts, len(samples) / rate)
 
@@ -245,7 +247,8 @@ def main(out: Path) -> None:
     (out / "utterances.jsonl").write_text("".join(json.dumps(u, separators=(",", ":")) + "\n" for u in utterances))
     for split in SPLITS:
         part = [utterance for utterance in utterances if utterance["split"] == split]
-        words, seconds = sum(len(u["words"]) for u in part), sum(u["phones"][-1].end for u in part)
+        words = sum(len(u["words"]) for u in part)
+        seconds = sum(u["phones"][-1].end for u in part)
         print(f"{split}: {len(part)} utterances, {words} words, {seconds / 60:.1f} minutes")
     print(f"{sum(file.stat().st_size for file in out.rglob('*') if file.is_file()) / 1e6:.2f} MB in {out}")
 

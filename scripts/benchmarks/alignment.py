@@ -35,7 +35,7 @@ from benchmarks.loose_texts import RATE, first_minutes
 from benchmarks.race import THREADS, Entry, Races, commands, measured, threaded
 from benchmarks.tasks import ASRFEAT
 
-NEAR = 0.0201  # seconds; rounding must not cost an aligner the boundaries that are exactly two frames off
+NEAR = 0.0201  # seconds; a little over 20 ms, so that an error of exactly two frames counts despite rounding
 REGIONS = {"all": "12345678", "dr1 to dr5": "12345", "dr6 to dr8": "678"}
 Grids = dict[str, dict[str, list[Interval]]]
 
@@ -60,7 +60,8 @@ def ours(model: str, folder: Path) -> Path:
 
 def theirs(model: Path, folder: Path) -> Path:
     out, root = (tempfile.mkdtemp(dir=folder) for _ in range(2))
-    inputs, jobs = (folder / "corpus", folder / "words.dict", model), torch.get_num_threads()
+    inputs = folder / "corpus", folder / "words.dict", model
+    jobs = torch.get_num_threads()
     commands(["mfa", "align", "-j", jobs, *inputs, out], MFA_ROOT_DIR=root, OMP_NUM_THREADS=1, OPENBLAS_NUM_THREADS=1)
     return Path(out)
 
@@ -73,14 +74,14 @@ def grids(folder: Path) -> Grids:
 
 
 def labelled(utterance: Utterance) -> dict[str, list[Interval]]:
-    """A closure joins its stop or affricate. Pauses and glottal stops have no counterpart."""
+    """TIMIT's words and phones. A closure joins its stop or affricate; pauses and glottal stops are dropped."""
     given = list(utterance.phone_times or ())
     for i, (closure, release) in enumerate(pairwise(given)):
         if (closure.label, release.label) in (("tcl", "ch"), ("dcl", "jh")):
             given[i] = closure._replace(label=release.label.upper())
     phones = [phone for phone in merged(given, PHONE_MAP) if phone.label != "sil"]
     tiers = {"words": utterance.word_times or (), "phones": phones}
-    return {name: [own._replace(label=own.label.lower()) for own in tier] for name, tier in tiers.items()}
+    return {name: [span._replace(label=span.label.lower()) for span in tier] for name, tier in tiers.items()}
 
 
 def boundaries(args: argparse.Namespace, scratch: Path) -> None:
@@ -90,11 +91,13 @@ def boundaries(args: argparse.Namespace, scratch: Path) -> None:
         folder = lay_out(scratch / str(rate), utterances, rate)
         found = {args.model: grids(ours(args.model, folder))}
         found |= {"MFA": grids(theirs(args.mfa, folder))} if args.mfa else {}
-        for name, own in found.items():
+        for name, aligned in found.items():
             for group, regions in REGIONS.items():
-                chosen, cells = [u for u in utterances if u.id in own and _region(u) in regions], []
+                chosen = [u for u in utterances if u.id in aligned and _region(u) in regions]
+                cells = []
                 for tier in ("words", "phones"):
-                    errors = np.array([e for u in chosen for e in boundary_errors(labelled(u)[tier], own[u.id][tier])])
+                    pairs = [(labelled(u)[tier], aligned[u.id][tier]) for u in chosen]
+                    errors = np.array([error for pair in pairs for error in boundary_errors(*pair)])
                     cells += [f"{len(errors):,}", f"{100 * (errors <= NEAR).mean():.1f}", f"{1000 * errors.mean():.1f}"]
                 print(f"{name}, {rate // 1000} kHz", group, *cells, sep=" | ", flush=True)
 
@@ -103,15 +106,19 @@ def _region(utterance: Utterance) -> str:
     return next(part[2] for part in reversed(utterance.audio.parent.parts) if part.lower().startswith("dr"))
 
 
-def agree(mine: Path, other: Path) -> bool:
-    """Nearly every utterance is aligned by both, and the usual word is in the same place."""
-    a, b = grids(mine), grids(other)
-    errors = [error for name in a.keys() & b.keys() for error in boundary_errors(a[name]["words"], b[name]["words"])]
-    return len(a.keys() & b.keys()) >= 0.98 * len(a.keys() | b.keys()) and statistics.median(errors) < 0.03
+def agree(our_folder: Path, their_folder: Path) -> bool:
+    """Both align at least 98% of the utterances, and their word boundaries differ by a median of under 30 ms."""
+    our_grids = grids(our_folder)
+    their_grids = grids(their_folder)
+    both = our_grids.keys() & their_grids.keys()
+    either = our_grids.keys() | their_grids.keys()
+    errors = [error for name in both for error in boundary_errors(our_grids[name]["words"], their_grids[name]["words"])]
+    return len(both) >= 0.98 * len(either) and statistics.median(errors) < 0.03
 
 
 def speed(args: argparse.Namespace, scratch: Path) -> None:
-    folder, races = lay_out(scratch, first_minutes(args.corpus[0], args.minutes)), Races(args.rounds)
+    folder = lay_out(scratch, first_minutes(args.corpus[0], args.minutes))
+    races = Races(args.rounds)
     peers = [Entry("MFA", partial(theirs, args.mfa, folder), jobs) for jobs in THREADS] if args.mfa else []
     races.run(f"`align`, {args.minutes:g} minutes", threaded("ours", partial(ours, args.model, folder)), peers, agree)
     races.summarise()
@@ -121,7 +128,8 @@ def growth(args: argparse.Namespace, scratch: Path) -> None:
     """One recording, with every tenth sentence left out of its text."""
     print("minutes | seconds | MB")
     for minutes in (args.minutes / 4, args.minutes / 2, args.minutes):
-        parts, path = first_minutes(args.corpus[0], minutes), scratch / "joined.wav"
+        parts = first_minutes(args.corpus[0], minutes)
+        path = scratch / "joined.wav"
         soundfile.write(path, torch.cat([read_waveform(part, RATE) for part in parts]).numpy(), RATE, "PCM_16")
         words = tuple(word for number, part in enumerate(parts) if number % 10 for word in part.words)
         folder = lay_out(scratch / str(minutes), [Utterance("joined", path, words, "all")])

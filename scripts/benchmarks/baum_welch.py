@@ -29,7 +29,7 @@ from benchmarks.race import CORES, Entry, Races, commands, threaded
 
 BW = Path("/usr/lib/sphinxtrain/bw")
 GAUSSIANS = 8
-BEAM = 1e-90  # sphinxtrain's own, as a probability; ours is run at its default, which is wider
+BEAM = 1e-90  # sphinxtrain's default, as a probability. We run with our own default, which is wider.
 
 
 def write_s3(path: Path, shape: list[int], values: torch.Tensor) -> None:
@@ -41,8 +41,11 @@ def write_s3(path: Path, shape: list[int], values: torch.Tensor) -> None:
 
 def write_sphinx_task(folder: Path, model: AcousticModel, speech: Speech, lexicon: Lexicon) -> list[str]:
     """The model, features and transcripts in sphinxtrain's formats, and the command that reads them."""
-    names, gmm = list(model.hmms), model.emission
-    count, states = len(names), gmm.pdfs
+    gmm = model.emission
+    assert isinstance(gmm, Gmm)
+    names = list(model.hmms)
+    count = len(names)
+    states = gmm.pdfs
     sizes = {"base": count, "tri": 0, "state_map": 4 * count, "tied_state": states, "tied_ci_state": states}
     lines = ["0.3", *(f"{size} n_{name}" for name, size in {**sizes, "tied_tmat": count}.items())]
     for index, (name, hmm) in enumerate(model.hmms.items()):
@@ -73,14 +76,16 @@ def run(races: Races) -> None:
     corpus = load_corpus("an4")
     lexicon = Lexicon({word: variants[:1] for word, variants in corpus.lexicon.items()})
     speech = extract(Chain([Mfcc(), Deltas(), Normalise()]), corpus.train + corpus.dev, corpus.sample_rate)
-    examples, frames = Examples.of_words(speech, lexicon, Pauses(["SIL"], [None], ["SIL"])), speech.frames
+    examples = Examples.of_words(speech, lexicon, Pauses(["SIL"], [None], ["SIL"]))
+    frames = speech.frames
     shapes = {phone: left_to_right(3) for phone in sorted([*lexicon.phones, "SIL"])}
     model = AcousticModel.of(shapes, lambda pdfs: Gmm.flat(pdfs, frames.values, split_frames=0))
     model = train(model, examples, Schedule(), GAUSSIANS).model
     graphs = examples.compile(model)
 
     def ours() -> float:
-        maximise(model, sums := expect(model, graphs, frames, Schedule()))
+        sums = expect(model, graphs, frames, Schedule())
+        maximise(model, sums)
         return float(sums.log_likelihood.sum() / len(frames.values))
 
     with tempfile.TemporaryDirectory() as folder:

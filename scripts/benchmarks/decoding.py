@@ -12,19 +12,21 @@ import pocketsphinx
 
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import read_waveform
-from asrfeat.search.graph_decoder import GraphDecoder
 from benchmarks.race import Entry, Races, threaded
 from benchmarks.tasks import baseline, error_rate, speech
 
-SEARCH_ERROR, RECOGNISES = 0.3, 60.0  # points of WER
+SEARCH_ERROR = 0.3  # the points of WER by which our pruned search may differ from our exact one
+PEER_WER_LIMIT = 60.0  # above this, pocketsphinx is not really recognising the speech
 
 
 def sphinx_decoder(words: list[str]) -> pocketsphinx.Decoder:
-    share, known = -math.log10(len(words) + 1), set(words)
-    unigrams = ["-99 <s>", *(f"{share:.4f} {word}" for word in ("</s>", *words))]
+    log_probability = -math.log10(len(words) + 1)
+    known = set(words)
+    unigrams = ["-99 <s>", *(f"{log_probability:.4f} {word}" for word in ("</s>", *words))]
     entries = Path(pocketsphinx.Config()["dict"]).read_text().splitlines()
     with tempfile.TemporaryDirectory() as folder:
-        model, lexicon = Path(folder, "lm"), Path(folder, "dict")
+        model = Path(folder, "lm")
+        lexicon = Path(folder, "dict")
         model.write_text(
             "\n".join(["\\data\\", f"ngram 1={len(unigrams)}", "", "\\1-grams:", *unigrams, "", "\\end\\\n"])
         )
@@ -33,33 +35,32 @@ def sphinx_decoder(words: list[str]) -> pocketsphinx.Decoder:
 
 
 def run(races: Races) -> None:
-    system, test = baseline("arctic"), speech("arctic", "test")
+    system = baseline("arctic")
+    test = speech("arctic", "test")
     waveforms = [read_waveform(utterance, system.sample_rate) for utterance in test.utterances]
-    audio, decoder = (
-        Frames.of(waveforms, system.sample_rate, test.frames.speakers),
-        GraphDecoder(system.model, system.acceptor()),
-    )
+    audio = Frames.of(waveforms, system.sample_rate, test.frames.speakers)
+    _ = system.decoder  # builds the graph now, outside the timing
     spelling = {word.lower(): word for word in system.lexicon}
     sphinx = sphinx_decoder(list(spelling))
-    exact = error_rate(test, [found.words for found in decoder.decode(test.frames, system.search.replace(beam=None))])
+    unpruned = system.replace(search=system.search.replace(beam=None))
+    exact = error_rate(test, [hypothesis.words for hypothesis in unpruned.recognise(test.frames)])
 
     def ours() -> tuple[str, float]:
-        return "ours", error_rate(
-            test, [found.words for found in decoder.decode(system.frontend(audio), system.search)]
-        )
+        hypotheses = system.recognise(system.frontend(audio))
+        return "ours", error_rate(test, [hypothesis.words for hypothesis in hypotheses])
 
     def theirs() -> tuple[str, float]:
-        heard = []
+        hypotheses = []
         for waveform in waveforms:
             sphinx.start_utt()
             sphinx.process_raw((waveform * 32768).short().numpy().tobytes(), full_utt=True)
             sphinx.end_utt()
-            heard.append([spelling[word] for word in sphinx.hyp().hypstr.split()] if sphinx.hyp() else [])
-        return "pocketsphinx", error_rate(test, heard)
+            hypotheses.append([spelling[word] for word in sphinx.hyp().hypstr.split()] if sphinx.hyp() else [])
+        return "pocketsphinx", error_rate(test, hypotheses)
 
     def agree(_: object, answer: tuple[str, float]) -> bool:
         name, rate = answer
         print(f"  WER: {name} {rate:.2f}%; our exact search {exact:.2f}%")
-        return abs(rate - exact) < SEARCH_ERROR if name == "ours" else rate < RECOGNISES
+        return abs(rate - exact) < SEARCH_ERROR if name == "ours" else rate < PEER_WER_LIMIT
 
     races.run("Decoding ARCTIC's word loop", threaded("ours", ours), [Entry("pocketsphinx", theirs)], agree)

@@ -17,7 +17,8 @@ from asrfeat.kernels.shared_graph import SharedGraph
 from asrfeat.kernels.trials import trigram_sized
 from benchmarks.race import CORES, Entry, Races, commands, threaded
 
-EDGE = 50  # frames. Kaldi's paths start and end anywhere, so only further in are its occupancies ours
+# Kaldi's paths may start and end in any state. So its occupancies equal ours only this many frames from either end.
+EDGE = 50
 DRIVER = """
 #include <fstream>
 #include "chain/chain-denominator.h"
@@ -47,16 +48,23 @@ int main(int, char **given) {  // arcs, scores, utterances, frames, pdfs, occupa
 
 def sparse_loop(graph: Graph, scores: Tensor) -> tuple[Tensor, Tensor]:
     """Scaled probabilities and a sparse product a frame. The graph's only null states are its two ends."""
-    structure, size = graph.structure, len(graph.structure.pdf)
+    structure = graph.structure
+    size = len(structure.pdf)
     ends = torch.stack([torch.from_numpy(structure.target), torch.from_numpy(structure.source)])
     matrix = torch.sparse_coo_tensor(ends, graph.weight.exp().float(), (size, size), check_invariants=True).coalesce()
-    into, out_of, pdf = matrix.to_sparse_csr(), matrix.t().to_sparse_csr(), torch.from_numpy(structure.pdf).long()
-    likelihoods = torch.nn.functional.pad(scores.exp(), (0, 1)).permute(1, 2, 0).contiguous()  # pdf -1 is the zero
-    alpha, history = torch.eye(size, 1).repeat(1, len(scores)), []
-    for p in likelihoods:
-        alpha = (into @ alpha).mul_(p[pdf])
-        history.append((alpha.div_(scale := alpha.sum(0)), scale))
-    last, occupancy = (into @ alpha)[-1], torch.zeros_like(likelihoods)
+    into = matrix.to_sparse_csr()
+    out_of = matrix.t().to_sparse_csr()
+    pdf = torch.from_numpy(structure.pdf).long()
+    # [frames, pdfs + 1, batch]. Null states have the pdf -1, which picks the added column of zeros.
+    likelihoods = torch.nn.functional.pad(scores.exp(), (0, 1)).permute(1, 2, 0).contiguous()
+    alpha = torch.eye(size, 1).repeat(1, len(scores))
+    history = []
+    for frame in likelihoods:
+        alpha = (into @ alpha).mul_(frame[pdf])
+        scale = alpha.sum(0)
+        history.append((alpha.div_(scale), scale))
+    last = (into @ alpha)[-1]
+    occupancy = torch.zeros_like(likelihoods)
     beta = torch.eye(size, 1).flip(0) / last
     for t, (alpha, scale) in reversed(list(enumerate(history))):
         beta = out_of @ beta
@@ -74,7 +82,8 @@ def kaldis(root: Path, folder: Path, graph: Graph, scores: Tensor) -> Callable[[
         ["g++", "-std=c++17", "-w", "-DOPENFST_VER=10800", "driver.cc", *flags, *libraries, "-o", "driver"],
         folder=folder,
     )
-    structure, parts = graph.structure, scores.chunk(CORES)
+    structure = graph.structure
+    parts = scores.chunk(CORES)
     arcs = np.column_stack([structure.source, structure.target, structure.pdf[structure.target], graph.weight])
     np.savetxt(folder / "arcs", arcs[arcs[:, 2] >= 0], "%d %d %d %.7f")
     for number, part in enumerate(parts):
@@ -84,7 +93,8 @@ def kaldis(root: Path, folder: Path, graph: Graph, scores: Tensor) -> Callable[[
         lines = (["./driver", "arcs", f"{n}.in", *part.shape, f"{n}.out"] for n, part in enumerate(parts))
         commands(*lines, folder=folder, OMP_NUM_THREADS=1)
         found = (torch.from_numpy(np.fromfile(folder / f"{n}.out", np.float32)) for n in range(len(parts)))
-        return None, torch.cat([own.view(scores.shape[1], -1, scores.shape[2]) for own in found], 1).transpose(0, 1)
+        _, frames, pdfs = scores.shape
+        return None, torch.cat([occupancies.view(frames, -1, pdfs) for occupancies in found], 1).transpose(0, 1)
 
     return work
 

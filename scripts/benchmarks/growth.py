@@ -7,10 +7,8 @@ from statistics import median
 
 import torch
 
-from asrfeat.hmm.acceptor import word_loop
 from asrfeat.kernels import Graph, forward_backward
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.graph_decoder import GraphDecoder
 from benchmarks.race import Races, measured
 from benchmarks.tasks import baseline, speech
 
@@ -21,10 +19,11 @@ def exact_pass(frames: int, states: int) -> Callable[[], object]:
 
 
 def word_search(every: int) -> Callable[[], object]:
+    """Decoding ARCTIC's test set with a loop of one word in `every` of its lexicon."""
     system = baseline("arctic")
-    acceptor = word_loop(Lexicon({word: system.lexicon[word] for word in list(system.lexicon)[::every]}), system.pauses)
-    frames = speech("arctic", "test").frames
-    return partial(GraphDecoder(system.model, acceptor).decode, frames, system.search)
+    system = system.replace(lexicon=Lexicon({word: system.lexicon[word] for word in list(system.lexicon)[::every]}))
+    _ = system.decoder  # builds the graph now, outside the timing
+    return partial(system.recognise, speech("arctic", "test").frames)
 
 
 def run(races: Races) -> None:
@@ -38,7 +37,9 @@ def run(races: Races) -> None:
         seconds: tuple[list[float], ...] = [], []
         for _ in range(1 + races.rounds):
             for times, work in zip(seconds, pair, strict=True):
-                start, _ = time.perf_counter(), work()
+                start = time.perf_counter()
+                work()
                 times.append(time.perf_counter() - start)
-        (small, large), (less, more) = (median(own[1:]) for own in seconds), (measured(work)[1] for work in pair)
-        print(f"| {name} | {small:.3g} to {large:.3g} | {large / small:.1f} | {less:.0f} to {more:.0f} |")
+        small, large = (median(times[1:]) for times in seconds)  # the first round only warms up
+        small_mb, large_mb = (measured(work)[1] for work in pair)
+        print(f"| {name} | {small:.3g} to {large:.3g} | {large / small:.1f} | {small_mb:.0f} to {large_mb:.0f} |")

@@ -29,19 +29,22 @@ def main(arguments: list[str]) -> None:
     args = parser.parse_args(arguments)
     torch.set_num_threads(1)
 
-    system, schedule = load(args.model), Schedule(beam=args.beam)
+    system = load(args.model)
+    schedule = Schedule(beam=args.beam)
     speech = extract(system.frontend, load_corpus(args.corpus).train[: args.utterances], system.sample_rate)
     examples = Examples.of_words(speech, system.lexicon, system.pauses)
-    model, frames = system.model.replace(emission=system.model.emission.replace(viterbi=False)), examples.speech.frames
+    model = system.model.replace(emission=system.model.emission.replace(viterbi=False))
+    frames = examples.speech.frames
     contenders = {"two-level": (model, frames), "unfolded": unfold(model, frames)}
-    graphs = {name: examples.compile(own) for name, (own, _) in contenders.items()}
+    graphs = {name: examples.compile(hmms) for name, (hmms, _) in contenders.items()}
 
-    seconds, likelihood = {name: list[float]() for name in contenders}, {}
+    seconds = {name: list[float]() for name in contenders}
+    likelihood = {}
     for _ in range(1 + args.rounds):  # the first round compiles the kernels
-        for name, (own, steps) in contenders.items():
+        for name, (hmms, inputs) in contenders.items():
             start = time.process_time()
-            sums = expect(own, graphs[name], steps, schedule)
-            maximise(own, sums)
+            sums = expect(hmms, graphs[name], inputs, schedule)
+            maximise(hmms, sums)
             seconds[name].append(time.process_time() - start)
             found = np.isfinite(sums.log_likelihood)
             likelihood[name] = sums.log_likelihood[found].sum() / frames.lengths[found].sum()

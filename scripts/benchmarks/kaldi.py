@@ -11,7 +11,6 @@ import argparse
 import gzip
 import os
 import re
-import resource
 import shlex
 import shutil
 import tempfile
@@ -23,7 +22,7 @@ from asrfeat.corpus.load import load_corpus
 from asrfeat.corpus.records import Utterance
 from asrfeat.language.lexicon_files import read_lexicon
 from asrfeat.runs.results import read_results
-from benchmarks.race import CORES, commands, measured
+from benchmarks.race import CORES, children_seconds, commands, measured
 from benchmarks.tasks import ASRFEAT
 
 JOBS, SILENCE = f"--nj {CORES}", "--boost-silence 1.25"
@@ -74,10 +73,11 @@ STEPS = {
 
 def lay_out(work: Path, kaldi: Path, splits: dict[str, Sequence[Utterance]], lexicon: Path, arpa: Path) -> None:
     entries = read_lexicon(lexicon)
+    pronunciations = [" ".join([word, *variant.phones]) for word in entries for variant in entries[word]]
     files = {
         "path.sh": [],
         "conf/mfcc.conf": ["--use-energy=false"],
-        "dict/lexicon.txt": ["<UNK> SPN", *(" ".join([w, *own.phones]) for w in entries for own in entries[w])],
+        "dict/lexicon.txt": ["<UNK> SPN", *pronunciations],
         "dict/nonsilence_phones.txt": entries.phones,
         "dict/silence_phones.txt": ["SIL", "SPN"],
         "dict/optional_silence.txt": ["SIL"],
@@ -98,22 +98,27 @@ def lay_out(work: Path, kaldi: Path, splits: dict[str, Sequence[Utterance]], lex
 
 def row(name: str, line: Sequence[object], folder: Path | None = None, **environment: object) -> tuple[str, float]:
     """Print what a command cost. Its memory is that of its largest process."""
-    before, start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
+    before = children_seconds()
+    start = time.perf_counter()
     (log,), megabytes = measured(lambda: commands(line, folder=folder, **environment))
-    spent = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    spent = children_seconds() - before
     print(f"{name:32}{spent:6.0f} CPU s{time.perf_counter() - start:6.0f} s{megabytes / 1024:6.2f} GB", flush=True)
     return log, spent
 
 
 def theirs(work: Path) -> float:
-    alone = {
+    environment = {
         "LC_ALL": "C",
         "PATH": f"{work}/utils:{os.environ['PATH']}",
         "OMP_NUM_THREADS": 1,
         "OPENBLAS_NUM_THREADS": 1,
     }
-    steps = [row(f"Kaldi: {name}", ["bash", "-ec", "\n".join(own)], work, **alone) for name, own in STEPS.items()]
-    total, errors = sum(spent for _, spent in steps), re.findall(r"%WER ([\d.]+)", steps[-1][0])[-1]
+    steps = [
+        row(f"Kaldi: {name}", ["bash", "-ec", "\n".join(lines)], work, **environment) for name, lines in STEPS.items()
+    ]
+    total = sum(spent for _, spent in steps)
+    decoding_log, _ = steps[-1]
+    errors = re.findall(r"%WER ([\d.]+)", decoding_log)[-1]
     print(f"Kaldi: {errors}% errors in {total:.0f} CPU s")
     return total
 
@@ -142,6 +147,7 @@ def main(arguments: list[str]) -> None:
         )
         if not (all(map(shutil.which, ["gmm-est", "arpa2fst", "flac"])) and (args.kaldi / "egs/wsj/s5/steps").is_dir()):
             return print("Kaldi is absent")
-        corpus, work = load_corpus(**results["config"]["corpus"]), Path(scratch, "kaldi")
+        corpus = load_corpus(**results["config"]["corpus"])
+        work = Path(scratch, "kaldi")
         lay_out(work, args.kaldi, {"train": corpus.train + corpus.dev, "test": corpus.test}, args.lexicon, args.arpa)
         print(f"ours took {ours / theirs(work):.2f} of Kaldi's CPU time")

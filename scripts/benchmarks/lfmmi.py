@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 import asrfeat
 from asrfeat.kernels.shared_graph import SharedGraph
-from asrfeat.nets import chunks
+from asrfeat.stages import networks
 
 
 def main(arguments: list[str]) -> None:
@@ -24,19 +24,22 @@ def main(arguments: list[str]) -> None:
     seconds = defaultdict[str, float](float)
 
     def timed(owner: Any, name: str) -> Any:
+        """A patch that adds the time of each call of `owner.name` to `seconds`."""
         work: Callable[..., Any] = getattr(owner, name)
 
         def counted(*given: Any) -> Any:
-            start, answer = time.perf_counter(), work(*given)
+            start = time.perf_counter()
+            answer = work(*given)
             seconds[name] += time.perf_counter() - start
             return answer
 
         return patch.object(owner, name, counted)
 
-    with timed(chunks, "train_body"), timed(SharedGraph, "sums"):
+    with timed(networks, "train_scorer"), timed(SharedGraph, "sums"):
         results = asrfeat.run("custom", out=arguments[0], overrides=["emission=lfmmi", *arguments[1:]])
     print(results)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"the whole run takes {results.seconds['total'] / 60:.1f} minutes and {peak:.1f} GB")
-    share = seconds["sums"] / seconds["train_body"]
-    print(f"the network trains for {seconds['train_body'] / 60:.1f} minutes, {share:.0%} of them in the denominator")
+    training = seconds["train_scorer"]
+    share = seconds["sums"] / training
+    print(f"the network trains for {training / 60:.1f} minutes, {share:.0%} of them in the denominator")

@@ -24,7 +24,7 @@ RATE = 16000
 
 
 class Part(NamedTuple):
-    """Of a joined recording. It may have audio, text or both."""
+    """One stretch of a joined recording. It may have audio, text or both."""
 
     samples: Tensor
     words: tuple[str, ...]
@@ -63,8 +63,9 @@ def spoilers(utterances: Sequence[Utterance], noise: Path | None) -> Iterator[tu
 
 
 def loose(system: System, utterances: Sequence[Utterance], noise: Path | None) -> None:
-    """A word is outside its sentence if its middle is. One that was said and is not placed counts as outside too."""
-    system, chapters = system.replace(lexicon=pronounce(words_of(utterances))[0]), defaultdict(list)
+    """Count the spoken words whose middle is aligned outside their own sentence, or that are not aligned at all."""
+    system = system.replace(lexicon=pronounce(words_of(utterances))[0])
+    chapters = defaultdict(list)
     for u in utterances:
         chapters[u.id.rpartition("-")[0]].append(Part(read_waveform(u, RATE), u.words))
     print(f"{len(chapters)} chapters | words said | outside | % | unsaid | placed | % of untranscribed time marked")
@@ -83,7 +84,8 @@ def _row(name: str, n: Counter) -> None:
 def _counted(system: System, parts: list[Part]) -> Counter:
     edges = [0.0, *accumulate(len(part.samples) / RATE for part in parts)]
     spans = list(zip(edges, edges[1:], parts, strict=False))
-    samples, words = torch.cat([part.samples for part in parts]), tuple(w for part in parts for w in part.words)
+    samples = torch.cat([part.samples for part in parts])
+    words = tuple(word for part in parts for word in part.words)
     ((_, found),) = force(system, [Utterance("joined", Path(), words, "")], read=lambda *_: samples)
     assert isinstance(found, Alignment)
     middles = {number: (word.start + word.end) / 2 for number, word in zip(found.numbers, found.words, strict=True)}
@@ -104,18 +106,20 @@ def doubt(system: System, corpora: Sequence[Path], minutes: float) -> None:
     heads = "right texts", "% doubtful", "% loose", "wrong texts", "% doubtful", "right words: % flagged"
     print("corpus", *heads, "swapped words: % flagged", sep=" | ")
     for corpus in corpora:
-        said, draw = first_minutes(corpus, minutes), random.Random(0)
-        own = system.replace(lexicon=pronounce(words_of(said))[0])
+        said = first_minutes(corpus, minutes)
+        draw = random.Random(0)
+        aligner = system.replace(lexicon=pronounce(words_of(said))[0])
         by_length = sorted(said, key=lambda u: (len(" ".join(u.words)), draw.random()))
         tokens = [word for u in said for word in u.words]
         wrong, swapped, places = {}, {}, {}
         for place, u in list(enumerate(by_length))[::2]:
             others = (other.words for other in [*by_length[place:], *reversed(by_length)] if other.words != u.words)
-            wrong[u.id], places[u.id] = next(others), draw.randrange(len(u.words))
+            wrong[u.id] = next(others)
+            places[u.id] = draw.randrange(len(u.words))
             word = next(word for word in draw.choices(tokens, k=100) if word != u.words[places[u.id]])
             swapped[u.id] = (*u.words[: places[u.id]], word, *u.words[places[u.id] + 1 :])
         right, misread, slipped = (
-            {u.id: found for u, found in force(own, [replace(u, words=texts.get(u.id, u.words)) for u in said])}
+            {u.id: found for u, found in force(aligner, [replace(u, words=texts.get(u.id, u.words)) for u in said])}
             for texts in ({}, wrong, swapped)
         )
         cells = [

@@ -21,18 +21,27 @@ def agree(ours: np.ndarray, theirs: np.ndarray) -> bool:
 
 
 def run(races: Races) -> None:
-    waveforms, frontend = [read_waveform(u, RATE) for u in load_corpus("an4").test], Mfcc(energy_range=None)
+    waveforms = [read_waveform(u, RATE) for u in load_corpus("an4").test]
+    frontend = Mfcc(energy_range=None)
     scaled = [32768 * waveform for waveform in waveforms]
     options = {"num_mel_bins": BANDS, "window_type": "hamming", "low_freq": 0.0, "remove_dc_offset": False}
     options |= {"use_energy": True, "htk_compat": True}
-    peers = threaded("torchaudio", lambda: torch.cat([kaldi.mfcc(own[None], **options) for own in scaled]).numpy())
+
+    def with_torchaudio() -> np.ndarray:
+        return torch.cat([kaldi.mfcc(waveform[None], **options) for waveform in scaled]).numpy()
+
+    peers = threaded("torchaudio", with_torchaudio)
     if races.present("kaldi-native-fbank", "kaldi_native_fbank"):
         import kaldi_native_fbank as knf
 
-        settings, lists = knf.MfccOptions(), [own.tolist() for own in scaled]  # it reads lists quicker than arrays
-        settings.htk_compat, settings.mel_opts.num_bins, settings.mel_opts.low_freq = True, BANDS, 0.0
-        framing = settings.frame_opts
-        framing.dither, framing.window_type, framing.remove_dc_offset = 0.0, "hamming", False
+        lists = [waveform.tolist() for waveform in scaled]  # it reads lists quicker than arrays
+        settings = knf.MfccOptions()
+        settings.htk_compat = True
+        settings.mel_opts.num_bins = BANDS
+        settings.mel_opts.low_freq = 0.0
+        settings.frame_opts.dither = 0.0
+        settings.frame_opts.window_type = "hamming"
+        settings.frame_opts.remove_dc_offset = False
 
         def native() -> np.ndarray:
             rows = []

@@ -22,15 +22,20 @@ UTTERANCES = 60
 
 def one_pass(kernels: str, model: AcousticModel, graphs: Compiled, frames: Frames, beam: float) -> float:
     with use(kernels):
-        maximise(model, sums := expect(model, graphs, frames, Schedule(beam=beam)))
+        sums = expect(model, graphs, frames, Schedule(beam=beam))
+        maximise(model, sums)
     return float(sums.log_likelihood.sum() / len(frames.values))
 
 
 def run(races: Races) -> None:
-    system, cepstra = baseline("an4"), speech("an4", "train").select(range(UTTERANCES))
-    pdfs, values, cut = system.model.emission.pdfs, cepstra.frames.values, cepstra.through(Subvectors(13, False))
-    shared = Semicontinuous.of(Discrete.flat(pdfs, train_codebook(values, 3, 256), Smoothing()), values, Smoothing())
-    tasks = ("Semicontinuous", shared, cepstra, 100.0), ("HMM2", Hmm2.flat(pdfs, cut.frames.values, 13), cut, 200.0)
+    system = baseline("an4")
+    pdfs = system.model.emission.pdfs
+    cepstra = speech("an4", "train").select(range(UTTERANCES))
+    subvectors = cepstra.through(Subvectors(13, False))
+    discrete = Discrete.flat(pdfs, train_codebook(cepstra.frames.values, 3, 256), Smoothing())
+    semicontinuous = Semicontinuous.of(discrete, cepstra.frames.values, Smoothing())
+    hmm2 = Hmm2.flat(pdfs, subvectors.frames.values, 13)
+    tasks = ("Semicontinuous", semicontinuous, cepstra, 100.0), ("HMM2", hmm2, subvectors, 200.0)
     for name, emission, data, beam in tasks:
         examples = Examples.of_words(data, system.lexicon, system.pauses)
         model = train(system.model.replace(emission=emission), examples, Schedule(), 4).model

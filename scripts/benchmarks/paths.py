@@ -28,7 +28,9 @@ def transitions(states: int, dense: bool) -> Tensor:
 
 
 def graph_of(matrix: Tensor) -> Graph:
-    inner, states = matrix.nonzero(), torch.arange(1, len(matrix) + 1)
+    """The matrix's states, between a null entry and a null exit that are joined to every one of them."""
+    inner = matrix.nonzero()
+    states = torch.arange(1, len(matrix) + 1)
     ends = [torch.stack(pair, 1) for pair in ((0 * states, states), (states, 0 * states + len(matrix) + 1))]
     weight = torch.cat([matrix[matrix > 0].log().float(), torch.zeros(2 * len(matrix))])
     return Graph.of([-1, *range(len(matrix)), -1], torch.cat([inner + 1, *ends]), weight)
@@ -41,8 +43,10 @@ def with_hmmlearn(matrix: Tensor, scores: Tensor) -> Pair:
         def _compute_log_likelihood(self, table: np.ndarray) -> np.ndarray:
             return table
 
-    model, table = Given(len(matrix), implementation="scaling"), scores.flatten(0, 1).double().numpy()
-    model.startprob_, model.transmat_ = np.full(len(matrix), 1 / len(matrix)), matrix.numpy()
+    model = Given(len(matrix), implementation="scaling")
+    model.startprob_ = np.full(len(matrix), 1 / len(matrix))
+    model.transmat_ = matrix.numpy()
+    table = scores.flatten(0, 1).double().numpy()
     lengths = [scores.shape[1]] * len(scores)
     return lambda: model.predict_proba(table, lengths), lambda: model.predict(table, lengths)
 
@@ -51,12 +55,13 @@ def with_pomegranate(matrix: Tensor, scores: Tensor, sparse: bool) -> Pair:
     from pomegranate.distributions import Normal
     from pomegranate.hmm import DenseHMM, SparseHMM
 
-    states, even = [Normal([0.0], [1.0], "diag") for _ in matrix], torch.full([len(matrix)], 1 / len(matrix))
+    states = [Normal([0.0], [1.0], "diag") for _ in matrix]
+    uniform = torch.full([len(matrix)], 1 / len(matrix))
     if sparse:
         edges = [[states[a], states[b], float(matrix[a, b])] for a, b in matrix.nonzero().tolist()]
-        model = SparseHMM(states, edges, even, even)
+        model = SparseHMM(states, edges, uniform, uniform)
     else:
-        model = DenseHMM(states, matrix.float(), even, even, check_data=False)
+        model = DenseHMM(states, matrix.float(), uniform, uniform, check_data=False)
 
     def posteriors() -> Tensor:
         return (model.forward(emissions=scores) + model.backward(emissions=scores)).softmax(2)
@@ -69,12 +74,14 @@ def close(ours: Any, theirs: Any) -> bool:
 
 
 def same_path(ours: Any, theirs: Any) -> bool:
-    return np.mean(np.ravel(ours) == np.ravel(theirs)) > 0.99  # float32 may turn a near tie
+    return np.mean(np.ravel(ours) == np.ravel(theirs)) > 0.99  # in float32, a near tie may go the other way
 
 
 def hmm_rows(races: Races, states: int, dense: bool) -> None:
-    matrix, scores = transitions(states, dense), 0.3 * torch.randn(*SIZES[states], states)
-    graph, peers = graph_of(matrix), list[tuple[Callable[..., list[Entry]], str, Pair]]()
+    matrix = transitions(states, dense)
+    scores = 0.3 * torch.randn(*SIZES[states], states)
+    graph = graph_of(matrix)
+    peers: list[tuple[Callable[..., list[Entry]], str, Pair]] = []
     if races.present("hmmlearn", "hmmlearn"):
         peers.append((lambda *entry: [Entry(*entry)], "hmmlearn", with_hmmlearn(matrix, scores)))
     if races.present("pomegranate", "pomegranate"):
@@ -89,7 +96,8 @@ def hmm_rows(races: Races, states: int, dense: bool) -> None:
 def ctc_row(races: Races, size: int) -> None:
     """The loss and its gradient. Ours includes building the graphs, as each batch of labels is new."""
     batch, frames = CTC_SIZES[size]
-    logits, labels = torch.randn(batch, frames, CTC_CLASSES), torch.randint(1, CTC_CLASSES, (batch, size))
+    logits = torch.randn(batch, frames, CTC_CLASSES)
+    labels = torch.randint(1, CTC_CLASSES, (batch, size))
 
     def gradient(loss: Callable[[Tensor], Tensor]) -> Callable[[], Tensor]:
         return lambda: torch.autograd.grad(loss((x := logits.clone().requires_grad_()).log_softmax(2)), x)[0]

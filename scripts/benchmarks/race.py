@@ -4,6 +4,7 @@ import ctypes
 import gc
 import os
 import re
+import resource
 import subprocess
 import sys
 import tempfile
@@ -21,16 +22,19 @@ import torch
 CORES = min(2, os.cpu_count() or 1)
 THREADS = tuple(dict.fromkeys([1, CORES]))
 SLOW = 5.0  # seconds; a peer that takes longer is timed only twice, its first call included
-# A child's peak starts at its parent's size, so commands are started from a process that is small.
+# Linux counts a parent's size into its child's peak memory. So each command is started by this small program, which
+# writes the command's peak to a file.
 LAUNCHER = """import resource, subprocess, sys
 code = subprocess.call(sys.argv[2:])
 open(sys.argv[1], "w").write(str(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss))
 sys.exit(code)"""
-_children: list[float] = []
+_command_peaks: list[float] = []  # MB, of each call of `commands` since `measured` began
 
 
 @dataclass(eq=False)
 class Entry:
+    """One contender at one number of threads, with the time of its first call and of its later ones."""
+
     name: str
     work: Callable[[], Any]
     threads: int = 1
@@ -40,7 +44,8 @@ class Entry:
 
     def timed(self) -> tuple[float, Any]:
         with limited(self.threads):
-            start, answer = time.perf_counter(), self.work()
+            start = time.perf_counter()
+            answer = self.work()
             return time.perf_counter() - start, answer
 
     def __str__(self) -> str:
@@ -67,17 +72,23 @@ def commands(*lines: Sequence[object], folder: Path | None = None, **environment
     with tempfile.TemporaryDirectory() as scratch:
         started = []
         for number, line in enumerate(lines):
-            log, peak = Path(scratch, f"{number}.log"), Path(scratch, f"{number}.peak")
+            log = Path(scratch, f"{number}.log")
+            peak = Path(scratch, f"{number}.peak")
             with log.open("w") as file:
-                launch = [sys.executable, "-S", "-c", LAUNCHER, peak, *map(str, line)]
-                started.append(
-                    (subprocess.Popen(launch, stdout=file, stderr=file, cwd=folder, env=variables), log, peak)
-                )
-        for child, log, _ in started:
+                launch = [sys.executable, "-S", "-c", LAUNCHER, str(peak), *map(str, line)]
+                child = subprocess.Popen(launch, stdout=file, stderr=file, cwd=folder, env=variables)
+            started.append((child, log, peak))
+        for line, (child, log, _) in zip(lines, started, strict=True):
             if child.wait():
-                sys.exit(f"{child.args[5:]} failed:\n{log.read_text(errors='replace')[-2000:]}")
-        _children.append(sum(int(peak.read_text()) for _, _, peak in started) / 1024)
+                sys.exit(f"{list(map(str, line))} failed:\n{log.read_text(errors='replace')[-2000:]}")
+        _command_peaks.append(sum(int(peak.read_text()) for _, _, peak in started) / 1024)
         return [log.read_text(errors="replace") for _, log, _ in started]
+
+
+def children_seconds() -> float:
+    """The user and system CPU time of all the commands that have ended so far."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def measured(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -89,27 +100,30 @@ def measured(work: Callable[[], Any]) -> tuple[Any, float]:
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    _children.clear()
-    before, answer = status("VmRSS"), work()
-    return answer, max(_children, default=max(0.0, status("VmHWM") - before))
+    _command_peaks.clear()
+    before = status("VmRSS")
+    answer = work()
+    return answer, max(_command_peaks, default=max(0.0, status("VmHWM") - before))
 
 
 class Races:
     def __init__(self, rounds: int) -> None:
-        self.rounds, self.rows, self.absent = rounds, list[str](), set[str]()
+        self.rounds = rounds
+        self.rows: list[str] = []
+        self.absent: set[str] = set()
         self.ratios: dict[str, float] = {}
 
     def present(self, peer: str, needs: str | Path) -> bool:
-        """`needs` is a module or a file."""
+        """Whether the module or the file that a peer needs is installed. The summary lists the absent peers."""
         found = needs.exists() if isinstance(needs, Path) else find_spec(needs) is not None
         if not found:
             self.absent.add(peer)
         return found
 
     def run(self, work: str, ours: list[Entry], peers: list[Entry], agree: Callable[[Any, Any], bool]) -> None:
-        """`agree` is given our answer and another contender's."""
+        """Time each contender. `agree` is given our first answer and each contender's, and must accept them all."""
         print(f"\n{work}", flush=True)
-        answers = []
+        answers: list[Any] = []
         for entry in (entries := ours + peers):
             (entry.first, answer), entry.megabytes = measured(entry.timed)
             answers = answers or [answer]
@@ -126,13 +140,14 @@ class Races:
             figures = f"{entry!s:28} first call {entry.first:<8.3g} {entry.megabytes:5.0f} MB"
             print(f"  {entry.name:34} {entry.threads} thread(s)  {figures}", flush=True)
         best: Mapping[str, Entry] = {e.name: e for e in sorted(peers, key=lambda e: -median(e.seconds))}
-        own = [work, str(ours[0]), str(ours[-1]), f"{ours[0].first:.3g}", f"{max(e.megabytes for e in ours):.0f}"]
+        our_peak = max(entry.megabytes for entry in ours)
+        our_cells = [work, str(ours[0]), str(ours[-1]), f"{ours[0].first:.3g}", f"{our_peak:.0f}"]
         for name in dict.fromkeys(peer.name for peer in peers):
             ratio = median(best[name].seconds) / median(ours[-1].seconds)
             self.ratios[f"{work}: {name}"] = ratio
-            theirs = [name, str(best[name]), f"{best[name].megabytes:.0f}", f"{ratio:,.{1 if ratio < 100 else 0}f}"]
-            self.rows.append(" | ".join(own + theirs))
-            own = [""] * len(own)
+            peer_cells = [name, str(best[name]), f"{best[name].megabytes:.0f}", f"{ratio:,.{1 if ratio < 100 else 0}f}"]
+            self.rows.append(" | ".join(our_cells + peer_cells))
+            our_cells = [""] * len(our_cells)  # only the first peer's row shows our figures
 
     def summarise(self) -> None:
         if self.rows:
@@ -145,7 +160,8 @@ class Races:
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(8, 0.9 + 0.28 * len(self.ratios)), layout="constrained")
-        axes, names = figure.subplots(), [name.replace("`", "") for name in self.ratios]
+        axes = figure.subplots()
+        names = [name.replace("`", "") for name in self.ratios]
         bars = axes.barh(names, [ratio - 1 for ratio in self.ratios.values()], 0.6, left=1)
         axes.bar_label(bars, [f"{ratio:,.1f}" for ratio in self.ratios.values()], padding=3)
         axes.set(xscale="log", xlabel="times as fast as the peer", ylim=(len(names) - 0.5, -0.5))

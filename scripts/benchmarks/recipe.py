@@ -19,7 +19,8 @@ from benchmarks.race import CORES, Entry, Races, commands, threaded
 from benchmarks.tasks import ASRFEAT
 
 SPHINXTRAIN, *TOOLS = PROGRAMS = [Path("/usr/bin", name) for name in ("sphinxtrain", "sphinx_fe", "pocketsphinx_batch")]
-TARGETS, RECOGNISES = {"mono": 12.0, "mono-bigram": 8.5}, 20.0
+TARGETS = {"mono": 12.0, "mono-bigram": 8.5}  # the highest WERs that our default may have
+WER_LIMIT = 20.0  # of any other system
 
 
 def ours(*overrides: str, compiling: bool = False) -> dict[str, float]:
@@ -62,7 +63,7 @@ def theirs(folder: Path) -> dict[str, float]:
 
 def agree(limits: dict[str, float], _: dict[str, float], rates: dict[str, float]) -> bool:
     print("  WER:", ", ".join(f"{name} {rate:.1f}%" for name, rate in rates.items()))
-    return all(rate <= limits.get(name, RECOGNISES) for name, rate in rates.items())
+    return all(rate <= limits.get(name, WER_LIMIT) for name, rate in rates.items())
 
 
 def run(races: Races) -> None:
@@ -72,11 +73,10 @@ def run(races: Races) -> None:
             lay_out(Path(name))
             peers.append(Entry("sphinxtrain", lambda: theirs(Path(name))))
         races.run("AN4, audio to WER", threaded("ours", ours), peers, partial(agree, TARGETS))
-        smaller, peers = partial(ours, "model.gaussians=8"), [Entry(peer.name, peer.work) for peer in peers]
+        smaller = partial(ours, "model.gaussians=8")
+        peers = [Entry(peer.name, peer.work) for peer in peers]  # without the first race's times
         races.run("The same, `model.gaussians=8`", threaded("ours", smaller), peers, partial(agree, {}))
-    compiling, helping = (
-        Entry("", partial(ours, compiling=True), CORES),
-        Entry("", lambda: commands([*ASRFEAT, "--help"])),
-    )
-    print(f"  ours on a new install, which compiles the kernels: {compiling.timed()[0]:.1f} s")
-    print(f"  asrfeat --help: {min(helping.timed()[0] for _ in range(3)):.2f} s")
+    first_run = Entry("", partial(ours, compiling=True), CORES)
+    help_command = Entry("", lambda: commands([*ASRFEAT, "--help"]))
+    print(f"  ours on a new install, which compiles the kernels: {first_run.timed()[0]:.1f} s")
+    print(f"  asrfeat --help: {min(help_command.timed()[0] for _ in range(3)):.2f} s")

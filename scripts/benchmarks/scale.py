@@ -27,9 +27,10 @@ TORCHRUN = sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", 
 
 
 def family(process: int) -> list[int]:
-    with suppress(OSError):  # it has just ended
+    """The ids of a process and of all its descendants."""
+    with suppress(OSError):  # the process may have just ended
         children = Path(f"/proc/{process}/task/{process}/children").read_text().split()
-        return [process, *(own for child in children for own in family(int(child)))]
+        return [process, *(descendant for child in children for descendant in family(int(child)))]
     return [process]
 
 
@@ -41,7 +42,8 @@ def private_megabytes(process: int) -> float:
 
 def measured(*command: object, cache: Path) -> tuple[float, float, float, str]:
     """Seconds, peak resident MB, peak private MB of any one process, and what the command printed."""
-    start, private = time.perf_counter(), 0.0
+    start = time.perf_counter()
+    private = 0.0
     with tempfile.TemporaryFile("w+") as output:
         environment = os.environ | {"ASRFEAT_CACHE": str(cache)}
         child = subprocess.Popen(list(map(str, command)), env=environment, stdout=output, stderr=subprocess.STDOUT)
@@ -94,27 +96,29 @@ def copied(folder: Path, copies: int) -> tuple[list[str], float]:
             csv.writer(file).writerows([("id", "path", "text", "speaker"), *(row[:4] for row in rows)])
         for _, path, *_, utterance in rows:
             shutil.copyfile(utterance.audio, path)
-    lines = (f"{word} {' '.join(own.phones)}\n" for word, variants in corpus.lexicon.items() for own in variants)
+    lines = (f"{word} {' '.join(variant.phones)}\n" for word in corpus.lexicon for variant in corpus.lexicon[word])
     (folder / "lexicon.dict").write_text("".join(lines))
     hours = copies * sum(audio_seconds(utterance.audio) for utterance in corpus.train) / 3600
     return ["corpus=table", f"corpus.root={folder}", f"corpus.lexicon={folder}/lexicon.dict"], hours
 
 
 def growth(folder: Path, overrides: list[str]) -> None:
-    found, corpora = [], {copies: copied(folder / f"copies{copies}", copies) for copies in (1, 10)}
+    corpora = {copies: copied(folder / f"copies{copies}", copies) for copies in (1, 10)}
+    costs: list[tuple[float, float]] = []  # the seconds and the private MB of each run
     for copies, launcher in ((1, ()), (10, ()), (10, TORCHRUN)):
-        (corpus, hours), out = corpora[copies], folder / f"growth{len(found)}"
+        corpus, hours = corpora[copies]
+        out = folder / f"growth{len(costs)}"
         task = "experiment=custom", "frontend=[lda,sat]", "context=trees", *corpus, *overrides, f"hydra.run.dir={out}"
         seconds, _, private, _ = measured(*launcher, ASRFEAT, "run", *task, cache=out)
         features = [file.stat().st_size / 1e6 for file in out.glob("stages/features-*")]
         size = json.loads((out / "results.json").read_text())["systems"]["custom"]["parameters"]
-        found.append((seconds, private))
+        costs.append((seconds, private))
         print(
             f"{hours:.1f} hours on {2 if launcher else 1} rank(s): {seconds:.0f} s; a rank has {private:.0f} MB "
             f"private and caches {max(features):.0f} MB of features; {size:,} parameters; {error_rates(out)}",
             flush=True,
         )
-    ratios = (b / a for a, b in zip(*found[:2], strict=True))
+    ratios = (large / small for small, large in zip(*costs[:2], strict=True))
     print("ten times the speech: {:.1f} times the time, {:.2f} times the memory".format(*ratios))
 
 
@@ -123,9 +127,11 @@ def long_recordings(folder: Path) -> None:
 
     from asrfeat.corpus.load import load_corpus
 
-    corpus, model = load_corpus("an4"), folder / "first/mono/model"
+    corpus = load_corpus("an4")
+    model = folder / "first/mono/model"
     for minutes in (60, 10):
-        audio, words = folder / f"long{minutes}" / "all.wav", []
+        audio = folder / f"long{minutes}" / "all.wav"
+        words: list[str] = []
         audio.parent.mkdir()
         with soundfile.SoundFile(audio, "w", corpus.sample_rate, 1) as file:
             for utterance in cycle(corpus.train):

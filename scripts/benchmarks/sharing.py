@@ -8,11 +8,11 @@ import statistics
 import time
 from pathlib import Path
 
+from asrfeat.acoustic.batches import each_utterance
 from asrfeat.corpus.load import load_corpus
 from asrfeat.frontend.speech import extract
 from asrfeat.runs.results import read_results
 from asrfeat.runs.storage import load
-from asrfeat.search.graph_decoder import GraphDecoder
 from asrfeat.systems.system import System
 
 
@@ -20,14 +20,16 @@ def compare(out: Path, rounds: int, every: int) -> None:
     corpus = load_corpus(**read_results(out)["config"]["corpus"])
     system = load(out / "dynamic" / "model")
     frames = extract(system.frontend, corpus.test, system.sample_rate).frames.select(slice(None, None, every))
-    decoder, rules = GraphDecoder(system.model, system.acceptor()), system.rules
+    plain = System(**{name: value for name, value in system.arguments().items() if name not in ("detector", "rules")})
     contenders = {
-        "one plain decode": lambda speech: System.recognise(system, speech),
+        "one plain decode": plain.recognise,
         "both passes": system.recognise,
-        "the plain search alone": lambda speech: decoder.decode(speech, system.search),
-        "the lattice search alone": lambda speech: decoder.lattices(speech, system.search, rules.tokens, rules.width),
+        "the plain search alone": lambda speech: each_utterance(
+            system.model, speech, lambda _, scores: system.decoder.decode(scores, system.search)
+        ),
+        "the lattice search alone": lambda speech: system.lattices(speech, system.rules.tokens, system.rules.width),
     }
-    seconds = {name: [] for name in contenders}
+    seconds = {name: list[float]() for name in contenders}
     for speech in [frames.select([0])] + [frames] * rounds:  # the first round only loads the kernels
         for name, contender in contenders.items():
             started = time.process_time()

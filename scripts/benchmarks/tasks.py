@@ -30,5 +30,5 @@ def speech(corpus: str, split: str) -> Speech:
     return extract(baseline(corpus).frontend, getattr(load_corpus(corpus), split), baseline(corpus).sample_rate)
 
 
-def error_rate(said: Speech, heard: Sequence[Sequence[str]]) -> float:
-    return total(count_errors([u.words for u in said.utterances], heard)).error_rate
+def error_rate(test: Speech, hypotheses: Sequence[Sequence[str]]) -> float:
+    return total(count_errors([u.words for u in test.utterances], hypotheses)).error_rate

@@ -28,7 +28,7 @@ def extractor(classes: int, bank: int | None) -> FrontEnd:
 
 
 @torch.no_grad()
-def main(_: list[str]) -> None:
+def main(_arguments: list[str]) -> None:
     torch.set_num_threads(1)
     corpus = read_demo()
     audio = Frames.of([read_waveform(u, corpus.sample_rate) for u in corpus.train[:UTTERANCES]], corpus.sample_rate)

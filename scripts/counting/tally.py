@@ -14,7 +14,7 @@ NO_WORK = {"empty", "empty_like", "new_empty", "lift_fresh", "detach", "_local_s
 
 
 class Tally:
-    """Takes every tensor for one of the device. A torch operation is one launch; whoever starts a kernel adds that."""
+    """Counts as if every tensor were on the GPU. A torch operation is one launch; the caller adds Triton's launches."""
 
     def __init__(self) -> None:
         self.launches = self.waits = self.uploads = self.held = self.peak = 0
