@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its configs and its wheel."""
 
 import ast
+import re
 import zipfile
 from pathlib import Path
 
@@ -27,6 +28,11 @@ def test_everything_is_in_a_layer():
 def test_only_the_stage_wrappers_open_cache_entries():
     users = {file.name for file in (ROOT / "asrfeat").rglob("*.py") if "cache import Entry" in file.read_text("utf-8")}
     assert users == {"stage.py"}
+
+
+def test_the_search_knows_nothing_of_the_cache_or_the_ranks():
+    for file in (ROOT / "asrfeat/search").glob("*.py"):
+        assert set(re.findall(r"from asrfeat\.runtime\S* import (.*)", file.read_text("utf-8"))) <= {"progress"}, file
 
 
 @pytest.mark.parametrize("layer", LAYERS)

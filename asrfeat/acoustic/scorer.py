@@ -43,7 +43,7 @@ class Scorer(Part):
         return None
 
     def table(self, features: Frames) -> Scores:
-        """Every pdf at every frame of some utterances."""
+        """Every pdf at every frame, on the scorer's own scale. `AcousticModel.table` gives standard units."""
         encoded = self.encode(features)
         return as_scores(encoded.with_values(self(encoded.values)))
 

@@ -89,3 +89,14 @@ def test_bad_audio_is_an_exception_with_the_cause(system, audio, cause):
 def test_texts_must_match_the_recordings(system):
     with pytest.raises(asrfeat.InputError, match="each of the 2"):
         system.align([FIRST.audio, SECOND.audio], "one")
+
+
+def test_a_lattice_holds_the_words_and_their_rivals():
+    system = asrfeat.load(Path(__file__).parents[1] / "fixtures/format1/gmm")
+    said = read_demo().dev[0]
+    transcript, lattice = system.transcribe(said.audio), system.lattice(said.audio, tokens=3, width=200)
+    assert " ".join(lattice.words) == transcript.text and len(lattice.n_best(10)) == 10
+    assert lattice.oracle_errors(lattice.n_best(10)[-1].words) == 0
+    assert all(0 < word.confidence <= 1 for word in transcript.words)
+    with pytest.raises(asrfeat.InputError, match="too short"):
+        system.lattice(torch.randn(500) / 10, 16000)

@@ -4,6 +4,7 @@ import torch
 
 from asrfeat.corpus.load import load_corpus
 from asrfeat.corpus.speeds import at_speeds
+from asrfeat.frontend.base import side_by_side
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import read_waveform
 from asrfeat.frontend.splice import Splice
@@ -64,3 +65,11 @@ def test_a_quicker_copy_is_shorter_and_only_training_gets_one():
     )
     before, after = (len(read_waveform(utterance, corpus.sample_rate)) for utterance in (original, copy))
     assert abs(after - before / 1.25) <= 1
+
+
+def test_slower_frames_are_held_beside_faster_ones():
+    fast = Frames.of([torch.arange(5.0), torch.arange(3.0)], 100)
+    slow = Frames.of([torch.tensor([10.0, 11.0]), torch.tensor([20.0, 21.0])], 50)
+    joined = side_by_side([slow, fast])
+    assert joined.rate == 100 and joined.values[:, 0].tolist() == [10, 10, 11, 11, 11, 20, 20, 21]
+    assert fast.values[fast.rows_at(slow), 0].tolist() == [1, 3, 1, 2]

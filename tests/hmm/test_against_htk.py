@@ -16,9 +16,9 @@ from asrfeat.hmm.grammars import bigram_acceptor
 from asrfeat.hmm.htk import from_mmf
 from asrfeat.language.arpa import read_arpa
 from asrfeat.language.lexicon_files import read_lexicon
-from asrfeat.search.graph_decoder import GraphDecoder
 from asrfeat.search.options import SearchOptions
 from asrfeat.systems.aligning import align
+from tests.decoding import decode, graph_decoder
 
 PAUSES = Pauses(["sil"], ["sp", "sil"], ["sil"], after_last=True)
 
@@ -86,11 +86,11 @@ def test_alignment_is_hvites(backend, folder, model, speech):
 
 @pytest.mark.parametrize("tree_from", [1, 1000])
 def test_recognition_is_hvites(backend, folder, model, speech, tree_from, monkeypatch):
-    monkeypatch.setattr("asrfeat.hmm.acceptor.TREE_FROM", tree_from)
+    monkeypatch.setattr("asrfeat.hmm.grammars.TREE_FROM", tree_from)
     expected = read_mlf(folder / "recognised.mlf")
     speech = speech.select([1, 8]) if backend == "reference" else speech
     acceptor = bigram_acceptor(read_lexicon(folder / "dict"), read_arpa(folder / "bigram.arpa"), PAUSES)
-    found = GraphDecoder(model, acceptor).decode(speech.frames, SearchOptions(15, -10))
+    found = decode(graph_decoder(model, acceptor), speech.frames, SearchOptions(15, -10))
     for utterance, path in zip(speech.utterances, found, strict=True):
-        words = [(word.start, word.label) for word in path.word_segments(PAUSES.units)]
+        words = [(word.start, word.label) for word in path.word_segments]
         assert words == [(frame(label.start), label.name) for label in expected[utterance.id]]

@@ -14,8 +14,8 @@ from asrfeat.hmm.triphones import Triphones, with_triphones
 from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.search.graph_decoder import GraphDecoder
 from asrfeat.search.options import SearchOptions
+from tests.decoding import graph_decoder
 
 LEXICON = Lexicon({"las": [(["l", "a", "s"], 1.0)], "sal": [(["s", "a", "l"], 0.5)], "s": [(["s"], 1.0)]})
 PAUSES = Pauses(["<"], ["&", None], [">"], assimilate=True)
@@ -73,7 +73,7 @@ def test_the_word_loop_holds_each_transcription_once_with_its_cross_word_models(
         for words in SENTENCES
         for paused in every_way(words)
     }
-    assert paths(GraphDecoder(model, word_loop(LEXICON, PAUSES))) == pytest.approx(expected)
+    assert paths(graph_decoder(model, word_loop(LEXICON, PAUSES))) == pytest.approx(expected)
 
 
 def test_assimilation_alone_joins_only_words_that_share_a_phone(model):
@@ -83,13 +83,13 @@ def test_assimilation_alone_joins_only_words_that_share_a_phone(model):
         for paused in every_way(words)
         if all(pause or (a[-1] == b[0] and len(b) > 1) for (a, b), pause in zip(pairwise(words), paused, strict=True))
     }
-    assert paths(GraphDecoder(model, word_loop(LEXICON, PAUSES.replace(assimilate="only")))).keys() == expected
+    assert paths(graph_decoder(model, word_loop(LEXICON, PAUSES.replace(assimilate="only")))).keys() == expected
 
 
 def test_a_transcript_has_the_pauses_that_it_is_given(model):
     for words in SENTENCES:
         for paused in every_way(words):
-            found = paths(GraphDecoder(model, transcript(words, LEXICON, PAUSES, paused)))
+            found = paths(graph_decoder(model, transcript(words, LEXICON, PAUSES, paused)))
             assert list(found) == [(words, models_of(model, said(words, paused)))]
 
 
@@ -100,7 +100,7 @@ def test_the_search_hears_two_words_that_share_a_phone(backend, model, grammar):
     scores = Scores(torch.eye(model.emission.pdfs)[heard].log(), np.array([7]))
     for pauses, words in ((PAUSES, ("las", "sal")), (PAUSES.replace(assimilate=False), ())):
         acceptor = bigram_acceptor(LEXICON, bigram, pauses) if grammar else word_loop(LEXICON, pauses)
-        (best,) = GraphDecoder(model, acceptor).decode_scores([scores], SearchOptions())
+        (best,) = graph_decoder(model, acceptor).state_paths(scores, SearchOptions())
         assert best.words == words
         assert [tuple(word) for word in best.word_segments(pauses.units)] == [(1, 4, "las"), (4, 6, "sal")][
             : len(words)

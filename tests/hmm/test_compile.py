@@ -22,8 +22,8 @@ from asrfeat.kernels import forward_backward, viterbi
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import END, START
-from asrfeat.search.graph_decoder import GraphDecoder
 from asrfeat.search.options import SearchOptions
+from tests.decoding import graph_decoder
 
 LEXICON = Lexicon({"A": [(["a"], 1.0)], "AB": [(["a", "b"], 0.75), (["b", "b"], 0.25)], "BA": [(["b", "a"], 1.0)]})
 PAUSES = Pauses(["sil", None], ["sp", "sil"], [None])
@@ -102,12 +102,12 @@ def test_decoding_finds_the_best_sentence_and_gender(context, grammar, monkeypat
         for gender in context.genders
         for weight, names in spellings(model, words, gender)
     ]
-    decoder = GraphDecoder(model, acceptor)
+    decoder = graph_decoder(model, acceptor)
     for _ in range(4):
         features = 2 * torch.randn(FRAMES, 2)
         totals = string_scores(model, [case[1] for case in cases], model.emission(features)[None], viterbi)
         totals += [case[0] for case in cases]
-        (found,) = decoder.decode(Frames.of([features]), SearchOptions(1.0, penalty))
+        (found,) = decoder.state_paths(model.scores(Frames.of([features])), SearchOptions(1.0, penalty))
         assert found.score == pytest.approx(totals.max())
         assert (found.words, found.gender) in [cases[i][2:] for i in np.flatnonzero(totals > totals.max() - 1e-6)]
 

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 import torch
 
+from asrfeat.emissions.gmm import Gmm
 from asrfeat.hmm.context import ALONE
-from asrfeat.hmm.low_rate import Numerators, Phones, denominator, low_rate_shapes
+from asrfeat.hmm.low_rate import Chunks, Numerators, Phones, denominator, low_rate_shapes
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels import forward_backward
 from asrfeat.kernels.mmi import _by_state
 
-MODEL = AcousticModel.of(low_rate_shapes("abc"), lambda pdfs: Projection(torch.zeros(pdfs, 1), torch.zeros(pdfs)))
+MODEL = AcousticModel.of(low_rate_shapes("abc"), lambda pdfs: Gmm.flat(pdfs, torch.zeros(1, 1)))
 NAMES = list(MODEL.hmms)
 
 
@@ -43,8 +44,8 @@ def test_the_denominator_is_the_unsmoothed_ngram():
 )
 def test_a_numerator_has_just_the_paths_within_the_tolerance(tolerance, first, outputs, pace):
     said = phones("c", "abc", "a")
-    numerators = Numerators(said, said.pdfs(MODEL), tolerance)
-    graph, windows = numerators.of(*np.array([[first], [1], [outputs]]), np.array([pace]))
+    numerators = Numerators(said, said.pdfs(MODEL), tolerance, 3)
+    graph, windows = numerators.graphs(Chunks(*np.array([[first], [1], [outputs]]), np.array([pace])))
     by_state, _, limits = _by_state(graph, windows)
     time = torch.arange(outputs)[:, None]
     allowed = ((limits[0, :, 0] <= time) & (time < limits[0, :, 1])).double().log()
@@ -60,5 +61,7 @@ def test_a_numerator_has_just_the_paths_within_the_tolerance(tolerance, first, o
 def test_labels_mark_the_first_output_of_each_phone():
     said = phones("ab")
     (a, held), (b, kept) = (MODEL.hmms[name].pdfs for name in "ab")
-    found = Numerators(said, said.pdfs(MODEL), 5).labels(np.array([0, 4, 0]), 4, np.array([1, 1, 1.5]))
+    found = Numerators(said, said.pdfs(MODEL), 5, 3).labels(
+        Chunks(np.array([0, 4, 0]), None, None, np.array([1, 1, 1.5])), 4
+    )
     assert found.tolist() == [[a, held, held, b], [held, held, b, kept], [a, held, b, kept]]

@@ -144,7 +144,9 @@ def test_tuning_on_a_gpu_takes_a_ladder_at_once_and_chooses_as_the_cpu_does(monk
     def opened(device):
         system = load(Path(__file__).parents[1] / "fixtures/format1/gmm", device)
         words = list(system.lexicon)
-        return system.replace(bigram=estimate_bigram([words[:2], words[1:4]], words) if bigram else None)
+        return system.replace(
+            ngram=estimate_bigram([words[:2], words[1:4]], words) if bigram else None, compiled=bigram
+        )
 
     system = opened("cpu")
     means, generator = system.model.emission.means, torch.Generator().manual_seed(0)

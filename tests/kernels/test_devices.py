@@ -29,6 +29,7 @@ from asrfeat.runs.configs import CONF, groups, is_learnt
 from asrfeat.runs.settings import build_frontend
 from asrfeat.search.options import SearchOptions
 from asrfeat.search.tree_decoder import TreeDecoder
+from tests.decoding import decode
 from tests.kernels.pretend_gpu import CUDA, PretendGpu
 from tests.search.random_tasks import as_ngram, random_task
 
@@ -140,9 +141,9 @@ def test_the_ngram_decoder_scores_on_the_device(gpu):
     model, lexicon, pauses, table, frames = random_task(4)
     frames, ngram = frames.select([2]), as_ngram(table)
     with use("reference"):
-        (expected,) = TreeDecoder(model, lexicon, ngram, pauses).decode(frames, SearchOptions())
+        (expected,) = decode(TreeDecoder(model, lexicon, ngram, pauses), frames, SearchOptions())
         there = unpack(*pack([model.replace(context=Independent()), ngram]), CUDA)
         decoder = TreeDecoder(there[0].replace(context=model.context), lexicon, there[1], pauses)
-        (found,) = decoder.decode(frames.with_values(frames.values.to(CUDA)), SearchOptions())
+        (found,) = decode(decoder, frames.with_values(frames.values.to(CUDA)), SearchOptions())
     assert decoder.model.emission.means.device == CUDA
     assert found.words == expected.words and found.score == pytest.approx(expected.score)

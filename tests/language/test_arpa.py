@@ -8,6 +8,7 @@ from asrfeat.errors import InputError
 from asrfeat.language.arpa import read_arpa, write_arpa
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.ngram import END, START
+from asrfeat.language.texts import Text
 
 TEXT = r"""Prose may mention \data\ too.
 \data\
@@ -40,7 +41,8 @@ def read(tmp_path_factory):
 @pytest.mark.parametrize("text", [TEXT, TEXT.replace("<s>", "!ENTER").replace("</s>", "!EXIT"), TEXT.replace(".", ",")])
 def test_values_become_natural_logarithms(read, text):
     model = read(text)
-    assert (set(model.unigrams), set(model.backoffs), set(model.bigrams)) == ({"go", END}, {START, "go"}, {START})
+    assert set(model.words) == {START, END, "go"} and not model.listed_after("go") and model.listed_after(START)
+    assert [word for word in model.words if model.backoff_weight(word)] == [START, "go"]
     assert math.exp(model.log_probability(START, "go")) == pytest.approx(10**-0.25)
     assert math.exp(model.log_probability("go", END)) == pytest.approx(0.001)
 
@@ -97,8 +99,9 @@ def test_a_damaged_file_gives_finite_values_or_an_input_error(read, place, remov
     except InputError as error:
         assert "model.lm" in str(error)
     else:
-        assert all(math.isfinite(model.log_probability(START, word)) for word in model.unigrams)
+        assert all(math.isfinite(model.log_probability(START, word)) for word in model.words)
 
 
 def test_an4s_model_is_uniform(corpora):
-    assert read_arpa(corpora / "an4/etc/an4.lm").perplexity([["GO", "YES"]]) == pytest.approx(106, abs=0.01)
+    model = read_arpa(corpora / "an4/etc/an4.lm")
+    assert model.perplexity(Text.of([["GO", "YES"]]).for_model(model)).perplexity == pytest.approx(106, abs=0.01)

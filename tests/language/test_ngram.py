@@ -15,8 +15,7 @@ from hypothesis import strategies as st
 from asrfeat.cli import main
 from asrfeat.errors import InputError
 from asrfeat.language.arpa import read_ngram, write_ngram
-from asrfeat.language.bigram import estimate_bigram
-from asrfeat.language.kneser_ney import estimate_ngram
+from asrfeat.language.kneser_ney import _discounts, estimate_ngram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import END, START, Ngram
 from asrfeat.language.texts import Text, read_texts
@@ -90,7 +89,7 @@ def plain_kneser_ney(text, order):
     def probability(history, word):
         lower = probability(history[1:], word) if history else 1 / (len(WORDS) + 1)
         level = counts[len(history) + 1]
-        taken = [0, *discounts(Counter(level.values()))]
+        taken = [0, *_discounts(Counter(level.values()))]
         own = {gram[-1]: count for gram, count in level.items() if gram[:-1] == history}
         freed, count = sum(taken[min(c, 3)] for c in own.values()), own.get(word, 0)
         return (count - taken[min(count, 3)] + freed * lower) / sum(own.values()) if own else lower
@@ -119,11 +118,12 @@ def test_pruning_keeps_distributions_whole_and_the_useful_ngrams():
     assert perplexities[1] < 1.1 * perplexities[0] and perplexities[3] > 1.5 * perplexities[0]
 
 
-def test_a_bigram_converts():
-    bigram = estimate_bigram(sentences(30), WORDS)
-    ngram = Ngram.of_bigram(bigram)
+def test_a_truncated_model_keeps_its_shorter_ngrams():
+    trigram = estimate_ngram(Text.of(sentences(30)).within(WORDS), 3)
+    bigram = trigram.truncated(2)
+    assert (trigram.order, bigram.order) == (3, 2)
     for history, word in itertools.product([START, *WORDS], [*WORDS, END]):
-        assert score(ngram, (history,), word) == pytest.approx(bigram.log_probability(history, word), abs=1e-5)
+        assert bigram.log_probability(history, word) == pytest.approx(score(trigram, (history,), word), abs=1e-5)
 
 
 def sphinx_scores(path):

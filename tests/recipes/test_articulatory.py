@@ -71,8 +71,13 @@ def test_systems_and_their_tables(ran):
 def test_a_tier_that_is_told_the_gender_searches_only_that(ran, root):
     tier, test = load(ran[0] / "type-cgd/model"), read_demo(root).test
     frames, told = extract(tier.frontend, test, tier.sample_rate).frames, read_trn(ran[0] / "type-told/hyp.trn")
-    free, right = tier.recognise(frames), tier.decoder.decode(frames, tier.search, [u.gender for u in test])
-    wrong = tier.decoder.decode(frames, tier.search, [{"f": "m", "m": "f"}[u.gender] for u in test])
+    free, right = (
+        tier.recognise(frames),
+        tier.decoder.state_paths(tier.model.scores(frames), tier.search, [u.gender for u in test]),
+    )
+    wrong = tier.decoder.state_paths(
+        tier.model.scores(frames), tier.search, [{"f": "m", "m": "f"}[u.gender] for u in test]
+    )
     assert [own.words for own in right] == [tuple(told[u.id]) for u in test]
     for u, best, a, b in zip(test, free, right, wrong, strict=True):
         assert a.gender == u.gender != b.gender and best.score == max(a.score, b.score) > min(a.score, b.score)

@@ -15,8 +15,11 @@ from asrfeat.errors import InputError
 from asrfeat.formats.trn import read_trn
 from asrfeat.frontend.pretrained import Pretrained, load_encoder
 from asrfeat.frontend.speech import extract
+from asrfeat.runs.composing import composed
 from asrfeat.runs.configs import groups
+from asrfeat.runs.run import Run
 from asrfeat.runs.storage import load
+from asrfeat.stages.assembly import assemble
 from tests.small_demo import small_demo
 
 FRONTENDS, EMISSIONS, CONTEXTS = (list(groups()[name]) for name in ("frontend", "emission", "context"))
@@ -30,6 +33,7 @@ SMALLER = {
     "hmm2": ["emission.gaussians=1"],
     "hybrid": [
         "emission.hidden=48",
+        "emission.bottleneck=24",
         "emission.steps=[1,2]",
         "emission.descent.batch_size=8",
         "emission.descent.epochs=5",
@@ -99,7 +103,9 @@ def test_every_pair_learns_and_saves(tmp_path, corpus, request, monkeypatch, fro
     smaller = [override for name in (frontend, emission, context) for override in SMALLER.get(name, [])]
     folder, results = tmp_path, asrfeat.run("custom", out=tmp_path, overrides=[corpus, *chosen, *QUICK, *smaller])
     assert results["systems"]["custom"]["error_rate"] < MEASURED[frontend, emission, context] + MARGIN
-    assert load(folder / "custom/model").model.emission.kind == emission
+    assert load(folder / "custom/model").model.emission.kind == (
+        "network" if emission in ("hybrid", "lfmmi") else emission
+    )
     assert repeats_from_audio(folder, "custom", corpus)
 
 
@@ -126,6 +132,14 @@ def test_what_makes_no_sense_is_refused_before_any_work(overrides, reason, reque
     assert reason in " ".join(capsys.readouterr().err.split())
 
 
+def test_gaussians_are_trained_only_if_a_trainer_asks_for_an_alignment(corpus, tmp_path, monkeypatch):
+    trained, train = [], Run.train
+    monkeypatch.setattr(Run, "train", lambda *given, **named: trained.append(1) or train(*given, **named))
+    _, materials = assemble(Run(composed(["experiment=custom", corpus, *QUICK, "context=trees"]), tmp_path))
+    assert materials.features.train.frames.dim == 39 and not materials.said and not trained
+    assert materials.teacher.alignment.pdf.max() > 100 and materials.said and trained
+
+
 def test_the_encoder_gives_the_librarys_layer_on_our_frames(encoder):
     from transformers import AutoModel
 
@@ -139,6 +153,9 @@ def test_the_encoder_gives_the_librarys_layer_on_our_frames(encoder):
     found = Pretrained(ENCODER, 1)(Frames.of([samples, samples[:100]], 16000))
     assert found.lengths.tolist() == [48, 0]
     torch.testing.assert_close(found.values, expected.repeat_interleave(2, 0)[:48], atol=1e-3, rtol=1e-3)
+    own_rate = Pretrained(ENCODER, 1, shift=None)(Frames.of([samples], 16000))
+    assert own_rate.frame_shift == 0.02
+    torch.testing.assert_close(own_rate.values, expected, atol=1e-3, rtol=1e-3)
     with pytest.raises(InputError, match="no layer 13"):
         load_encoder(ENCODER, 13, torch.device("cpu"))
 

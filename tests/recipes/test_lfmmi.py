@@ -14,9 +14,10 @@ from asrfeat.corpus.demo import read_demo
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.patterns import windowed_dct
 from asrfeat.nets import trainer
-from asrfeat.nets.bodies import Detecting, Merged
+from asrfeat.nets.bodies import Detecting, Merged, Tdnn
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.orthogonal import orthogonalised
+from asrfeat.nets.scorer import NetworkScorer
 from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.trap import Trap
 from asrfeat.runs.storage import load, save
@@ -39,7 +40,8 @@ def test_a_saved_system_transcribes_aligns_and_votes(run_experiment, corpus, tmp
     assert len(losses) == 10 and losses[-1] < losses[1] < losses[0]
     assert "dev loss of a network" in (folder / "report.html").read_text()
     system = asrfeat.load(folder / "custom/model")
-    assert results["systems"]["custom"]["parameters"] > system.saved.model.parameter_count + 10_000
+    network = system.saved.model.emission
+    assert results["systems"]["custom"]["parameters"] > network.parameter_count > network.output_weight.numel() + 10_000
     mixtures = load(Path(__file__).parents[1] / "fixtures/format1/gmm")
     save(Vote([system.saved, system.saved, mixtures], [39 + 24, 39 + 24, 39]), tmp_path / "vote")
     text = " ".join(SAID.words)
@@ -53,7 +55,7 @@ def test_a_saved_system_transcribes_aligns_and_votes(run_experiment, corpus, tmp
 
     emission, other = system.saved.model.emission, " ".join(read_demo().dev[0].words)
     save(
-        system.saved.replace(model=system.saved.model.replace(emission=emission.replace(slack=0.0))),
+        system.saved.replace(model=system.saved.model.replace(emission=emission.replace(usual_misfit=0.0))),
         tmp_path / "strict",
     )
     strict = asrfeat.load(tmp_path / "strict").align(SAID.audio, text)
@@ -72,25 +74,29 @@ def test_each_network_and_criterion_learns(run_experiment, corpus, network, crit
     assert asrfeat.load(folder / "custom/model").transcribe(SAID.audio).words
 
 
+def encoded(body, width, frames, shifts=(0,)):
+    return NetworkScorer(body, body.state_dict(), torch.zeros(1, width), torch.zeros(1), shifts).encode(frames)
+
+
 def test_the_papers_bodies_are_their_front_ends_on_every_third_frame():
     frames = Frames.of([torch.randn(40, 4, generator=torch.Generator().manual_seed(0))])
     trap, merger = Trap(windowed_dct(7, 3), Mlp.random(3, 5, 2)), Mlp.random(8, 5, 3)
     detector = SpeDetector(Mlp.random(12, 5, 3), torch.tensor([-2, 0, 3]), torch.ones(4), torch.full((4,), 0.5))
     pairs = (Merged(trap, merger), merger(trap(frames).values)), (Detecting(detector), detector(frames).values.logit())
     for body, expected in pairs:
-        found = Encoded(body, body.state_dict())(frames)
+        found = encoded(body, 3, frames)
         assert found.lengths.tolist() == [14] and found.rate == pytest.approx(100 / 3)
         torch.testing.assert_close(found.values[1:12], expected[4:36:3], atol=1e-4, rtol=1e-4)
 
 
 def test_a_long_utterance_is_encoded_in_pieces_that_join(monkeypatch):
-    body, frames = FactorisedTdnn(4, 8, 2, 2, 3, 0.5), Frames.of([torch.randn(length, 4) for length in (50, 0, 1)])
-    whole = Encoded(body, body.state_dict(), (-1, 0, 1))(frames)
-    apart = [Encoded(body, body.state_dict(), [shift])(frames).values for shift in (-1, 0, 1)]
+    body, frames = Tdnn(4, 8, 2, 2, 3, 0.5), Frames.of([torch.randn(length, 4) for length in (50, 0, 1)])
+    whole = encoded(body, 3, frames, (-1, 0, 1))
+    apart = [encoded(body, 3, frames, [shift]).values for shift in (-1, 0, 1)]
     torch.testing.assert_close(whole.values, sum(apart) / 3)
     assert not torch.allclose(apart[0], apart[1])
-    monkeypatch.setattr("asrfeat.nets.low_rate.OUTPUTS_AT_ONCE", 4)
-    torch.testing.assert_close(Encoded(body, body.state_dict(), (-1, 0, 1))(frames).values, whole.values)
+    monkeypatch.setattr("asrfeat.nets.scorer.OUTPUTS_AT_ONCE", 4)
+    torch.testing.assert_close(encoded(body, 3, frames, (-1, 0, 1)).values, whole.values)
     assert whole.lengths.tolist() == [17, 0, 1]
 
 
@@ -129,7 +135,7 @@ def test_the_network_of_the_manual_trains_and_loads(corpus, tmp_path, monkeypatc
     run = ["run", *TASK, corpus, f"hydra.run.dir={tmp_path}/out", "emission.network=convolutions"]
     assert main([*run, "+emission.networks.convolutions.width=48"]) == 0
     assert json.loads((tmp_path / "out/results.json").read_text())["systems"]["custom"]["error_rate"] < 30.2 + MARGIN
-    assert asrfeat.load(tmp_path / "out/custom/model").features(SAID.audio).shape[1] == 48
+    assert asrfeat.load(tmp_path / "out/custom/model").saved.model.emission.output_weight.shape[1] == 48
     assert (
         main([*run, "+emission.networks.convolutions.wide=48"]) == 1 and "did you mean width" in capsys.readouterr().err
     )

@@ -14,6 +14,8 @@ from safetensors.torch import load_file
 from asrfeat.cli import main
 from asrfeat.corpus.demo import read_demo
 from asrfeat.parts.packing import pack
+from asrfeat.parts.saved import Saved
+from asrfeat.runs.migrations import from_format_1
 from asrfeat.runs.storage import load
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format*"))
@@ -21,6 +23,8 @@ FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format*"))
 
 def holds(new, old, new_tensors, old_tensors):
     """All that was stored is still there. A later release may have added arguments."""
+    if isinstance(old, Saved):  # the migration has made it anew, which test_migrations.py checks
+        return new["part"][0] == old.kind
     if isinstance(old, dict) and isinstance(old.get("tensor"), str):
         return torch.equal(new_tensors[new["tensor"]], old_tensors[old["tensor"]])
     if isinstance(old, dict):
@@ -40,7 +44,9 @@ def test_a_stored_system_opens_whole_and_says_the_same(folder, capsys):
     assert main(["transcribe", str(folder), str(audio)]) == 0
     assert capsys.readouterr().out.split("\t")[1] == (folder / "said.txt").read_text()
     stored, (described, tensors) = json.loads((folder / "system.json").read_text()), pack(load(folder))
-    assert holds(described, stored["system"], tensors, load_file(folder / "tensors.safetensors"))
+    stored_tensors = load_file(folder / "tensors.safetensors")
+    migrated = from_format_1(stored["system"], stored_tensors, "cpu") if stored["format"] == 1 else stored["system"]
+    assert holds(described, migrated, tensors, stored_tensors)
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)

@@ -21,8 +21,8 @@ from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import END, START
 from asrfeat.scoring.errors import Costs, count_errors
-from asrfeat.search.graph_decoder import GraphDecoder
 from asrfeat.search.options import SearchOptions
+from tests.decoding import decode, graph_decoder, lattices
 
 # BA and BAH are homophones that no sentence tells apart, so their paths tie.
 LEXICON = Lexicon.of({"A": ["a"], "AB": ["a b", "a c b"], "BA": ["b a"], "BAH": ["b a"], "CAB": ["c a b"]})
@@ -57,23 +57,25 @@ def every_path(lattice, node=0):
 
 @pytest.fixture(scope="module")
 def lattice():
-    return GraphDecoder(MODEL, bigram_acceptor(LEXICON, BIGRAM, Pauses())).lattices(noise(16), SEARCH, width=20.0)[0]
+    return lattices(graph_decoder(MODEL, bigram_acceptor(LEXICON, BIGRAM, Pauses())), noise(16), SEARCH, width=20.0)[0]
 
 
 @pytest.mark.parametrize("beam", [None, 4.0])
 @pytest.mark.parametrize("acceptor", ["loop", "bigram", "tree", "no pauses", "triphones"])
 def test_the_best_path_is_viterbis(backend, monkeypatch, acceptor, beam):
-    monkeypatch.setattr("asrfeat.hmm.acceptor.TREE_FROM", 0 if acceptor == "tree" else 200)
+    monkeypatch.setattr("asrfeat.hmm.grammars.TREE_FROM", 0 if acceptor == "tree" else 200)
     model, pauses = MODEL, Pauses([None], [None], [None]) if acceptor == "no pauses" else Pauses()
     if acceptor == "triphones":
         context = BackOff.counted(["abcab", "cabba"] * 2, genders=["f", "f", "m", "m"], threshold=1)
         model = MODEL.cloned(context.sources(MODEL.hmms), context)
         model = model.replace(emission=random_gmm(model.emission.pdfs))
-    decoder = GraphDecoder(
+    decoder = graph_decoder(
         model, word_loop(LEXICON, pauses) if acceptor == "loop" else bigram_acceptor(LEXICON, BIGRAM, pauses)
     )
     frames, search = noise(1, 9, 25) if backend == "reference" else noise(*range(1, 80, 3)), SEARCH.replace(beam=beam)
-    for lattice, best in zip(decoder.lattices(frames, search, width=10.0), decoder.decode(frames, search), strict=True):
+    for lattice, best in zip(
+        lattices(decoder, frames, search, width=10.0), decode(decoder, frames, search), strict=True
+    ):
         assert (lattice.found, lattice.words, lattice.score) == (best.found, best.words, pytest.approx(best.score))
         assert [sentence.words for sentence in lattice.n_best(1)] == [best.words] * best.found
 
@@ -106,10 +108,10 @@ def test_the_oracle_is_the_path_with_fewest_errors(lattice, reference):
 def test_intervals_are_each_words_best(lattice):
     links, best = (
         lattice.links,
-        GraphDecoder(MODEL, bigram_acceptor(LEXICON, BIGRAM, Pauses())).decode(noise(16), SEARCH)[0],
+        decode(graph_decoder(MODEL, bigram_acceptor(LEXICON, BIGRAM, Pauses())), noise(16), SEARCH)[0],
     )
     by_path = {word: end for _, end, word in lattice.intervals("path")}
-    assert by_path.items() & {(word, end) for _, end, word in best.word_segments({"sil", "sp"})}
+    assert by_path.items() & {(word, end) for _, end, word in best.word_segments}
     starts, ends = links.time[links.source], links.time[links.target]
     for start, end, word in lattice.intervals("acoustic"):
         own = np.flatnonzero(links.label[links.target] == lattice.vocabulary.index(word))
@@ -118,7 +120,7 @@ def test_intervals_are_each_words_best(lattice):
 
 
 def test_with_no_path_the_lattice_is_empty(backend):
-    (empty,) = GraphDecoder(MODEL, word_loop(LEXICON, Pauses())).lattices(noise(1), SEARCH)
+    (empty,) = lattices(graph_decoder(MODEL, word_loop(LEXICON, Pauses())), noise(1), SEARCH)
     assert (empty.found, empty.score, empty.words, empty.n_best(2), empty.intervals()) == (False, -math.inf, (), [], [])
     assert empty.oracle_errors(["A", "AB"]) == 2
 
@@ -165,14 +167,14 @@ def htk_decoder(folder):
             acceptor.link(*((Acceptor.START, begins[name]) if word == "!ENTER" else (ends[name], Acceptor.FINAL)))
     for source, target, fields in links:
         acceptor.link(ends[source], begins[target], float(fields.get("l", 0)))
-    return GraphDecoder(AcousticModel(hmms, transitions, gmm, Independent()), acceptor)
+    return graph_decoder(AcousticModel(hmms, transitions, gmm, Independent()), acceptor)
 
 
 def test_the_lattice_is_htks(htk, tmp_path):
     """HVite -s 15 -p -10 -n 3 1 -t 200."""
     frames = Frames.of([torch.as_tensor(read_htk(htk / "model/mfc/cen6-fjdn-b.mfc").values)])
-    (lattice,) = htk_decoder(htk / "model").lattices(frames, SearchOptions(15.0, -10.0, 200.0), 3, math.inf)
-    lattice.write(tmp_path / "ours.lat", "cen6-fjdn-b", frames)
+    (lattice,) = lattices(htk_decoder(htk / "model"), frames, SearchOptions(15.0, -10.0, 200.0), 3, math.inf)
+    lattice.write(tmp_path / "ours.lat", "cen6-fjdn-b")
 
     def acoustic_scores(path):
         nodes, links = read_slf(path)

@@ -18,7 +18,6 @@ from asrfeat.hmm.topology import with_silences
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.spe import read_spe_table
-from asrfeat.search.graph_decoder import GraphDecoder
 from asrfeat.search.options import SearchOptions
 from asrfeat.systems import dynamic
 from asrfeat.systems.dynamic import DynamicSharing, SharingRules
@@ -43,7 +42,7 @@ def gmm(pdfs):
 
 
 MODEL = AcousticModel.of(with_silences([*PLACES][:-1]), gmm)
-BASELINE = System(16000, Chain([]), MODEL, LEXICON, Pauses(), SearchOptions(2.0, -1.0), BIGRAM)
+BASELINE = System(16000, Chain([]), MODEL, LEXICON, Pauses(), SearchOptions(2.0, -1.0), BIGRAM, compiled=True)
 
 
 def in_context(model):
@@ -63,9 +62,9 @@ def say(*sentences):
 
 def test_the_second_pass_mends_a_word_and_the_trace_says_how(backend):
     frames = say("sil B AX R sil")
-    (found,) = system().recognise(frames)
-    assert (found.lattice.words, found.words) == (("BEER",), ("BAR",))
-    assert [line for line in found.trace(frames) if "CAR" not in line] == [
+    (found,) = system().two_passes(frames)
+    assert (found.lattice.words, found.hypothesis.words) == (("BEER",), ("BAR",))
+    assert [line for line in found.trace() if "CAR" not in line] == [
         "first pass:  BEER",
         "second pass: BAR",
         "  0.08-0.12 s * BAR (match 1.00), phoneme 2: AA = 0.46 AA + 0.54 AX",  # 13 of 15 features, against all
@@ -75,16 +74,19 @@ def test_the_second_pass_mends_a_word_and_the_trace_says_how(backend):
 def test_one_phoneme_has_different_models_in_two_words():
     """BAR's vowel is mixed, by equation 1. CAR's would lose almost half its weight if it were too."""
     frames = say("B AX R K AA R")
-    (found,) = system(interval="path").recognise(frames)
+    ((found, _, borrowings, _),) = system(interval="path").two_passes(frames)
     (plain,) = BASELINE.replace(lexicon=LEXICON.subset(["BAR", "CAR"])).recognise(frames)
     assert found.words == plain.words == ("BAR", "CAR")
-    assert [borrowing.word for borrowing in found.borrowings] == ["BAR"]
+    assert [borrowing.word for borrowing in borrowings] == ["BAR"]
     assert found.score - plain.score == pytest.approx(4 * math.log(13 / 28 + 15 / 28 * math.exp(9)), abs=1e-3)
 
 
 @pytest.mark.parametrize("bigram", [BIGRAM, None])
 def test_triphones_that_equal_the_monophones_share_as_they_do(bigram):
-    frames, plain = say("sil B AX R sil", "B AX R K AA R", "K AX R B AA R", "B IY R"), BASELINE.replace(bigram=bigram)
+    frames, plain = (
+        say("sil B AX R sil", "B AX R K AA R", "K AX R B AA R", "B IY R"),
+        BASELINE.replace(ngram=bigram, compiled=bool(bigram)),
+    )
     found = system(plain.replace(model=in_context(MODEL)), interval="path").recognise(frames)
     for own, expected in zip(found, system(plain, interval="path").recognise(frames), strict=True):
         assert (own.words, own.units, own.score) == (expected.words, expected.units, pytest.approx(expected.score))
@@ -123,30 +125,34 @@ def test_borrowing_from_a_pooled_model_is_borrowing_every_variant():
 
 def test_nothing_carries_over_between_utterances(monkeypatch):
     sentences = "B AX R", "B AA R", "K AX R B AA R", "B IY R", "B AX R"
-    alone = [system().recognise(say(sentence))[0] for sentence in sentences]
+    alone = [system().two_passes(say(sentence))[0] for sentence in sentences]
     for frames_at_once in (1000, 30):
         monkeypatch.setattr(dynamic, "FRAMES_AT_ONCE", frames_at_once)
-        for found, expected in zip(system().recognise(say(*sentences)), alone, strict=True):
-            assert (found.words, found.score) == (expected.words, pytest.approx(expected.score))
+        for found, expected in zip(system().two_passes(say(*sentences)), alone, strict=True):
+            assert found.hypothesis.words == expected.hypothesis.words
+            assert found.hypothesis.score == pytest.approx(expected.hypothesis.score)
             assert [b[:3] for b in found.borrowings] == [b[:3] for b in expected.borrowings]
 
 
 @pytest.mark.parametrize("whole_lattice", [False, True])
-@pytest.mark.parametrize("changes", [{}, {"bigram": None}, {"pauses": Pauses(["sil"], ["sp"], [None], True)}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"ngram": None, "compiled": False}, {"pauses": Pauses(["sil"], ["sp"], [None], True)}]
+)
 def test_with_no_sharings_it_is_the_baseline(monkeypatch, changes, whole_lattice):
     if whole_lattice:
-        grammar = dynamic._grammar
-        monkeypatch.setattr(dynamic, "_grammar", lambda lattice, _: grammar(lattice, True))
+        grammar = dynamic.word_graph
+        monkeypatch.setattr(dynamic, "word_graph", lambda system, lattice, only_best: grammar(system, lattice, False))
     generator, baseline = torch.Generator().manual_seed(0), BASELINE.replace(**changes)
     frames = Frames.of([4 * torch.randn(length, 1, generator=generator) for length in range(1, 90, 4)])
-    for found, expected in zip(system(baseline, ()).recognise(frames), baseline.recognise(frames), strict=True):
+    passes = system(baseline, ()).two_passes(frames)
+    for (found, _, borrowings, _), expected in zip(passes, baseline.recognise(frames), strict=True):
         assert (found.words, found.score) == (expected.words, pytest.approx(expected.score))
-        assert (found.units, found.borrowings) == (expected.units, [])
+        assert (found.units, borrowings) == (expected.units, [])
 
 
 def test_short_words_and_poor_matches_are_left_alone():
     def borrowers(**rules):
-        return {borrowing.word for borrowing in system(**rules).recognise(say("sil AX R sil"))[0].borrowings}
+        return {borrowing.word for borrowing in system(**rules).two_passes(say("sil AX R sil"))[0].borrowings}
 
     assert "ARE" in borrowers(min_phones=2)
     assert "ARE" not in borrowers()
@@ -154,24 +160,24 @@ def test_short_words_and_poor_matches_are_left_alone():
 
 
 def test_an_empty_lattice_leaves_the_first_pass():
-    silent, short, spoken = system(width=1.0).recognise(
+    silent, short, spoken = system(width=1.0).two_passes(
         Frames.of([*say("sil").split(), torch.zeros(1, 1), *say("B AA R").split()])
     )
-    assert (silent.found, silent.words, silent.lattice.intervals()) == (True, (), [])
-    assert (short.found, short.words, spoken.words) == (False, (), ("BAR",))
+    assert (silent.hypothesis.found, silent.hypothesis.words, silent.lattice.intervals()) == (True, (), [])
+    assert (short.hypothesis.found, short.hypothesis.words, spoken.hypothesis.words) == (False, (), ("BAR",))
     assert system().recognise(say("sil").select([])) == []
 
 
 def test_an_interval_too_short_to_align_leaves_the_first_pass_and_is_counted():
     frames = say("B AX R", "B AX R")
-    whole, squeezed = GraphDecoder(MODEL, BASELINE.acceptor()).lattices(frames, BASELINE.search)
+    whole, squeezed = BASELINE.lattices(frames, width=200.0)
     squeezed = replace(squeezed, links=squeezed.links._replace(time=squeezed.links.time // 2))
     lost, mended = system().second_pass(
         [squeezed, whole], frames.with_values(MODEL.emission(frames.values)), Detector()(frames)
     )
-    assert (lost.words, lost.borrowings) == (("BEER",), [])
+    assert (lost.hypothesis.words, lost.borrowings) == (("BEER",), [])
     assert lost.unaligned == np.isin([word.label for word in squeezed.intervals()], ["BAR", "BEER", "CAR"]).sum() > 0
-    assert (mended.words, mended.unaligned) == (("BAR",), 0)
+    assert (mended.hypothesis.words, mended.unaligned) == (("BAR",), 0)
     assert mended.borrowings[0].phoneme == (4, 8, "AA")
 
 

@@ -54,13 +54,13 @@ def test_a_path_keeps_to_one_gender(backend):
 def test_an_unvoiced_stretch_is_no_vowel(backend, tmp_path):
     manner, voicing = tier("manner", {"vowel": 0, "fricative": 4}), tier("voicing", {"voiced": -2, "unvoiced": 4})
     speech, free = frames([-2, -2, 1.9, 1.9, 1.9], []), Extractor([manner, voicing], TABLE)
-    first = free.recognise(speech)
+    first = free.tiers_of(speech)
     assert (first["manner"][0].words, first["voicing"][0].words) == (("vowel",), ("voiced", "unvoiced"))
     assert free.contradictions(first, speech).tolist() == [False, False, True, True, True]
-    assert free.replace(strictness={"manner": 0.1}).recognise(speech)["manner"][0].words == ("vowel",)
+    assert free.replace(strictness={"manner": 0.1}).tiers_of(speech)["manner"][0].words == ("vowel",)
 
     strict = free.replace(strictness={"manner": 2.0})
-    second = strict.recognise(speech)
+    second = strict.tiers_of(speech)
     assert second["manner"][0].units == [(0, 2, "vowel"), (2, 5, "fricative")]
     assert not second["manner"][1].found
     assert not strict.contradictions(second, speech).any()
@@ -71,5 +71,5 @@ def test_an_unvoiced_stretch_is_no_vowel(backend, tmp_path):
 def test_times_cover_the_audio():
     speech = frames([0, 10, 10])
     found = tier("t", {"sil": 0, "a": 10}, penalty=5.0).recognise(speech)[0]
-    assert timed(found, speech, 0.045, merge=False) == [(0, 0.01, "sil"), (0.01, 0.02, "a"), (0.02, 0.045, "a")]
-    assert timed(found, speech, 0.045, merge=True) == [(0, 0.01, "sil"), (0.01, 0.045, "a")]
+    assert timed(found, 0.045, merge=False) == [(0, 0.01, "sil"), (0.01, 0.02, "a"), (0.02, 0.045, "a")]
+    assert timed(found, 0.045, merge=True) == [(0, 0.01, "sil"), (0.01, 0.045, "a")]

@@ -275,7 +275,7 @@ def pass_on(task: Task, pruning: Pruning, places: Places, pool: Pool, trace: Tra
             new.state, new.score = place.state, now.offset + score
             origin = np.int32(recorded)
             recorded += 1
-        elif goes_on and pruning.keeps_phones:
+        elif goes_on and pruning.keeps_phones and place.model >= 0:  # the start is an exit of no HMM
             new = records[uint64(recorded)]
             new.word, new.time, new.back, new.other = PHONE, now.time, origin, place.model
             new.state = word_history(records, origin)
