@@ -64,10 +64,10 @@ class Hypothesis:
     """
 
     score: float = -math.inf
-    word_segments: Sequence[Segment] = ()
-    units: Sequence[Segment] = ()
+    word_segments: list[Segment] = field(default_factory=list)
+    units: list[Segment] = field(default_factory=list)
     clock: Clock = field(default_factory=Clock)
-    confidences: Sequence[float] = ()
+    confidences: list[float] = field(default_factory=list)
     pdfs: Int[np.ndarray, " frames"] = field(default_factory=_no_frames, compare=False)
     positions: Int[np.ndarray, " frames"] = field(default_factory=_no_frames, compare=False)
     gender: Gender | None = None

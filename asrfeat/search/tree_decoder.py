@@ -158,7 +158,7 @@ class TreeDecoder(Decoder):
         if lattice.links.retried:  # the phones of an unfinished word belong to none
             units = [unit for unit in units if unit.end <= max(word_ends, default=0)]
         words = between_pauses(lattice.words, word_ends, units, self.pauses.units)
-        confidences = lattice.confidences(words, max(lattice.lm_weight, 1.0)) if with_confidences else ()
+        confidences = lattice.confidences(words, max(lattice.lm_weight, 1.0)) if with_confidences else []
         retried = bool(lattice.links.retried)
         return Hypothesis(
             lattice.score, words, units, lattice.clock, confidences, gender=branch.gender, retried=retried

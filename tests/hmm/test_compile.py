@@ -84,7 +84,7 @@ def test_a_transcript_sums_over_its_spellings(context):
 @pytest.mark.parametrize("context", [Independent(), Triphones()])
 @pytest.mark.parametrize("grammar", ["loop", "bigram", "bigram tree"])
 def test_decoding_finds_the_best_sentence_and_gender(context, grammar, monkeypatch):
-    monkeypatch.setattr("asrfeat.hmm.acceptor.TREE_FROM", 1 if grammar == "bigram tree" else 100)
+    monkeypatch.setattr("asrfeat.hmm.grammars.TREE_FROM", 1 if grammar == "bigram tree" else 100)
     model, penalty = make_model(context), 1.5
     bigram = estimate_bigram([["A", "BA"], ["AB", "A", "A"], ["A", "BA"]], list(LEXICON))
     acceptor = word_loop(LEXICON, PAUSES) if grammar == "loop" else bigram_acceptor(LEXICON, bigram, PAUSES)

@@ -152,7 +152,7 @@ def test_tuning_on_a_gpu_takes_a_ladder_at_once_and_chooses_as_the_cpu_does(monk
     means, generator = system.model.emission.means, torch.Generator().manual_seed(0)
     values = means[torch.randint(len(means), (12,), generator=generator)].repeat_interleave(3, 0)
     frames, said = Frames(values, np.array([21, 15]), ("a", "b"), 100.0), [list(system.lexicon)[:2]] * 2
-    settings = DecodingSettings(150.0, "auto", "auto")
+    settings = DecodingSettings(150.0, "auto", "auto", widen=False)
     expected, sizes, together = tune(system, frames, said, settings), [], GraphDecoder.words_at_settings
 
     def counted(decoder, scores, searches):

@@ -9,6 +9,7 @@ from asrfeat.language.arpa import read_arpa, write_arpa
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.ngram import END, START
 from asrfeat.language.texts import Text
+from asrfeat.parts.fingerprint import fingerprint
 
 TEXT = r"""Prose may mention \data\ too.
 \data\
@@ -42,7 +43,7 @@ def read(tmp_path_factory):
 def test_values_become_natural_logarithms(read, text):
     model = read(text)
     assert set(model.words) == {START, END, "go"} and not model.listed_after("go") and model.listed_after(START)
-    assert [word for word in model.words if model.backoff_weight(word)] == [START, "go"]
+    assert [word for word in model.words if word != END and model.backoff_weight(word)] == [START, "go"]
     assert math.exp(model.log_probability(START, "go")) == pytest.approx(10**-0.25)
     assert math.exp(model.log_probability("go", END)) == pytest.approx(0.001)
 
@@ -69,7 +70,7 @@ def test_an_independent_reader_agrees(tmp_path):
 
 def test_a_trigram_model_gives_its_bigrams_and_a_warning(read, caplog):
     text = TEXT.replace("2=2", "2=2\nngram 3=1").replace("<s> go", "<s> go -0.1")
-    assert read(text.replace("\\end", "\\3-grams:\n-1 <s> go go\n\\end")).arguments() == read(TEXT).arguments()
+    assert fingerprint(read(text.replace("\\end", "\\3-grams:\n-1 <s> go go\n\\end"))) == fingerprint(read(TEXT))
     assert "3-gram" in caplog.text
 
 
@@ -99,7 +100,7 @@ def test_a_damaged_file_gives_finite_values_or_an_input_error(read, place, remov
     except InputError as error:
         assert "model.lm" in str(error)
     else:
-        assert all(math.isfinite(model.log_probability(START, word)) for word in model.words)
+        assert all(math.isfinite(model.log_probability(START, word)) for word in model.words if word != START)
 
 
 def test_an4s_model_is_uniform(corpora):

@@ -72,8 +72,8 @@ def test_experiments_take_it_and_their_systems_repeat_from_audio(run, files, nam
 
 
 def test_tuning_decodes_dev_once(files, tmp_path, monkeypatch):
-    lattices, calls = TreeDecoder.lattices, []
-    monkeypatch.setattr(TreeDecoder, "lattices", lambda *given: calls.append(given[2]) or lattices(*given))
+    trials, calls = TreeDecoder.trials, []
+    monkeypatch.setattr(TreeDecoder, "trials", lambda *given: calls.append(given[2]) or trials(*given))
     settings = {"corpus.root": files, "model.gaussians": 1, "decoding.lm_weight": 14}
     found = asrfeat.run("custom", out=tmp_path, lm="transcripts", cache=False, overrides=settings).systems["custom"]
     assert len(calls) == 1 and found["lm_weight"] == 14 and found["max_active"] == calls[0].max_active
@@ -155,4 +155,4 @@ def test_an_imported_model_meets_an_lm_in_another_case(order, tmp_path):
         }
         assert main(["mmf", "import", str(tmp_path / "mmf"), *(f"--{key}={path}" for key, path in given.items())]) == 0
         heard.append(asrfeat.load(tmp_path / "in").transcribe(DEMO.dev[0].audio).text)
-    assert heard == [" ".join(DEMO.dev[0].words)] * 3 and bool(load(tmp_path / "in").ngram) == (order == 3)
+    assert heard == [" ".join(DEMO.dev[0].words)] * 3 and load(tmp_path / "in").compiled == (order == 2)

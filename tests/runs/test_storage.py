@@ -31,7 +31,7 @@ def test_words_that_look_like_markers_stay_words(tmp_path):
 @pytest.mark.parametrize(
     ("file", "content", "message"),
     [
-        ("system.json", json.dumps({"format": 2}), "has format 2"),
+        ("system.json", json.dumps({"format": 3}), "has format 3"),
         ("system.json", json.dumps({"format": 1, "system": {"part": ["os.system", {}]}}), "unknown kind 'os.system'"),
         ("system.json", json.dumps({"format": 1, "system": {"part": ["mfcc", {"x": 1}]}}), "damaged"),
         ("system.json", '{"format": 1, "sys', "damaged"),

@@ -75,7 +75,7 @@ def test_likelihoods_and_an_em_step_equal_the_unfolded_hmm(backend, system):
 def test_best_paths_equal_the_unfolded_hmm(backend, system):
     frames = utterances(15, 8)
     big, steps = unfold(system.model, frames)
-    ours, theirs = decode_two_level(system, frames), system.replace(model=big).recognise(steps)
+    ours, theirs = decode_two_level(system, frames), system.replace(model=big).recognise(steps, "states")
     assert any(found.words for found in theirs)
     for found, expected, bands in zip(ours.hypotheses, theirs, ours.bands.split([15, 8]), strict=True):
         assert found.words == expected.words
@@ -93,7 +93,7 @@ def test_features_describe_the_best_path(system, unit):
     for start, end, _ in found.units:
         for t in range(start, end):
             path = states[t].tolist()
-            same = [u for u in range(start, end) if unit == "phone" or found.states[u] == found.states[t]]
+            same = [u for u in range(start, end) if unit == "phone" or found.positions[u] == found.positions[t]]
             if same != list(range(same[0], same[-1] + 1)):  # silence may come back to a state
                 continue
             energies = [np.mean([bands[t, s + 1] for s in range(SUBVECTORS) if path[s] == k]) for k in range(3)]

@@ -8,7 +8,7 @@ from asrfeat.kernels.cpu.threads import kernel
 Bytes = UInt8[np.ndarray, " bytes"]
 Places = Int[np.ndarray, " fields"]
 TAB, NEWLINE, RETURN, SPACE, PLUS, COMMA, MINUS, POINT, ZERO = b"\t\n\r +,-.0"
-DECIMALS = 6
+DECIMALS = 7
 
 
 @kernel
