@@ -28,11 +28,12 @@ from asrfeat.systems.system import System
 T = TypeVar("T")
 Sentences = Sequence[Sequence[str]]
 
-LM_WEIGHTS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 14.0, 19.0, 25.0, 33.0, 45.0)
-PENALTIES = (30.0, 20.0, 10.0, 5.0, 0.0, -5.0, -10.0, -20.0, -30.0, -45.0, -60.0, -80.0, -110.0)
+# The far ends are for weak models, whose scores are stretched most on the way to standard units.
+LM_WEIGHTS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 14.0, 19.0, 25.0, 33.0, 45.0, 60.0, 80.0)
+PENALTIES = (30.0, 20.0, 10.0, 5.0, 0.0, -5.0, -10.0, -20.0, -30.0, -45.0, -60.0, -80.0, -110.0, -150.0, -200.0)
 ROUNDS = 2  # of walking first the one ladder and then the other
 # Lattices make a setting cheap to try, so their ladder is finer. They hold the best path only near their own weights.
-FINE_LM_WEIGHTS = tuple(float(f"{1.15**rung:.2g}") for rung in range(-5, 29))
+FINE_LM_WEIGHTS = tuple(float(f"{1.15**rung:.2g}") for rung in range(-5, 32))
 NEAR_WEIGHT, NEAR_PENALTY = 1.5, 30.0  # a ratio and a difference, within which lattices need not be made again
 DECODES = 3  # of dev, at most, for the lattices of one beam
 

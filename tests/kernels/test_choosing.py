@@ -163,4 +163,4 @@ def test_tuning_on_a_gpu_takes_a_ladder_at_once_and_chooses_as_the_cpu_does(monk
     with PretendGpu() as gpu, use("reference"):
         found = tune(opened(CUDA), frames.with_values(values.to(CUDA)), said, settings)
     assert found.search.arguments() == expected.search.arguments() and found[1:] == expected[1:] and any(found.words)
-    assert not gpu.faults and sizes[0] == 13 and len(sizes) in ((2, 3, 4) if bigram else (1,))
+    assert not gpu.faults and sizes[0] == 15 and len(sizes) in ((2, 3, 4) if bigram else (1,))

@@ -28,7 +28,7 @@ SPECTRAL, ENCODER = ("bark", "fbank", "ff"), "facebook/wav2vec2-base-960h"
 QUICK = ("model.gaussians=2", "training.updates=1", "training.refit_passes=0", "decoding.penalty=-15")
 QUICK += ("tandem.band_descent.epochs=2", "tandem.band_descent.epoch_size=40000", "tandem.descent.batch_size=128")
 SMALLER = {
-    "discrete": ["emission.codewords=32"],
+    "discrete": ["emission.codewords=32", "decoding.penalty=-50"],  # about -15 on the tables' own scale
     "semicontinuous": ["emission.codewords=32"],
     "hmm2": ["emission.gaussians=1"],
     "hybrid": [
@@ -37,6 +37,7 @@ SMALLER = {
         "emission.steps=[1,2]",
         "emission.descent.batch_size=8",
         "emission.descent.epochs=5",
+        "emission.descent.learning_rate=0.02",
     ],
     "lfmmi": [
         "emission.networks.tdnnf={hidden:48,bottleneck:16,layers:2,width:32,dropout:0}",

@@ -26,6 +26,7 @@ from tests.recipes.test_custom import MARGIN, QUICK, SMALLER
 from tests.small_demo import small_demo
 
 TASK = "experiment=custom", "emission=lfmmi", *QUICK, *SMALLER["lfmmi"], "emission.descent.epochs=9"
+TASK += ("decoding.penalty=auto",)
 SAID = read_demo().dev[1]
 
 
@@ -65,7 +66,7 @@ def test_a_saved_system_transcribes_aligns_and_votes(run_experiment, corpus, tmp
 
 @pytest.mark.parametrize(
     ("network", "criterion", "measured"),
-    [("tdnnf", "cross_entropy", 22.6), ("utrap", "mmi", 28.3), ("spe", "mmi", 9.4)],
+    [("tdnnf", "cross_entropy", 22.6), ("utrap", "mmi", 24.5), ("spe", "mmi", 5.7)],
 )
 def test_each_network_and_criterion_learns(run_experiment, corpus, network, criterion, measured):
     chosen = f"emission.network={network}", f"emission.criterion={criterion}", "emission.networks.spe.descent.epochs=2"
