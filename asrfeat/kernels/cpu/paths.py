@@ -141,7 +141,7 @@ class Outcome(NamedTuple):
 
     total: float
     retried: bool
-    found: Int[np.ndarray, "entries 2"]
+    found: Int[np.ndarray, "2 entries"]
     posterior: Float[np.ndarray, " entries"]
 
 
@@ -156,7 +156,7 @@ def _search(
     def run(utterance: int, space: Workspace) -> Outcome:
         total, retried, stretches = sweep.run(utterance, space)
         if total == -math.inf:
-            return Outcome(total, False, np.empty((0, 2), np.int64), np.empty(0))
+            return Outcome(total, False, np.empty((2, 0), np.int64), np.empty(0))
         index = sweep.graphs[utterance]
         parts = list[tuple[np.ndarray, np.ndarray]]()
         task = (summing, sweep.layout, sweep.weights, index)
@@ -165,8 +165,8 @@ def _search(
         output = counts[first_arc[utterance] : first_arc[utterance + 1]], space.found, space.posterior
         for stretch in stretches:
             entries = backward(*task, *stretch, space.history, occupancy, float(floor), *output)
-            parts.append((space.found[:entries].copy(), space.posterior[: entries * summing].copy()))
-        found, posterior = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+            parts.append((space.found[:entries].T.copy(), space.posterior[: entries * summing].copy()))
+        found, posterior = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
         return Outcome(total, retried, found, posterior)
 
     return sweep.each(run), counts
@@ -177,8 +177,8 @@ def sum_paths(
 ) -> Expectation:
     outcomes, counts = _search(True, graph, scores, which, beams, floor)
     totals, retried, found, posteriors = zip(*outcomes, strict=True)
-    frame, pdf = (np.concatenate([entries[:, column] for entries in found]) for column in (0, 1))
-    frame += np.repeat(offsets(scores.lengths)[:-1], [len(entries) for entries in found])
+    frame, pdf = np.concatenate(found, axis=1)
+    frame += np.repeat(offsets(scores.lengths)[:-1], list(map(len, posteriors)))
     return Expectation(
         torch.tensor(totals, dtype=torch.float64),
         Posteriors(*map(torch.from_numpy, (frame, pdf, np.concatenate(posteriors)))),
@@ -191,4 +191,4 @@ def sum_paths(
 def best_paths(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float]) -> list[Path]:
     outcomes, _ = _search(False, graph, scores, which, beams, 0.0)
     arcs = layout_of(graph.structure)[1].incoming
-    return [Path(outcome.total, arcs[outcome.found[::-1, 0]], outcome.retried) for outcome in outcomes]
+    return [Path(outcome.total, arcs[outcome.found[0, ::-1]], outcome.retried) for outcome in outcomes]
