@@ -81,9 +81,9 @@ def outcome(config, folder):
     """A saved system is compared by its values, since its file stores once a tensor that two parts happen to share."""
     run_job(config, folder)
     results = json.loads((folder / "results.json").read_text())
-    heard = [(folder / name / "hyp.trn").read_text() for name in results["systems"]]
+    recognised = [(folder / name / "hyp.trn").read_text() for name in results["systems"]]
     saved = [fingerprint(load(folder / name / "model")) for name in results["systems"]]
-    return results["systems"], results["skipped"], heard, saved
+    return results["systems"], results["skipped"], recognised, saved
 
 
 def companions(option, folder):

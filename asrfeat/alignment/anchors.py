@@ -30,7 +30,7 @@ WHOLE_WORDS = 200  # a text with no more is one piece, however long its recordin
 PIECE_SECONDS, PIECE_WORDS = 10.0, 30  # what a piece should have of one or the other
 WINDOW_SECONDS = 30.0  # that are recognised at once
 AGREEING = 6  # words in a row that make an anchor, which lies in their middle
-DRIFT = 0.25  # by which the words heard and the words written between two anchors may differ in number
+DRIFT = 0.25  # by which the words recognised and the words written between two anchors may differ in number
 REPEATS = 32  # of the places where the text has the same words, only so many are tried
 LM_WEIGHT, BEAM = 0.4, 3.2  # times the spread of a frame's scores
 ASTRAY = 0.05  # the weight of a pair of words that the text does not have
@@ -48,24 +48,24 @@ def pieces(system: System, row: int, frames: Frames, words: Sequence[str]) -> li
     length = len(frames.values)
     cuts = [(0, 0)]
     if len(words) > WHOLE_WORDS and any(word in system.lexicon for word in words):
-        heard = _recognised(system, frames, words)
-        found = [(heard[i].start, j) for i, j in confirmed(agreements([word.label for word in heard], words))]
+        recognised = _recognised(system, frames, words)
+        found = [(recognised[i].start, j) for i, j in confirmed(agreements([word.label for word in recognised], words))]
         for (frame, word), (next_frame, next_word) in pairwise([*found, (length, len(words))]):
             if next_frame - cuts[-1][0] > frames.count(PIECE_SECONDS) or next_word - cuts[-1][1] > PIECE_WORDS:
                 cuts.append((frame, word))
     return [Piece(row, range(a, b), range(c, d)) for (a, c), (b, d) in pairwise([*cuts, (length, len(words))])]
 
 
-def agreements(heard: Sequence[str], words: Sequence[str]) -> list[tuple[int, int]]:
+def agreements(recognised: Sequence[str], words: Sequence[str]) -> list[tuple[int, int]]:
     """The most pairs of positions, rising in both, around which the two have `AGREEING` words in common."""
     places = defaultdict(list)
     for j in range(len(words) - AGREEING + 1):
         places[tuple(words[j : j + AGREEING])].append(j)
     ends: list[int] = []  # of the best chain of each length, as in patience sorting
     chains: list[tuple[int, int, tuple | None]] = []
-    for i in range(len(heard) - AGREEING + 1):
-        found = places.get(tuple(heard[i : i + AGREEING]), [])
-        first = max(0, min(bisect_left(found, i * len(words) // len(heard)) - REPEATS // 2, len(found) - REPEATS))
+    for i in range(len(recognised) - AGREEING + 1):
+        found = places.get(tuple(recognised[i : i + AGREEING]), [])
+        first = max(0, min(bisect_left(found, i * len(words) // len(recognised)) - REPEATS // 2, len(found) - REPEATS))
         for j in reversed(found[first : first + REPEATS]):
             size = bisect_left(ends, j)
             if size == len(ends) or j < ends[size]:
@@ -83,8 +83,9 @@ def confirmed(pairs: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
     kept = set()
     for i, j in pairs:
         if (other := bisect_left(places, j + AGREEING)) < len(pairs):
-            heard, written = pairs[other][0] - i, pairs[other][1] - j
-            if abs(heard - written) <= DRIFT * written:
+            recognised = pairs[other][0] - i
+            written = pairs[other][1] - j
+            if abs(recognised - written) <= DRIFT * written:
                 kept |= {(i, j), pairs[other]}
     return sorted(kept)
 

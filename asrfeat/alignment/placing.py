@@ -175,7 +175,7 @@ def _read(
 
 def _trimmed(unit: Segment, positions: Int[np.ndarray, " frames"]) -> list[Segment]:
     """A filler, with the pauses at its ends as units of their own."""
-    heard = unit.start + runs(positions[unit.start : unit.end] == SPEECH_STATE)
-    start, end = (int(heard[0, 0]), int(heard[-1, 1])) if len(heard) else (unit.end, unit.end)
+    speech_runs = unit.start + runs(positions[unit.start : unit.end] == SPEECH_STATE)
+    start, end = (int(speech_runs[0, 0]), int(speech_runs[-1, 1])) if len(speech_runs) else (unit.end, unit.end)
     parts = Segment(unit.start, start, PAUSE), Segment(start, end, UNTRANSCRIBED), Segment(end, unit.end, PAUSE)
     return [part for part in parts if part.start < part.end]

@@ -3,7 +3,7 @@
 import logging
 
 from asrfeat.alignment.aligner import Aligner
-from asrfeat.corpus.listing import some
+from asrfeat.corpus.listing import first_few
 from asrfeat.corpus.vocabulary import RULES, by_rule
 from asrfeat.language.cmudict import complete
 from asrfeat.language.lexicon import Lexicon
@@ -24,7 +24,7 @@ def pronouncing(system: System, words: set[str]) -> System:
     if guessed:
         log.warning("letter-to-sound guessed %d pronunciations: %s", len(guessed), " ".join(guessed[:30]))
     if missing:
-        log.warning("%d words have no pronunciation, and are unknown speech: %s", len(missing), some(missing, 30))
+        log.warning("%d words have no pronunciation, and are unknown speech: %s", len(missing), first_few(missing, 30))
     if isinstance(system, Aligner):
         return system.replace(lexicon=lexicon)
     # A system of another kind may make its own lexicon, and its grammar is not needed.

@@ -21,7 +21,7 @@ GRID = ".TextGrid"
 WRITERS = 4  # each file waits for the disk
 
 
-class Outcome(NamedTuple):
+class AlignedUtterance(NamedTuple):
     """An utterance that was aligned.
 
     Attributes:
@@ -44,10 +44,12 @@ class Outcome(NamedTuple):
         }
 
 
-def write_grids(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[str, str], per_recording: bool) -> Causes:
+def write_grids(
+    outputs: Outputs, alignments: Sequence[AlignedUtterance], names: Mapping[str, str], per_recording: bool
+) -> Causes:
     """Write the TextGrids, and return the cause for each utterance that failed. `names` is from `file_names`."""
 
-    def write(name: str, in_file: list[Outcome]) -> Causes:
+    def write(name: str, in_file: list[AlignedUtterance]) -> Causes:
         first = in_file[0].utterance
         try:
             if not outputs.force and _lies_beside(path := outputs.folder / (name + GRID), first.audio):
@@ -59,19 +61,19 @@ def write_grids(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[st
             return {utterance.id: str(error) for utterance, _ in in_file}
         return {}
 
-    files = _by_file(outcomes, names)
+    files = _by_file(alignments, names)
     with ThreadPoolExecutor(WRITERS) as pool:
         return {name: cause for causes in pool.map(write, files, files.values()) for name, cause in causes.items()}
 
 
 def withdraw_grids(
-    outputs: Outputs, utterances: Sequence[Utterance], outcomes: Sequence[Outcome], names: Mapping[str, str]
+    outputs: Outputs, utterances: Sequence[Utterance], alignments: Sequence[AlignedUtterance], names: Mapping[str, str]
 ) -> None:
     """Withdraw each earlier TextGrid whose utterance now fails, or whose recording is now divided otherwise.
 
     One whose recording has left the corpus stays, since users align one batch after another from the same folder.
     """
-    aligned = {names[utterance.id] + GRID for utterance, _ in outcomes}
+    aligned = {names[utterance.id] + GRID for utterance, _ in alignments}
     stale = {names[utterance.id] + GRID: utterance.audio for utterance in utterances}
     for name, written in outputs.earlier.items():
         if name.endswith(GRID) and written.origin == outputs.origin and Path(written.source).exists():
@@ -81,12 +83,16 @@ def withdraw_grids(
             outputs.withdraw(name, audio)
 
 
-def write_ctms(outputs: Outputs, outcomes: Sequence[Outcome], names: Mapping[str, str], per_recording: bool) -> None:
-    for tier in ("words", "phones") if outcomes else ():
+def write_ctms(
+    outputs: Outputs, alignments: Sequence[AlignedUtterance], names: Mapping[str, str], per_recording: bool
+) -> None:
+    for tier in ("words", "phones") if alignments else ():
         segments = defaultdict[str, list[CtmEntry]](list)
-        for outcome in outcomes:
-            utterance = outcome.utterance
-            segments[names[utterance.id]] += [(*span, utterance.channel) for span in outcome.tiers(per_recording)[tier]]
+        for alignment in alignments:
+            utterance = alignment.utterance
+            segments[names[utterance.id]] += [
+                (*span, utterance.channel) for span in alignment.tiers(per_recording)[tier]
+            ]
         write_ctm(outputs.path(f"{tier}.ctm", source=Path(outputs.origin)), segments)
 
 
@@ -103,22 +109,22 @@ def _lies_beside(path: Path, audio: Path) -> bool:
     return path.exists() and path.parent.resolve() in (audio.parent.resolve(), audio.resolve().parent)
 
 
-def _by_file(outcomes: Sequence[Outcome], names: Mapping[str, str]) -> dict[str, list[Outcome]]:
+def _by_file(alignments: Sequence[AlignedUtterance], names: Mapping[str, str]) -> dict[str, list[AlignedUtterance]]:
     files = defaultdict(list)
-    for outcome in outcomes:
-        files[names[outcome.utterance.id]].append(outcome)
+    for alignment in alignments:
+        files[names[alignment.utterance.id]].append(alignment)
     return files
 
 
-def _speaker_tiers(outcomes: Sequence[Outcome], per_recording: bool) -> Tiers:
+def _speaker_tiers(alignments: Sequence[AlignedUtterance], per_recording: bool) -> Tiers:
     """The tiers of one TextGrid. Each speaker has a set of them, whose names are plain if there is only one set.
 
     An utterance that overlaps an earlier one of its speaker goes into a further set.
     """
-    by_speaker: dict[str, list[Tiers]] = {utterance.speaker: [] for utterance, _ in outcomes}
-    for outcome in sorted(outcomes, key=lambda outcome: outcome.origin(per_recording)):
-        new_tiers = outcome.tiers(per_recording)
-        tier_sets = by_speaker[outcome.utterance.speaker]
+    by_speaker: dict[str, list[Tiers]] = {utterance.speaker: [] for utterance, _ in alignments}
+    for alignment in sorted(alignments, key=lambda alignment: alignment.origin(per_recording)):
+        new_tiers = alignment.tiers(per_recording)
+        tier_sets = by_speaker[alignment.utterance.speaker]
         for tiers in tier_sets:
             if all(_follows(tiers.get(name), intervals) for name, intervals in new_tiers.items()):
                 break

@@ -12,8 +12,8 @@ from PIL import Image  # Matplotlib brings it, and is far slower to import
 from asrfeat.alignment.alignment import DOUBTFUL
 from asrfeat.api.recordings import Recordings
 from asrfeat.api.transcript import Span, Transcript
-from asrfeat.cli._grids import Outcome
-from asrfeat.corpus.listing import some
+from asrfeat.cli._grids import AlignedUtterance
+from asrfeat.corpus.listing import first_few
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
 from asrfeat.formats.outputs import Outputs
@@ -29,9 +29,9 @@ WIDTH = 1000  # of a picture, in pixels
 TEXT_SHOWN = 300  # characters
 
 
-def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -> None:
+def review(outputs: Outputs, alignments: Sequence[AlignedUtterance], per_recording: bool) -> None:
     """Write the tables and the page, and name the utterances whose text does not fit."""
-    ranked = sorted(outcomes, key=lambda outcome: outcome.transcript.confidence or 0.0)
+    ranked = sorted(alignments, key=lambda alignment: alignment.transcript.confidence or 0.0)
     table = Sheet(
         (
             "utterance",
@@ -44,21 +44,21 @@ def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -
             "speaker",
             "audio",
         ),
-        [_row(outcome, outcome.origin(per_recording)) for outcome in ranked],
+        [_row(alignment, alignment.origin(per_recording)) for alignment in ranked],
     )
     table.write_csv(outputs.path(UTTERANCES))
     rows = []
-    for outcome in outcomes:
-        utterance = outcome.utterance
-        origin = outcome.origin(per_recording)
-        for word in outcome.transcript.words:
+    for alignment in alignments:
+        utterance = alignment.utterance
+        origin = alignment.origin(per_recording)
+        for word in alignment.transcript.words:
             times = f"{word.start + origin:.3f}", f"{word.end + origin:.3f}"
             rows.append((utterance.id, utterance.speaker, word.label, *times, _formatted(word.confidence)))
     Sheet(("utterance", "speaker", "word", "start", "end", "confidence"), rows).write_csv(outputs.path(WORDS))
 
-    doubtful = [outcome for outcome in ranked if outcome.transcript.doubtful]
-    loose = [outcome for outcome in ranked if _verdict(outcome.transcript) == "loose"]
-    shown = [n for n, outcome in enumerate(ranked) if n < LEAST_SHOWN or _verdict(outcome.transcript)][:MOST_SHOWN]
+    doubtful = [alignment for alignment in ranked if alignment.transcript.doubtful]
+    loose = [alignment for alignment in ranked if _verdict(alignment.transcript) == "loose"]
+    shown = [n for n, alignment in enumerate(ranked) if n < LEAST_SHOWN or _verdict(alignment.transcript)][:MOST_SHOWN]
     write_page(
         outputs.path(PAGE),
         "alignment.html",
@@ -74,7 +74,7 @@ def review(outputs: Outputs, outcomes: Sequence[Outcome], per_recording: bool) -
         cause = f"its text does not fit {utterance.audio} (confidence {transcript.confidence:.2f})"
         log.warning("%s is doubtful: %s", utterance.id, cause)
     if loose:
-        names = some(utterance.id for utterance, _ in loose)
+        names = first_few(utterance.id for utterance, _ in loose)
         log.warning("%d utterances have untranscribed sound or unsaid words, which are marked: %s", len(loose), names)
 
 
@@ -96,8 +96,8 @@ def _worst_word(transcript: Transcript) -> Span:
     )
 
 
-def _row(outcome: Outcome, origin: float) -> list[object]:
-    utterance, transcript = outcome
+def _row(alignment: AlignedUtterance, origin: float) -> list[object]:
+    utterance, transcript = alignment
     worst = _worst_word(transcript)
     untranscribed_seconds = sum(span.end - span.start for span in transcript.untranscribed)
     return [
@@ -113,11 +113,11 @@ def _row(outcome: Outcome, origin: float) -> list[object]:
     ]
 
 
-def _picture(outcome: Outcome, per_recording: bool) -> dict[str, Any] | None:
+def _picture(alignment: AlignedUtterance, per_recording: bool) -> dict[str, Any] | None:
     """The seconds around the first mismatch of text and audio, or else the worst word. None if the audio has gone."""
-    utterance, transcript = outcome
-    origin = outcome.origin(per_recording)
-    offset = outcome.origin(per_recording=True)  # of the utterance in its audio file
+    utterance, transcript = alignment
+    origin = alignment.origin(per_recording)
+    offset = alignment.origin(per_recording=True)  # of the utterance in its audio file
     mismatches = transcript.untranscribed + transcript.unsaid
     centre = min((span.start for span in mismatches), default=_worst_word(transcript).start)
     try:

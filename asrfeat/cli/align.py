@@ -38,7 +38,7 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.api.aligning import aligned
     from asrfeat.api.recogniser import load
     from asrfeat.api.recordings import Recordings
-    from asrfeat.cli._grids import Outcome, file_names, withdraw_grids, write_ctms, write_grids
+    from asrfeat.cli._grids import AlignedUtterance, file_names, withdraw_grids, write_ctms, write_grids
     from asrfeat.cli._review import PAGE, UTTERANCES, review
     from asrfeat.corpus.vocabulary import words_of
     from asrfeat.formats.outputs import writing_into
@@ -50,7 +50,7 @@ def main(args: argparse.Namespace) -> int:
     system = pronouncing(recogniser.system, words_of(corpus.utterances))
     utterances = on_own_channels(system, corpus.utterances, recogniser.device)
     results = dict(aligned(system, Recordings(utterances), recogniser.device))  # a transcript or an error, by id
-    done = [Outcome(u, result) for u in utterances if not isinstance(result := results[u.id], InputError)]
+    done = [AlignedUtterance(u, result) for u in utterances if not isinstance(result := results[u.id], InputError)]
     faults = {name: str(result) for name, result in results.items() if isinstance(result, InputError)}
     faults |= dict(zip(corpus.problems, corpus.problems, strict=True))
     names = file_names(utterances, args.per_recording)

@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from asrfeat.corpus.own import given_lexicon
     from asrfeat.corpus.survey import survey
+    from asrfeat.corpus.user_corpus import given_lexicon
     from asrfeat.corpus.vocabulary import RULES
     from asrfeat.errors import InputError
 
@@ -53,7 +53,7 @@ def _printable(line: str) -> str:
 
 
 def _report(corpus: Unsplit, findings: "Survey") -> Iterator[str]:
-    from asrfeat.corpus.listing import some
+    from asrfeat.corpus.listing import first_few
 
     if findings.problems:
         yield from (*findings.problems, "")
@@ -75,7 +75,7 @@ def _report(corpus: Unsplit, findings: "Survey") -> Iterator[str]:
         "speakers": _counted(genders.total(), {"female": genders["f"], "male": genders["m"]}),
         "sample rates": ", ".join(f"{rate} Hz ({count:,})" for rate, count in findings.rates.most_common()) or "none",
         "words": f"{len(words):,} ({len(set(words)):,} different)",
-        "unknown words": f"{len(unknown):,}" + (f" ({some(unknown)})" if unknown else ""),
+        "unknown words": f"{len(unknown):,}" + (f" ({first_few(unknown)})" if unknown else ""),
         "problems": f"{len(findings.problems):,}",
     }
     yield from (f"{name:<15}{value}" for name, value in summary.items())

@@ -19,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     failed = False
-    for name, heard in load_with_language(args)._transcribed(recordings_of(args)):
-        if isinstance(heard, InputError):
-            failed |= report({name: str(heard)})
+    for name, transcript in load_with_language(args)._transcribed(recordings_of(args)):
+        if isinstance(transcript, InputError):
+            failed |= report({name: str(transcript)})
         elif getattr(args, "words", False):
-            for word in heard.words:
+            for word in transcript.words:
                 confidence = "" if word.confidence is None else f"{word.confidence:.2f}"
                 print(name, f"{word.start:.2f}", f"{word.end:.2f}", word.label, confidence, sep="\t")
         else:
-            print(name, heard.text, sep="\t")
+            print(name, transcript.text, sep="\t")
     return int(failed)

@@ -63,8 +63,8 @@ def read_any(
     `warn`, the `doubts` are logged.
     """
     from asrfeat.corpus import layouts, timit
-    from asrfeat.corpus.own import phone_map
     from asrfeat.corpus.paths import existing
+    from asrfeat.corpus.user_corpus import phone_map
     from asrfeat.corpus.vocabulary import RULES, by_rule, words_of
     from asrfeat.language.cmudict import lookup
 

@@ -13,10 +13,10 @@ from asrfeat.corpus.copies import same_recording
 from asrfeat.corpus.kaldi import read_genders
 from asrfeat.corpus.label_lines import without_times
 from asrfeat.corpus.listing import Entry, Listing
-from asrfeat.corpus.own import PAUSES, SampleRate, assemble
 from asrfeat.corpus.paths import children, existing, is_audio, recordings
 from asrfeat.corpus.records import Corpus, Interval, Utterance
 from asrfeat.corpus.split_names import folders_of, plain_split
+from asrfeat.corpus.user_corpus import PAUSES, SampleRate, assemble
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import AUDIO_SUFFIXES

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from asrfeat.corpus.own import PAUSES
+from asrfeat.corpus.user_corpus import PAUSES
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
 

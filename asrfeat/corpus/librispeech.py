@@ -5,10 +5,10 @@ from typing import Literal
 
 from asrfeat.corpus.download import Archive, data_folder, locate
 from asrfeat.corpus.listing import Entry, Listing
-from asrfeat.corpus.own import given_lexicon
 from asrfeat.corpus.paths import audio_at, child, children, existing
 from asrfeat.corpus.records import GENDERS, Corpus, Utterance
 from asrfeat.corpus.splits import by_speaker
+from asrfeat.corpus.user_corpus import given_lexicon
 from asrfeat.corpus.vocabulary import WordChoice
 from asrfeat.errors import InputError, unknown
 

@@ -104,7 +104,7 @@ class Listing:
             held_out = {path for path, found in zip(paths, splits, strict=True) if found == split}
             names = {name for path in held_out for name in path if named_split(name) == split}
             if names - {split}:
-                self.split_notes.append(f"the {split} set is what lies in the folders named {some(names)}")
+                self.split_notes.append(f"the {split} set is what lies in the folders named {first_few(names)}")
         return splits
 
     def speakers_from(self, files: Sequence[Path], paths: Sequence[Folders], rule: str) -> list[str | None]:
@@ -158,7 +158,7 @@ def abridged(problems: Sequence[str], limit: int = 10) -> tuple[str, ...]:
     return (*problems[:limit], *rest)
 
 
-def some(names: Iterable[str], limit: int = 8) -> str:
+def first_few(names: Iterable[str], limit: int = 8) -> str:
     """The first few names in sorted order, as a list for a message."""
     names = sorted(names)
     return ", ".join(names[:limit]) + (", ..." if len(names) > limit else "")

@@ -11,8 +11,8 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from asrfeat.corpus.own import given_lexicon
 from asrfeat.corpus.records import Corpus, Utterance
+from asrfeat.corpus.user_corpus import given_lexicon
 from asrfeat.corpus.vocabulary import pronounce, words_of
 from asrfeat.errors import InputError, unknown
 from asrfeat.language.matching import Matcher

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from asrfeat.corpus.folder import list_folder
-from asrfeat.corpus.own import SampleRate, _sample_rate, given_lexicon
 from asrfeat.corpus.paths import existing
 from asrfeat.corpus.records import Corpus
+from asrfeat.corpus.user_corpus import SampleRate, _sample_rate, given_lexicon
 from asrfeat.corpus.vocabulary import RULES, Vocabulary, WordChoice
 from asrfeat.errors import InputError
 

@@ -24,7 +24,7 @@ def sounds_of(*splits: Sequence[Utterance]) -> Sounds:
     """Summarise the audio of every utterance. Under torchrun, a rank reads the speakers whose features it will make."""
     sounds: Sounds = {}
     for split in filter(None, splits):
-        rows = ranks.own_groups([utterance.voice for utterance in split])
+        rows = ranks.local_groups([utterance.voice for utterance in split])
         share = ranks.dealt(split) if rows is None else [split[row] for row in rows]
         audio_only = [Utterance("", u.audio, (), "", span=u.span, channel=u.channel) for u in share]
         with ranks.apart():

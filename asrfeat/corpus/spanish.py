@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from asrfeat.corpus.listing import Entry, Listing, some
+from asrfeat.corpus.listing import Entry, Listing, first_few
 from asrfeat.corpus.paths import child, existing, is_audio
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.splits import by_utterance
@@ -87,7 +87,7 @@ def list_spanish(root: Path, table: Path) -> Listing:
             else:
                 listing.add(Entry(Utterance(name, audio, (), "allison", "f"), " ".join(words), place, place))
     if unrecorded:
-        listing.warnings.append(f"{root}: no recording for {len(unrecorded)} prompts: {some(unrecorded)}")
+        listing.warnings.append(f"{root}: no recording for {len(unrecorded)} prompts: {first_few(unrecorded)}")
     return listing
 
 

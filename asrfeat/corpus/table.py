@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 
 from asrfeat.corpus.listing import Entry, Listing, audio_key
-from asrfeat.corpus.own import SampleRate, assemble, gender, seconds, valid_span
 from asrfeat.corpus.paths import child, children, existing, is_audio, is_there, resolve
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.rows import rows
 from asrfeat.corpus.split_names import folders_of, named_split, plain_split
+from asrfeat.corpus.user_corpus import SampleRate, assemble, gender, seconds, valid_span
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.errors import InputError, unknown
 from asrfeat.formats.audio import AUDIO_SUFFIXES

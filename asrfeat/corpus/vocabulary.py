@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from asrfeat.corpus.listing import some
+from asrfeat.corpus.listing import first_few
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.errors import InputError
 from asrfeat.language.cmudict import complete
@@ -24,9 +24,9 @@ def words_of(utterances: Iterable[Utterance]) -> set[str]:
 def pronounce(words: set[str], given: Lexicon | None = None) -> tuple[Lexicon, tuple[str, ...]]:
     """A lexicon of just these words, from `given` and then from CMUdict, and notes on the words in neither."""
     lexicon, guessed, missing = complete(given, sorted(words))
-    notes = [f"pronunciations guessed for {len(guessed)} words: {some(guessed)}"] if guessed else []
+    notes = [f"pronunciations guessed for {len(guessed)} words: {first_few(guessed)}"] if guessed else []
     if missing:
-        notes.append(f"no pronunciation for {len(missing)} words: {some(missing)}")
+        notes.append(f"no pronunciation for {len(missing)} words: {first_few(missing)}")
     return lexicon.subset(words), tuple(notes)
 
 
@@ -41,7 +41,7 @@ def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, tuple[str, ...]]:
             entries |= spanish_lexicon([word], "castilian" if rule == "spanish" else "american").entries
         except InputError:
             unread.append(word)
-    note = f"no pronunciation for {len(unread)} words with a character that is no Spanish letter: {some(unread)}"
+    note = f"no pronunciation for {len(unread)} words with a character that is no Spanish letter: {first_few(unread)}"
     return Lexicon(entries), (note,) if unread else ()
 
 

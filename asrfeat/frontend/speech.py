@@ -119,11 +119,11 @@ def extract(
     return speech.without({u.id: f"{u.audio}: the audio is shorter than one frame" for u, n in counts if n == 0})
 
 
-def extract_own(
+def extract_local(
     frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device | str, read: Reader
 ) -> Speech:
     """Under torchrun, only this rank's speakers, so long as every rank has some."""
-    if rows := ranks.own_groups([utterance.voice for utterance in utterances]):
+    if rows := ranks.local_groups([utterance.voice for utterance in utterances]):
         with ranks.apart():
             speech = extract(frontend, [utterances[row] for row in rows], sample_rate, device, read)
         if all(ranks.gather(len(speech) > 0)):

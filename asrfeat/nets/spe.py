@@ -51,7 +51,7 @@ def train_detector(
     stop: tuple[Frames, Labels],
     offsets: list[int],
     hidden: int,
-    descent: OptimiserSettings,
+    settings: OptimiserSettings,
     dropout: float = 0.0,
     seed: int = 0,
 ) -> SpeDetector:
@@ -69,7 +69,7 @@ def train_detector(
 
     with_dropout = _InputDropout(network, dropout)
     fitted = train_network(
-        with_dropout, binary_cross_entropy_with_logits, dataset(*train), dataset(*stop), descent, seed
+        with_dropout, binary_cross_entropy_with_logits, dataset(*train), dataset(*stop), settings, seed
     )
     return detector.replace(network=fitted.network.network)
 

@@ -37,7 +37,7 @@ class Logits(FrontEnd, kind="logits"):
 
 
 def train_tandem(
-    train: tuple[Frames, Labels], dev: tuple[Frames, Labels], hidden: int, descent: OptimiserSettings, seed: int = 0
+    train: tuple[Frames, Labels], dev: tuple[Frames, Labels], hidden: int, settings: OptimiserSettings, seed: int = 0
 ) -> Tandem:
     """The network learns from standardised inputs, and the standardisation is then folded into its first layer."""
     variance, mean = torch.var_mean(train[0].values, dim=0, correction=0)
@@ -50,6 +50,6 @@ def train_tandem(
         return Dataset(len(labels.rows), batch)
 
     network = Mlp.random(len(mean), hidden, len(train[1].names), seed).to(mean.device)
-    network = train_network(network, cross_entropy, dataset(*train), dataset(*dev), descent, seed).network
+    network = train_network(network, cross_entropy, dataset(*train), dataset(*dev), settings, seed).network
     weight = scale[:, None] * network.hidden_weight
     return Tandem(network.replace(hidden_weight=weight, hidden_bias=network.hidden_bias - mean @ weight))

@@ -96,7 +96,7 @@ class Fitted(Generic[Module]):
 
 
 def train_network(
-    network: Module, loss: Loss, train: Dataset, dev: Dataset, descent: OptimiserSettings, seed: int = 0
+    network: Module, loss: Loss, train: Dataset, dev: Dataset, settings: OptimiserSettings, seed: int = 0
 ) -> Fitted[Module]:
     """Train a copy of the network, on the device that it is on. The seed alone settles the order of the examples.
 
@@ -107,7 +107,7 @@ def train_network(
     if train.size == 0 or dev.size == 0:
         raise InputError(f"a network needs labelled training and dev frames, and has {train.size} and {dev.size}")
     network = _trainable_copy(network)
-    task = _Task(loss, train, dev, descent, seed, _device(network))
+    task = _Task(loss, train, dev, settings, seed, _device(network))
     _, _, best_weights, losses, _ = _epochs(network, task, task.device)
     network.zero_grad()
     network.load_state_dict(best_weights)

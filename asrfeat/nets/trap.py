@@ -87,16 +87,16 @@ def untrained_trap(train: BandTargets, terms: int, hidden: int, classes: int, un
     return Trap(basis / sample.square().mean((0, 1)).sqrt().clamp(min=1e-3), network.to(rows.device))
 
 
-def train_trap(trap: Trap, train: BandTargets, dev: BandTargets, descent: OptimiserSettings, seed: int = 0) -> Trap:
-    """Train every band's own network, all at once. The sizes in `descent` count patterns, as they do for UTRAP."""
+def train_trap(trap: Trap, train: BandTargets, dev: BandTargets, settings: OptimiserSettings, seed: int = 0) -> Trap:
+    """Train every band's own network, all at once. The sizes in `settings` count patterns, as they do for UTRAP."""
     bands = train.trajectories.bands
-    descent = replace(_epoch_share(descent, bands), batch_size=max(1, descent.batch_size // bands))
+    settings = replace(_epoch_share(settings, bands), batch_size=max(1, settings.batch_size // bands))
     data = train.side_by_side(trap.basis), dev.side_by_side(trap.basis)
-    return trap.replace(network=train_network(trap.network, cross_entropy, *data, descent, seed).network)
+    return trap.replace(network=train_network(trap.network, cross_entropy, *data, settings, seed).network)
 
 
 def train_utrap(
-    utrap: Trap, train: BandTargets, dev: BandTargets, descent: OptimiserSettings, order: Order, seed: int = 0
+    utrap: Trap, train: BandTargets, dev: BandTargets, settings: OptimiserSettings, order: Order, seed: int = 0
 ) -> Trap:
     """The one network, on all bands shuffled together, or on each band in turn from the lowest."""
     count, network = train.trajectories.bands, utrap.network
@@ -104,7 +104,7 @@ def train_utrap(
     for bands in stages:
         data = train.one_by_one(utrap.basis, bands), dev.one_by_one(utrap.basis, bands)
         network = train_network(
-            network, cross_entropy, *data, _epoch_share(descent, len(stages)), seed + bands[0]
+            network, cross_entropy, *data, _epoch_share(settings, len(stages)), seed + bands[0]
         ).network
     return utrap.replace(network=network)
 

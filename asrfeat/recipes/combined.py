@@ -109,12 +109,12 @@ def choose(run: Run, tested: dict[str, Tested], voters: int) -> None:
     ranked = sorted(latest_first, key=lambda name: run.results.systems[name]["dev_error_rate"])[:voters]
     members, first = [tested[name] for name in ranked], tested[ranked[0]]
     said = [u.words for u in first.features.dev.utterances if u.words]
-    dev_heard = [vote(rivals) for rivals in zip(*(member.dev for member in members), strict=True)]
-    dev = total(count_word_errors(said, dev_heard)).error_rate
-    heard = [vote(rivals) for rivals in zip(*(member.test for member in members), strict=True)]
+    dev_words = [vote(rivals) for rivals in zip(*(member.dev for member in members), strict=True)]
+    dev = total(count_word_errors(said, dev_words)).error_rate
+    test_words = [vote(rivals) for rivals in zip(*(member.test for member in members), strict=True)]
     voted = Vote([member.system for member in members], [member.features.train.frames.dim for member in members])
     options = [
-        (dev, voted, heard, ranked),
+        (dev, voted, test_words, ranked),
         (run.results.systems[ranked[0]]["dev_error_rate"], first.system, first.test, ranked[:1]),
     ]
     for name, (rate, system, words, names) in (

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import groupby
 
-from asrfeat.corpus.listing import some
+from asrfeat.corpus.listing import first_few
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.timit import LEE_AND_HON
 from asrfeat.corpus.vocabulary import reference_lexicon, words_of
@@ -35,7 +35,9 @@ def recipe(run: Run) -> None:
         said = {u.id: _pronounced(u, corpus.lexicon) for u in corpus.train + corpus.dev if _is_known(u, corpus.lexicon)}
         said |= {u.id: _pronounced(u, lexicon) for u in corpus.test}
         if unknown := words_of(corpus.test) - lexicon.keys():
-            run.note(f"each test word with no pronunciation stands as one phone that is never right: {some(unknown)}")
+            run.note(
+                f"each test word with no pronunciation stands as one phone that is never right: {first_few(unknown)}"
+            )
     source = "Lee and Hon's 39, with silence" if timit else "the corpus's labels" if labelled else "the lexicon's"
     run.note(f"the phones that are scored are {source}")
 

@@ -24,7 +24,7 @@ def choose_device(name: str) -> torch.device:
     count = torch.cuda.device_count()
     if (device.index or 0) >= count:
         raise InputError(f"device={name}, but torch finds {count} GPU(s), which count from 0")
-    if (fault := _fault(ranks.own_gpu(device))) is None:
+    if (fault := _fault(ranks.local_gpu(device))) is None:
         return device
     if name != "auto":
         raise InputError(f"device={name}, but torch cannot run on that GPU ({fault}); use device=cpu")

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from annotated_types import Ge, Interval
 
-from asrfeat.corpus.own import given_lexicon
 from asrfeat.corpus.records import Corpus, Utterance
+from asrfeat.corpus.user_corpus import given_lexicon
 from asrfeat.corpus.vocabulary import RULES, by_rule
 from asrfeat.errors import InputError
 from asrfeat.language.arpa import read_ngram
@@ -89,11 +89,13 @@ class Language:
         for utterance in train:
             words.update(utterance.words)
             labels.update(self.corpus.phone_map.get(p.label, p.label) for p in utterance.phone_times or ())
-        heard = {phone for word in words if word in given for variant in given[word] for phone in variant.phones}
+        trained_phones = {
+            phone for word in words if word in given for variant in given[word] for phone in variant.phones
+        }
         if self.added and not set(given.phones).isdisjoint(self.added.phones):  # whole-word models can take no more
             labels &= set(given.phones)
             given = Lexicon({**given.entries, **self.added.entries})
-        return without_phones(given, set(given.phones) - heard - labels, "no training speech has", self.note)
+        return without_phones(given, set(given.phones) - trained_phones - labels, "no training speech has", self.note)
 
     def grammar(self, lexicon: Lexicon, text: Sequence[Utterance], bigram: bool = False) -> dict[str, Any]:
         """The arguments of a `System`. `bigram` is what the experiment has where no `lm` is chosen."""

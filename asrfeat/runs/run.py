@@ -19,7 +19,7 @@ from asrfeat.errors import InputError
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.spectrum import Analysis
-from asrfeat.frontend.speech import Reader, extract, extract_own, read_waveform
+from asrfeat.frontend.speech import Reader, extract, extract_local, read_waveform
 from asrfeat.hmm.em import Schedule, Trained, require_speech, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
@@ -106,7 +106,7 @@ class Run:
     def divided(self) -> "Run":
         """The same run, in which each rank has the features of its own speakers only. See `Frames.divided`."""
         other = copy(self)
-        other._extract = extract_own  # type: ignore[assignment]
+        other._extract = extract_local  # type: ignore[assignment]
         return other
 
     def settings(self, make: Callable[..., T], key: str) -> T:
@@ -124,7 +124,7 @@ class Run:
     def data_fingerprint(self) -> str:
         """Of the audio, transcripts, splits and lexicon, wherever they are kept."""
         splits = self.corpus.train, self.corpus.dev, self.corpus.test
-        audio = {split[row].audio for split in splits for row in ranks.own_groups([u.voice for u in split]) or ()}
+        audio = {split[row].audio for split in splits for row in ranks.local_groups([u.voice for u in split]) or ()}
         files = dict(chain.from_iterable(ranks.gather([(path, file_fingerprint(path)) for path in audio])))
         return fingerprint(*splits, dict(self.corpus.lexicon), files=files)
 

@@ -47,7 +47,7 @@ def rank() -> int:
     return dist.get_rank() if world() > 1 else 0
 
 
-def own_gpu(device: torch.device) -> torch.device:
+def local_gpu(device: torch.device) -> torch.device:
     """Under torchrun, each rank on a machine takes the GPU of its own number. NCCL cannot run two on one."""
     if int(os.environ.get("WORLD_SIZE", "1")) == 1 or dist.is_initialized():
         return device
@@ -70,7 +70,7 @@ def joined(device: torch.device) -> Iterator[None]:
         yield
         return
     if device.type == "cuda":
-        torch.cuda.set_device(own_gpu(device))
+        torch.cuda.set_device(local_gpu(device))
     with exchanging():
         # Each job of a sweep has its own prefix in the store, or a rank could read an address from the job before.
         store, this_rank, world_size, job_numbers = _rendezvous()
@@ -140,7 +140,7 @@ def summed(tensors: dict[str, Tensor], device: torch.device) -> dict[str, Tensor
     return {name: part.view(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
 
 
-def own_groups(keys: Sequence[str]) -> list[int] | None:
+def local_groups(keys: Sequence[str]) -> list[int] | None:
     """This rank's share of some items, with those of one key kept together. None if some rank would have none."""
     sizes = Counter(keys)
     rank_keys = set(list(sizes)[share(list(sizes.values()))])

@@ -65,14 +65,14 @@ class NoisyCorpus:
         results.copies |= {f"{u.id}-{ratio}": u.id for ratio in self.snrs for u in corpus.test}
         for condition, errors in self.errors.items():
             sounds = self.noises.seen_in("test") if condition == "wm" else self.noises.unseen
-            heard = {}
+            speech_by_ratio = {}
             for ratio, snr in {"clean": None, **self.snrs}.items():
                 mixing = Condition(sounds, [snr], self._seed(f"test {ratio}"), channel=condition == "hm")
-                heard[ratio] = self._hear(system.frontend, blind, [mixing])
-            test = reduce(add, (_tagged(heard[ratio], ratio) for ratio in self.snrs))
+                speech_by_ratio[ratio] = self._hear(system.frontend, blind, [mixing])
+            test = reduce(add, (_tagged(speech_by_ratio[ratio], ratio) for ratio in self.snrs))
             decode_and_score(self.run, f"{name}-{condition}", system, test, references, **details)
             counts, size = results.counts[f"{name}-{condition}"], len(blind)
-            errors[name] = {"clean": self._error_rate(system, heard["clean"])}
+            errors[name] = {"clean": self._error_rate(system, speech_by_ratio["clean"])}
             errors[name] |= {r: total(counts[n * size : (n + 1) * size]).error_rate for n, r in enumerate(self.snrs)}
 
     def report(self, pairs: Sequence[tuple[str, str]]) -> None:

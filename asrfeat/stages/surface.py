@@ -71,8 +71,8 @@ def train_on_labels(run: Run, features: Features, table: SpeTable) -> Surface:
     """Section 5.2."""
     train = _labelled(run, "train", features.train)
     dev = _labelled(run, "dev", features.dev)
-    heard = {phone.label for u in train.utterances + dev.utterances for phone in u.phone_times or ()}
-    phones = sorted({*heard, *run.corpus.lexicon.phones} - {SILENCE})
+    labelled_phones = {phone.label for u in train.utterances + dev.utterances for phone in u.phone_times or ()}
+    phones = sorted({*labelled_phones, *run.corpus.lexicon.phones} - {SILENCE})
     table.vectors(phones)
     with run.results.timed("train"):
         model = from_labels(flat_start(run, with_silences(phones, run.model.states), train), train, {})
@@ -107,8 +107,8 @@ def label_with_recogniser(run: Run, features: Features, model: AcousticModel) ->
 def find_realisations(run: Run, surface: Surface, table: SpeTable) -> list[Realisation]:
     """Section 3, steps 1 and 2."""
     canonical = canonical_phones(run, surface.model, surface.train)
-    heard = {u.id: spoken([phone.label for phone in u.phone_times or ()]) for u in surface.train.utterances}
-    return count_realisations(((phonemes, heard[name]) for name, phonemes in canonical.items()), table)
+    surface_phones = {u.id: spoken([phone.label for phone in u.phone_times or ()]) for u in surface.train.utterances}
+    return count_realisations(((phonemes, surface_phones[name]) for name, phonemes in canonical.items()), table)
 
 
 def canonical_phones(run: Run, model: AcousticModel, speech: Speech) -> dict[str, list[str]]:

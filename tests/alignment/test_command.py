@@ -82,9 +82,9 @@ def trained(tmp_path, *overrides):
 def test_a_model_of_letters_is_trained_from_one_long_recording(sentences, joined, tmp_path):
     (samples, starts), text = joined, " ".join(text for _, text in sentences)
     write(tmp_path / "in/story.wav", samples, text)
-    heard = trained(tmp_path, "corpus.lexicon=letters", "model.gaussians=2").align(samples, text, 16000)
+    transcript = trained(tmp_path, "corpus.lexicon=letters", "model.gaussians=2").align(samples, text, 16000)
     owners = [n for n, (_, own) in enumerate(sentences) for _ in own.split()]
-    inside = [starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, heard.words, strict=True)]
+    inside = [starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, transcript.words, strict=True)]
     assert np.mean(inside) > 0.98
     assert json.loads((tmp_path / "out/results.json").read_text())["aligner"]["doubtful"] == 0
 
@@ -94,7 +94,7 @@ def test_adaptation_fits_the_speakers_other_sentences_better(english, sentences,
         write(tmp_path / f"in/slt/{number}.wav", samples, text)
     audio, texts = map(list, zip(*sentences[20:30], strict=True))
     before, after = (
-        np.mean([heard.confidence for heard in system.align(audio, texts, 16000, same_speaker=True)])
+        np.mean([transcript.confidence for transcript in system.align(audio, texts, 16000, same_speaker=True)])
         for system in (english, trained(tmp_path, "aligner.start=english"))
     )
     assert after > before + 0.01

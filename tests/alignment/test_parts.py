@@ -13,7 +13,7 @@ from asrfeat.alignment.anchors import AGREEING, agreements, confirmed
 from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.alignment.timing import _expected_lengths
 from asrfeat.api.transcript import Span, Transcript
-from asrfeat.cli._grids import Outcome, _speaker_tiers
+from asrfeat.cli._grids import AlignedUtterance, _speaker_tiers
 from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.frontend.downsample import Downsample
@@ -56,12 +56,12 @@ def test_expected_lengths_are_the_mean_over_every_path(english):
 
 
 @given(*[st.lists(st.sampled_from(["a a a", "b", "a b a b a b"]), max_size=9).map(" ".join).map(str.split)] * 2)
-def test_agreements_are_a_longest_common_subsequence_of_runs(heard, words):
-    a, b = ([own[i : i + AGREEING] for i in range(len(own) - AGREEING + 1)] for own in (heard, words))
+def test_agreements_are_a_longest_common_subsequence_of_runs(recognised, words):
+    a, b = ([own[i : i + AGREEING] for i in range(len(own) - AGREEING + 1)] for own in (recognised, words))
     longest = np.zeros((len(a) + 1, len(b) + 1), int)
     for i, j in np.ndindex(len(a), len(b)):
         longest[i + 1, j + 1] = max(longest[i, j] + (a[i] == b[j]), longest[i, j + 1], longest[i + 1, j])
-    pairs = np.array(agreements(heard, words), int).reshape(-1, 2) - AGREEING // 2
+    pairs = np.array(agreements(recognised, words), int).reshape(-1, 2) - AGREEING // 2
     assert len(pairs) == longest[-1, -1] and all(a[i] == b[j] for i, j in pairs) and (np.diff(pairs, axis=0) > 0).all()
 
 
@@ -104,10 +104,12 @@ def test_a_released_system_hears_the_same_after_a_long_silence(lead):
 def test_every_released_family_aligns_a_word_with_no_pronunciation(folder):
     system = asrfeat.load(folder)
     words = system.transcribe(SAID.audio).text.split()
-    heard = system.align(SAID.audio, " ".join([words[0], "xq-", *words[2:]]))
-    assert [word.label.lower() for word in heard.words] == [w.lower() for w in (words[0], "xq-", *words[2:])]
-    assert [word.confidence is None for word in heard.words] == [n == 1 for n in range(len(words))]
-    assert [(p.start, p.end) for p in heard.phones if p.label == "spn"] == [(heard.words[1].start, heard.words[1].end)]
+    recognised = system.align(SAID.audio, " ".join([words[0], "xq-", *words[2:]]))
+    assert [word.label.lower() for word in recognised.words] == [w.lower() for w in (words[0], "xq-", *words[2:])]
+    assert [word.confidence is None for word in recognised.words] == [n == 1 for n in range(len(words))]
+    assert [(p.start, p.end) for p in recognised.phones if p.label == "spn"] == [
+        (recognised.words[1].start, recognised.words[1].end)
+    ]
 
 
 def test_the_telephone_band_is_told_by_its_content():
@@ -123,8 +125,11 @@ def test_a_model_of_letters_spells_new_words(english):
 
 
 def test_overlapping_utterances_of_one_speaker_get_further_tiers():
-    heard = Transcript("", (Span("a", 0.0, 2.0),), (), list)
-    said = [Outcome(Utterance("", SAID.audio, (), "Ann", span=(start, start + 2)), heard) for start in (1, 0, 2)]
+    recognised = Transcript("", (Span("a", 0.0, 2.0),), (), list)
+    said = [
+        AlignedUtterance(Utterance("", SAID.audio, (), "Ann", span=(start, start + 2)), recognised)
+        for start in (1, 0, 2)
+    ]
     tiers = _speaker_tiers(said, True)
     assert tiers["Ann - words"] == [(0, 2, "a"), (2, 4, "a")] and tiers["Ann (2) - words"] == [(1, 3, "a")]
 

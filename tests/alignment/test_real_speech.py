@@ -11,17 +11,17 @@ from asrfeat.frontend.speech import read_waveform
 NEVER_SAID = "purple monkeys juggle seventeen umbrellas beside the frozen volcano "
 
 
-def times(heard, less=0.0):
-    return [time - less for word in heard.words for time in (word.start, word.end)]
+def times(transcript, less=0.0):
+    return [time - less for word in transcript.words for time in (word.start, word.end)]
 
 
 @pytest.mark.parametrize("left_out", [range(10), range(28, 33), range(52, 60)], ids=["first", "middle", "last"])
 def test_sentences_that_the_text_lacks_are_marked_and_the_rest_stay_in_place(english, sentences, joined, left_out):
     (samples, starts), kept = joined, [n for n in range(len(sentences)) if n not in left_out]
-    heard = english.align(samples, " ".join(sentences[n][1] for n in kept), 16000)
+    transcript = english.align(samples, " ".join(sentences[n][1] for n in kept), 16000)
     owners = [n for n in kept for _ in sentences[n][1].split()]
-    assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, heard.words, strict=True))
-    ((start, end, _),) = heard.tiers["notes"]
+    assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, transcript.words, strict=True))
+    ((start, end, _),) = transcript.tiers["notes"]
     assert (start, end) == pytest.approx((starts[left_out.start], starts[left_out.stop]), abs=0.5)
 
 
@@ -29,9 +29,9 @@ def test_sentences_that_the_text_lacks_are_marked_and_the_rest_stay_in_place(eng
 def test_text_that_was_never_said_is_marked(english, sentences, joined, count, repeats):
     (samples, starts), texts, middle = joined, [text for _, text in sentences[:count]], count // 2
     text = " ".join([*texts[:middle], NEVER_SAID * repeats, *texts[middle:]])
-    heard = english.align(samples[: round(16000 * starts[count])], text, 16000)
-    assert heard.text == " ".join(texts) and not heard.untranscribed
-    ((start, end, label),) = heard.tiers["notes"]
+    transcript = english.align(samples[: round(16000 * starts[count])], text, 16000)
+    assert transcript.text == " ".join(texts) and not transcript.untranscribed
+    ((start, end, label),) = transcript.tiers["notes"]
     assert start < starts[middle] < end and label == f"unsaid: {NEVER_SAID * repeats}".strip()
 
 
@@ -50,10 +50,10 @@ def test_a_long_lead_in_moves_no_word(english, sentences, corpora, sound):
 
 def test_wrong_texts_and_wrong_words_have_low_confidence(english, sentences):
     audio, texts = zip(*sentences[:12], strict=True)
-    assert not any(heard.doubtful for heard in english.align(list(audio), texts, 16000))
-    assert all(heard.doubtful for heard in english.align(list(audio), texts[::-1], 16000))
-    heard = english.align(audio[3], texts[3].replace(texts[3].split()[2], "soup", 1), 16000)
-    assert min(heard.words, key=lambda word: word.confidence).label == "soup"
+    assert not any(transcript.doubtful for transcript in english.align(list(audio), texts, 16000))
+    assert all(transcript.doubtful for transcript in english.align(list(audio), texts[::-1], 16000))
+    transcript = english.align(audio[3], texts[3].replace(texts[3].split()[2], "soup", 1), 16000)
+    assert min(transcript.words, key=lambda word: word.confidence).label == "soup"
 
 
 def test_telephone_speech_gets_the_same_times(english, sentences):
@@ -65,15 +65,15 @@ def test_telephone_speech_gets_the_same_times(english, sentences):
 def test_a_long_text_with_no_anchors_is_still_followed(english, sentences, joined, monkeypatch):
     monkeypatch.setattr("asrfeat.alignment.anchors._recognised", lambda *_: [])
     samples, starts = joined
-    heard = english.align(samples, " ".join(text for _, text in sentences), 16000)
+    transcript = english.align(samples, " ".join(text for _, text in sentences), 16000)
     owners = [n for n, (_, text) in enumerate(sentences) for _ in text.split()]
-    assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, heard.words, strict=True))
+    assert all(starts[n] < (w.start + w.end) / 2 < starts[n + 1] for n, w in zip(owners, transcript.words, strict=True))
 
 
 def test_a_long_wrong_text_is_doubtful_and_mostly_unsaid(english, sentences, joined):
     backwards = " ".join(word for _, text in sentences for word in reversed(text.split()))
-    heard = english.align(joined[0][:320000], backwards, 16000)
-    assert heard.doubtful and heard.unsaid and len(heard.words) < len(backwards.split()) / 10
+    transcript = english.align(joined[0][:320000], backwards, 16000)
+    assert transcript.doubtful and transcript.unsaid and len(transcript.words) < len(backwards.split()) / 10
 
 
 def test_audio_with_no_room_for_its_text_is_refused(english):

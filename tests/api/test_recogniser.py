@@ -28,10 +28,10 @@ def test_importing_is_light():
 
 @pytest.mark.parametrize("folder", sorted(file.parent for file in STORED.glob("*/said.txt")), ids=lambda f: f.name)
 def test_every_family_gives_words_in_order_with_their_phones(folder):
-    heard = asrfeat.load(folder).transcribe(FIRST.audio)
-    assert heard.text == str(heard) == (folder / "said.txt").read_text().strip()
-    times = [time for word in heard.words for time in (word.start, word.end)]
-    assert times == sorted(times) and set(times) <= {time for p in heard.phones for time in (p.start, p.end)}
+    transcript = asrfeat.load(folder).transcribe(FIRST.audio)
+    assert transcript.text == str(transcript) == (folder / "said.txt").read_text().strip()
+    times = [time for word in transcript.words for time in (word.start, word.end)]
+    assert times == sorted(times) and set(times) <= {time for p in transcript.phones for time in (p.start, p.end)}
 
 
 def test_paths_arrays_and_tensors_give_the_same(system):
@@ -48,7 +48,7 @@ def test_paths_arrays_and_tensors_give_the_same(system):
         assert system.transcribe(given, rate).words == system.transcribe((given, rate)).words == expected.words
     assert system.transcribe(resample(torch.tensor(samples).float(), rate, 44100), rate=44100).text == expected.text
     several = system.transcribe([SECOND.audio, (samples, rate), SECOND.audio])
-    assert [heard.words for heard in several[1:]] == [expected.words, system.transcribe(SECOND.audio).words]
+    assert [transcript.words for transcript in several[1:]] == [expected.words, system.transcribe(SECOND.audio).words]
     assert system.transcribe([]) == []
     torch.testing.assert_close(system.features(samples, rate), system.features([FIRST.audio])[0])
     assert system.features(FIRST.audio).shape == ((len(samples) - 400) // 160 + 1, 39)
@@ -63,8 +63,8 @@ def test_alignment_takes_text_as_people_write_it(system):
 
 
 def test_results_show_themselves_and_can_be_sent_to_another_process(system):
-    heard = pickle.loads(pickle.dumps(system.transcribe(*soundfile.read(FIRST.audio))))
-    assert heard._repr_png_().startswith(b"\x89PNG") and f"{heard.words[-1].end:.2f}" in repr(heard)
+    transcript = pickle.loads(pickle.dumps(system.transcribe(*soundfile.read(FIRST.audio))))
+    assert transcript._repr_png_().startswith(b"\x89PNG") and f"{transcript.words[-1].end:.2f}" in repr(transcript)
 
 
 @pytest.mark.parametrize(

@@ -34,8 +34,8 @@ def system():
     return asrfeat.load(MODEL)
 
 
-def times(heard):
-    return np.array([(word.start, word.end) for word in heard.words])
+def times(transcript):
+    return np.array([(word.start, word.end) for word in transcript.words])
 
 
 def both(system, audio, rate=RATE):
@@ -45,18 +45,18 @@ def both(system, audio, rate=RATE):
 @pytest.mark.parametrize("silence", SILENCES)
 def test_padding_only_moves_the_times(system, silence):
     padded = np.concatenate([SILENCES[silence], SAMPLES, SILENCES[silence]])
-    for plain, heard in zip(both(system, SAMPLES), both(system, padded), strict=True):
-        assert heard.text == plain.text != ""
-        np.testing.assert_allclose(times(heard), times(plain) + len(SILENCES[silence]) / RATE, atol=0.011)
+    for plain, transcript in zip(both(system, SAMPLES), both(system, padded), strict=True):
+        assert transcript.text == plain.text != ""
+        np.testing.assert_allclose(times(transcript), times(plain) + len(SILENCES[silence]) / RATE, atol=0.011)
 
 
 def test_no_word_takes_the_zeros_between_two_words(system):
     for number, word in enumerate(SAID.word_times[1:], 1):
         gapped = np.insert(SAMPLES, round(word.start * RATE), np.zeros(RATE))
-        plain, heard = system.align(SAMPLES, TEXT, RATE), system.align(gapped, TEXT, RATE)
+        plain, transcript = system.align(SAMPLES, TEXT, RATE), system.align(gapped, TEXT, RATE)
         expected = times(plain) + (np.arange(len(SAID.words)) >= number)[:, None]
-        np.testing.assert_allclose(times(heard), expected, atol=0.011)
-        assert {word.start for word in heard.words} <= {phone.start for phone in heard.phones}
+        np.testing.assert_allclose(times(transcript), expected, atol=0.011)
+        assert {word.start for word in transcript.words} <= {phone.start for phone in transcript.phones}
 
 
 @pytest.mark.parametrize("silence", ["zeros", "constant", "dither"])

@@ -38,7 +38,7 @@ def test_reference_and_numba_give_the_same_words(run_experiment, tmp_path, whole
     (slow, _), (fast, _) = (run_experiment(*(() if whole else small), f"kernels={k}") for k in ("reference", "numba"))
     for system in SYSTEMS:
         found, expected = words(fast, system), words(slow, system)
-        same = sum(found[name] == heard for name, heard in expected.items() if heard)
+        same = sum(found[name] == recognised for name, recognised in expected.items() if recognised)
         print(f"{system}: {same} of {len(expected)} utterances have the same words")
         assert same >= 0.95 * len(expected) > 0
 

@@ -71,7 +71,7 @@ class Awkward(torch.nn.Module):
 def test_frozen_layers_stay_as_they_are_beside_weight_norm_and_unused_layers(weight_norm, optimiser):
     torch.manual_seed(0)
     start = Awkward(weight_norm)
-    descent = OptimiserSettings(epochs=8, batch_size=50, learning_rate=0.1, weight_decay=0.01, optimiser=optimiser)
-    trained = train_network(start, cross_entropy, xor(1000, 0), xor(200, 1), descent).network
+    settings = OptimiserSettings(epochs=8, batch_size=50, learning_rate=0.1, weight_decay=0.01, optimiser=optimiser)
+    trained = train_network(start, cross_entropy, xor(1000, 0), xor(200, 1), settings).network
     assert mean_loss(trained, accuracy, xor(500, 2)) > 0.85
     torch.testing.assert_close(trained.frozen.state_dict(), start.frozen.state_dict(), rtol=0, atol=0)

@@ -46,13 +46,15 @@ def test_a_saved_system_transcribes_aligns_and_votes(run_experiment, corpus, tmp
     mixtures = load(Path(__file__).parents[1] / "fixtures/format1/gmm")
     save(Vote([system.saved, system.saved, mixtures], [39 + 24, 39 + 24, 39]), tmp_path / "vote")
     text = " ".join(SAID.words)
-    for heard in (
+    for transcript in (
         system.transcribe(SAID.audio),
         system.align(SAID.audio, text),
         asrfeat.load(tmp_path / "vote").transcribe(SAID.audio),
     ):
-        assert heard.text == text
-        assert [word.end for word in heard.words] == pytest.approx([word.end for word in SAID.word_times], abs=0.12)
+        assert transcript.text == text
+        assert [word.end for word in transcript.words] == pytest.approx(
+            [word.end for word in SAID.word_times], abs=0.12
+        )
 
     emission, other = system.saved.model.emission, " ".join(read_demo().dev[0].words)
     save(

@@ -67,8 +67,8 @@ def test_experiments_take_it_and_their_systems_repeat_from_audio(run, files, nam
     system, test = asrfeat.load(folder / name / "model"), read_demo(files).test
     assert results["systems"][name]["error_rate"] < 40 and system.saved.ngram.order == 3
     own = [u for u in test if u.speaker == test[0].speaker]
-    heard = system.transcribe([u.audio for u in own], same_speaker=True)
-    assert [one.text for one in heard] == [" ".join(read_trn(folder / name / "hyp.trn")[u.id]) for u in own]
+    recognised = system.transcribe([u.audio for u in own], same_speaker=True)
+    assert [one.text for one in recognised] == [" ".join(read_trn(folder / name / "hyp.trn")[u.id]) for u in own]
 
 
 def test_tuning_decodes_dev_once(files, tmp_path, monkeypatch):
@@ -103,14 +103,14 @@ def test_a_phone_with_no_frames_is_named_and_spoils_nothing(run, files, tmp_path
         )
         (folder / utterance.audio.name).symlink_to(utterance.audio)
         (folder / f"{utterance.id}.txt").write_text(" ".join(utterance.words))
-    heard = []
+    recognised = []
     for name, more in (("control", ""), ("unk", "<UNK> SPN\n")):
         (tmp_path / name).write_text((DATA / "lexicon.txt").read_text() + more)
         corpus = "corpus=folder", f"corpus.root={tmp_path}/corpus", f"corpus.lexicon={tmp_path / name}"
         assert main(["run", *corpus, *QUICK, f"hydra.run.dir={tmp_path}/{name}.out"]) == 0
-        heard.append(read_trn(tmp_path / f"{name}.out/mono/hyp.trn"))
+        recognised.append(read_trn(tmp_path / f"{name}.out/mono/hyp.trn"))
     notes = json.loads((tmp_path / "unk.out/results.json").read_text())["notes"]
-    assert heard[0] == heard[1] and any("SPN" in note and "<UNK>" in note for note in notes)
+    assert recognised[0] == recognised[1] and any("SPN" in note and "<UNK>" in note for note in notes)
 
 
 def test_any_corpus_takes_a_lexicon_in_its_own_case_and_phones(tmp_path):
@@ -122,8 +122,8 @@ def test_any_corpus_takes_a_lexicon_in_its_own_case_and_phones(tmp_path):
 
 @pytest.mark.parametrize("family", sorted({file.parent.name for file in STORED.glob("*/said.txt")} - {"articulatory"}))
 def test_every_stored_family_decodes_with_an_ngram(family, files):
-    heard = asrfeat.load(STORED / family, lm=files / "trigram.arpa").transcribe(DEMO.dev[0].audio)
-    right = sum(word.label in DEMO.dev[0].words for word in heard.words)
+    recognised = asrfeat.load(STORED / family, lm=files / "trigram.arpa").transcribe(DEMO.dev[0].audio)
+    right = sum(word.label in DEMO.dev[0].words for word in recognised.words)
     assert right >= sum(word in DEMO.dev[0].words for word in (STORED / family / "said.txt").read_text().split()) - 1
 
 
@@ -144,7 +144,7 @@ def test_a_trained_system_meets_new_words(run, files, tmp_path, capsys):
 @pytest.mark.parametrize("order", [2, 3])
 def test_an_imported_model_meets_an_lm_in_another_case(order, tmp_path):
     assert main(["mmf", "export", str(STORED / "gmm"), "--out", str(tmp_path / "mmf")]) == 0
-    heard = []
+    recognised = []
     for case in (str.upper, str.lower, str.title):
         write_ngram(tmp_path / "lm", estimate_ngram(Text.of([list(map(case, u.words)) for u in DEMO.train]), order))
         given = {
@@ -154,5 +154,5 @@ def test_an_imported_model_meets_an_lm_in_another_case(order, tmp_path):
             "out": tmp_path / "in",
         }
         assert main(["mmf", "import", str(tmp_path / "mmf"), *(f"--{key}={path}" for key, path in given.items())]) == 0
-        heard.append(asrfeat.load(tmp_path / "in").transcribe(DEMO.dev[0].audio).text)
-    assert heard == [" ".join(DEMO.dev[0].words)] * 3 and load(tmp_path / "in").compiled == (order == 2)
+        recognised.append(asrfeat.load(tmp_path / "in").transcribe(DEMO.dev[0].audio).text)
+    assert recognised == [" ".join(DEMO.dev[0].words)] * 3 and load(tmp_path / "in").compiled == (order == 2)

@@ -104,8 +104,8 @@ def test_pauses_and_assimilation_can_each_stand_alone(run_experiment):
 def test_a_saved_system_says_what_the_run_said(run_experiment, capsys, name):
     folder, _ = run_experiment(*CUT_DOWN)
     system, test, in_run = load(folder / name / "model"), load_corpus("demo").test, read_trn(folder / name / "hyp.trn")
-    heard = system.recognise(extract(system.frontend, test, system.sample_rate).frames)
-    assert [own.words for own in heard] == [tuple(in_run[u.id]) for u in test]
+    hypotheses = system.recognise(extract(system.frontend, test, system.sample_rate).frames)
+    assert [own.words for own in hypotheses] == [tuple(in_run[u.id]) for u in test]
     (alone,) = system.recognise(extract(system.frontend, test[:1], system.sample_rate).frames)
     capsys.readouterr()
     assert main(["transcribe", str(folder / name / "model"), str(test[0].audio)]) == 0

@@ -13,11 +13,11 @@ from asrfeat.runtime import ranks
 torch.manual_seed(0)
 inputs = torch.randn(100, 4)
 data = Dataset.of(inputs[:64], inputs[:64, :2].sin()), Dataset.of(inputs[64:], inputs[64:, :2].sin())
-descent = OptimiserSettings(epochs=3, batch_size=7)  # uneven shares, and a last batch of one
-alone = train_network(Mlp.random(4, 5, 2, 0), mse_loss, *data, descent)
+settings = OptimiserSettings(epochs=3, batch_size=7)  # uneven shares, and a last batch of one
+alone = train_network(Mlp.random(4, 5, 2, 0), mse_loss, *data, settings)
 with ranks.joined(torch.device("cpu")):
     assert ranks.world() == 2
-    together = train_network(Mlp.random(4, 5, 2, 0), mse_loss, *data, descent)
+    together = train_network(Mlp.random(4, 5, 2, 0), mse_loss, *data, settings)
     assert ranks.shared_out(lambda rows: ["only"][rows], [5]) == ["only"]
 
     normalised = torch.nn.Sequential(torch.nn.Linear(4, 5), torch.nn.BatchNorm1d(5), torch.nn.Linear(5, 2))

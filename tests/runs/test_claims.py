@@ -52,11 +52,11 @@ def test_folds_pool_their_test_sets_and_repeats_their_seeds(run_experiment, tmp_
     quick = "model.gaussians=1", "training.passes=1", "training.refit_passes=0", "decoding.penalty=-10"
     folder, found = run_experiment(small_demo(tmp_path), *quick, "folds=2", "repeats=2")
     corpus, mono = read_demo(tmp_path), found["systems"]["mono"]
-    said, heard = (
+    said, recognised = (
         read_trn(folder / "mono" / n) | read_trn(folder / "folds/2/mono" / n) for n in ("ref.trn", "hyp.trn")
     )
     assert said == {u.id: u.words for u in corpus.train + corpus.dev + corpus.test}
-    pooled = total(count_errors(list(said.values()), [heard[name] for name in said]))
+    pooled = total(count_errors(list(said.values()), [recognised[name] for name in said]))
     assert (mono["tokens"], mono["repeats"]) == (pooled.tokens, [pooled.error_rate] * 2)
     assert mono["resampled"] == "speakers" and "pool 2 folds" in found["notes"][-1]
 

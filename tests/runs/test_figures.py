@@ -54,9 +54,9 @@ def test_a_plug_ins_layers_are_saved_and_follow_the_seed(tmp_path):
     assert torch.equal(first.features(test[0].audio), again.features(test[0].audio))
     assert not torch.equal(first.features(test[0].audio), other.features(test[0].audio))
     said = [utterance for utterance in test if utterance.speaker == test[0].speaker]
-    heard = first.transcribe([utterance.audio for utterance in said], same_speaker=True)
+    transcripts = first.transcribe([utterance.audio for utterance in said], same_speaker=True)
     scored = read_trn(tmp_path / "first/custom/hyp.trn")
-    assert [one.text for one in heard] == [" ".join(scored[utterance.id]) for utterance in said]
+    assert [one.text for one in transcripts] == [" ".join(scored[utterance.id]) for utterance in said]
 
 
 def test_a_system_that_changes_when_it_is_saved_is_not_reported(tmp_path):

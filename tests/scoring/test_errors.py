@@ -34,7 +34,7 @@ def plain_cost(reference, hypothesis, costs):
 def test_the_alignment_is_the_cheapest_and_the_counts_are_its_own(costs, reference, hypothesis):
     pairs = align(reference, hypothesis, costs)
     assert [said for said, _ in pairs if said] == reference
-    assert [heard for _, heard in pairs if heard] == hypothesis
+    assert [recognised for _, recognised in pairs if recognised] == hypothesis
     s = sum(None not in pair and pair[0] != pair[1] for pair in pairs)
     d, i = len(pairs) - len(hypothesis), len(pairs) - len(reference)
     assert count_errors([reference], [hypothesis], costs) == [Counts(len(reference), s, d, i)]
@@ -49,8 +49,8 @@ def test_percentages():
 
 
 def test_counts_equal_those_of_hresults(htk):
-    said, heard = (read_mlf(htk / "scoring" / name) for name in ("reference.mlf", "recognised.mlf"))
-    counts = count_errors(*([[x.name for x in mlf[name]] for name in said] for mlf in (said, heard)), HTK)
+    said, recognised = (read_mlf(htk / "scoring" / name) for name in ("reference.mlf", "recognised.mlf"))
+    counts = count_errors(*([[x.name for x in mlf[name]] for name in said] for mlf in (said, recognised)), HTK)
     sentence_line, word_line = (htk / "scoring/counts.txt").read_text().splitlines()
     expected = {name: float(value) for name, value in re.findall(r"(\w+)=([\d.]+)", word_line)}
     assert total(counts) == Counts(*(expected[name] for name in "NSDI"))

@@ -20,7 +20,7 @@ from torch import Tensor
 from asrfeat.kernels.cpu.scorers import as_array
 from asrfeat.kernels.cpu.simd import DOUBLE_LANES as CHUNK
 from asrfeat.kernels.cpu.simd import at_least_or, exp64, gather64, load, log_up_to_3, maximum, splat64, store
-from asrfeat.kernels.cpu.threads import kernel, spread_runs
+from asrfeat.kernels.cpu.threads import kernel, parallel_slices
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import Scores, TableSums
@@ -218,7 +218,7 @@ def sum_table(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"]) ->
         scaled = np.concatenate([count.ravel() * factor for count, factor in zip(counts, scale.tolist(), strict=True)])
         return torch.from_numpy(np.bincount(numbers, scaled, len(graph.weight) + 1)[1:])
 
-    spread_runs(work, batch.cells)
+    parallel_slices(work, batch.cells)
     return TableSums(torch.from_numpy(totals), torch.from_numpy(table), arcs)
 
 
@@ -234,5 +234,5 @@ def best_states(
         for i in range(run.start, run.stop):
             totals[i] = _best(*batch.graphs[i], batch.values[batch.frames[i]], alpha, states[batch.frames[i]])
 
-    spread_runs(work, batch.cells)
+    parallel_slices(work, batch.cells)
     return totals, states

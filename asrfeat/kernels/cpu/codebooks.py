@@ -27,7 +27,7 @@ from asrfeat.kernels.cpu.simd import (
     splat,
     store,
 )
-from asrfeat.kernels.cpu.threads import kernel, spread
+from asrfeat.kernels.cpu.threads import kernel, parallel_map
 from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import BlockScorer, Mixtures, Posteriors
 
@@ -85,7 +85,7 @@ def quantise(codebook: Codebook, features: Float[Tensor, "frames dim"]) -> Int[T
     rows = _packed_codebook(codebook)
     codewords = np.empty((len(features), streams), np.int64)
     tasks = [slice(start, start + FRAMES_A_TASK) for start in range(0, len(x), FRAMES_A_TASK)]
-    spread(lambda task: _quantise(rows, size, x[tasks[task]], codewords[tasks[task]]), [1] * len(tasks))
+    parallel_map(lambda task: _quantise(rows, size, x[tasks[task]], codewords[tasks[task]]), [1] * len(tasks))
     return torch.from_numpy(codewords)
 
 
@@ -310,5 +310,5 @@ def accumulate_shared(
             sums = counts[pdf], *moments[task, :, group]
             _accumulate(rows[group], tables[pdf].ravel(), top, x, frames[entries], weights[entries], *sums)
 
-    spread(work, [1] * len(tasks))
+    parallel_map(work, [1] * len(tasks))
     return SharedSums(torch.from_numpy(counts), *torch.from_numpy(moments.sum(0)))

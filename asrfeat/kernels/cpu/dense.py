@@ -22,7 +22,7 @@ from torch import Tensor
 
 from asrfeat.kernels.cpu.scorers import as_array
 from asrfeat.kernels.cpu.simd import DOUBLE_LANES, broadcast, fma, load, maximum, store
-from asrfeat.kernels.cpu.threads import kernel, spread_runs
+from asrfeat.kernels.cpu.threads import kernel, parallel_slices
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Scores, TableSums
@@ -256,7 +256,7 @@ def sum_table(graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"]) ->
         counts[complete.inner] = flows.numpy() * matrix[complete.inner]
         return torch.from_numpy(counts[:-1])
 
-    spread_runs(work, lengths.tolist())
+    parallel_slices(work, lengths.tolist())
     frame_logs = torch.from_numpy(scales).log() + shifts + best_arc
     summed = np.bincount(np.repeat(np.arange(len(lengths)), lengths), frame_logs.numpy(), len(lengths)) - best_arc
     return TableSums(torch.from_numpy(np.where(has_frames, summed, -np.inf)), torch.from_numpy(table), arcs)
@@ -313,7 +313,7 @@ def best_states(
     first = offsets(scores.lengths)
     states = np.full(len(logs), -1)
     totals = np.full(len(which), -np.inf)
-    spread_runs(
+    parallel_slices(
         lambda run: _best(panels, *ends, logs, first[run.start : run.stop + 1], states, totals[run]),
         scores.lengths.tolist(),
     )

@@ -28,7 +28,7 @@ from asrfeat.kernels.cpu.simd import (
     splat,
     store,
 )
-from asrfeat.kernels.cpu.threads import kernel, spread
+from asrfeat.kernels.cpu.threads import kernel, parallel_map
 from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import BlockScorer, GaussianSums, Mixtures, Posteriors
@@ -222,5 +222,5 @@ def accumulate_mixtures(
         sums = count[gaussians], first[gaussians], second[gaussians]
         _accumulate(rows[gaussians].ravel(), x, frames[entries], weights[entries], *sums)
 
-    spread(work, np.diff(start).tolist())
+    parallel_map(work, np.diff(start).tolist())
     return GaussianSums(*map(torch.from_numpy, (count, first, second)))

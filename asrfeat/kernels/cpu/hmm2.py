@@ -22,7 +22,7 @@ from torch import Tensor
 from asrfeat.kernels.cpu.gaussians import group_by_pdf, pack
 from asrfeat.kernels.cpu.scorers import Pointer, aligned, as_array, block_scorer, score_all
 from asrfeat.kernels.cpu.simd import LANES, Lanes, exp, fma, load, log, maximum, splat, store
-from asrfeat.kernels.cpu.threads import kernel, spread
+from asrfeat.kernels.cpu.threads import kernel, parallel_map
 from asrfeat.kernels.hmm2 import FrequencyHmms
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import BlockScorer, GaussianSums, Posteriors
@@ -275,7 +275,7 @@ def accumulate_frames(
         entries = slice(start[pdf], start[pdf + 1])
         _accumulate(scorer.floats, scorer.ints, scorer.scratch, pdf, x, frames[entries], weights[entries], pdf_moments)
 
-    spread(work, np.diff(start).tolist())
+    parallel_map(work, np.diff(start).tolist())
     rows = scorer.floats[: moments.size].reshape(moments.shape).astype(np.float64)
     # The moments are of z = a * x + b. Turn them into those of x.
     a = rows[:, 1::2]
@@ -330,5 +330,5 @@ def segment_frames(
         frames_of_pdf = frames[start[index] : start[index + 1]]
         _segment(scorer.floats, scorer.ints, scorer.scratch, index, x, frames_of_pdf, paths)
 
-    spread(work, np.diff(start).tolist())
+    parallel_map(work, np.diff(start).tolist())
     return torch.from_numpy(paths)

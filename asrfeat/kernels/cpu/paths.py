@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 
 from asrfeat.kernels.cpu.layout import CHUNK, layout_of, weights_of
 from asrfeat.kernels.cpu.scorers import as_array
-from asrfeat.kernels.cpu.threads import spread
+from asrfeat.kernels.cpu.threads import parallel_map
 from asrfeat.kernels.cpu.trellis import History, backward, forward
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.ragged import offsets, ranges
@@ -102,7 +102,7 @@ class Sweep:
             with _workspace(most_chunks) as space:
                 return run(utterance, space)
 
-        return spread(work, (np.diff(self.first_frame) + 1).tolist())
+        return parallel_map(work, (np.diff(self.first_frame) + 1).tolist())
 
     def run(self, utterance: int, space: Workspace) -> tuple[float, bool, Iterator[tuple[int, int]]]:
         """The total, whether the beam was widened, and the (start, stop) times of each stretch, the last first.

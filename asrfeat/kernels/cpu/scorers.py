@@ -25,7 +25,7 @@ from numba.extending import intrinsic
 from torch import Tensor
 
 from asrfeat.kernels.cpu.simd import LANES
-from asrfeat.kernels.cpu.threads import kernel, spread
+from asrfeat.kernels.cpu.threads import kernel, parallel_map
 from asrfeat.kernels.values import BlockScorer
 from asrfeat.runtime.jit import kept
 
@@ -104,7 +104,7 @@ def score_all(scorer: BlockScorer, features: Float[Tensor, "frames dim"]) -> Flo
         rows = slice(task * FRAMES_A_TASK, (task + 1) * FRAMES_A_TASK)
         _score_all(x[rows], scorer.address, scorer.floats, scorer.ints, scorer.scratch, table[rows])
 
-    spread(work, [1] * -(-len(x) // FRAMES_A_TASK))
+    parallel_map(work, [1] * -(-len(x) // FRAMES_A_TASK))
     return torch.from_numpy(table)
 
 

@@ -21,7 +21,7 @@ from numba import njit, uint64
 from torch import Tensor
 
 from asrfeat.kernels.cpu.simd import Lanes, broadcast, fma, load, store
-from asrfeat.kernels.cpu.threads import kernel, spread
+from asrfeat.kernels.cpu.threads import kernel, parallel_map
 from asrfeat.kernels.shared_graph import ScaledSums, SortedGraph
 
 ArcArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -152,5 +152,5 @@ def scaled_sums(
         return result[:, :used]
 
     groups = -(-batch // lanes)
-    total, error = torch.from_numpy(np.concatenate(spread(work, [1] * groups), axis=1))
+    total, error = torch.from_numpy(np.concatenate(parallel_map(work, [1] * groups), axis=1))
     return ScaledSums(total, likelihoods, tiny * error)

@@ -23,7 +23,7 @@ kernel = kept(njit, nogil=True, error_model="numpy")
 SHARES = 16  # the work is cut into this many shares for each thread, so that the threads finish together
 
 
-def spread(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
+def parallel_map(work: Callable[[int], T], costs: Sequence[int]) -> list[T]:
     """`[work(0), work(1), ...]`, on as many threads as torch may use. `costs` are the items' relative running times."""
     threads = min(torch.get_num_threads(), len(costs))
     items = range(len(costs))
@@ -62,10 +62,10 @@ def _next(shares: deque[slice]) -> slice | None:
         return None
 
 
-def spread_runs(work: Callable[[slice], object], costs: Sequence[int]) -> None:
+def parallel_slices(work: Callable[[slice], object], costs: Sequence[int]) -> None:
     """`work` on a run of consecutive items for each thread, for a kernel that gains from having many at once."""
     threads = min(torch.get_num_threads(), len(costs))
     cumulative_cost = np.cumsum(costs)
     cuts = np.searchsorted(cumulative_cost, cumulative_cost[-1] * np.arange(1, threads) / threads, side="right")
     runs = [slice(*pair) for pair in pairwise(sorted({0, *cuts.tolist(), len(costs)}))]
-    spread(lambda run: work(runs[run]), [1] * len(runs))
+    parallel_map(lambda run: work(runs[run]), [1] * len(runs))

@@ -26,8 +26,8 @@ ROUNDS = 2  # of cutting the long recordings up, and training on the parts
 
 def recipe(run: Run) -> None:
     settings, corpus = run.settings(Settings, "aligner"), run.corpus
-    heard = corpus.train + corpus.dev + (() if settings.hold_out else corpus.test)
-    utterances = list({utterance.id: utterance for utterance in heard}.values())
+    training = corpus.train + corpus.dev + (() if settings.hold_out else corpus.test)
+    utterances = list({utterance.id: utterance for utterance in training}.values())
     if settings.start is None:
         system: System = trained(run, settings, utterances)
     else:

@@ -37,7 +37,7 @@ def recipe(run: Run) -> None:
     if settings.constrain and len(tiers) < 2:
         raise InputError("articulatory.constrain=true needs at least two tiers")
     features, transcriptions = transcribe(run, table, settings)
-    scorer = Scoreboard(run, features.test, transcriptions)
+    scoreboard = Scoreboard(run, features.test, transcriptions)
 
     tuned, final = ({system: list[Tier]() for system in systems} for _ in range(2))
     for name in tiers:
@@ -54,15 +54,15 @@ def recipe(run: Run) -> None:
             tuned[system].append(cast(Tier, trial.system))
             tier = cast(Tier, trial.refitted(examples(both), both).system)
             final[system].append(tier := tier.replace(search=tier.search.replace(beam=settings.test_beam)))
-            scorer.evaluate(system, tier, trial.dev_error_rate)
+            scoreboard.evaluate(system, tier, trial.dev_error_rate)
             if system == "cgd" and settings.told:
-                scorer.evaluate_told(tier)
+                scoreboard.evaluate_told(tier)
 
     for system in systems:
-        scorer.keep(system, extractor := Extractor(final[system], table))
+        scoreboard.keep(system, extractor := Extractor(final[system], table))
         if settings.constrain:
-            constrain(scorer, system, Extractor(tuned[system], table), extractor, features.dev)
-    scorer.summarise()
+            constrain(scoreboard, system, Extractor(tuned[system], table), extractor, features.dev)
+    scoreboard.summarise()
 
 
 def train_tier(

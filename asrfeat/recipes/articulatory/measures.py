@@ -122,11 +122,11 @@ class Scoreboard:
         """Over the frames that the references label."""
         frames, right = self.test.frames, list[bool]()
         for utterance, length, hypothesis in zip(self.test.utterances, frames.lengths, found, strict=True):
-            heard = np.full(length, None)
+            recognised = np.full(length, None)
             for start, end, feature in hypothesis.units:
-                heard[start:end] = feature
+                recognised[start:end] = feature
             for start, end, feature in labelled_spans(self.transcriptions.of(utterance, tier.name), frames, length, {}):
-                right += (heard[start:end] == feature).tolist()
+                right += (recognised[start:end] == feature).tolist()
         return _percent(right)
 
 

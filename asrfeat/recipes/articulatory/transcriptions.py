@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from asrfeat.corpus.listing import some
+from asrfeat.corpus.listing import first_few
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.corpus.vocabulary import reference_lexicon, words_of
 from asrfeat.errors import InputError
@@ -109,7 +109,7 @@ def _aligned(run: Run, features: Features, lexicon: Lexicon, gaussians: int) -> 
         for u in run.corpus.test
     }
     if unknown := words_of(run.corpus.test) - lexicon.keys():
-        run.note(f"what is heard for test words with no pronunciation counts as inserted: {some(unknown)}")
+        run.note(f"what is heard for test words with no pronunciation counts as inserted: {first_few(unknown)}")
     for name, speech in (("train", train), ("dev", dev), ("test", test)):
         examples = Examples.of_words(speech, lexicon, PAUSES)
         run.skip(name, speech.skipped if name == "test" else examples.speech.skipped)

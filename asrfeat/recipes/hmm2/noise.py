@@ -56,6 +56,8 @@ def _errors(run: Run, system: System, test: Speech, condition: Condition) -> lis
     with run.results.timed("features"):
         noisy = extract(system.frontend, test.utterances, system.sample_rate, run.device, noisy_reader(condition))
     with run.results.timed("decode"):
-        heard = {u.id: found.words for u, found in zip(noisy.utterances, system.recognise(noisy.frames), strict=True)}
-    said = [heard.get(u.id, ()) if u.words else () for u in run.corpus.test]
-    return list(count_word_errors([u.words for u in run.corpus.test], said))
+        words_by_id = {
+            u.id: found.words for u, found in zip(noisy.utterances, system.recognise(noisy.frames), strict=True)
+        }
+    hypotheses = [words_by_id.get(u.id, ()) if u.words else () for u in run.corpus.test]
+    return list(count_word_errors([u.words for u in run.corpus.test], hypotheses))

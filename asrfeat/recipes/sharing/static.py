@@ -52,21 +52,21 @@ def choose_static(
     steps = [mixing_weights(realisations, sharings[:count]) for count in range(len(sharings) + 1)]
     lone = [mixing_weights(realisations, [sharing]) for sharing in sharings[1:] if settings.alone]
     blends = [cast(Shared, lending.shared(lender.model, weights).emission).blends for weights in steps + lone]
-    emission, heard = lender.model.emission, [list[Sequence[str]]() for _ in blends]
+    emission, hypotheses_by_blend = lender.model.emission, [list[Sequence[str]]() for _ in blends]
     with run.results.timed("decode"), progress("static sharings", len(blends) * len(dev)) as advance:
         for rows in batches(dev.frames.lengths.tolist(), TABLE_CELLS // emission.pdfs):
             plain = emission.table(dev.frames.select(rows))
-            for blend, words in zip(blends, heard, strict=True):
+            for blend, words in zip(blends, hypotheses_by_blend, strict=True):
                 scores = divided(plain._replace(values=score_blends(blend, plain.values)), lender.model.scale)
                 words += [found.words for found in lender.decoder.decode(scores, lender.search)]
                 advance(len(plain.lengths))
-    rates = [error_rate(dev, words) for words in heard]
+    rates = [error_rate(dev, words) for words in hypotheses_by_blend]
     curve, alone = rates[: len(steps)], rates[:2] + rates[len(steps) :]
     chosen = curve.index(min(curve))
     report_curve(run, sharings, curve, chosen, alone if settings.alone else ())
     return steps[chosen], curve[chosen]
 
 
-def error_rate(dev: Speech, heard: Sequence[Sequence[str]]) -> float:
-    pairs = [(u.words, words) for u, words in zip(dev.utterances, heard, strict=True) if u.words]
+def error_rate(dev: Speech, hypotheses: Sequence[Sequence[str]]) -> float:
+    pairs = [(u.words, words) for u, words in zip(dev.utterances, hypotheses, strict=True) if u.words]
     return total(count_word_errors([said for said, _ in pairs], [words for _, words in pairs])).error_rate

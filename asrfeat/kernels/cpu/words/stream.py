@@ -9,7 +9,7 @@ from jaxtyping import Int
 from asrfeat.errors import InputError
 from asrfeat.kernels.cpu.paths import TABLE
 from asrfeat.kernels.cpu.scorers import as_array
-from asrfeat.kernels.cpu.threads import spread
+from asrfeat.kernels.cpu.threads import parallel_map
 from asrfeat.kernels.cpu.words import search
 from asrfeat.kernels.cpu.words.places import Places, Task
 from asrfeat.kernels.cpu.words.tokens import DONE, FEW_PLACES, FEW_TOKENS, LOWEST, RECORDS, Pool, Pruning
@@ -117,4 +117,4 @@ def search_each(task: Task, hmms: Hmms, pruning: Pruning, scores: Scores, then: 
         idle.append(tokens)
         return then(found)
 
-    return spread(work, (scores.lengths + 1).tolist())
+    return parallel_map(work, (scores.lengths + 1).tolist())

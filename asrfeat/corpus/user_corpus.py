@@ -10,7 +10,7 @@ from typing import Annotated
 
 from annotated_types import Interval
 
-from asrfeat.corpus.listing import Listing, some
+from asrfeat.corpus.listing import Listing, first_few
 from asrfeat.corpus.records import Corpus, Gender, Utterance
 from asrfeat.corpus.splits import Part, by_speaker, by_utterance, carve_dev
 from asrfeat.corpus.vocabulary import RULES, Vocabulary, WordChoice
@@ -113,7 +113,7 @@ def _split(listing: Listing, lexicon: Lexicon | None, root: Path, seed: int) -> 
     )
     notes = list(listing.split_notes)
     if train and rest:
-        notes.append(f"{len(rest)} utterances are in no split and are left out: {some(u.id for u in rest)}")
+        notes.append(f"{len(rest)} utterances are in no split and are left out: {first_few(u.id for u in rest)}")
     train = train or rest
     if not train:
         raise InputError(f"{root}: all the utterances are in a dev set or a test set, so none is left for training")
@@ -126,7 +126,11 @@ def _split(listing: Listing, lexicon: Lexicon | None, root: Path, seed: int) -> 
     if not test:
         several = len({u.speaker for u in train}) > 1
         train, test = by_speaker(train, seed) if several else by_utterance(train, seed)
-        held = f"speakers {some({u.speaker for u in test})}" if several else "a tenth of the only speaker's utterances"
+        held = (
+            f"speakers {first_few({u.speaker for u in test})}"
+            if several
+            else "a tenth of the only speaker's utterances"
+        )
         notes.append(f"no test set is given, so it is {held} (corpus.split_seed={seed})")
         if not several and listing.speakers_from_paths:
             notes.append("all the speech is taken for one person's; if it is not, give corpus.speaker=")
