@@ -9,9 +9,9 @@ articulatory:
   claims:
     - claim: Context lowers the errors of the tiers
       pairs: {manner-cd: manner-ci, place-cd: place-ci, voicing-cd: voicing-ci, type-cd: type-ci, height-cd: height-ci, rounding-cd: rounding-ci}
-    - claim: Gender lowers those of type and height
+    - claim: Gender lowers the errors of the type and height tiers
       pairs: {type-cgd: type-cd, height-cgd: height-cd}
-    - claim: So it does when the true gender is told
+    - claim: Gender lowers the errors of the type and height tiers when the decoder is told the true gender
       pairs: {type-told: type-cd, height-told: height-cd}
 semicontinuous:
   source: Ferreiros and Pardo, "Preliminary experimentation of different methods for continuous speech recognition in Spanish"
@@ -30,7 +30,7 @@ semicontinuous:
       pairs: {sc-cd-auto-2cb: sc-cd-2cb, sc-cd-auto-3cb: sc-cd-3cb, sc-cd-rules-2cb: sc-cd-2cb, sc-cd-rules-3cb: sc-cd-3cb}
     - claim: Detected pauses with assimilation help
       pairs: {discrete-ci-pause-2cb: discrete-ci-2cb, discrete-ci-pause-3cb: discrete-ci-3cb, sc-ci-pause-2cb: sc-ci-2cb, sc-ci-pause-3cb: sc-ci-3cb}
-    - claim: They help triphones too
+    - claim: Detected pauses with assimilation help triphones too
       pairs: {discrete-cd-pause-2cb: discrete-cd-2cb, discrete-cd-pause-3cb: discrete-cd-3cb}
     - claim: The pauses alone help
       pairs: {discrete-ci-pauseonly-2cb: discrete-ci-2cb, discrete-ci-pauseonly-3cb: discrete-ci-3cb, sc-ci-pauseonly-2cb: sc-ci-2cb, sc-ci-pauseonly-3cb: sc-ci-3cb}
@@ -53,7 +53,7 @@ utrap_noise:
   claims:
     - claim: UTRAP features help robust cepstra in noise
       pairs: {robust+utrap-wm: robust-wm, robust+utrap-mm: robust-mm, robust+utrap-hm: robust-hm}
-    - claim: So do TRAP features
+    - claim: TRAP features help robust cepstra in noise
       pairs: {robust+trap-wm: robust-wm, robust+trap-mm: robust-mm, robust+trap-hm: robust-hm}
 sharing:
   source: Lee and Wellekens, "Dynamic sharings of Gaussian densities using phonetic features"
@@ -64,16 +64,16 @@ sharing:
       pairs: {static: baseline}
     - claim: Dynamic sharing helps
       pairs: {dynamic: baseline}
-    - claim: It would with the true features
+    - claim: Dynamic sharing would help with the true features
       pairs: {ceiling: baseline}
 hmm2:
   source: Weber, Bengio and Bourlard, "Speech recognition using advanced HMM2 features"
   corpus: Numbers95
   error_rates: {gmm: 5.7, hmm2: 20.5, hmm2-freq: 14.0, seg-single: 37.0, seg-full: 18.6, seg-full-time: 15.0}
   claims:
-    - claim: The frequency index helps HMM2
+    - claim: Adding the frequency index to each subvector helps HMM2
       pairs: {hmm2-freq: hmm2}
-    - claim: A full HMM2 gives better boundaries than a single HMM
+    - claim: A full HMM2 gives better boundaries than a single frequency HMM
       pairs: {seg-full: seg-single}
-    - claim: A time index helps the boundaries
+    - claim: Adding a time index to the boundaries helps
       pairs: {seg-full-time: seg-full}
