@@ -24,14 +24,27 @@ SPOKEN_NOISE = "spn"  # the phone of a word with no pronunciation
 
 @dataclass(frozen=True)
 class Alignment:
+    """The words and phones of one recording, with times in seconds.
+
+    Attributes:
+        words: The words that were said.
+        numbers: The position of each of them in the text.
+        confidences: One for each of them, or None for a word with no pronunciation.
+        phones: The phones, without pauses.
+        untranscribed: The stretches of sound that the text lacks.
+        unsaid: Each run of words that was not said, as one label over the gap where it would have stood.
+        confidence: The mean of the words' confidences, weighted by their letters. A word that was not said counts as 0.
+        seconds: Where the last frame ends.
+    """
+
     words: list[Interval]
-    numbers: list[int]  # of the words, in the text
-    confidences: list[float | None]  # None for a word with no pronunciation
+    numbers: list[int]
+    confidences: list[float | None]
     phones: list[Interval]
     untranscribed: list[Interval]
-    unsaid: list[Interval]  # each run of words as one label, over the gap where it would have stood
-    confidence: float  # the mean of its words' by their letters, with 0 for one that was not said
-    seconds: float  # where the last frame ends
+    unsaid: list[Interval]
+    confidence: float
+    seconds: float
 
 
 def confidence_of(misfit: float) -> float | None:
@@ -39,9 +52,10 @@ def confidence_of(misfit: float) -> float | None:
 
 
 def overall_confidence(placed: Placed, text: Sequence[str]) -> float:
-    """With no word that has a pronunciation, nothing speaks for the text."""
-    own = dict.fromkeys(range(len(text)), 0.0) | {word.number: confidence_of(word.misfit) for word in placed.words}
-    rated = [(len(text[number]), value) for number, value in own.items() if value is not None]
+    """The mean of the words' confidences, weighted by their letters. It is 0 if no word has a pronunciation."""
+    confidences: dict[int, float | None] = dict.fromkeys(range(len(text)), 0.0)
+    confidences |= {word.number: confidence_of(word.misfit) for word in placed.words}
+    rated = [(len(text[number]), value) for number, value in confidences.items() if value is not None]
     return sum(size * value for size, value in rated) / max(sum(size for size, _ in rated), 1)
 
 
@@ -64,14 +78,13 @@ def in_seconds(
     timed = [cuts.restored(Interval(*span, unit.label)) for unit, span in zip(units, pairwise(times), strict=True)]
     gaps = {*pauses, PAUSE, UNTRANSCRIBED}
     phones = [
-        own._replace(label=SPOKEN_NOISE) if own.label == UNKNOWN else own for own in timed if own.label not in gaps
+        unit._replace(label=SPOKEN_NOISE) if unit.label == UNKNOWN else unit for unit in timed if unit.label not in gaps
     ]
-    stretches = [
-        Interval(heard[0].start, heard[-1].end, "untranscribed")
-        for start, end in runs(np.array([own.label in gaps for own in timed])).tolist()
-        if (heard := [own for own in timed[start:end] if own.label == UNTRANSCRIBED])
-        and sum(own.end - own.start for own in heard) >= SHORTEST_MARK
-    ]
+    stretches = []
+    for start, end in runs(np.array([unit.label in gaps for unit in timed])).tolist():
+        sounds = [unit for unit in timed[start:end] if unit.label == UNTRANSCRIBED]
+        if sounds and sum(sound.end - sound.start for sound in sounds) >= SHORTEST_MARK:
+            stretches.append(Interval(sounds[0].start, sounds[-1].end, "untranscribed"))
     unsaid = [
         Interval(words[a - 1].end if a else 0.0, words[b].start if b in words else timed[-1].end, " ".join(text[a:b]))
         for a, b in runs(np.array([number not in words for number in range(len(text))])).tolist()

@@ -15,7 +15,7 @@ from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
 from asrfeat.systems.system import System
 
-TRIED = 8  # of a speaker's utterances in a recording
+TRIED = 8  # the most utterances of a speaker that are aligned on each channel
 
 
 def on_own_channels(system: System, utterances: Sequence[Utterance], device: torch.device) -> list[Utterance]:
@@ -30,10 +30,13 @@ def on_own_channels(system: System, utterances: Sequence[Utterance], device: tor
     chosen: dict[tuple[Path, str], int | None] = {}
     for audio, speakers in shared.items():
         channels = _channels(audio) if len(speakers) > 1 else 1
-        for speaker, own in speakers.items() if channels > 1 else ():
+        if channels <= 1:
+            continue
+        for speaker, turns in speakers.items():
+            step = -(-len(turns) // TRIED)  # rounded up
             fits = {}
             for channel in (None, *range(channels)):
-                tried = [replace(u, channel=channel) for u in own[:: -(-len(own) // TRIED)]]
+                tried = [replace(u, channel=channel) for u in turns[::step]]
                 found = (result for _, result in force(system, tried, device) if isinstance(result, Alignment))
                 fits[channel] = sum(result.confidence for result in found)
             chosen[audio, speaker] = max(fits, key=fits.__getitem__)
@@ -41,6 +44,6 @@ def on_own_channels(system: System, utterances: Sequence[Utterance], device: tor
 
 
 def _channels(audio: Path) -> int:
-    with suppress(InputError):  # named when it is aligned
+    with suppress(InputError):  # an unreadable file is reported when it is aligned
         return audio_info(audio).channels
     return 1

@@ -32,7 +32,10 @@ Found = Iterator[tuple[Utterance, Alignment | InputError]]
 def force(
     system: System, utterances: Sequence[Utterance], device: torch.device | str = "cpu", read: Reader = read_waveform
 ) -> Found:
-    """In no set order. A word that the system's lexicon lacks is unknown speech; a bad recording costs only itself."""
+    """Yield each utterance with its alignment or its error, in no set order.
+
+    A word that the system's lexicon lacks is aligned as unknown speech. A bad recording does not stop the others.
+    """
     system = framewise(system)
     speakers = defaultdict(list)
     for utterance in utterances:

@@ -28,23 +28,39 @@ FRAMES_AT_ONCE = 1 << 15
 FEWEST_WORDS = 3  # where no more of a whole text are found, it is the wrong text, and is placed as it stands
 POOR = 0.14  # past this median misfit, a speaker's words are given up less readily
 MOST_WORDS = 2 * WHOLE_WORDS  # in one search
-PROBE_SECONDS = 60.0  # that are tried at a time, where a long text has no anchor
-TRUSTED_SECONDS = 45.0  # the first of them, whose words count
-RUN = 10  # words in a row that must be there
+PROBE_SECONDS = 60.0  # aligned at a time, where a long text has no anchor
+TRUSTED_SECONDS = 45.0  # only words that end this early in a probe are trusted
+RUN = 10  # a probe must find this many words in a row
 PAUSE = "<pause>"  # inside or beside what the text lacks
 
 
 class Word(NamedTuple):
-    number: int  # in the text
+    """A word of the text, with its frames.
+
+    Attributes:
+        number: Its position in the text.
+        start: Its first frame.
+        end: The frame after its last.
+        misfit: How far its states score under each frame's best, as a share of the spread. NaN for an unknown word.
+    """
+
+    number: int
     start: int
     end: int
-    misfit: float  # how far its states score under each frame's best, as a share of the spread; NaN if it is unknown
+    misfit: float
 
 
 @dataclass(frozen=True)
 class Placed:
-    units: list[Segment]  # they cover the recording
-    words: list[Word]  # those that were said
+    """What the search found in a recording or a piece of one.
+
+    Attributes:
+        units: Phones, pauses and fillers, which cover all the frames.
+        words: The words that were said.
+    """
+
+    units: list[Segment]
+    words: list[Word]
 
 
 @torch.no_grad()
@@ -81,7 +97,7 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
 
 
 def _divided(system: System, speech: Speech, piece: Piece) -> Iterator[Piece]:
-    """Where no anchor was found in a long text, as in noise, feel the way forward a minute at a time."""
+    """Where no anchor was found in a long text, as in noise, find places to cut by aligning a minute at a time."""
     row, frames, words = piece
     probed = speech.frames.count(PROBE_SECONDS)
     trusted = speech.frames.count(TRUSTED_SECONDS)
@@ -152,10 +168,10 @@ def _read(
     path: StatePath, table: Float[np.ndarray, "frames pdfs"], numbers: Sequence[int], first: int, pauses: set[str]
 ) -> Placed:
     columns, pdfs = Columns.of(torch.from_numpy(table)), path.pdfs
-    lost, spread = (
-        np.r_[0.0, values.cumsum(dtype=np.float64)]
-        for values in (columns.best.numpy() - table[np.arange(len(table)), pdfs], columns.spread.numpy())
-    )
+    below_best = columns.best.numpy() - table[np.arange(len(table)), pdfs]
+    # These are running totals, so the sum over a word's frames is a difference.
+    lost = np.r_[0.0, below_best.cumsum(dtype=np.float64)]
+    spread = np.r_[0.0, columns.spread.numpy().cumsum(dtype=np.float64)]
     unknown = {unit.end for unit in path.units if unit.label == UNKNOWN}
     words = [
         Word(

@@ -14,11 +14,16 @@ SAMPLED, FOLLOWING = 50, 0.9  # words of a lexicon, and the share of them that s
 
 
 def pronouncing(system: System, words: set[str]) -> System:
-    """By the rule that made its lexicon, if one did, or else as English. The words that are left are named."""
+    """The system, with pronunciations for those of the words that it lacks.
+
+    They come from the rule that made its lexicon, if one did, or else from English. A warning lists the words left.
+    """
     lexicon = system.lexicon
     if (lacking := words - lexicon.keys()) and (rule := _rule_of(lexicon)):
         spelt, known = by_rule(rule, lacking)[0], set(lexicon.phones)
-        usable = {word: own for word, own in spelt.items() if all(known.issuperset(p.phones) for p in own)}
+        usable = {
+            word: variants for word, variants in spelt.items() if all(known.issuperset(p.phones) for p in variants)
+        }
         lexicon = Lexicon({**lexicon, **usable})
     lexicon, guessed, missing = complete(lexicon, words)
     if guessed:
@@ -33,6 +38,6 @@ def pronouncing(system: System, words: set[str]) -> System:
 
 def _rule_of(lexicon: Lexicon) -> str | None:
     sample = list(lexicon)[:: len(lexicon) // SAMPLED + 1]
-    shares = {rule: sum(own == lexicon[w] for w, own in by_rule(rule, sample)[0].items()) for rule in RULES}
+    shares = {rule: sum(variants == lexicon[w] for w, variants in by_rule(rule, sample)[0].items()) for rule in RULES}
     best = max(shares, key=shares.__getitem__)
     return best if shares[best] >= FOLLOWING * len(sample) else None

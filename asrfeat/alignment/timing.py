@@ -45,35 +45,36 @@ def boundaries(
     timing: Timing, frames: Frames, units: Sequence[Sequence[Segment]]
 ) -> list[Float[np.ndarray, " units+1"]]:
     """For each utterance, where its units start and the last ends, in frames. The edges of fillers stay."""
-    found = [np.array([0, *(unit.end for unit in own)], float) for own in units]
+    found = [np.array([0, *(unit.end for unit in segments)], float) for segments in units]
     chains = [
         (row, start, min(start + MOST_UNITS, end))
-        for row, own in enumerate(units)
-        for begin, end in runs(np.array([unit.label not in (UNKNOWN, UNTRANSCRIBED) for unit in own])).tolist()
+        for row, segments in enumerate(units)
+        for begin, end in runs(np.array([unit.label not in (UNKNOWN, UNTRANSCRIBED) for unit in segments])).tolist()
         for start in range(begin, end, MOST_UNITS)
     ]
     first, spans = offsets(frames.lengths), [found[row][[start, end]].astype(int) for row, start, end in chains]
     for part in batches([int(end - start) for start, end in spans], FRAMES_AT_ONCE):
         values = [frames.values[first[row] :][a:b] for (row, *_), (a, b) in zip(chains[part], spans[part], strict=True)]
-        some = replace(Frames.of(values), rate=frames.rate)
+        batch = replace(Frames.of(values), rate=frames.rate)
         labels = [[unit.label for unit in units[row][start:end]] for row, start, end in chains[part]]
-        for (row, start, end), lengths in zip(chains[part], _expected_lengths(timing, some, labels), strict=True):
+        for (row, start, end), lengths in zip(chains[part], _expected_lengths(timing, batch, labels), strict=True):
             if lengths.all():
                 found[row][start + 1 : end] = found[row][start] + lengths.cumsum()[:-1]
-    for own, edges in zip(units, found, strict=True):
-        _widen_pauses(timing, own, edges, frames.rate)
+    for segments, edges in zip(units, found, strict=True):
+        _widen_pauses(timing, segments, edges, frames.rate)
     return found
 
 
 def _expected_lengths(timing: Timing, frames: Frames, labels: list[list[str]]) -> list[Float[np.ndarray, " units"]]:
-    """Zeros where there is no path."""
+    """The expected number of frames of each unit in each chain. A chain with no path gets zeros."""
     model = timing.model
-    graphs = compile_graphs(model, [sequence(own) for own in labels])
+    graphs = compile_graphs(model, [sequence(chain) for chain in labels])
     scores = divided(model.table(frames), 1 / timing.scale)
     found = sum_paths(graphs.graph(model), scores, np.arange(len(frames)), BEAM, 1e-2)
     node = graphs.node[graphs.structure.target[found.arc.cpu().numpy()]]
     lengths = np.bincount(node, found.arc_count.cpu().numpy(), len(graphs.nodes))
-    return np.split(lengths[[own is not None for own in graphs.nodes]], offsets(list(map(len, labels)))[1:-1])
+    is_unit = [entry is not None for entry in graphs.nodes]
+    return np.split(lengths[is_unit], offsets(list(map(len, labels)))[1:-1])
 
 
 def _widen_pauses(timing: Timing, units: Sequence[Segment], edges: Float[np.ndarray, " units+1"], rate: float) -> None:

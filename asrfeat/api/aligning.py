@@ -14,12 +14,14 @@ from asrfeat.systems.system import System
 def aligned(
     system: System, recordings: Recordings, device: torch.device
 ) -> Iterator[tuple[str, Transcript | InputError]]:
-    """By utterance id. One bad recording costs only itself."""
+    """Yield each utterance's id with its transcript or its error. A bad recording does not stop the others."""
     for utterance, found in force(system, recordings.utterances, device, recordings.read):
         if isinstance(found, InputError):
             yield utterance.id, found
             continue
         words = tuple(map(Span.of, found.words, found.confidences))
-        phones, *marks = (tuple(map(Span.of, own)) for own in (found.phones, found.untranscribed, found.unsaid))
+        phones = tuple(map(Span.of, found.phones))
+        untranscribed = tuple(map(Span.of, found.untranscribed))
+        unsaid = tuple(map(Span.of, found.unsaid))
         audio = recordings.reader(utterance, system.sample_rate)
-        yield utterance.id, Transcript(utterance.id, words, phones, audio, found.confidence, marks[0], marks[1])
+        yield utterance.id, Transcript(utterance.id, words, phones, audio, found.confidence, untranscribed, unsaid)

@@ -53,14 +53,15 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     cached = checked(config["cache"], bool, "cache")
     repeats = checked(config.get("repeats", 1), Annotated[int, Ge(1)], "repeats")
     with use(config["kernels"]), ranks.joined(device), caching(cached, backend(device), device.type):
-        if len(set(ranks.gather(repr([own for key, own in config.items() if key not in LOCAL])))) > 1:
+        common_settings = repr([value for key, value in config.items() if key not in LOCAL])
+        if len(set(ranks.gather(common_settings))) > 1:
             raise InputError("the ranks were given different settings; a search under torchrun needs a fixed seed")
         run = Run(config, folder)
         run.results.notes += notes
         _follow_folds(run)
         others = [_repeat(run, (run.seed + number) % 2**32) for number in range(1, repeats)]
         data = run.data_fingerprint()
-    run.results.add_repeats([own.systems for own in others])
+    run.results.add_repeats([results.systems for results in others])
     run.results.extra["claims"] = list(judged([run.results, *others]))
     run.results.write(folder / RESULTS, config, data)
     report.write_report(folder)

@@ -33,7 +33,7 @@ from asrfeat.systems.vote import Vote
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
-Each = Iterator[tuple[str, T | InputError]]  # by utterance id; one bad recording costs only itself
+Each = Iterator[tuple[str, T | InputError]]  # each utterance's id, with its result or its error
 
 
 def load(
@@ -60,9 +60,14 @@ def load(
 
 
 class Recogniser:
-    """Audio is a path, an array or a tensor with its `rate`, the pair (samples, rate), or a list of those.
+    """Transcribes and aligns recordings with a saved system. `load` makes one.
 
-    Each recording is taken for a new speaker, unless `same_speaker` pools them. `saved` is what the folder held.
+    Audio is a path, an array or a tensor with its `rate`, the pair (samples, rate), or a list of those. Each recording
+    is taken for a new speaker, unless `same_speaker` pools them.
+
+    Args:
+        saved: The system, or the vote of systems, that the model folder held.
+        device: Where the features and scores are computed.
     """
 
     def __init__(self, saved: System | Vote, device: torch.device) -> None:

@@ -139,8 +139,8 @@ def _of_kind(frontend: "FrontEnd", kind: str, fault: str) -> "FrontEnd":
     if made.base == "USER" and statics in (made, (wanted.base, wanted.qualifiers & {"0", "E"})):
         log.warning("%s has stages that HTK lacks, so it cannot be checked", fault)
         return frontend
-    own = first.htk_kind if made.base == "USER" else frontend.htk_kind
-    raise InputError(f"{fault} makes {own}; give HCopy's settings with --config")
+    made_kind = first.htk_kind if made.base == "USER" else frontend.htk_kind
+    raise InputError(f"{fault} makes {made_kind}; give HCopy's settings with --config")
 
 
 def _frontend_of(kind: str, source: Path) -> "FrontEnd":

@@ -70,7 +70,7 @@ class _Tiers(NamedTuple):
 
 
 def _recognised(args: argparse.Namespace) -> Iterator[tuple[str, _Tiers | InputError]]:
-    """By each file's name as it was given."""
+    """Yield each file's name, as it was given, with its tiers or its error."""
     from asrfeat.frontend.silences import Shortener
     from asrfeat.hmm.topology import SILENCE
     from asrfeat.runs.settings import choose_device
@@ -121,17 +121,19 @@ def _by_band(args: argparse.Namespace) -> Iterator[tuple["Extractor", "Recording
     from asrfeat.alignment.aligner import is_narrow
     from asrfeat.runs.storage import located
 
-    recordings, folders = recordings_of(args), [located(args.model, part) for part in ("tiers", "narrowband-tiers")]
-    wide, narrow = _extractor(folders[0], args.device), set()
-    for utterance in recordings.utterances if folders[1] != folders[0] else ():
-        with suppress(InputError):  # named when its turn comes
+    recordings = recordings_of(args)
+    wide_folder = located(args.model, "tiers")
+    narrow_folder = located(args.model, "narrowband-tiers")
+    wide, narrow = _extractor(wide_folder, args.device), set()
+    for utterance in recordings.utterances if narrow_folder != wide_folder else ():
+        with suppress(InputError):  # an unreadable file is reported when it is decoded
             if is_narrow(recordings.read(utterance, wide.sample_rate), wide.sample_rate):
                 narrow.add(utterance.id)
     if rest := [u for u in recordings.utterances if u.id not in narrow]:
         yield wide, replace(recordings, utterances=rest)
     if narrow:
-        some = [u for u in recordings.utterances if u.id in narrow]
-        yield _extractor(folders[1], args.device), replace(recordings, utterances=some)
+        narrowband = [u for u in recordings.utterances if u.id in narrow]
+        yield _extractor(narrow_folder, args.device), replace(recordings, utterances=narrowband)
 
 
 def _extractor(folder: Path, device: str) -> "Extractor":

@@ -16,10 +16,17 @@ NEAR = 0.2  # seconds between a cut and the edge of a word, within which the cut
 
 @dataclass(frozen=True)
 class Cuts:
-    """Without 0 to 1 s and 3 to 5 s of a recording, `places` is [0, 2] and `removed` is [0, 1, 3]."""
+    """The stretches that were cut out of one recording.
 
-    places: Float[np.ndarray, " cuts"]  # in the shortened audio, in order
-    removed: Float[np.ndarray, " cuts+1"]  # the seconds that are gone before each cut, and in all
+    Without 0 to 1 s and 3 to 5 s of a recording, `places` is [0, 2] and `removed` is [0, 1, 3].
+
+    Attributes:
+        places: The time of each cut in the shortened audio, in order.
+        removed: The seconds that are gone before each cut, and then the total.
+    """
+
+    places: Float[np.ndarray, " cuts"]
+    removed: Float[np.ndarray, " cuts+1"]
 
     @staticmethod
     def of(*rounds: Float[np.ndarray, "cuts 2"]) -> "Cuts":

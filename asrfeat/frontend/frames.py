@@ -89,7 +89,7 @@ class Frames:
             values = self.values[first[index[0]] : first[index[-1] + 1]]
         else:
             wanted = self.index(ranges(first[index], self.lengths[index]))
-            values = concatenated(self.values.index_select(0, some) for some in wanted.split(ROWS_AT_ONCE))
+            values = concatenated(self.values.index_select(0, block) for block in wanted.split(ROWS_AT_ONCE))
         speakers = tuple(self.speakers[i] for i in index)
         return replace(self, values=values, lengths=self.lengths[index], speakers=speakers)
 
@@ -111,9 +111,8 @@ class Frames:
     def rows_at(self, other: "Frames") -> Int[Tensor, " other_frames"]:
         """For each frame of the same utterances at another rate, the row here that covers the middle of it."""
         middles = other.start + (ranges(0 * other.lengths, other.lengths) + 0.5) / other.rate
-        within = (
-            ((middles - self.start) * self.rate).astype(np.int64).clip(0, np.repeat(self.lengths - 1, other.lengths))
-        )
+        last_row = np.repeat(self.lengths - 1, other.lengths)
+        within = ((middles - self.start) * self.rate).astype(np.int64).clip(0, last_row)
         return self.index(np.repeat(offsets(self.lengths)[:-1], other.lengths) + within)
 
     def index(self, array: Int[np.ndarray, " items"]) -> Int[Tensor, " items"]:
@@ -133,18 +132,20 @@ class Frames:
         named = zip(self.lengths.tolist(), self.speakers, strict=True)
         keys = {row: crc32(ascii(name).encode()) for row, name in enumerate(named) if name[0]}
         last_key = max(sorted(self.all_gather(list(keys.values())))[:utterances], default=0)
-        return sorted(sorted((row for row in keys if keys[row] <= last_key), key=keys.__getitem__)[:utterances])
+        by_key = sorted((row for row in keys if keys[row] <= last_key), key=keys.__getitem__)
+        return sorted(by_key[:utterances])
 
     def pooled(self, *sums: Tensor) -> list[Tensor]:
         """Float64 sums over these utterances, added to those of the other ranks over theirs."""
-        named = {str(number): own for number, own in enumerate(sums)}
+        named = {str(number): total for number, total in enumerate(sums)}
         return list((ranks.summed(named, self.values.device) if self.divided else named).values())
 
     def moments(self) -> tuple[Float[Tensor, " dim"], Float[Tensor, " dim"]]:
         """The variance and the mean of all ranks' frames."""
         sums = self.values.new_zeros(3, self.dim, dtype=torch.float64)
         for (rows,) in pieces(self.values, rows=1 << 16):
-            sums += torch.stack([sums.new_full((self.dim,), len(rows)), (x := rows.double()).sum(0), x.square().sum(0)])
+            x = rows.double()
+            sums += torch.stack([sums.new_full((self.dim,), len(rows)), x.sum(0), x.square().sum(0)])
         count, first, second = self.pooled(sums)[0]
         mean = first / count
         return (second / count - mean.square()).clamp(min=0).to(self.values.dtype), mean.to(self.values.dtype)

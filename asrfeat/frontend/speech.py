@@ -33,32 +33,41 @@ Reader = Callable[[Utterance, int], Float[Tensor, " samples"]]
 
 @dataclass(frozen=True)
 class Speech:
+    """Utterances with their features.
+
+    Attributes:
+        utterances: In the order of the frames.
+        frames: The features of all of them, end to end.
+        skipped: The cause for each utterance that was left out, by its id.
+    """
+
     utterances: tuple[Utterance, ...]
     frames: Frames
-    skipped: dict[str, str] = field(default_factory=dict)  # the id of each utterance that was left out, and the cause
+    skipped: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.utterances)
 
     def __add__(self, other: "Speech") -> "Speech":
-        a, b = (self._own(), other._own()) if self.frames.divided != other.frames.divided else (self, other)
+        a, b = (self._local(), other._local()) if self.frames.divided != other.frames.divided else (self, other)
         return Speech(a.utterances + b.utterances, Frames.join([a.frames, b.frames]), a.skipped | b.skipped)
 
-    def _own(self) -> "Speech":
-        own = self.select(range(len(self))[self.frames.share()])
-        return replace(own, frames=replace(own.frames, divided=True))
+    def _local(self) -> "Speech":
+        """This rank's share of the utterances, marked as divided."""
+        share = self.select(range(len(self))[self.frames.share()])
+        return replace(share, frames=replace(share.frames, divided=True))
 
     @property
     def outline(self) -> "Speech":
-        """Of divided speech, all ranks' utterances with their lengths and no values. Other speech is its own."""
+        """All ranks' utterances. If the speech is divided, the frames have their lengths but no values."""
         return self._gathered if self.frames.divided else self
 
     @cached_property
     def _gathered(self) -> "Speech":
-        frames, every = self.frames, self.frames.all_gather
-        lengths, speakers = np.array(every(frames.lengths.tolist()), np.int64), tuple(every(frames.speakers))
+        frames, gather = self.frames, self.frames.all_gather
+        lengths, speakers = np.array(gather(frames.lengths.tolist()), np.int64), tuple(gather(frames.speakers))
         empty = Frames(frames.values.new_empty(lengths.sum(), 0), lengths, speakers, frames.rate, frames.start)
-        return Speech(tuple(every(self.utterances)), empty, dict(every(list(self.skipped.items()))))
+        return Speech(tuple(gather(self.utterances)), empty, dict(gather(list(self.skipped.items()))))
 
     def through(self, frontend: FrontEnd) -> "Speech":
         """The same utterances after a further stage."""
@@ -106,9 +115,10 @@ def extract(
     stages = list(Chain([frontend]))
     local = Chain(takewhile(lambda stage: not stage.pools_speakers, stages))
 
-    own = None if read is read_waveform else read  # what another reader does cannot be seen, so it is never cached
-    sources = _Sources(utterances) if own is None else utterances
-    skipped, values, lengths, timing = _features(local, sources, sample_rate, str(device), own)
+    # A cache key cannot describe what a custom reader does, so its features are never cached.
+    custom_reader = None if read is read_waveform else read
+    sources = _Sources(utterances) if custom_reader is None else utterances
+    skipped, values, lengths, timing = _features(local, sources, sample_rate, str(device), custom_reader)
     if values.device.type != torch.device(device).type:  # from the cache, and perhaps too many for the device
         values = concatenated(rows.to(device) for rows in values.split(ROWS_AT_ONCE))
     kept = tuple(utterance for utterance in utterances if utterance.id not in skipped)
@@ -153,9 +163,9 @@ def _local_features(
     """The causes of what was skipped, and the values, lengths, rate and start of the rest."""
     skipped: dict[str, str] = {}
 
-    def work(some: Sequence[Utterance], rows: slice) -> list[tuple[dict[str, str], list[Frames]]]:
+    def work(files: Sequence[Utterance], rows: slice) -> list[tuple[dict[str, str], list[Frames]]]:
         faults, parts = dict[str, str](), []
-        for waveforms in _read_batches(some[rows], sample_rate, read, faults):
+        for waveforms in _read_batches(files[rows], sample_rate, read, faults):
             audio = Frames.of(waveforms, sample_rate)
             frames = frontend(audio.with_values(audio.values.to(device)))
             parts.append(frames.with_values(ranks.portable(frames.values)))
@@ -163,11 +173,11 @@ def _local_features(
 
     def rounds(advance: Callable[[int], None]) -> Iterator[Frames]:
         for start in range(0, len(utterances), FILES_A_ROUND):
-            some = utterances[start : start + FILES_A_ROUND]
-            for faults, parts in ranks.shared_out(partial(work, some), [1] * len(some)):
+            files = utterances[start : start + FILES_A_ROUND]
+            for faults, parts in ranks.shared_out(partial(work, files), [1] * len(files)):
                 skipped.update(faults)
                 yield from (part.with_values(part.values.to(device)) for part in parts)
-            advance(len(some))
+            advance(len(files))
 
     with progress("features", len(utterances)) as advance:
         found = rounds(advance)
@@ -189,8 +199,8 @@ def _read_batches(
     waveforms, samples = [], 0
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         for start in range(0, len(utterances), FILES_AT_ONCE):
-            some = utterances[start : start + FILES_AT_ONCE]
-            for utterance, waveform in zip(some, pool.map(attempt, some), strict=True):
+            files = utterances[start : start + FILES_AT_ONCE]
+            for utterance, waveform in zip(files, pool.map(attempt, files), strict=True):
                 if isinstance(waveform, InputError):
                     skipped[utterance.id] = str(waveform)
                     continue

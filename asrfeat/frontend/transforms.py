@@ -24,24 +24,22 @@ SMALLEST_SPREAD = 1e-4  # within the classes, as a share of a direction's whole 
 def lda(training: Frames, rows: Int[Tensor, " labelled"], classes: Int[Tensor, " labelled"], dim: int) -> Affine:
     """The `dim` directions that best part the classes, the best first, each with unit variance within a class."""
     white = whitening(training)
-    mean, basis = (
-        cast(Tensor, white.origin),
-        white.matrix[:, white.matrix.any(0)].double(),
-    )  # derivatives can be dependent
+    mean = cast(Tensor, white.origin)
+    basis = white.matrix[:, white.matrix.any(0)].double()  # without the zero columns of linearly dependent features
     count = _counts(training, classes)
     sums, total = basis.new_zeros(len(count), basis.shape[1]), basis.new_zeros(*basis.shape[1:] * 2)
-    for some, own in pieces(rows, classes, rows=ROWS_AT_ONCE):
-        x = (training.values[some] - mean).double() @ basis
-        sums, total = sums.index_add_(0, own, x), total + x.T @ x
+    for block_rows, block_classes in pieces(rows, classes, rows=ROWS_AT_ONCE):
+        x = (training.values[block_rows] - mean).double() @ basis
+        sums, total = sums.index_add_(0, block_classes, x), total + x.T @ x
     sums, total, count = training.pooled(sums, total, count.double())
     within = (total - sums.T @ (sums / count.clamp(min=1)[:, None])) / count.sum()
-    spread, axes = torch.linalg.eigh(within)  # all the data has unit variance, so least is best
-    matrix = basis @ axes[:, :dim] * spread[:dim].clamp(min=SMALLEST_SPREAD).rsqrt()
+    variances, axes = torch.linalg.eigh(within)  # the total variance is 1, so the smallest separate best
+    matrix = basis @ axes[:, :dim] * variances[:dim].clamp(min=SMALLEST_SPREAD).rsqrt()
     return Affine(matrix.to(training.values.dtype), mean)
 
 
 def _counts(training: Frames, classes: Int[Tensor, " labelled"]) -> Int[Tensor, " classes"]:
-    """This rank's, with room for the classes of all."""
+    """This rank's frames in each class, with a place for every class that any rank has."""
     return classes.bincount(minlength=max(training.all_gather([len(classes.bincount())])))
 
 
@@ -51,7 +49,7 @@ def mllt(
     """The map, applied on the right, under which one diagonal Gaussian for each class loses least likelihood."""
     training = features if isinstance(features, Frames) else Frames(features, np.array([len(features)]), ("",))
     values, groups = training.values, rows[classes.argsort()].split(_counts(training, classes).tolist())
-    padded = (pad(values[own].double(), (0, 1), value=1.0) for own in groups)
+    padded = (pad(values[group].double(), (0, 1), value=1.0) for group in groups)
     (sums,) = training.pooled(torch.stack([x.T @ x for x in padded]))
     sums = sums[sums[:, -1, -1] > 0]
     count, first = sums[:, -1, -1], sums[:, :-1, -1:]
@@ -83,5 +81,6 @@ def best_rows(
             a, b = ((cofactors * vector[:, :dim]).sum(1) for vector in (direction, unconstrained[:, i]))
             new = unconstrained[:, i] + direction * (((b * b + 4 * a * count).sqrt() - b) / (2 * a))[:, None]
             change = (new - rows[:, i])[:, None, :dim] @ inverse  # Sherman and Morrison's update of the inverse
-            inverse, rows[:, i] = inverse - cofactors[..., None] * change / (1 + change[..., i, None]), new
+            inverse = inverse - cofactors[..., None] * change / (1 + change[..., i, None])
+            rows[:, i] = new
     return rows

@@ -14,21 +14,35 @@ Spellings = Mapping[str, Sequence[tuple[Sequence[str], float]]]  # each word's u
 
 
 class Edge(NamedTuple):
+    """An arc of an acceptor.
+
+    Attributes:
+        source: The node that it leaves.
+        target: The node that it enters.
+        unit: What is said on it. With None, the edge takes no time.
+        weight: A log probability, which is paid on entering the edge.
+        word: The word that ends where this edge ends, if any.
+    """
+
     source: int
     target: int
-    unit: str | None = None  # None: the edge takes no time
-    weight: float = 0.0  # log probability, paid on entering
-    word: str | None = None  # the word that ends where this edge ends
+    unit: str | None = None
+    weight: float = 0.0
+    word: str | None = None
 
 
 class Pauses(Saved, kind="pauses"):
     """Where silence may stand.
 
-    Exactly one of `between` follows each word (the last too, with `after_last`), so a pause that may be left out must
-    be a skippable model or None. `initial` and `final` list the choices at the edges in the same way.
+    Exactly one of the choices is taken at each place, so a pause that may be left out must be a skippable model or None.
 
-    With `assimilate`, where None stands between two words, equal phones on its two sides are said once. With
-    "only", None may stand nowhere else.
+    Args:
+        initial: The choices before the first word.
+        between: The choices between two words.
+        final: The choices at the end.
+        after_last: Whether one of `between` follows the last word too, before `final`.
+        assimilate: Where None stands between two words, equal phones on its two sides are said once. With "only", None
+            may stand nowhere else.
     """
 
     def __init__(
@@ -48,14 +62,21 @@ class Pauses(Saved, kind="pauses"):
 
 
 class Acceptor:
-    """An acceptor of unit sequences, from node START to node FINAL."""
+    """An acceptor of unit sequences, from node START to node FINAL.
+
+    Attributes:
+        assimilate: Whether the compiler merges equal phones where two words meet. See `Pauses`.
+        edges: In the order in which they were added.
+        places: By an edge's number, whether its unit is FIRST or LAST in its word. Units INSIDE a word are left out.
+        nodes: The number of nodes.
+    """
 
     START, FINAL = 0, 1
 
     def __init__(self, assimilate: Assimilation = False) -> None:
-        self.assimilate = assimilate  # the compiler merges equal phones where two words meet
+        self.assimilate = assimilate
         self.edges: list[Edge] = []
-        self.places: dict[int, int] = {}  # in its word, of each edge's unit that is not INSIDE, by the edge's number
+        self.places: dict[int, int] = {}
         self.nodes = 2
 
     def contents(self) -> str:
@@ -92,7 +113,7 @@ class Acceptor:
     def tree(self, source: int, words: Iterable[tuple[str, float, int]], lexicon: Lexicon) -> None:
         """Any (word, weight, target), with common prefixes shared.
 
-        Each edge pays at once for the best word still reachable, so the beam knows all it can as early as it can.
+        Each edge pays at once for the best word still reachable, so the beam can prune as early as possible.
         """
         entries = [(weight + math.log(p), w, phones, end) for w, weight, end in words for phones, p in lexicon[w]]
         children: dict[tuple[int, str, int], tuple[int, float]] = {}
@@ -136,7 +157,9 @@ def transcript(
 def word_loop(lexicon: Lexicon, pauses: Pauses) -> Acceptor:
     """Any words, each as likely as any other."""
     acceptor = Acceptor(pauses.assimilate)
-    begin, ended, end = acceptor.node(), acceptor.node(), acceptor.node()
+    begin = acceptor.node()
+    ended = acceptor.node()
+    end = acceptor.node()
     opened = acceptor.choice(Acceptor.START, pauses.initial)
     acceptor.link(opened, begin)
     acceptor.link(opened, end)

@@ -16,7 +16,7 @@ from asrfeat.kernels.ragged import batches
 from asrfeat.language.lexicon import Lexicon
 
 PART_FRAMES = 1 << 16
-HELD_FRAMES = 1 << 19  # the networks and graphs of more speech than this are made again whenever they are needed
+HELD_FRAMES = 1 << 19  # the acceptors and graphs of more speech than this are made again whenever they are needed
 MOST_WORDS = 50_000  # in one utterance: more than the longest recording that is read can hold
 
 
@@ -43,8 +43,15 @@ class _Transcripts(Sequence[Acceptor]):
 
 @dataclass(frozen=True)
 class Examples:
+    """What training and forced alignment take.
+
+    Attributes:
+        speech: The utterances and their features.
+        acceptors: For each utterance, the sequences of units that it may hold.
+    """
+
     speech: Speech
-    acceptors: Sequence[Acceptor]  # one for each utterance
+    acceptors: Sequence[Acceptor]
 
     @staticmethod
     def of_words(speech: Speech, lexicon: Lexicon, pauses: Pauses) -> "Examples":

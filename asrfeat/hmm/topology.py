@@ -14,8 +14,15 @@ SILENCE, SHORT_PAUSE = "sil", "sp"
 
 
 class Shape(NamedTuple):
+    """The topology of one HMM.
+
+    Attributes:
+        transitions: The probabilities, with the entry first and the exit last.
+        tied_to: For each state, the (model, state) whose pdf it uses. If empty, each state has a pdf of its own.
+    """
+
     transitions: Float[np.ndarray, "states+2 states+2"]
-    tied_to: tuple[tuple[str, int], ...] = ()  # for each state, the (model, state) whose pdf it uses; none: its own
+    tied_to: tuple[tuple[str, int], ...] = ()
 
 
 def left_to_right(states: int, skips: int = 0, loop: float = 0.6) -> Shape:

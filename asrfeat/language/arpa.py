@@ -50,13 +50,19 @@ def write_ngram(path: str | Path, ngram: Ngram) -> None:
             for low in range(begin, end, LINES_AT_ONCE):
                 nodes = np.arange(low, min(low + LINES_AT_ONCE, end), dtype=np.int32)
                 backoff = grams.backoff[nodes] if length < ngram.order else np.zeros(len(nodes))
-                numbers = [(own.astype(np.float64) / LN10).clip(NEVER, -NEVER) for own in (grams.score[nodes], backoff)]
+                log10_score = _as_log10(grams.score[nodes])
+                log10_backoff = _as_log10(backoff)
                 words = np.empty((len(nodes), length), np.int32)
                 for place in reversed(range(length)):
-                    words[:, place], nodes[:] = grams.word[nodes], np.searchsorted(grams.first, nodes, "right") - 1
-                file.write(table_lines(numbers[0], words, numbers[1], *spellings).data)
+                    words[:, place] = grams.word[nodes]
+                    nodes[:] = np.searchsorted(grams.first, nodes, "right") - 1  # their parents
+                file.write(table_lines(log10_score, words, log10_backoff, *spellings).data)
                 advance(len(words))
         file.write(b"\n\\end\\\n")
+
+
+def _as_log10(natural_logs: np.ndarray) -> np.ndarray:
+    return (natural_logs.astype(np.float64) / LN10).clip(NEVER, -NEVER)
 
 
 def read_arpa(path: str | Path, encoding: str | None = None) -> Ngram:
@@ -92,12 +98,12 @@ class _Reader:
         return list(self.number), [Section(*map(np.concatenate, columns)) for columns in joined]
 
     def _block(self, fields: Fields) -> bool:
-        """Whether the model ends in it."""
+        """Read one block of the file, and return whether the model ends in it."""
         lines, line = fields.lines(), 0
         marks = np.flatnonzero(fields.text[fields.start[lines[:-1]]] == ord("\\")).tolist()
         for mark in [*marks, len(lines) - 1]:
-            for some in range(line, mark) if self.length == 0 else ():
-                self._header(*self._line(fields, lines[some : some + 2]))
+            for header_line in range(line, mark) if self.length == 0 else ():
+                self._header(*self._line(fields, lines[header_line : header_line + 2]))
             if self.length and mark > line:
                 self._rows(self.length, fields, lines[line : mark + 1])
             if (line := mark + 1) < len(lines):
@@ -171,12 +177,11 @@ class _Reader:
             self.by_hash[int(fields.hash[field])] = self.number.setdefault(word, len(self.number))
 
     def _numbers(self, hashes: np.ndarray) -> np.ndarray:
-        """Of words, or -1."""
+        """The number of the word that has each hash, or -1 if there is none."""
         edges = split(np.frombuffer(f"{START} {END}".encode(), np.uint8))[2].tolist()
         known = dict(zip(edges, (START_ID, END_ID), strict=True)) | self.by_hash
-        return look_up(np.fromiter(known, np.uint64), np.fromiter(known.values(), np.int32), hashes.ravel()).reshape(
-            hashes.shape
-        )
+        numbers = look_up(np.fromiter(known, np.uint64), np.fromiter(known.values(), np.int32), hashes.ravel())
+        return numbers.reshape(hashes.shape)
 
 
 def write_arpa(path: str | Path, bigram: Ngram) -> None:

@@ -10,12 +10,23 @@ from asrfeat.parts.saved import Saved
 
 
 class Pronunciation(NamedTuple):
+    """One way to say a word.
+
+    Attributes:
+        phones: At least one.
+        probability: Above 0 and at most 1. Those of a word need not sum to 1.
+    """
+
     phones: tuple[str, ...]
     probability: float = 1.0
 
 
 class Lexicon(Saved, Mapping[str, tuple[Pronunciation, ...]], kind="lexicon"):
-    """Each word's pronunciations, in the order given. A repeated variant is kept once, with its highest probability."""
+    """Each word's pronunciations, in the order given. A repeated variant is kept once, with its highest probability.
+
+    Args:
+        entries: For each word, its pronunciations as (phones, probability). `Lexicon.of` takes plain strings.
+    """
 
     def __init__(self, entries: Mapping[str, Iterable[tuple[Sequence[str], float]]]) -> None:
         self.entries = {word: _distinct(word, variants) for word, variants in entries.items()}

@@ -22,7 +22,13 @@ NEVER = -99 * math.log(10)  # ARPA's stand-in for log(0)
 
 
 class Section(NamedTuple):
-    """The n-grams of one length, in any order. Values are natural logarithms."""
+    """The n-grams of one length, in any order.
+
+    Attributes:
+        words: The numbers of each n-gram's words.
+        score: Natural log probabilities.
+        backoff: Natural log back-off weights.
+    """
 
     words: Int[np.ndarray, "ngrams length"]
     score: Float[np.ndarray, " ngrams"]
@@ -30,13 +36,31 @@ class Section(NamedTuple):
 
 
 class Perplexity(NamedTuple):
-    perplexity: float  # over the known words and each sentence's end; an unknown word cuts the history
+    """How well a model predicts a text.
+
+    Attributes:
+        perplexity: Over the known words and each sentence's end. An unknown word cuts the history.
+        words: The number of words in the text, known or not.
+        unknown: How many of them the model lacks.
+    """
+
+    perplexity: float
     words: int
     unknown: int
 
 
 class Ngram(Saved, kind="ngram"):
-    """The tensors are those of `Grams`, and stay on the host. `words` begins with START and END."""
+    """A back-off n-gram model, stored as a trie. The tensors are those of `Grams`, and stay on the host.
+
+    Node 0 is the empty history, and each other node is an n-gram. Contexts are the nodes shorter than the model's order.
+
+    Args:
+        words: The vocabulary, which begins with START and END.
+        word: The number of each node's last word.
+        score: Each node's natural log probability.
+        backoff: Each context's natural log back-off weight.
+        first: For each context, the first of the nodes that continue it, and then the number of nodes.
+    """
 
     def __init__(
         self,
@@ -58,26 +82,29 @@ class Ngram(Saved, kind="ngram"):
     @staticmethod
     def of(words: Sequence[str], sections: Sequence[Section]) -> "Ngram":
         """The first section lists every word. A history that is not listed gets the score that it backs off to."""
-        sections, size = [own for own in sections if len(own.score)], len(words)
+        sections, size = [section for section in sections if len(section.score)], len(words)
         keys, levels = list[np.ndarray](), list[Section]()
         while len(keys) < len(sections):
-            own = sections[len(keys)]
-            parent = np.zeros(len(own.score), np.int64)
+            section = sections[len(keys)]
+            parent = np.zeros(len(section.score), np.int64)
             for length, known in enumerate(keys, 1):
-                wanted = parent * size + own.words[:, length - 1]
+                wanted = parent * size + section.words[:, length - 1]
                 parent = np.searchsorted(known, wanted).clip(max=len(known) - 1) if length > 1 else wanted
                 if (lacking := known[parent] != wanted).any():
-                    added = np.unique(own.words[lacking, :length], axis=0)
+                    added = np.unique(section.words[lacking, :length], axis=0)
                     more = added, np.full(len(added), np.nan), np.zeros(len(added))
                     sections[length - 1] = Section(*map(np.concatenate, zip(sections[length - 1], more, strict=True)))
                     del keys[length - 1 :], levels[length - 1 :]
                     break
             else:
-                order = np.argsort(key := parent * size + own.words[:, -1], kind="stable")
-                if len(twice := np.flatnonzero(np.diff(key := key[order]) == 0)):
-                    raise InputError(f"'{' '.join(words[w] for w in own.words[order[twice[0]]])}' is listed twice")
+                key = parent * size + section.words[:, -1]
+                order = np.argsort(key, kind="stable")
+                key = key[order]
+                twice = np.flatnonzero(np.diff(key) == 0)
+                if len(twice):
+                    raise InputError(f"'{' '.join(words[w] for w in section.words[order[twice[0]]])}' is listed twice")
                 keys.append(key)
-                levels.append(Section(own.words[order, -1], own.score[order], own.backoff[order]))
+                levels.append(Section(section.words[order, -1], section.score[order], section.backoff[order]))
         return Ngram.of_levels(words, [key // size for key in keys], levels)
 
     @staticmethod
@@ -86,9 +113,9 @@ class Ngram(Saved, kind="ngram"):
         sizes = [1, *map(len, parents)]
         children = [np.bincount(parent, minlength=size) for parent, size in zip(parents, sizes, strict=False)]
         columns = (
-            np.concatenate([[0], *(own.words for own in levels)], dtype=np.int32),
-            np.concatenate([[0], *(own.score for own in levels)], dtype=np.float32),
-            np.concatenate([[0], *(own.backoff for own in levels[:-1])], dtype=np.float32),
+            np.concatenate([[0], *(level.words for level in levels)], dtype=np.int32),
+            np.concatenate([[0], *(level.score for level in levels)], dtype=np.float32),
+            np.concatenate([[0], *(level.backoff for level in levels[:-1])], dtype=np.float32),
             1 + offsets(np.concatenate(children)),
         )
         return Ngram(words, *map(torch.from_numpy, columns))
@@ -176,7 +203,8 @@ class Ngram(Saved, kind="ngram"):
         A word of the model goes to its own spelling, or else to those that differ only in case or Unicode form.
         """
         given, alike, found = dict.fromkeys(words), defaultdict(list), {}
-        for number in (END_ID + 1 + np.argsort(-self.grams.score[END_ID + 2 : self.bounds[1]], kind="stable")).tolist():
+        likeliest_first = END_ID + 1 + np.argsort(-self.grams.score[END_ID + 2 : self.bounds[1]], kind="stable")
+        for number in likeliest_first.tolist():
             alike[folded(self.words[number])].append(number)
         for word in given:
             if numbers := alike.get(folded(word)):
@@ -206,7 +234,7 @@ class Ngram(Saved, kind="ngram"):
 
 
 def _is_trie(grams: Grams, size: int) -> bool:
-    """Compiled code does not check its indices."""
+    """Whether the arrays form a valid trie. Compiled code does not check its indices, so this must."""
     word, score, backoff, first = grams[:4]
     if not (word.ndim == backoff.ndim == 1 <= len(backoff) < len(word) and first.shape == (len(backoff) + 1,)):
         return False

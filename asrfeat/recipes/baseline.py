@@ -8,7 +8,9 @@ from asrfeat.stages.monophones import train_monophones
 def recipe(run: Run) -> None:
     features = run.divided().features()
     system = recogniser(run, features, train_monophones(run, features.train))
-    loop, bigram = (Trial.tuned(run, own, features) for own in (system, with_bigram(run, system, features)))
+    bigram_system = with_bigram(run, system, features)
+    loop = Trial.tuned(run, system, features)
+    bigram = Trial.tuned(run, bigram_system, features)
     mono = loop.refitted().tested("mono")
     bigram.refitted(mono.system.model).tested("mono-bigram")
     run.results.compare("mono-bigram", "mono")

@@ -21,6 +21,13 @@ LAST_SECONDS = 0.12  # how far before its end a long word is looked at, for its 
 
 
 class Sentence(NamedTuple):
+    """An entry of an n-best list.
+
+    Attributes:
+        words: In order.
+        score: That of the best path with these words.
+    """
+
     words: tuple[str, ...]
     score: float
 
@@ -97,7 +104,8 @@ class Lattice:
 
     def n_best(self, n: int) -> list[Sentence]:
         """The best word sequences that differ, best first, by an A* search from the end."""
-        links, age = self.links, count(0, -1)  # of equals, the newest is followed, so that ties do not multiply
+        links = self.links
+        age = count(0, -1)  # among equal scores the newest entry is followed first, so that ties do not multiply
         heap = [(0.0, 0, len(links.time) - 1, tuple[str, ...]())] if self.found else []
         seen, sentences = set(), list[Sentence]()
         while heap and len(sentences) < n:

@@ -16,6 +16,16 @@ from asrfeat.stages.teacher import Teacher
 
 @dataclass(frozen=True)
 class Detector:
+    """The settings of the SPE network.
+
+    Attributes:
+        table: A file of each phone's SPE features. None is the English table.
+        offsets: The frames that the network sees, relative to the current one.
+        hidden: The number of hidden units.
+        dropout: The rate of dropout in training.
+        descent: How it is trained.
+    """
+
     table: Path | None
     offsets: Annotated[list[int], MinLen(1)]
     hidden: Annotated[int, Ge(1)]
@@ -27,7 +37,7 @@ class Detector:
 
     def trained(self, teacher: Teacher, given: Features) -> SpeDetector:
         run, table = teacher.run, read_spe_table(self.table or ENGLISH)
-        labels = (teacher.phone_times.labels(own).merged(run.corpus.phone_map) for own in (given.train, given.dev))
-        train, dev = zip((given.train.frames, given.dev.frames), labels, strict=True)
+        train = given.train.frames, teacher.phone_times.labels(given.train).merged(run.corpus.phone_map)
+        dev = given.dev.frames, teacher.phone_times.labels(given.dev).merged(run.corpus.phone_map)
         with run.results.timed("train"):
             return train_detector(table, train, dev, self.offsets, self.hidden, self.descent, self.dropout, run.seed)

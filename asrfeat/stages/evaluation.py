@@ -23,9 +23,18 @@ Sentences = Sequence[Sequence[str]]
 
 
 class Tested(NamedTuple):
+    """A system after its test.
+
+    Attributes:
+        system: As it was tested and saved.
+        features: Those that it was trained and tested on.
+        dev: The words that it recognised in each dev utterance, before dev joined its training.
+        test: The words that it recognised in each test utterance.
+    """
+
     system: System
     features: Features
-    dev: Sentences  # what it heard in each dev utterance, before dev joined its training
+    dev: Sentences
     test: Sentences
 
 
@@ -86,7 +95,15 @@ def tune_on_dev(run: Run, system: System, dev: Speech, references: References | 
 
 @dataclass(frozen=True)
 class Trial:
-    """A system whose search dev has chosen."""
+    """A system whose search options were tuned on dev. The steps are `tuned`, `refitted` and `tested`.
+
+    Attributes:
+        run: Gives the settings, and receives the results.
+        system: With the tuned search options.
+        features: Of train, dev and test.
+        dev_error_rate: In per cent, before any refitting.
+        dev_words: The words that were recognised in each dev utterance that has a transcript.
+    """
 
     run: Run
     system: System

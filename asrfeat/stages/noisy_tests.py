@@ -27,13 +27,26 @@ CONDITIONS = {"wm": "well matched", "mm": "medium mismatch", "hm": "high mismatc
 
 @dataclass(frozen=True)
 class NoiseSettings:
-    noise: str | int | None  # Hydra takes a folder named 2024 for a number
+    """The noises and their levels.
+
+    Attributes:
+        noise: The source of the noises, for `load_noises`. It may be an int, as Hydra reads a folder named 2024 as one.
+        train_snrs: The signal-to-noise ratios of training, in dB. None is clean speech.
+        test_snrs: Those of dev and test.
+    """
+
+    noise: str | int | None
     train_snrs: Annotated[list[Snr | None], MinLen(1)]
     test_snrs: Annotated[list[Snr], MinLen(1)]
 
 
 class NoisyCorpus:
-    """Train and dev have their own stretches of the seen noises. Only tests hear the unseen ones, or the channel."""
+    """Train and dev have their own stretches of the seen noises. Only tests hear the unseen ones, or the channel.
+
+    Args:
+        run: Gives the clean corpus, and receives the results.
+        settings: The noises and their levels.
+    """
 
     def __init__(self, run: Run, settings: NoiseSettings) -> None:
         self.run, self.train_snrs = run, settings.train_snrs

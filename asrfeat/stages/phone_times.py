@@ -21,9 +21,13 @@ from asrfeat.systems.aligning import align_words
 
 @dataclass(frozen=True)
 class PhoneTimes:
-    """In seconds, so they fit any front end's frames and any noisy copy of an utterance."""
+    """Phone labels in seconds, so that they fit any front end's frames and any noisy copy of an utterance.
 
-    times: Mapping[str, Sequence[Interval]]  # by utterance id
+    Attributes:
+        times: The phones of each utterance, by its id.
+    """
+
+    times: Mapping[str, Sequence[Interval]]
 
     @property
     def phones(self) -> list[str]:
@@ -54,7 +58,10 @@ def find_phone_times(
             times |= aligned_phones(model, speech, run.corpus.lexicon)
         # Beside aligned phones, the corpus's own labels must be spelt as in the lexicon too.
         rename = {**run.corpus.phone_map, SHORT_PAUSE: SILENCE}
-        times = {key: [t._replace(label=rename.get(t.label, t.label)) for t in own] for key, own in times.items()}
+        times = {
+            name: [phone._replace(label=rename.get(phone.label, phone.label)) for phone in phones]
+            for name, phones in times.items()
+        }
     run.results.extra[key] = {"from_corpus": given, "aligned": len(times) - given}
     return PhoneTimes(times)
 

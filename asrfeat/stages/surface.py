@@ -32,7 +32,14 @@ SAME_TIME = 0.002  # seconds
 
 
 class Surface(NamedTuple):
-    """Train and dev, with the surface phones as their `phone_times`, spelt as the models are."""
+    """Train and dev, with the surface phones as their `phone_times`, spelt as the models are.
+
+    Attributes:
+        model: The baseline's monophones.
+        train: The labelled training speech.
+        dev: The labelled dev speech.
+        from_labels: Whether the phones are the corpus's labels, and not a recogniser's output.
+    """
 
     model: AcousticModel
     train: Speech

@@ -97,8 +97,8 @@ def adapt(
 ) -> Frames:
     """One EM step: `frames` through new transforms, with the Gaussians' shares taken from their `current` version.
 
-    Pauses have no say. Each speaker's frames are pooled with `prior_frames` from the model itself, which ask for no
-    change, so a lone short file is hardly moved.
+    Pauses are left out. Each speaker's frames are pooled with `prior_frames` from the model itself, which favour the
+    identity, so a lone short file is hardly moved.
     """
     gmm, dim = model.emission, frames.dim
     assert isinstance(gmm, Gmm)

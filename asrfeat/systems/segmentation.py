@@ -42,6 +42,11 @@ class Segmentation(FrontEnd, kind="hmm2_segmentation"):
       `MelBands` that the subvectors were filtered from.
 
     An utterance that the recogniser cannot decode is taken as one unit, with each frame in the pdf that fits it best.
+
+    Args:
+        source: A recogniser whose emission is an HMM2, or a single frequency HMM.
+        outputs: Any of the four above.
+        unit: What `time` and `duration` are measured over: a phone or a temporal state.
     """
 
     def __init__(

@@ -1,8 +1,8 @@
-"""Resolving contexts across the edges of many networks. `hmm.expansion` is the plain form, and explains the method.
+"""Resolving contexts across the edges of many acceptors. `hmm.expansion` is the plain form, and explains the method.
 
 `neighbours` finds the contexts that can precede and follow each node. `cases_of` lists each edge's unit in each pair of
-contexts (a "case"), for the caller to choose a model. `expand` then builds the network of those models, in which a
-"junction" is a node with no model: a node of the old network, with one left and one right context.
+contexts (a "case"), for the caller to choose a model. `expand` then builds the acceptor of those models, in which a
+"junction" is a node with no model: a node of the old acceptor, with one left and one right context.
 
 An expression such as `[0][:0]` is an empty list whose element type Numba can infer.
 """
@@ -21,7 +21,7 @@ Sides = Bool[np.ndarray, "2 nodes contexts"]  # the left contexts that are possi
 
 
 class Edges(NamedTuple):
-    """The edges of many networks. Nodes are numbered through them all; each one's first two are its start and its end.
+    """The edges of many acceptors. Nodes are numbered through them all; each one's first two are its start and its end.
 
     Attributes:
         source: [edges], the node that the edge leaves.
@@ -44,7 +44,7 @@ class Edges(NamedTuple):
 
 @kernel
 def neighbours(edges: Edges, first_node: np.ndarray, contexts: int, outside: int, everywhere: bool) -> Sides:
-    """The possible contexts of each node. `outside` is the context before a network's start and after its end.
+    """The possible contexts of each node. `outside` is the context before an acceptor's start and after its end.
 
     Contexts pass through the edges that have no unit or can be skipped. With `everywhere`, all are taken as possible.
     """
@@ -96,9 +96,9 @@ def cases_of(edges: Edges, sides: Sides, variant: np.ndarray, shape: tuple[int, 
 def expand(
     edges: Edges, first_edge: np.ndarray, first_node: np.ndarray, sides: Sides, models: np.ndarray, outside: int
 ) -> tuple[np.ndarray, ...]:
-    """Build the networks of models, given the model of each case.
+    """Build the acceptors of models, given the model of each case.
 
-    Returns each new node's model, each network's number of nodes, the links' SOURCE, TARGET, WORD and SKIP [4, links],
+    Returns each new node's model, each acceptor's number of nodes, the links' SOURCE, TARGET, WORD and SKIP [4, links],
     and their weights.
     """
     rank = np.empty(sides.shape, np.int16)
@@ -124,9 +124,9 @@ def expand(
             nodes.append(NONE)
         return junctions[at]
 
-    for network in range(len(sizes)):
-        start = first_node[network]
-        network_edges = range(first_edge[network], first_edge[network + 1])
+    for acceptor in range(len(sizes)):
+        start = first_node[acceptor]
+        acceptor_edges = range(first_edge[acceptor], first_edge[acceptor + 1])
         nodes.clear()
         links.clear()
         nodes.extend((NONE, NONE))
@@ -134,14 +134,14 @@ def expand(
             links.append((0, junction(start, outside, right), NONE, NONE, 0.0))
         for left in _members(sides[0, start + 1], buffers[0]):
             links.append((junction(start + 1, left, outside), 1, NONE, NONE, 0.0))
-        for edge in network_edges:
+        for edge in acceptor_edges:
             if edges.unit[edge] == NONE or edges.skip[edge] != NONE:
                 source, target = edges.source[edge], edges.target[edge]
                 for left in _members(sides[0, source], buffers[0]):
                     for right in _members(sides[1, target], buffers[1]):
                         ends = junction(source, left, right), junction(target, left, right)
                         links.append((ends[0], ends[1], edges.word[edge], edges.skip[edge], edges.weight[edge]))
-        for edge in network_edges:
+        for edge in acceptor_edges:
             if edges.unit[edge] == NONE:
                 continue
             source = edges.source[edge]
@@ -169,7 +169,7 @@ def expand(
                                 )
                     links.append((junction(source, left, seen_as), node, NONE, NONE, edges.weight[edge]))
                 case += len(rights)
-        sizes[network] = _simplify(nodes, links, all_nodes, all_links)
+        sizes[acceptor] = _simplify(nodes, links, all_nodes, all_links)
 
     columns = np.empty((4, len(all_links)), np.int64)
     weights = np.empty(len(all_links))

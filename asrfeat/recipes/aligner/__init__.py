@@ -33,7 +33,10 @@ def recipe(run: Run) -> None:
     else:
         system = adapted(run, starting_system(run, settings.start), utterances, settings.prior_frames)
     run.save("aligner", system)
-    report(run, system, *(("test", corpus.test) if settings.hold_out and corpus.test else ("training", utterances)))
+    if settings.hold_out and corpus.test:
+        report(run, system, "test", corpus.test)
+    else:
+        report(run, system, "training", utterances)
 
 
 def trained(run: Run, settings: Settings, utterances: Sequence[Utterance]) -> Aligner:
@@ -52,8 +55,8 @@ def trained(run: Run, settings: Settings, utterances: Sequence[Utterance]) -> Al
         share = sum(map(seconds, parts)) / sum(map(seconds, long))
         run.note(f"{len(long)} long recordings were cut up, and {share:.0%} of their time was trained on")
     if settings.narrowband and rate > NARROW_RATE:
-        own = from_utterances(run, settings, short + parts, NARROW_RATE)
-        aligner = aligner.replace(narrowband=Narrowband(own.frontend, own.model, own.timing))
+        narrow = from_utterances(run, settings, short + parts, NARROW_RATE)
+        aligner = aligner.replace(narrowband=Narrowband(narrow.frontend, narrow.model, narrow.timing))
     return aligner
 
 
@@ -61,14 +64,16 @@ def report(run: Run, system: System, name: str, utterances: Sequence[Utterance])
     """An aligner has no error rate, so this says how well the transcripts fit."""
     system = pronouncing(system, words_of(utterances))
     with run.results.timed("align"):
-        found = [own for _, own in force(system, utterances, run.device) if isinstance(own, Alignment)]
+        found = [
+            alignment for _, alignment in force(system, utterances, run.device) if isinstance(alignment, Alignment)
+        ]
     figures = {
         "utterances": len(utterances),
         "aligned": len(found),
-        "doubtful": sum(own.confidence < DOUBTFUL for own in found),
+        "doubtful": sum(alignment.confidence < DOUBTFUL for alignment in found),
         "words": sum(len(utterance.words) for utterance in utterances),
-        "words placed": sum(len(own.words) for own in found),
-        "mean confidence %": 100 * sum(own.confidence for own in found) / max(len(found), 1),
+        "words placed": sum(len(alignment.words) for alignment in found),
+        "mean confidence %": 100 * sum(alignment.confidence for alignment in found) / max(len(found), 1),
     }
     run.results.extra["aligner"] = {"speech": name, **figures}
     run.results.tables.append(Sheet(("speech", *figures), [(name, *figures.values())], "aligner/model"))
@@ -76,7 +81,7 @@ def report(run: Run, system: System, name: str, utterances: Sequence[Utterance])
 
 def _seconds(utterance: Utterance) -> float:
     start, end = utterance.span or (0.0, -1.0)
-    with suppress(InputError):  # named when it is read
+    with suppress(InputError):  # an unreadable file is reported when its audio is read
         if end < 0:
             info = audio_info(utterance.audio)
             end = info.frames / info.rate

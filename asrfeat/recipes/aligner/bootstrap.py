@@ -31,7 +31,7 @@ QUIET = 0.1  # the share of frames that silence starts from
 
 
 def blunt_model(speech: Speech, lexicon: Lexicon, level: Frames) -> tuple[AcousticModel, Examples]:
-    """With the ends that it was last trained on. `level` is the loudness of the same frames."""
+    """The model, and the ends that it was last trained on. `level` is the loudness of the same frames."""
     values, phones = speech.frames.values, [phone for phone in lexicon.phones if phone != SILENCE]
     spelt = sum(len(lexicon[w][0].phones) for u in speech.utterances for w in u.words if w in lexicon)
     chain = left_to_right(3, loop=float(np.clip(1 - 3 * spelt / (0.85 * len(values)), 0.3, 0.9))).transitions
@@ -40,18 +40,24 @@ def blunt_model(speech: Speech, lexicon: Lexicon, level: Frames) -> tuple[Acoust
     model = AcousticModel.of(shapes, lambda pdfs: Gmm.flat(pdfs, values))
     flat = model.emission
     assert isinstance(flat, Gmm)
-    quiet = torch.cat([own[:, 0] <= own.kthvalue(1 + int(QUIET * (len(own) - 1)), 0).values for own in level.split()])
+    quiet = torch.cat([_quietest(loudness) for loudness in level.split()])
     means = torch.cat([values[quiet].mean(0, keepdim=True), flat.means[1:]])
     model = model.replace(emission=flat.replace(means=means, variances=BLUNT * flat.variances))
     for seconds in SECONDS:
         ends = _ends(speech, lexicon, seconds)
-        own = ends.select(ranks.share(ends.speech.frames.lengths))
-        graphs = own.compile_in_parts(model)
+        share = ends.select(ranks.share(ends.speech.frames.lengths))
+        graphs = share.compile_in_parts(model)
         for _ in range(PASSES):
-            sums = expect(model, graphs, own.speech.frames, Schedule(beam=100.0)).emission
+            sums = expect(model, graphs, share.speech.frames, Schedule(beam=100.0)).emission
             means = (sums["first"] + PRIOR_FRAMES * flat.means) / (sums["count"][:, None] + PRIOR_FRAMES)
             model = model.replace(emission=model.emission.replace(means=means.float()))
     return model, ends
+
+
+def _quietest(loudness: torch.Tensor) -> torch.Tensor:
+    """A mask of the `QUIET` share of one recording's frames that are least loud."""
+    threshold = loudness.kthvalue(1 + int(QUIET * (len(loudness) - 1)), 0).values
+    return loudness[:, 0] <= threshold
 
 
 def _ends(speech: Speech, lexicon: Lexicon, seconds: float) -> Examples:

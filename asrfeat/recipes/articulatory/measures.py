@@ -40,7 +40,13 @@ ROWS = {
 
 
 class Scoreboard:
-    """The only part of the recipe that reads the test set's phones and genders."""
+    """Scores the tiers. It is the only part of the recipe that reads the test set's phones and genders.
+
+    Args:
+        run: Receives the results.
+        test: The test speech.
+        transcriptions: Gives each utterance's reference on each tier.
+    """
 
     def __init__(self, run: Run, test: Speech, transcriptions: Transcriptions) -> None:
         self.run, self.test, self.transcriptions = run, test, transcriptions

@@ -34,9 +34,9 @@ def compare_in_noise(
     found, rows, baseline = {}, [], None
     for name, system in systems.items():
         counts = {label: _errors(run, system, test, condition) for label, condition in conditions.items()}
-        rates = {label: total(own).error_rate for label, own in counts.items()}
+        rates = {label: total(errors).error_rate for label, errors in counts.items()}
         # An utterance is the same speech in every condition, so it is resampled as one.
-        pooled = [total(own) for own in zip(*counts.values(), strict=True)]
+        pooled = [total(copies) for copies in zip(*counts.values(), strict=True)]
         entry: dict[str, object] = {"error_rates": rates, "mean": total(pooled).error_rate}
         verdict = None
         if baseline is None:

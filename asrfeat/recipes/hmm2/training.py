@@ -25,7 +25,13 @@ from asrfeat.systems.system import System
 
 
 class Candidate(NamedTuple):
-    """A system that is trained and tuned, but not yet tested."""
+    """A system that is trained and tuned, but not yet tested.
+
+    Attributes:
+        system: With the search options that dev chose.
+        features: Those that it was trained on.
+        dev_error_rate: In per cent.
+    """
 
     system: System
     features: Features
@@ -33,7 +39,13 @@ class Candidate(NamedTuple):
 
 
 class PaperTrainer:
-    """Holds the GMM monophones, and the alignment and the triphones that all systems take from them."""
+    """Holds the GMM monophones, and the alignment and the triphones that all systems take from them.
+
+    Args:
+        run: Gives the corpus and the training schedule, and receives the results.
+        settings: The experiment's settings.
+        baseline: The features of the GMM system.
+    """
 
     def __init__(self, run: Run, settings: Settings, baseline: Features) -> None:
         self.run, self.settings, self.baseline = run, settings, baseline

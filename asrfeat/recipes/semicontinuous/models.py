@@ -48,6 +48,15 @@ def shapes(phones: Iterable[str], states: int = 3) -> dict[str, Shape]:
 
 
 class Models:
+    """Trains the model of each `Design` on demand, and keeps it.
+
+    Args:
+        run: Gives the lexicon and the training schedule.
+        settings: The experiment's settings.
+        train: The training speech.
+        dev: The speech that `refitted` adds to it.
+    """
+
     def __init__(self, run: Run, settings: Settings, train: Speech, dev: Speech) -> None:
         if train.frames.dim % settings.streams:
             raise InputError(f"semicontinuous.streams={settings.streams} does not divide {train.frames.dim} features")
@@ -146,13 +155,13 @@ class Models:
 
     def _with_pauses(self, model: AcousticModel, plain: Examples, gaps: str) -> tuple[Examples, list[bool]]:
         """Align, keep the interword units that are pauses, and join the words across the others."""
-        rule, acceptors, every = PauseRule(self.settings.pause_frames, self.settings.pause_decibels), [], []
+        rule, acceptors, all_paused = PauseRule(self.settings.pause_frames, self.settings.pause_decibels), [], []
         self._measure_levels(plain.speech)
         for utterance, found in zip(plain.speech.utterances, align(model, plain, self.run.training.beam), strict=True):
             paused = rule.paused(found, self._levels[utterance.id], INTERWORD) if found.found else None
             acceptors.append(transcript(utterance.words, self.lexicon, GAPS[gaps], paused))
-            every += paused or []
-        return Examples(plain.speech, tuple(acceptors)), every
+            all_paused += paused or []
+        return Examples(plain.speech, tuple(acceptors)), all_paused
 
     def _measure_levels(self, speech: Speech) -> None:
         """From the audio, since the front end's energy is floored and normalised."""

@@ -15,7 +15,13 @@ from asrfeat.systems.dynamic import TwoPasses
 
 
 class KnownChange:
-    """Its `run` has the changed corpus, whose features must be made from what `read` gives."""
+    """A corpus in which one phoneme is sometimes replaced by another phone. Its features must be made through `read`.
+
+    Attributes:
+        run: A view of the given run, on the changed corpus.
+        change: The phoneme, and the phone that replaces it.
+        splices: The replacements in each utterance, by its id.
+    """
 
     def __init__(self, run: Run, change: PhoneChange) -> None:
         corpus, self.splices = changed_corpus(run.corpus, change, run.seed)

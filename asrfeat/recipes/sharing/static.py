@@ -25,7 +25,12 @@ Weights = Mapping[str, Mapping[str, float]]
 
 
 class Lending(NamedTuple):
-    """Of models that depend on context, each pdf's monophone pdf and training frames. Of monophones, nothing."""
+    """What pools context-dependent pdfs into monophones that can be lent. For monophones, both fields are empty.
+
+    Attributes:
+        parents: The monophone pdf of each pdf.
+        frames: The number of training frames of each pdf.
+    """
 
     parents: Sequence[int] = ()
     frames: Sequence[float] = ()

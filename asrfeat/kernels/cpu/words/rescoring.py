@@ -29,7 +29,9 @@ def sweep(source: Ends, target: Ends, weight: Weights, summing: bool) -> Float[n
 def best_links(source: Ends, target: Ends, weight: Weights) -> Int[np.ndarray, " steps"]:
     """In order. Of equal links into a node, the first wins."""
     best, into = np.full(target[-1] + 1, -np.inf), np.zeros(target[-1] + 1, np.int64)
-    best[0], path, node = 0.0, [0][:0], int64(target[-1])
+    best[0] = 0.0
+    path = [0][:0]  # an empty list whose type Numba can infer
+    node = int64(target[-1])
     for link in range(len(source)):
         new = best[source[link]] + weight[link]
         if new > best[target[link]] + 1e-6:
@@ -47,12 +49,14 @@ def with_histories(source: Ends, target: Ends, word: Int[np.ndarray, " nodes"], 
     Gives each copy's node and state, and each new link's old link, source, target and log probability.
     """
     node, state, first = [0], [grams.start], np.ones(len(word) + 1, np.int64)
-    old, sources, targets, scores, first[0] = [0][:0], [0][:0], [0][:0], [0.0][:0], 0
+    first[0] = 0
+    old, sources, targets, scores = [0][:0], [0][:0], [0][:0], [0.0][:0]  # empty lists whose types Numba can infer
     for link in range(len(source)):
         into = int64(target[link])
         for copy in range(first[source[link]], first[source[link] + 1]):
             score, after = follow(grams, state[copy], int64(word[into]))
-            after, found = after if word[into] != END_ID else 0, first[into]
+            after = after if word[into] != END_ID else 0
+            found = first[into]
             while found < len(node) and state[found] != after:
                 found += 1
             if found == len(node):

@@ -19,7 +19,7 @@ RUN = 16  # scores that one maximum stands for
 
 
 class Tree(NamedTuple):
-    """A network whose nodes are whole HMMs, or null. Its size does not depend on the language model.
+    """A prefix tree whose nodes are whole HMMs, or null. Its size does not depend on the language model.
 
     Pronunciations are numbered in the order of the tree, so those under a node are a few ranges. A path enters a null
     node that names its pronunciation just before the last phone, whose nodes all words share and which `ends` it.
@@ -62,7 +62,8 @@ def look_ahead_tables(tree: Tree, grams: Grams) -> Ahead:
     listed = csr_array((grams.score[1:], grams.word[1:], grams.first - 1), shape)[:, tree.word]
     listed.sort_indices()
     best = np.maximum.reduceat(listed.data, np.arange(0, len(listed.data), RUN))
-    first, pronunciation = (own.astype(np.int32, copy=False) for own in (listed.indptr, listed.indices))
+    first = listed.indptr.astype(np.int32, copy=False)
+    pronunciation = listed.indices.astype(np.int32, copy=False)
     ahead = Ahead(first, pronunciation, listed.data, best, np.empty(len(tree.model), np.float32))
     _fill_unigrams(tree, ahead)
     return ahead
@@ -71,8 +72,8 @@ def look_ahead_tables(tree: Tree, grams: Grams) -> Ahead:
 @helper
 def _best_listed(tree: Tree, ahead: Ahead, state: int, node: int) -> float:
     at, end, best = np.int64(ahead.first[state]), np.int64(ahead.first[state + 1]), -np.inf
-    for own in range(tree.first_range[node], tree.first_range[node + 1]):
-        at, high = first_at_least(ahead.pronunciation, at, end, tree.ranges[own, 0]), tree.ranges[own, 1]
+    for span in range(tree.first_range[node], tree.first_range[node + 1]):
+        at, high = first_at_least(ahead.pronunciation, at, end, tree.ranges[span, 0]), tree.ranges[span, 1]
         while at < end and ahead.pronunciation[at] < high:
             if at % RUN == 0 and at + RUN <= end and ahead.pronunciation[at + RUN - 1] < high:
                 best, at = max(best, ahead.best[at // RUN]), at + RUN
