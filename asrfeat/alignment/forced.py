@@ -49,7 +49,8 @@ def force(
 
 
 def _forced(system: System, utterances: list[Utterance], device: torch.device | str, read: Reader) -> Found:
-    narrow, has_two_bands = set[str](), isinstance(system, Aligner) and system.narrowband is not None
+    narrow = set[str]()
+    has_two_bands = isinstance(system, Aligner) and system.narrowband is not None
 
     def noting_band(utterance: Utterance, rate: int) -> Float[Tensor, " samples"]:
         samples = read(utterance, rate)
@@ -58,7 +59,8 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
             return samples[:0]
         return samples
 
-    stages, shortener = list(Chain([system.frontend])), Shortener(noting_band)
+    stages = list(Chain([system.frontend]))
+    shortener = Shortener(noting_band)
     before = list(takewhile(lambda stage: not isinstance(stage, Normalise), stages))
     raw = extract(Chain(before), utterances, system.sample_rate, device, shortener)
     for cuts, noted in ranks.gather((shortener.cuts, narrow)):  # each rank has read only a share
@@ -77,7 +79,8 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
         if placed is None
     )
     speech = speech.select([row for row, placed in enumerate(found) if placed])
-    frames, pauses = speech.frames, system.pauses.units
+    frames = speech.frames
+    pauses = system.pauses.units
     placements = [placed for placed in found if placed]
     units = [placed.units for placed in placements]
     if isinstance(system, Aligner):

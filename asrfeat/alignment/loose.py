@@ -17,7 +17,9 @@ def loose_transcript(words: Sequence[str], lexicon: Lexicon, pauses: Pauses, spr
 
     A word that the lexicon lacks is unknown speech. An omission has a filler at both ends, so it is no phone's context.
     """
-    acceptor, ended, passing = Acceptor(pauses.assimilate), Acceptor.START, None
+    acceptor = Acceptor(pauses.assimilate)
+    ended = Acceptor.START
+    passing = None
     for count in range(len(words) + 1):
         last = count == len(words)
         ready = Acceptor.FINAL if last else acceptor.node()

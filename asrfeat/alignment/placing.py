@@ -167,7 +167,8 @@ def _candidates(piece: Piece) -> Sequence[int]:
 def _read(
     path: StatePath, table: Float[np.ndarray, "frames pdfs"], numbers: Sequence[int], first: int, pauses: set[str]
 ) -> Placed:
-    columns, pdfs = Columns.of(torch.from_numpy(table)), path.pdfs
+    columns = Columns.of(torch.from_numpy(table))
+    pdfs = path.pdfs
     below_best = columns.best.numpy() - table[np.arange(len(table)), pdfs]
     # These are running totals, so the sum over a word's frames is a difference.
     lost = np.r_[0.0, below_best.cumsum(dtype=np.float64)]
@@ -183,7 +184,8 @@ def _read(
         for number, (start, end, word) in zip(numbers, path.word_segments(pauses | {UNTRANSCRIBED, GAP}), strict=True)
         if word != UNSAID
     ]
-    units, positions = list[Segment](), path.positions
+    units = list[Segment]()
+    positions = path.positions
     for unit in path.units:
         units += _trimmed(unit, positions) if unit.label in (UNTRANSCRIBED, GAP) else [unit]
     return Placed([Segment(first + start, first + end, label) for start, end, label in units], words)

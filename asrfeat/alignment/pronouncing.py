@@ -20,7 +20,8 @@ def pronouncing(system: System, words: set[str]) -> System:
     """
     lexicon = system.lexicon
     if (lacking := words - lexicon.keys()) and (rule := _rule_of(lexicon)):
-        spelt, known = by_rule(rule, lacking)[0], set(lexicon.phones)
+        spelt = by_rule(rule, lacking)[0]
+        known = set(lexicon.phones)
         usable = {
             word: variants for word, variants in spelt.items() if all(known.issuperset(p.phones) for p in variants)
         }

@@ -26,7 +26,8 @@ from asrfeat.search.hypothesis import Segment
 SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
 SHORTEST_PHONE = 0.015  # seconds that a phone keeps beside a pause
 MOST_UNITS = 400  # that are timed together
-BEAM, FRAMES_AT_ONCE = 40.0, 1 << 15
+BEAM = 40.0
+FRAMES_AT_ONCE = 1 << 15
 
 
 def without_short_pauses(units: Sequence[Segment], pauses: set[str], rate: float) -> list[Segment]:
@@ -52,7 +53,8 @@ def boundaries(
         for begin, end in runs(np.array([unit.label not in (UNKNOWN, UNTRANSCRIBED) for unit in segments])).tolist()
         for start in range(begin, end, MOST_UNITS)
     ]
-    first, spans = offsets(frames.lengths), [found[row][[start, end]].astype(int) for row, start, end in chains]
+    first = offsets(frames.lengths)
+    spans = [found[row][[start, end]].astype(int) for row, start, end in chains]
     for part in batches([int(end - start) for start, end in spans], FRAMES_AT_ONCE):
         values = [frames.values[first[row] :][a:b] for (row, *_), (a, b) in zip(chains[part], spans[part], strict=True)]
         batch = replace(Frames.of(values), rate=frames.rate)

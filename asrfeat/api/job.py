@@ -45,7 +45,8 @@ def run_job(config: dict[str, Any], folder: Path) -> Run:
 
 
 def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
-    name, device = config["experiment"], choose_device(config["device"])
+    name = config["experiment"]
+    device = choose_device(config["device"])
     if name not in (module.name for module in pkgutil.iter_modules(recipes.__path__)):
         raise unknown("recipe", name, groups()["experiment"])
     if config["learnt"] and name not in ("custom", "phones", "sharing"):

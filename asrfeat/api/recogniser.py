@@ -71,7 +71,8 @@ class Recogniser:
     """
 
     def __init__(self, saved: System | Vote, device: torch.device) -> None:
-        self.saved, self.device = saved, device
+        self.saved = saved
+        self.device = device
 
     @property
     def system(self) -> System:
@@ -104,11 +105,14 @@ class Recogniser:
         self, audio: Any, text: str | Sequence[str], rate: int | None = None, *, same_speaker: bool = False
     ) -> Transcript | list[Transcript]:
         """The times of the words and phones of a known text, or of one text for each recording."""
-        sources, texts = _listed(audio), [text] if isinstance(text, str) else list(text)
+        sources = _listed(audio)
+        texts = [text] if isinstance(text, str) else list(text)
         if len(texts) != len(sources) or not all(isinstance(text, str) for text in texts):
             raise InputError(f"each of the {len(sources)} recording(s) needs one text, as a string")
-        recordings, matcher = Recordings.of(sources, rate, same_speaker), Matcher(self.system.lexicon)
-        by_id, names = {u.id: u for u in recordings.utterances}, ids(sources)
+        recordings = Recordings.of(sources, rate, same_speaker)
+        matcher = Matcher(self.system.lexicon)
+        by_id = {u.id: u for u in recordings.utterances}
+        names = ids(sources)
         # One file may be tried with several texts.
         keys = [name if names.index(name) == n else f"{name} ({n})" for n, name in enumerate(names)]
         said = [

@@ -63,7 +63,9 @@ def _import(args: argparse.Namespace) -> None:
     from asrfeat.search.options import MAX_ACTIVE, SearchOptions
     from asrfeat.systems.system import System
 
-    mmf, source, lexicon = read_mmf(*args.files), args.files[0], read_lexicon(args.lexicon)
+    mmf = read_mmf(*args.files)
+    source = args.files[0]
+    lexicon = read_lexicon(args.lexicon)
     if not set(lexicon.phones) <= mmf.models.keys():
         lexicon = read_lexicon(args.lexicon, keep_stress=True)
     if lacking := sorted(set(lexicon.phones) - mmf.models.keys()):
@@ -112,7 +114,8 @@ def _frontend(args: argparse.Namespace, kind: str, dim: int) -> tuple["FrontEnd"
             raise InputError(f"{named} is for {rate} Hz, but --sample-rate is {args.sample_rate}")
         frontend = _of_kind(frontend, kind, f"{source}: its features are {kind}, and {named}")
     else:
-        named, frontend = "frontend=mfcc, which is assumed without --config or --frontend,", _frontend_of(kind, source)
+        named = "frontend=mfcc, which is assumed without --config or --frontend,"
+        frontend = _frontend_of(kind, source)
     if not (rate := rate or args.sample_rate):
         raise InputError(
             f"{source}: an MMF does not say the sample rate of its training audio, and with a wrong one the models "
@@ -130,7 +133,9 @@ def _of_kind(frontend: "FrontEnd", kind: str, fault: str) -> "FrontEnd":
     from asrfeat.frontend.normalise import Normalise
 
     first: Any = next(iter(Chain([frontend])))
-    wanted, made, statics = Kind.of(kind), Kind.of(frontend.htk_kind), Kind.of(first.htk_kind)
+    wanted = Kind.of(kind)
+    made = Kind.of(frontend.htk_kind)
+    statics = Kind.of(first.htk_kind)
     if wanted.base == "USER" or wanted == made:
         return frontend
     if wanted == (made.base, made.qualifiers | {"Z"}) and hasattr(first, "bands"):

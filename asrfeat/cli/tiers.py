@@ -47,7 +47,8 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"--span {start:g} {end:g}: expected a start of 0 or more, and an end at least 0.01 s later")
     if args.beam is not None and not args.beam > 0:
         raise InputError(f"--beam {args.beam:g}: the beam must be positive")
-    names, failed = output_names(args.audio, False), False
+    names = output_names(args.audio, False)
+    failed = False
     with writing_into(args.out or Path(), "tiers", force=args.force) as outputs:
         for audio, found in _recognised(args):
             if isinstance(found, InputError):
@@ -78,7 +79,8 @@ def _recognised(args: argparse.Namespace) -> Iterator[tuple[str, _Tiers | InputE
 
     for extractor, recordings in _by_band(args):
         extractor = extractor if args.beam is None else extractor.with_beam(args.beam)
-        rate, shortener = extractor.sample_rate, Shortener(recordings.read)
+        rate = extractor.sample_rate
+        shortener = Shortener(recordings.read)
         for speech in recordings.through(extractor.frontend, rate, choose_device(args.device), shortener):
             yield from ((audio, InputError(cause)) for audio, cause in speech.skipped.items())
             recognised = extractor.tiers_of(speech.frames) if speech else {}
@@ -124,7 +126,8 @@ def _by_band(args: argparse.Namespace) -> Iterator[tuple["Extractor", "Recording
     recordings = recordings_of(args)
     wide_folder = located(args.model, "tiers")
     narrow_folder = located(args.model, "narrowband-tiers")
-    wide, narrow = _extractor(wide_folder, args.device), set()
+    wide = _extractor(wide_folder, args.device)
+    narrow = set()
     for utterance in recordings.utterances if narrow_folder != wide_folder else ():
         with suppress(InputError):  # an unreadable file is reported when it is decoded
             if is_narrow(recordings.read(utterance, wide.sample_rate), wide.sample_rate):

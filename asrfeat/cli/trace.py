@@ -17,7 +17,8 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.frontend.speech import read_waveform
     from asrfeat.systems.dynamic import DynamicSharing
 
-    system, failed = load_system(args.model, args.device), False
+    system = load_system(args.model, args.device)
+    failed = False
     if not isinstance(system, DynamicSharing):
         raise InputError(f"{args.model}: has no dynamic sharing to trace; use OUT/dynamic/model of experiment=sharing")
     shortener = Shortener(read_waveform)

@@ -59,7 +59,8 @@ class Cuts:
 
         The search cannot see a pause that was cut out. If its boundary were one frame off, a word would get that pause.
         """
-        places, lengths = self.places.copy(), np.diff(self.removed)
+        places = self.places.copy()
+        lengths = np.diff(self.removed)
         for start, end, _ in words if len(places) else ():
             for cut in range(np.searchsorted(self.places, start, "right"), np.searchsorted(self.places, end, "left")):
                 edge = start if places[cut] - start < end - places[cut] else end
@@ -71,7 +72,8 @@ class Cuts:
         """A tier with no gaps, for a recording that lasts `seconds`. The pauses that were cut out become `silence`."""
         cuts = self.between(tier, near=0.03)
         pauses = cuts.places[np.diff(cuts.removed) >= SHORTEST_PAUSE]
-        restored, reached = [], 0.0
+        restored = []
+        reached = 0.0
         for start, end, label in tier:
             inside = pauses[np.searchsorted(pauses, start, "right") : np.searchsorted(pauses, end - 1e-6)].tolist()
             for piece in pairwise([start, *inside, end]):

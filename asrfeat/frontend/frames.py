@@ -84,7 +84,8 @@ class Frames:
 
     def select(self, rows: slice | Sequence[int]) -> "Frames":
         """Some of the utterances. Consecutive ones are not copied."""
-        index, first = np.arange(len(self))[rows if isinstance(rows, slice) else list(rows)], offsets(self.lengths)
+        index = np.arange(len(self))[rows if isinstance(rows, slice) else list(rows)]
+        first = offsets(self.lengths)
         if len(index) and (np.diff(index) == 1).all():
             values = self.values[first[index[0]] : first[index[-1] + 1]]
         else:

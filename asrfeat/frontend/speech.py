@@ -64,8 +64,10 @@ class Speech:
 
     @cached_property
     def _gathered(self) -> "Speech":
-        frames, gather = self.frames, self.frames.all_gather
-        lengths, speakers = np.array(gather(frames.lengths.tolist()), np.int64), tuple(gather(frames.speakers))
+        frames = self.frames
+        gather = self.frames.all_gather
+        lengths = np.array(gather(frames.lengths.tolist()), np.int64)
+        speakers = tuple(gather(frames.speakers))
         empty = Frames(frames.values.new_empty(lengths.sum(), 0), lengths, speakers, frames.rate, frames.start)
         return Speech(tuple(gather(self.utterances)), empty, dict(gather(list(self.skipped.items()))))
 
@@ -74,7 +76,8 @@ class Speech:
         frames = self.frames
         with torch.no_grad(), ranks.apart(frames.divided):
             for pools, stages in groupby(Chain([frontend]), lambda stage: stage.pools_speakers):
-                run, parts = Chain(stages), list(batches(frames.lengths.tolist(), ROWS_AT_ONCE))
+                run = Chain(stages)
+                parts = list(batches(frames.lengths.tolist(), ROWS_AT_ONCE))
                 frames = run(frames) if pools or len(parts) < 2 else Frames.join(map(run, map(frames.select, parts)))
         return replace(self, frames=replace(frames, divided=self.frames.divided))
 
@@ -164,7 +167,8 @@ def _local_features(
     skipped: dict[str, str] = {}
 
     def work(files: Sequence[Utterance], rows: slice) -> list[tuple[dict[str, str], list[Frames]]]:
-        faults, parts = dict[str, str](), []
+        faults = dict[str, str]()
+        parts = []
         for waveforms in _read_batches(files[rows], sample_rate, read, faults):
             audio = Frames.of(waveforms, sample_rate)
             frames = frontend(audio.with_values(audio.values.to(device)))
@@ -196,7 +200,8 @@ def _read_batches(
         except InputError as error:
             return error
 
-    waveforms, samples = [], 0
+    waveforms = []
+    samples = 0
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         for start in range(0, len(utterances), FILES_AT_ONCE):
             files = utterances[start : start + FILES_AT_ONCE]
@@ -208,6 +213,7 @@ def _read_batches(
                 samples += len(waveform)
                 if samples >= SAMPLES_AT_ONCE:
                     yield waveforms
-                    waveforms, samples = [], 0
+                    waveforms = []
+                    samples = 0
     if waveforms:
         yield waveforms

@@ -27,10 +27,12 @@ def lda(training: Frames, rows: Int[Tensor, " labelled"], classes: Int[Tensor, "
     mean = cast(Tensor, white.origin)
     basis = white.matrix[:, white.matrix.any(0)].double()  # without the zero columns of linearly dependent features
     count = _counts(training, classes)
-    sums, total = basis.new_zeros(len(count), basis.shape[1]), basis.new_zeros(*basis.shape[1:] * 2)
+    sums = basis.new_zeros(len(count), basis.shape[1])
+    total = basis.new_zeros(*basis.shape[1:] * 2)
     for block_rows, block_classes in pieces(rows, classes, rows=ROWS_AT_ONCE):
         x = (training.values[block_rows] - mean).double() @ basis
-        sums, total = sums.index_add_(0, block_classes, x), total + x.T @ x
+        sums = sums.index_add_(0, block_classes, x)
+        total = total + x.T @ x
     sums, total, count = training.pooled(sums, total, count.double())
     within = (total - sums.T @ (sums / count.clamp(min=1)[:, None])) / count.sum()
     variances, axes = torch.linalg.eigh(within)  # the total variance is 1, so the smallest separate best
@@ -48,12 +50,14 @@ def mllt(
 ) -> Float[Tensor, "dim dim"]:
     """The map, applied on the right, under which one diagonal Gaussian for each class loses least likelihood."""
     training = features if isinstance(features, Frames) else Frames(features, np.array([len(features)]), ("",))
-    values, groups = training.values, rows[classes.argsort()].split(_counts(training, classes).tolist())
+    values = training.values
+    groups = rows[classes.argsort()].split(_counts(training, classes).tolist())
     padded = (pad(values[group].double(), (0, 1), value=1.0) for group in groups)
     (sums,) = training.pooled(torch.stack([x.T @ x for x in padded]))
     sums = sums[sums[:, -1, -1] > 0]
     count, first = sums[:, -1, -1], sums[:, :-1, -1:]
-    scatter, matrix = sums[:, :-1, :-1] - first @ first.mT / count[:, None, None], torch.eye(training.dim).to(sums)
+    scatter = sums[:, :-1, :-1] - first @ first.mT / count[:, None, None]
+    matrix = torch.eye(training.dim).to(sums)
     average = scatter.sum(0) / count.sum() + SMALLEST_SPREAD * matrix
     covariance = (scatter + PRIOR_FRAMES * average) / (count + PRIOR_FRAMES)[:, None, None]
     for _ in range(MLLT_ROUNDS):
@@ -71,7 +75,9 @@ def best_rows(
     sweeps: int,
 ) -> Float[Tensor, "batch dim columns"]:
     """Climb `count * log det(W[:, :dim]) + sum(W * linear) - sum_i(W[i] @ quadratic[i] @ W[i]) / 2`."""
-    rows, dim, inverses = start.clone(), start.shape[1], torch.linalg.inv(quadratic)
+    rows = start.clone()
+    dim = start.shape[1]
+    inverses = torch.linalg.inv(quadratic)
     unconstrained = (inverses @ linear[..., None])[..., 0]
     for _ in range(sweeps):
         inverse = torch.linalg.inv(rows[..., :dim])

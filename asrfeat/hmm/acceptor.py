@@ -34,7 +34,7 @@ class Edge(NamedTuple):
 class Pauses(Saved, kind="pauses"):
     """Where silence may stand.
 
-    Exactly one of the choices is taken at each place, so a pause that may be left out must be a skippable model or None.
+    Exactly one choice is taken at each place, so a pause that may be left out must be a skippable model or None.
 
     Args:
         initial: The choices before the first word.
@@ -53,8 +53,11 @@ class Pauses(Saved, kind="pauses"):
         after_last: bool = False,
         assimilate: Assimilation = False,
     ) -> None:
-        self.initial, self.between, self.final = tuple(initial), tuple(between), tuple(final)
-        self.after_last, self.assimilate = after_last, assimilate
+        self.initial = tuple(initial)
+        self.between = tuple(between)
+        self.final = tuple(final)
+        self.after_last = after_last
+        self.assimilate = assimilate
 
     @property
     def units(self) -> set[str]:
@@ -71,7 +74,8 @@ class Acceptor:
         nodes: The number of nodes.
     """
 
-    START, FINAL = 0, 1
+    START = 0
+    FINAL = 1
 
     def __init__(self, assimilate: Assimilation = False) -> None:
         self.assimilate = assimilate
@@ -104,10 +108,13 @@ class Acceptor:
     def word(self, source: int, target: int, word: str, lexicon: Spellings) -> None:
         """Any pronunciation of the word."""
         for phones, probability in lexicon[word]:
-            node, weight, place = source, math.log(probability), FIRST
+            node = source
+            weight = math.log(probability)
+            place = FIRST
             for phone in phones[:-1]:
                 self.add(Edge(node, node := self.node(), phone, weight), place)
-                weight, place = 0.0, INSIDE
+                weight = 0.0
+                place = INSIDE
             self.add(Edge(node, target, phones[-1], weight, word), place | LAST)
 
     def tree(self, source: int, words: Iterable[tuple[str, float, int]], lexicon: Lexicon) -> None:
@@ -118,7 +125,8 @@ class Acceptor:
         entries = [(weight + math.log(p), w, phones, end) for w, weight, end in words for phones, p in lexicon[w]]
         children: dict[tuple[int, str, int], tuple[int, float]] = {}
         for weight, word, phones, target in sorted(entries, key=lambda entry: -entry[0]):
-            node, paid = source, 0.0
+            node = source
+            paid = 0.0
             for count, phone in enumerate(phones, 1):
                 place = FIRST * (count == 1) | LAST * (count == len(phones))
                 if (node, phone, place) not in children:
@@ -130,7 +138,8 @@ class Acceptor:
 
 def sequence(units: Sequence[str]) -> Acceptor:
     """Exactly these units."""
-    acceptor, node = Acceptor(), Acceptor.START
+    acceptor = Acceptor()
+    node = Acceptor.START
     for unit in units:
         node = acceptor.choice(node, [unit])
     acceptor.link(node, Acceptor.FINAL)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-SILENCE, SHORT_PAUSE = "sil", "sp"
+SILENCE = "sil"
+SHORT_PAUSE = "sp"
 
 
 class Shape(NamedTuple):
@@ -31,7 +32,8 @@ def left_to_right(states: int, skips: int = 0, loop: float = 0.6) -> Shape:
     matrix[0, 1] = 1.0
     for state in range(1, states + 1):
         onward = matrix[state, state + 1 : state + 2 + skips]
-        matrix[state, state], onward[:] = loop, (1 - loop) / len(onward)
+        matrix[state, state] = loop
+        onward[:] = (1 - loop) / len(onward)
     return Shape(matrix)
 
 

@@ -38,7 +38,9 @@ def read_ngram(path: str | Path, encoding: str | None = None) -> Ngram:
 
 def write_ngram(path: str | Path, ngram: Ngram) -> None:
     """Compressed if the name ends in .gz, .xz or .bz2."""
-    spelt, grams, spans = [word.encode() for word in ngram.words], ngram.grams, list(pairwise(ngram.bounds))
+    spelt = [word.encode() for word in ngram.words]
+    grams = ngram.grams
+    spans = list(pairwise(ngram.bounds))
     if spaced := [word for word in spelt if len(word.split()) != 1]:
         raise InputError(f"{path}: the word '{spaced[0].decode()}' cannot be written, as spaces divide the fields")
     spellings = np.frombuffer(b"".join(spelt), np.uint8), offsets([len(word) for word in spelt])
@@ -76,8 +78,12 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.length: int | None = None  # of the n-grams that are being read; 0 in the header
-        self.declared, self.found, self.parts = dict[int, int](), Counter[int](), defaultdict[int, list[Section]](list)
-        self.number, self.listed, self.by_hash = {START: START_ID, END: END_ID}, set[str](), dict[int, int]()
+        self.declared = dict[int, int]()
+        self.found = Counter[int]()
+        self.parts = defaultdict[int, list[Section]](list)
+        self.number = {START: START_ID, END: END_ID}
+        self.listed = set[str]()
+        self.by_hash = dict[int, int]()
 
     def read(self, encoding: str | None) -> tuple[list[str], list[Section]]:
         with closing(read_fields(self.path, encoding)) as blocks:
@@ -99,7 +105,8 @@ class _Reader:
 
     def _block(self, fields: Fields) -> bool:
         """Read one block of the file, and return whether the model ends in it."""
-        lines, line = fields.lines(), 0
+        lines = fields.lines()
+        line = 0
         marks = np.flatnonzero(fields.text[fields.start[lines[:-1]]] == ord("\\")).tolist()
         for mark in [*marks, len(lines) - 1]:
             for header_line in range(line, mark) if self.length == 0 else ():
@@ -109,7 +116,8 @@ class _Reader:
             if (line := mark + 1) < len(lines):
                 text, where = self._line(fields, lines[mark : mark + 2])
                 if text == "\\data\\" and not self.length:
-                    self.length, self.declared = 0, {}
+                    self.length = 0
+                    self.declared = {}
                 elif self.length is None:  # prose may come first
                     continue
                 elif text == "\\end\\":
@@ -129,7 +137,8 @@ class _Reader:
         self.declared[int(size[1])] = int(size[2])
 
     def _rows(self, length: int, fields: Fields, lines: np.ndarray) -> None:
-        first, extra = lines[:-1], np.diff(lines) - length - 1
+        first = lines[:-1]
+        extra = np.diff(lines) - length - 1
 
         def refuse(wrong: np.ndarray, places: np.ndarray, cause: str) -> None:
             for field in places[wrong][:1]:

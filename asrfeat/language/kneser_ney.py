@@ -55,7 +55,8 @@ def estimate_ngram(text: Text, order: int, prune: float = 0.0) -> Ngram:
 
 
 def _counted(text: Text, order: int, advance: Callable[[int], None]) -> list[_Level]:
-    tokens, size = text.tokens, len(text.words)
+    tokens = text.tokens
+    size = len(text.words)
     words = np.arange(size, dtype=np.int32)
     levels = [_Level(0 * words, 0 * words, words, np.bincount(tokens, minlength=size), words == START_ID)]
     ending = tokens  # the n-gram that ends at each place, or -1
@@ -69,7 +70,8 @@ def _counted(text: Text, order: int, advance: Callable[[int], None]) -> list[_Le
         new = np.append(True, keys[1:] != keys[:-1])
         del keys
         firsts = np.flatnonzero(new)
-        history, count = ending[places[firsts] - 1], np.diff(firsts, append=len(new)).astype(np.int32)
+        history = ending[places[firsts] - 1]
+        count = np.diff(firsts, append=len(new)).astype(np.int32)
         levels.append(_Level(history, ending[places[firsts]], tokens[places[firsts]], count, levels[-1].opens[history]))
         ending = np.full(len(tokens), -1, np.int32)
         ending[places] = np.cumsum(new, dtype=np.int32) - 1

@@ -17,7 +17,9 @@ from asrfeat.kernels.ragged import offsets
 from asrfeat.language.lexicon import folded
 from asrfeat.parts.saved import Saved
 
-START, END, UNKNOWN = "<s>", "</s>", "<unk>"
+START = "<s>"
+END = "</s>"
+UNKNOWN = "<unk>"
 NEVER = -99 * math.log(10)  # ARPA's stand-in for log(0)
 
 
@@ -52,7 +54,7 @@ class Perplexity(NamedTuple):
 class Ngram(Saved, kind="ngram"):
     """A back-off n-gram model, stored as a trie. The tensors are those of `Grams`, and stay on the host.
 
-    Node 0 is the empty history, and each other node is an n-gram. Contexts are the nodes shorter than the model's order.
+    Node 0 is the empty history, and the others are n-grams. Contexts are the nodes shorter than the model's order.
 
     Args:
         words: The vocabulary, which begins with START and END.
@@ -70,8 +72,11 @@ class Ngram(Saved, kind="ngram"):
         backoff: Float[Tensor, " contexts"],
         first: Int[Tensor, " contexts+1"],
     ) -> None:
-        self.words, self.word, self.first = list(words), word.cpu().int(), first.cpu().int()
-        self.score, self.backoff = score.cpu().float(), backoff.cpu().float()
+        self.words = list(words)
+        self.word = word.cpu().int()
+        self.first = first.cpu().int()
+        self.score = score.cpu().float()
+        self.backoff = backoff.cpu().float()
         arrays: Any = (tensor.contiguous().numpy() for tensor in (self.word, self.score, self.backoff, self.first))
         grams = Grams._make([*arrays, np.zeros(len(backoff), np.int32), 0])
         if self.words[:2] != [START, END] or not _is_trie(grams, len(self.words)):
@@ -82,8 +87,10 @@ class Ngram(Saved, kind="ngram"):
     @staticmethod
     def of(words: Sequence[str], sections: Sequence[Section]) -> "Ngram":
         """The first section lists every word. A history that is not listed gets the score that it backs off to."""
-        sections, size = [section for section in sections if len(section.score)], len(words)
-        keys, levels = list[np.ndarray](), list[Section]()
+        sections = [section for section in sections if len(section.score)]
+        size = len(words)
+        keys = list[np.ndarray]()
+        levels = list[Section]()
         while len(keys) < len(sections):
             section = sections[len(keys)]
             parent = np.zeros(len(section.score), np.int64)
@@ -202,7 +209,9 @@ class Ngram(Saved, kind="ngram"):
 
         A word of the model goes to its own spelling, or else to those that differ only in case or Unicode form.
         """
-        given, alike, found = dict.fromkeys(words), defaultdict(list), {}
+        given = dict.fromkeys(words)
+        alike = defaultdict(list)
+        found = {}
         likeliest_first = END_ID + 1 + np.argsort(-self.grams.score[END_ID + 2 : self.bounds[1]], kind="stable")
         for number in likeliest_first.tolist():
             alike[folded(self.words[number])].append(number)
@@ -221,8 +230,11 @@ class Ngram(Saved, kind="ngram"):
 
     def with_words(self, words: Sequence[str]) -> "Ngram":
         """New words join as unigrams, as likely as the median word. The others keep their scores."""
-        grams, at, count = self.grams, self.bounds[1], len(words)
-        typical, longer = np.median(grams.score[END_ID + 1 : at]), self.order > 1
+        grams = self.grams
+        at = self.bounds[1]
+        count = len(words)
+        typical = np.median(grams.score[END_ID + 1 : at])
+        longer = self.order > 1
         first = np.append(1, grams.first[1:] + count)
         columns = (
             np.insert(grams.word, at, len(self.words) + np.arange(count)),

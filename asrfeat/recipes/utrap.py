@@ -25,7 +25,8 @@ class Settings:
 
 
 def recipe(run: Run) -> None:
-    systems, tandem = run.settings(Settings, "utrap").systems, run.settings(TandemSettings, "tandem")
+    systems = run.settings(Settings, "utrap").systems
+    tandem = run.settings(TandemSettings, "tandem")
     estimators = [name for name in dict.fromkeys(systems) if name != "plp"]
     if estimators:
         tandem.check(run, estimators)

@@ -42,8 +42,10 @@ class Settings(NoiseSettings):
 
 
 def recipe(run: Run) -> None:
-    settings, tandem = run.settings(Settings, "utrap_noise"), run.settings(TandemSettings, "tandem")
-    noisy, lexicon = NoisyCorpus(run, settings), word_lexicon(run)
+    settings = run.settings(Settings, "utrap_noise")
+    tandem = run.settings(TandemSettings, "tandem")
+    noisy = NoisyCorpus(run, settings)
+    lexicon = word_lexicon(run)
     for name, features in feature_sets(run, settings, tandem, noisy):
         model = train_whole_words(run, features.train, lexicon, settings.words)
         trial = Trial.tuned(run, recogniser(run, features, model, lexicon), features).refitted()
@@ -83,7 +85,8 @@ def feature_sets(
 
     # The server's side has only the cepstra. Its networks hear other mixtures than the word models do.
     rebuild = to_critical_bands(settings.mel_bands, settings.cepstra, tandem.bands, run.corpus.sample_rate)
-    learner, dev = noisy, cepstra.dev
+    learner = noisy
+    dev = cepstra.dev
     if tandem.corpus is not None:
         other, times = elsewhere(run, tandem.corpus)
         learner = NoisyCorpus(other, settings)

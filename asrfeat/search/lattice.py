@@ -67,7 +67,8 @@ class Lattice:
 
     def best_links(self) -> list[int]:
         """Those of the best path, in order."""
-        path, node = [], len(self.links.time) - 1
+        path = []
+        node = len(self.links.time) - 1
         while node > 0:
             path.append(self._first_link[node])
             node = self.links.source[path[-1]]
@@ -96,7 +97,9 @@ class Lattice:
     def intervals(self, by: Literal["acoustic", "path"] = "path") -> list[Segment]:
         """Each word once: where its acoustic score a frame is highest, or where the best path through it has it."""
         links = self.links
-        label, start, end = links.label[links.target], links.time[links.source], links.time[links.target]
+        label = links.label[links.target]
+        start = links.time[links.source]
+        end = links.time[links.target]
         ranked = np.argsort(links.slack if by == "path" else -self.acoustic / np.maximum(end - start, 1), kind="stable")
         best = ranked[np.unique(label[ranked], return_index=True)[1]]
         rows = zip(start[best].tolist(), end[best].tolist(), label[best].tolist(), strict=True)
@@ -107,7 +110,8 @@ class Lattice:
         links = self.links
         age = count(0, -1)  # among equal scores the newest entry is followed first, so that ties do not multiply
         heap = [(0.0, 0, len(links.time) - 1, tuple[str, ...]())] if self.found else []
-        seen, sentences = set(), list[Sentence]()
+        seen = set()
+        sentences = list[Sentence]()
         while heap and len(sentences) < n:
             lost, _, node, words = heapq.heappop(heap)
             if (node, words) in seen:
@@ -122,7 +126,8 @@ class Lattice:
 
     def oracle_errors(self, reference: Sequence[str]) -> int:
         """The fewest substitutions, deletions and insertions of any path."""
-        said, deletions = np.array(reference, dtype=object), np.arange(len(reference) + 1)
+        said = np.array(reference, dtype=object)
+        deletions = np.arange(len(reference) + 1)
         errors = [deletions]  # for each node, against each prefix of the reference
         for node in range(1, len(self.links.time)):
             row = np.min([errors[self.links.source[link]] for link in self._into(node)], axis=0)
@@ -139,7 +144,8 @@ class Lattice:
         if not self.found:
             return [0.0] * len(words)
         links = self.links
-        source, target = links.source.astype(np.int32), links.target.astype(np.int32)
+        source = links.source.astype(np.int32)
+        target = links.target.astype(np.int32)
         weight = (links.arriving - links.best[source]) / temperature
         before, after = sweep(source, target, weight, True)
         posterior = np.exp(before[source] + weight + after[target] - before[-1])
@@ -149,7 +155,8 @@ class Lattice:
         links_of = dict(zip(map(self._name, labels.tolist()), np.split(by_word, firsts[1:]), strict=True))
 
         last_frames = max(1, round(LAST_SECONDS / self.clock.frame_shift))
-        confidences, previous_end = [], 0
+        confidences = []
+        previous_end = 0
         for word in words:
             frame = word.end - min((word.end - previous_end + 1) // 2, last_frames)
             same = links_of.get(word.label, by_word[:0])

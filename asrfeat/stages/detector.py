@@ -36,7 +36,8 @@ class Detector:
         read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)
 
     def trained(self, teacher: Teacher, given: Features) -> SpeDetector:
-        run, table = teacher.run, read_spe_table(self.table or ENGLISH)
+        run = teacher.run
+        table = read_spe_table(self.table or ENGLISH)
         train = given.train.frames, teacher.phone_times.labels(given.train).merged(run.corpus.phone_map)
         dev = given.dev.frames, teacher.phone_times.labels(given.dev).merged(run.corpus.phone_map)
         with run.results.timed("train"):

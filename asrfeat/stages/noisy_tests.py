@@ -49,7 +49,8 @@ class NoisyCorpus:
     """
 
     def __init__(self, run: Run, settings: NoiseSettings) -> None:
-        self.run, self.train_snrs = run, settings.train_snrs
+        self.run = run
+        self.train_snrs = settings.train_snrs
         self.snrs = {f"{snr:g}dB": snr for snr in settings.test_snrs}
         self.noises = load_noises(None if settings.noise is None else str(settings.noise), run.corpus)
         self.errors: dict[str, dict[str, dict[str, float]]] = {condition: {} for condition in CONDITIONS}
@@ -70,7 +71,8 @@ class NoisyCorpus:
 
     def evaluate(self, name: str, system: System, **details: Any) -> None:
         """Score `name`-wm, -mm and -hm, each over all the test ratios. Clean speech is scored apart."""
-        corpus, results = self.run.corpus, self.run.results
+        corpus = self.run.corpus
+        results = self.run.results
         blind = [
             Utterance(u.id, u.audio, (), u.voice, span=u.span, channel=u.channel, cuts=u.cuts) for u in corpus.test
         ]
@@ -84,7 +86,8 @@ class NoisyCorpus:
                 speech_by_ratio[ratio] = self._hear(system.frontend, blind, [mixing])
             test = reduce(add, (_tagged(speech_by_ratio[ratio], ratio) for ratio in self.snrs))
             decode_and_score(self.run, f"{name}-{condition}", system, test, references, **details)
-            counts, size = results.counts[f"{name}-{condition}"], len(blind)
+            counts = results.counts[f"{name}-{condition}"]
+            size = len(blind)
             errors[name] = {"clean": self._error_rate(system, speech_by_ratio["clean"])}
             errors[name] |= {r: total(counts[n * size : (n + 1) * size]).error_rate for n, r in enumerate(self.snrs)}
 
@@ -92,7 +95,8 @@ class NoisyCorpus:
         """Tables, a plot, and a comparison of each (system, baseline) of which both were run."""
         from asrfeat.stages.trap_figures import draw_errors  # matplotlib is slow to import
 
-        results, names = self.run.results, list(self.errors["wm"])
+        results = self.run.results
+        names = list(self.errors["wm"])
         baselines = {system: baseline for system, baseline in pairs if system in names and baseline in names}
         for system, baseline in baselines.items():
             for condition in CONDITIONS:
@@ -116,7 +120,8 @@ class NoisyCorpus:
         return Condition(self.noises.seen_in("train"), self.train_snrs, self._seed(purpose))
 
     def _hear(self, frontend: FrontEnd, utterances: Sequence[Utterance], conditions: Sequence[Condition]) -> Speech:
-        rate, device = self.run.corpus.sample_rate, self.run.device
+        rate = self.run.corpus.sample_rate
+        device = self.run.device
         with self.run.results.timed("features"):
             return reduce(add, (extract(frontend, utterances, rate, device, noisy_reader(c)) for c in conditions))
 

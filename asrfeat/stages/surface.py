@@ -92,7 +92,8 @@ def label_with_recogniser(run: Run, features: Features, model: AcousticModel) ->
     frontend, train, dev, _ = features
     phones = [p for p in run.corpus.lexicon.phones if p not in PAUSES.units]
     bigram = estimate_bigram(canonical_phones(run, model, train).values(), phones)
-    lexicon, pauses = Lexicon.of({phone: [phone] for phone in phones}), Pauses(between=[None, SILENCE])
+    lexicon = Lexicon.of({phone: [phone] for phone in phones})
+    pauses = Pauses(between=[None, SILENCE])
     recogniser = System(
         run.corpus.sample_rate, frontend, model, lexicon, pauses, SearchOptions(), bigram, compiled=True
     )
@@ -140,7 +141,8 @@ def _labelled(run: Run, split: str, speech: Speech) -> Speech:
 
 def as_units(labels: Sequence[Interval], names: Mapping[str, str]) -> tuple[Interval, ...]:
     """Renamed. A closure and its release become one phone, and a run of pauses one silence."""
-    units, before = list[Interval](), ""
+    units = list[Interval]()
+    before = ""
     for start, end, label in labels:
         unit = names.get(label, label)
         unit = SILENCE if unit == SHORT_PAUSE else unit
@@ -157,7 +159,8 @@ def _phone_examples(speech: Speech) -> Examples:
     """The labelled phones in order, with a short pause wherever one word runs into the next."""
 
     def units(utterance: Utterance) -> list[str]:
-        found, ends = list[str](), [word.end for word in utterance.word_times or ()]
+        found = list[str]()
+        ends = [word.end for word in utterance.word_times or ()]
         for start, _, phone in utterance.phone_times or ():
             if found and SILENCE not in (found[-1], phone) and any(abs(start - end) < SAME_TIME for end in ends):
                 found.append(SHORT_PAUSE)

@@ -26,7 +26,8 @@ from asrfeat.systems.system import System
 
 SWEEPS = 10  # over the rows of a transform
 MOST_SECONDS = 300.0  # of a speaker; five minutes settle a transform
-SPEAKERS_AT_ONCE, ROWS_AT_ONCE = 64, 512
+SPEAKERS_AT_ONCE = 64
+ROWS_AT_ONCE = 512
 DECODED_AT_ONCE = 1 << 18  # frames
 
 
@@ -54,15 +55,20 @@ class Fmllr(FrontEnd, kind="fmllr"):
         super().__init__()
         if not isinstance(first.model.emission, Gmm) or first.model.emission.pdfs != adapted.pdfs:
             raise InputError("fMLLR needs two sets of Gaussian mixtures for the same states")
-        self.first, self.adapted, self.prior_frames, self.rounds = first, adapted, prior_frames, rounds
-        self.most_frames, self.steps = most_frames, steps
+        self.first = first
+        self.adapted = adapted
+        self.prior_frames = prior_frames
+        self.rounds = rounds
+        self.most_frames = most_frames
+        self.steps = steps
 
     @property
     def pools_speakers(self) -> bool:
         return True
 
     def forward(self, frames: Frames) -> Frames:
-        system, now = self.first, frames
+        system = self.first
+        now = frames
         target = self.first.model.replace(emission=self.adapted)
         for _ in range(self.rounds if len(frames) else 0):
             alignment = _recognised_alignment(system, now, self.most_frames or math.inf)
@@ -100,7 +106,8 @@ def adapt(
     Pauses are left out. Each speaker's frames are pooled with `prior_frames` from the model itself, which favour the
     identity, so a lone short file is hardly moved.
     """
-    gmm, dim = model.emission, frames.dim
+    gmm = model.emission
+    dim = frames.dim
     assert isinstance(gmm, Gmm)
     if (alignment.frame[1:] < alignment.frame[:-1]).any():
         alignment = Posteriors(*(column[alignment.frame.argsort(stable=True)] for column in alignment))
@@ -120,7 +127,8 @@ def adapt(
         half = prior.new_zeros(dim, len(upper[0]))
         total = prior_frames * prior
         for block in entries.split(ROWS_AT_ONCE) if len(entries) else ():
-            frame, pdf = alignment.frame[block], alignment.pdf[block]
+            frame = alignment.frame[block]
+            pdf = alignment.pdf[block]
             precision, pull = _expected_parameters(gmm, constants, precisions, current.values[frame], pdf)
             x = pad(frames.values[frame], (0, 1), value=1.0).T.contiguous()
             half += precision.T @ (x[upper[0]] * x[upper[1]]).T
@@ -153,7 +161,8 @@ def _expected_parameters(
     pdf: Int[Tensor, " rows"],
 ) -> tuple[Float[Tensor, "rows dim"], Float[Tensor, "rows dim"]]:
     """1 / variance and mean / variance, averaged over each row's Gaussians by their posteriors."""
-    slot, first = torch.arange(int(gmm.sizes[pdf].max()), device=pdf.device), gmm.sizes.cumsum(0) - gmm.sizes
+    slot = torch.arange(int(gmm.sizes[pdf].max()), device=pdf.device)
+    first = gmm.sizes.cumsum(0) - gmm.sizes
     gaussian = first[pdf, None] + slot.minimum(gmm.sizes[pdf, None] - 1)
     means, precisions = (
         table.index_select(0, gaussian.flatten()).unflatten(0, gaussian.shape) for table in (gmm.means, every_precision)
@@ -165,7 +174,8 @@ def _expected_parameters(
 
 def _prior_sums(gmm: Gmm) -> Float[Tensor, "dim dim+2 dim+1"]:
     """What one frame that is drawn from the Gaussians adds, on average, to the quadratic and the linear terms."""
-    x, variances = pad(gmm.means.double(), (0, 1), value=1.0), pad(gmm.variances.double(), (0, 1))
+    x = pad(gmm.means.double(), (0, 1), value=1.0)
+    variances = pad(gmm.variances.double(), (0, 1))
     precision = (gmm.weights.double() / gmm.pdfs)[:, None] / gmm.variances
     quadratic = torch.stack([(x.T * column) @ x for column in precision.T]) + torch.diag_embed(precision.T @ variances)
     return torch.cat([quadratic, ((precision * gmm.means).T @ x)[:, None]], dim=1)

@@ -61,7 +61,9 @@ class Segmentation(FrontEnd, kind="hmm2_segmentation"):
             raise InputError("a time index or a duration needs a recogniser, not a frequency HMM alone")
         if frequency_hmms(source).stay[0].count_nonzero() < 2:
             raise InputError("a frequency segmentation needs at least two looped frequency states")
-        self.source, self.outputs, self.unit = source, tuple(outputs), unit
+        self.source = source
+        self.outputs = tuple(outputs)
+        self.unit = unit
 
     def forward(self, frames: Frames) -> Frames:
         emission = frequency_hmms(self.source)
@@ -77,7 +79,8 @@ class Segmentation(FrontEnd, kind="hmm2_segmentation"):
     def features(self, frames: Frames, decoded: TwoLevel) -> Frames:
         """The output for frames that are already decoded, so that several front ends can share one first pass."""
         emission = frequency_hmms(self.source)
-        looped, columns = emission.stay[0].nonzero().flatten(), list[Tensor]()
+        looped = emission.stay[0].nonzero().flatten()
+        columns = list[Tensor]()
         for output in self.outputs:
             if output == "boundaries":
                 columns += [(decoded.bands <= state).sum(1) for state in looped[:-1]]

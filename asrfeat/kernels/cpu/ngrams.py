@@ -74,7 +74,8 @@ def link_suffixes(grams: Grams) -> None:
     """Fill in `shorter`, and the scores that are NaN: those of histories that were listed only within longer ones."""
     for parent in range(1, len(grams.backoff)):
         for node in range(grams.first[parent], grams.first[parent + 1]):
-            state, word = int64(grams.shorter[parent]), int64(grams.word[node])
+            state = int64(grams.shorter[parent])
+            word = int64(grams.word[node])
             if np.isnan(grams.score[node]):
                 grams.score[node] = grams.backoff[parent] + follow(grams, state, word)[0]
             if node < len(grams.backoff):

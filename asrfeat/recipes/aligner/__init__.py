@@ -25,7 +25,8 @@ ROUNDS = 2  # of cutting the long recordings up, and training on the parts
 
 
 def recipe(run: Run) -> None:
-    settings, corpus = run.settings(Settings, "aligner"), run.corpus
+    settings = run.settings(Settings, "aligner")
+    corpus = run.corpus
     training = corpus.train + corpus.dev + (() if settings.hold_out else corpus.test)
     utterances = list({utterance.id: utterance for utterance in training}.values())
     if settings.start is None:
@@ -40,7 +41,8 @@ def recipe(run: Run) -> None:
 
 
 def trained(run: Run, settings: Settings, utterances: Sequence[Utterance]) -> Aligner:
-    rate, seconds = run.corpus.sample_rate, cache(_seconds)
+    rate = run.corpus.sample_rate
+    seconds = cache(_seconds)
     short = [u for u in utterances if seconds(u) <= settings.longest]
     long = [u for u in utterances if seconds(u) > settings.longest]
     enough = sum(map(seconds, short)) >= min(ENOUGH, sum(map(seconds, long)))

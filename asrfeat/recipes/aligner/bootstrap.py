@@ -32,7 +32,8 @@ QUIET = 0.1  # the share of frames that silence starts from
 
 def blunt_model(speech: Speech, lexicon: Lexicon, level: Frames) -> tuple[AcousticModel, Examples]:
     """The model, and the ends that it was last trained on. `level` is the loudness of the same frames."""
-    values, phones = speech.frames.values, [phone for phone in lexicon.phones if phone != SILENCE]
+    values = speech.frames.values
+    phones = [phone for phone in lexicon.phones if phone != SILENCE]
     spelt = sum(len(lexicon[w][0].phones) for u in speech.utterances for w in u.words if w in lexicon)
     chain = left_to_right(3, loop=float(np.clip(1 - 3 * spelt / (0.85 * len(values)), 0.3, 0.9))).transitions
     shapes = {SILENCE: left_to_right(1, loop=0.95)} | {f"{phone} ": left_to_right(1) for phone in phones}
@@ -61,9 +62,12 @@ def _quietest(loudness: torch.Tensor) -> torch.Tensor:
 
 
 def _ends(speech: Speech, lexicon: Lexicon, seconds: float) -> Examples:
-    parts, acceptors, owners = [], [], list[Utterance]()
+    parts = []
+    acceptors = []
+    owners = list[Utterance]()
     for utterance, rows in zip(speech.utterances, speech.frames.split(), strict=True):
-        size, words = int(seconds * speech.frames.rate), [word for word in utterance.words if word in lexicon]
+        size = int(seconds * speech.frames.rate)
+        words = [word for word in utterance.words if word in lexicon]
         if len(rows) <= 2 * size:
             parts.append(rows)
             acceptors.append(_open(words, lexicon, range(1), range(len(words), len(words) + 1)))

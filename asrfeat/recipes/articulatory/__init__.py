@@ -31,7 +31,8 @@ def recipe(run: Run) -> None:
     if run.language.settings:
         raise InputError("experiment=articulatory recognises features and not words, so it takes no lm")
     table = read_feature_table(settings.table.expanduser() if settings.table else ENGLISH)
-    tiers, systems = list(dict.fromkeys(settings.tiers or table.tiers)), possible_systems(run, settings.systems)
+    tiers = list(dict.fromkeys(settings.tiers or table.tiers))
+    systems = possible_systems(run, settings.systems)
     for name in sorted(set(tiers) - set(table.tiers)):
         raise unknown("tier", name, table.tiers)
     if settings.constrain and len(tiers) < 2:
@@ -83,7 +84,8 @@ def train_tier(
 
 def with_context(run: Run, plain: AcousticModel, data: Examples, context: BackOff) -> AcousticModel:
     """A model that knows the gender starts from its gender's single Gaussians, and the others from the plain ones."""
-    features, seeds = list(plain.hmms), plain
+    features = list(plain.hmms)
+    seeds = plain
     if context.genders != (None,):
         by_gender = BackOff(row for row in context.frequent if row[1] is None and row[2] is None)
         seeds = run.train(plain.cloned(by_gender.sources(features), by_gender), data).model

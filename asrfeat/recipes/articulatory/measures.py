@@ -49,14 +49,17 @@ class Scoreboard:
     """
 
     def __init__(self, run: Run, test: Speech, transcriptions: Transcriptions) -> None:
-        self.run, self.test, self.transcriptions = run, test, transcriptions
+        self.run = run
+        self.test = test
+        self.transcriptions = transcriptions
         self.truth = {u.id: u for u in run.corpus.test}
         self.recognised: dict[str, dict[str, list[Hypothesis]]] = defaultdict(dict)  # by system and tier
         self.contradictions: dict[str, float] = {}
 
     def evaluate(self, system: str, tier: Tier, dev_error_rate: float) -> None:
         """Decode, score and save one tier."""
-        name, references = f"{tier.name}-{system}", self._references(tier)
+        name = f"{tier.name}-{system}"
+        references = self._references(tier)
         found = decode_and_score(self.run, name, tier, self.test, references, dev_error_rate=dev_error_rate)
         self._measure(system, tier, found)
 
@@ -81,7 +84,9 @@ class Scoreboard:
 
     def keep(self, system: str, extractor: Extractor) -> None:
         """Save a system's tiers together, and draw what they found in a test utterance."""
-        folder, recognised, frames = self.run.folder / f"tiers-{system}", self.recognised[system], self.test.frames
+        folder = self.run.folder / f"tiers-{system}"
+        recognised = self.recognised[system]
+        frames = self.test.frames
         self.run.save(folder.name, extractor)
         self.contradictions[system] = 100 * float(extractor.contradictions(recognised, frames).mean())
         for row, utterance in enumerate(self.test.utterances):
@@ -126,7 +131,8 @@ class Scoreboard:
 
     def _frame_accuracy(self, tier: Tier, found: Sequence[Hypothesis]) -> float | None:
         """Over the frames that the references label."""
-        frames, right = self.test.frames, list[bool]()
+        frames = self.test.frames
+        right = list[bool]()
         for utterance, length, hypothesis in zip(self.test.utterances, frames.lengths, found, strict=True):
             recognised = np.full(length, None)
             for start, end, feature in hypothesis.units:

@@ -26,10 +26,13 @@ def recipe(run: Run) -> None:
     conditions = noise_conditions(run, settings) if for_noise else {}
 
     analysis = mel_bands(run, settings)
-    baseline, bands = run.features(), run.features(analysis)
-    spectral, trainer = spectral_features(run, bands), PaperTrainer(run, settings, baseline)
+    baseline = run.features()
+    bands = run.features(analysis)
+    spectral = spectral_features(run, bands)
+    trainer = PaperTrainer(run, settings, baseline)
     subvectors = {index: spectral.through(Subvectors(settings.coefficients, index)) for index in (False, True)}
-    tested, first_passes = {}, {}
+    tested = {}
+    first_passes = {}
     if "gmm" in settings.chosen or conditions:
         tested["gmm"] = trainer.evaluate("gmm", trainer.gmm())
 

@@ -18,7 +18,8 @@ def noise_conditions(run: Run, settings: Settings) -> dict[str, Condition]:
     """No system trains in noise, so every recording can serve the test."""
     if not settings.snrs:
         return {}
-    source, folder = settings.noise, data_folder() / "noise"
+    source = settings.noise
+    folder = data_folder() / "noise"
     if source is None and not run.corpus.synthetic and not folder.exists():
         run.note(f"the noise is generated, as {folder} does not exist; hmm2.noise names a folder of recordings")
         source = GENERATED
@@ -31,7 +32,9 @@ def compare_in_noise(
     run: Run, systems: Mapping[str, System], test: Speech, conditions: Mapping[str, Condition]
 ) -> None:
     """Every system, with its first pass, hears the same noisy audio. The first is the baseline."""
-    found, rows, baseline = {}, [], None
+    found = {}
+    rows = []
+    baseline = None
     for name, system in systems.items():
         counts = {label: _errors(run, system, test, condition) for label, condition in conditions.items()}
         rates = {label: total(errors).error_rate for label, errors in counts.items()}

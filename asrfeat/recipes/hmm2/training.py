@@ -48,13 +48,16 @@ class PaperTrainer:
     """
 
     def __init__(self, run: Run, settings: Settings, baseline: Features) -> None:
-        self.run, self.settings, self.baseline = run, settings, baseline
+        self.run = run
+        self.settings = settings
+        self.baseline = baseline
         self.monophones = train_monophones(run, baseline.train)
         examples = self.examples(baseline.train)
         with run.results.timed("train"):
             aligned = align(self.monophones, examples, run.training.beam)
         self.alignment = as_posteriors(aligned, examples.speech.frames)
-        units, count = [[unit.label for unit in hypothesis.units] for hypothesis in aligned], settings.triphone_count
+        units = [[unit.label for unit in hypothesis.units] for hypothesis in aligned]
+        count = settings.triphone_count
         self.context = BackOff.counted(units, threshold=count) if count else None
 
     def examples(self, speech: Speech) -> Examples:
@@ -66,7 +69,8 @@ class PaperTrainer:
 
     def hmm2(self, features: Features, index: bool) -> Candidate:
         """Trained on all paths, unless training is by Viterbi; decoded on the best path at both levels."""
-        examples, run = self.examples(features.train), self.run
+        examples = self.examples(features.train)
+        run = self.run
         with run.results.timed("train"):
             flat = self._flat_hmm2(self.monophones.emission.pdfs, features.train, index)
             start = flat.with_fitted_bands(examples.speech.frames.values, self.alignment, index)
@@ -76,8 +80,10 @@ class PaperTrainer:
 
     def second_pass(self, features: Features, segmentation_columns: int) -> Candidate:
         """A conventional HMM. The last columns take few values, so their variances get a floor of their own."""
-        examples, settings = self.examples(features.train), self.settings
-        pdfs, values = self.monophones.emission.pdfs, examples.speech.frames.values
+        examples = self.examples(features.train)
+        settings = self.settings
+        pdfs = self.monophones.emission.pdfs
+        values = examples.speech.frames.values
         flat = flat_gmm(self.run, pdfs, examples.speech)
         floor = flat.variance_floor.clone()
         floor[-segmentation_columns:] = settings.second_floor * flat.variances[0, -segmentation_columns:]
@@ -90,11 +96,14 @@ class PaperTrainer:
     @torch.no_grad()
     def single(self, speech: Speech) -> Hmm2:
         """One frequency HMM for all frames, whatever their labels."""
-        values, settings = speech.frames.values, self.settings
-        hmm, frame = self._flat_hmm2(1, speech, settings.single_index), speech.frames.index(np.arange(len(values)))
+        values = speech.frames.values
+        settings = self.settings
+        hmm = self._flat_hmm2(1, speech, settings.single_index)
+        frame = speech.frames.index(np.arange(len(values)))
         everything = Posteriors(frame, torch.zeros_like(frame), torch.ones_like(frame).double())
         # Normalised bands all look alike, so the states start as rising and falling slopes in turn: HLHL.
-        means, signs = hmm.gmm.means.clone(), (-1) ** torch.arange(settings.bands, device=values.device)
+        means = hmm.gmm.means.clone()
+        signs = (-1) ** torch.arange(settings.bands, device=values.device)
         means[: settings.bands, 0] += signs * hmm.gmm.variances[: settings.bands, 0].sqrt()
         hmm = hmm.replace(gmm=hmm.gmm.replace(means=means))
         with self.run.results.timed("train"):
@@ -106,14 +115,16 @@ class PaperTrainer:
 
     def evaluate(self, name: str, candidate: Candidate, **details: object) -> System:
         """Refit on dev too, if so configured, then test. Gives the system as it was tested."""
-        system, training = candidate.system, self.run.training
+        system = candidate.system
+        training = self.run.training
         learning = system.replace(model=_with_viterbi(system.model, training.method == "viterbi"))
         trial = Trial(self.run, learning, *candidate[1:]).refitted()
         decoding = trial.system.replace(model=_with_viterbi(trial.system.model, True))
         return replace(trial, system=decoding).tested(name, **details).system
 
     def _flat_hmm2(self, pdfs: int, speech: Speech, index: bool) -> Hmm2:
-        settings, floor = self.settings, self.run.model.variance_floor
+        settings = self.settings
+        floor = self.run.model.variance_floor
         index_floor = settings.index_floor if index else None
         return Hmm2.flat(
             pdfs,

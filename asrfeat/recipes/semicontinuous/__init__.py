@@ -20,7 +20,8 @@ def recipe(run: Run) -> None:
 
     for design in designs:
         with run.results.timed("train"):
-            model, refitted = models.model(design), models.refitted(design)
+            model = models.model(design)
+            refitted = models.refitted(design)
         system = recogniser(run, features, model, lexicon, GAPS[design.gaps])
         evaluate(run, design.name, system, features, refitted)
 

@@ -60,23 +60,30 @@ class Models:
     def __init__(self, run: Run, settings: Settings, train: Speech, dev: Speech) -> None:
         if train.frames.dim % settings.streams:
             raise InputError(f"semicontinuous.streams={settings.streams} does not divide {train.frames.dim} features")
-        self.run, self.settings, self.lexicon, self.dev = run, settings, run.corpus.lexicon, dev
+        self.run = run
+        self.settings = settings
+        self.lexicon = run.corpus.lexicon
+        self.dev = dev
         self.discrete_smoothing, self.sc_smoothing = (
             build(Smoothing, getattr(settings, key), f"semicontinuous.{key}")
             for key in ("discrete_smoothing", "sc_smoothing")
         )
         self.plain = Examples.of_words(train, self.lexicon, ALWAYS)  # an interword unit in every gap
-        self.speech, self.features = self.plain.speech, self.plain.speech.frames.values
+        self.speech = self.plain.speech
+        self.features = self.plain.speech.frames.values
         require_speech(self.speech)
         self.findings: dict[str, dict[str, object]] = {"triphones": {}, "pauses": {}, "classes": {}}
         self._levels: dict[str, np.ndarray] = {}
         # Cached for each instance, so that the models go when it does.
-        self.model, self._phones = cache(self._model), cache(self._train_phones)
-        self._triphones, self._with_dev = cache(self._find_triphones), cache(self._transcribe_dev)
+        self.model = cache(self._model)
+        self._phones = cache(self._train_phones)
+        self._triphones = cache(self._find_triphones)
+        self._with_dev = cache(self._transcribe_dev)
 
     def refitted(self, design: Design) -> AcousticModel:
         """After a few more passes, for when dev has made its choices and may join the training data."""
-        model, passes = self.model(design), self.run.training.refit_passes
+        model = self.model(design)
+        passes = self.run.training.refit_passes
         if not passes:
             return model
         return self._train(
@@ -114,7 +121,8 @@ class Models:
 
         They may not skip states: while all models are alike, some phones would shrink to two frames and stay so.
         """
-        run, summing = self.run, replace(self.run.training, method="baum_welch")
+        run = self.run
+        summing = replace(self.run.training, method="baum_welch")
         final = shapes(self.lexicon.phones, run.model.states)
         strict = dict.fromkeys(final, left_to_right(run.model.states)) | {INTERWORD: final[INTERWORD]}
         model = flat_start(run, strict, self.speech)
@@ -133,7 +141,8 @@ class Models:
             flat = Discrete.flat(model.emission.pdfs, codebook, self.discrete_smoothing)
             model = model.replace(emission=flat.updated(flat.accumulate(self.features, alignment)))
             return self.run.train(model, self.plain), self.plain
-        trained, training = self._phones("", codebooks)[0], self.run.training
+        trained = self._phones("", codebooks)[0]
+        training = self.run.training
         if gaps == "mergeonly":
             examples = Examples.of_words(self.speech, self.lexicon, GAPS[gaps])
             return self.run.train(trained.model, examples), examples
@@ -155,7 +164,9 @@ class Models:
 
     def _with_pauses(self, model: AcousticModel, plain: Examples, gaps: str) -> tuple[Examples, list[bool]]:
         """Align, keep the interword units that are pauses, and join the words across the others."""
-        rule, acceptors, all_paused = PauseRule(self.settings.pause_frames, self.settings.pause_decibels), [], []
+        rule = PauseRule(self.settings.pause_frames, self.settings.pause_decibels)
+        acceptors = []
+        all_paused = []
         self._measure_levels(plain.speech)
         for utterance, found in zip(plain.speech.utterances, align(model, plain, self.run.training.beam), strict=True):
             paused = rule.paused(found, self._levels[utterance.id], INTERWORD) if found.found else None

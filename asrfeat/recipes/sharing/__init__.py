@@ -31,7 +31,8 @@ STOPPING_SHARE = 10  # one training utterance in this many steers the network, s
 
 
 def recipe(run: Run) -> None:
-    settings, lexicon = run.settings(Settings, "sharing"), run.corpus.lexicon
+    settings = run.settings(Settings, "sharing")
+    lexicon = run.corpus.lexicon
     table = read_spe_table(settings.table or ENGLISH)
     table.vectors(lexicon.phones)  # a missing phone should stop the run before any training
     run = run.on(repaired_corpus(run))
@@ -47,11 +48,14 @@ def recipe(run: Run) -> None:
         surface = train_on_labels(run, features, table)
     else:
         surface = label_with_recogniser(run, features, train_monophones(run, train))
-    model, lending = teacher.model if teacher else surface.model, Lending.of(teacher)
+    model = teacher.model if teacher else surface.model
+    lending = Lending.of(teacher)
     trial = Trial.tuned(run, recogniser(run, features, model, bigram=True), features)
-    lender, dev_errors = lending.lender(trial.system), {"baseline": trial.dev_error_rate}
+    lender = lending.lender(trial.system)
+    dev_errors = {"baseline": trial.dev_error_rate}
 
-    realisations, two_passes = find_realisations(run, surface, table), {"dynamic", "ceiling"} & {*settings.systems}
+    realisations = find_realisations(run, surface, table)
+    two_passes = {"dynamic", "ceiling"} & {*settings.systems}
     if "static" in settings.systems:
         weights, dev_errors["static"] = choose_static(run, settings, lender, lending, realisations, dev)
     if two_passes:
@@ -108,7 +112,9 @@ def _name_grammar(run: Run, system: System) -> None:
 
 def _detector(run: Run, settings: Settings, surface: Surface, table: SpeTable) -> SpeDetector:
     """Sections 4.2 and 5.3."""
-    train, dev, rows = surface.train, surface.dev, range(len(surface.train))
+    train = surface.train
+    dev = surface.dev
+    rows = range(len(surface.train))
     times = PhoneTimes({u.id: u.phone_times or () for u in train.utterances + dev.utterances})
     parts = train.select([row for row in rows if row % STOPPING_SHARE]), train.select(rows[::STOPPING_SHARE])
     learn, stop = ((part.frames, times.labels(part)) for part in parts)

@@ -21,7 +21,8 @@ def score_ceiling(
 ) -> list[TwoPasses]:
     """A frame that has no true phone keeps the detector's activations. Any `lattices` stand in for the first pass."""
     with run.results.timed("decode"):
-        labels, detected = _true_phones(run, aligner, blind).labels(blind), system.detector(blind.frames)
+        labels = _true_phones(run, aligner, blind).labels(blind)
+        detected = system.detector(blind.frames)
         values = detected.values.clone()
         values[labels.rows] = torch.as_tensor(system.rules.table.vectors(labels.names)).to(values)[labels.classes]
         passes = system.two_passes(blind.frames, detected.with_values(values), lattices)

@@ -25,7 +25,8 @@ class KnownChange:
 
     def __init__(self, run: Run, change: PhoneChange) -> None:
         corpus, self.splices = changed_corpus(run.corpus, change, run.seed)
-        self.run, self.change = run.on(corpus), change
+        self.run = run.on(corpus)
+        self.change = change
         count = sum(map(len, self.splices.values()))
         run.note(f"controlled test: {count} occurrences of {change.phoneme} were replaced by {change.phone}")
 
@@ -36,11 +37,13 @@ class KnownChange:
 
     def score(self, test: Speech, passes: Sequence[TwoPasses], name: str = "dynamic") -> None:
         """An occurrence is flagged if, in the middle of it, the phoneme of the word that was said borrows the phone."""
-        corpus, counts = self.run.corpus, Counter[tuple[str, str]]()
+        corpus = self.run.corpus
+        counts = Counter[tuple[str, str]]()
         phoneme, phone = (corpus.phone_map.get(label, label) for label in (self.change.phoneme, self.change.phone))
         decoded = dict(zip((u.id for u in test.utterances), passes, strict=True))
         for utterance in (u for u in corpus.test if u.id in decoded):
-            splices, borrowings = self.splices[utterance.id], decoded[utterance.id].borrowings
+            splices = self.splices[utterance.id]
+            borrowings = decoded[utterance.id].borrowings
             lent = [b for b in borrowings if b.phoneme.label == phoneme and phone in b.weights]
             flags = [b.phoneme.seconds(test.frames) for b in lent if b.word in utterance.words]
             places: dict[str, list[Interval]] = {

@@ -57,7 +57,8 @@ def choose_static(
     steps = [mixing_weights(realisations, sharings[:count]) for count in range(len(sharings) + 1)]
     lone = [mixing_weights(realisations, [sharing]) for sharing in sharings[1:] if settings.alone]
     blends = [cast(Shared, lending.shared(lender.model, weights).emission).blends for weights in steps + lone]
-    emission, hypotheses_by_blend = lender.model.emission, [list[Sequence[str]]() for _ in blends]
+    emission = lender.model.emission
+    hypotheses_by_blend = [list[Sequence[str]]() for _ in blends]
     with run.results.timed("decode"), progress("static sharings", len(blends) * len(dev)) as advance:
         for rows in batches(dev.frames.lengths.tolist(), TABLE_CELLS // emission.pdfs):
             plain = emission.table(dev.frames.select(rows))
@@ -66,7 +67,8 @@ def choose_static(
                 words += [found.words for found in lender.decoder.decode(scores, lender.search)]
                 advance(len(plain.lengths))
     rates = [error_rate(dev, words) for words in hypotheses_by_blend]
-    curve, alone = rates[: len(steps)], rates[:2] + rates[len(steps) :]
+    curve = rates[: len(steps)]
+    alone = rates[:2] + rates[len(steps) :]
     chosen = curve.index(min(curve))
     report_curve(run, sharings, curve, chosen, alone if settings.alone else ())
     return steps[chosen], curve[chosen]

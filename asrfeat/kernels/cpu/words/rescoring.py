@@ -28,7 +28,8 @@ def sweep(source: Ends, target: Ends, weight: Weights, summing: bool) -> Float[n
 @kernel
 def best_links(source: Ends, target: Ends, weight: Weights) -> Int[np.ndarray, " steps"]:
     """In order. Of equal links into a node, the first wins."""
-    best, into = np.full(target[-1] + 1, -np.inf), np.zeros(target[-1] + 1, np.int64)
+    best = np.full(target[-1] + 1, -np.inf)
+    into = np.zeros(target[-1] + 1, np.int64)
     best[0] = 0.0
     path = [0][:0]  # an empty list whose type Numba can infer
     node = int64(target[-1])
@@ -48,7 +49,9 @@ def with_histories(source: Ends, target: Ends, word: Int[np.ndarray, " nodes"], 
 
     Gives each copy's node and state, and each new link's old link, source, target and log probability.
     """
-    node, state, first = [0], [grams.start], np.ones(len(word) + 1, np.int64)
+    node = [0]
+    state = [grams.start]
+    first = np.ones(len(word) + 1, np.int64)
     first[0] = 0
     old, sources, targets, scores = [0][:0], [0][:0], [0][:0], [0.0][:0]  # empty lists whose types Numba can infer
     for link in range(len(source)):

@@ -264,7 +264,8 @@ def pass_on(task: Task, pruning: Pruning, places: Places, pool: Pool, trace: Tra
         if from_hmm:
             passed += 1
         else:
-            pool.queue[level, 0], place.token = tokens[uint64(at)].next, NONE
+            pool.queue[level, 0] = tokens[uint64(at)].next
+            place.token = NONE
             pool.free[uint64(free)] = at
             free += 1
 

@@ -71,14 +71,19 @@ def look_ahead_tables(tree: Tree, grams: Grams) -> Ahead:
 
 @helper
 def _best_listed(tree: Tree, ahead: Ahead, state: int, node: int) -> float:
-    at, end, best = np.int64(ahead.first[state]), np.int64(ahead.first[state + 1]), -np.inf
+    at = np.int64(ahead.first[state])
+    end = np.int64(ahead.first[state + 1])
+    best = -np.inf
     for span in range(tree.first_range[node], tree.first_range[node + 1]):
-        at, high = first_at_least(ahead.pronunciation, at, end, tree.ranges[span, 0]), tree.ranges[span, 1]
+        at = first_at_least(ahead.pronunciation, at, end, tree.ranges[span, 0])
+        high = tree.ranges[span, 1]
         while at < end and ahead.pronunciation[at] < high:
             if at % RUN == 0 and at + RUN <= end and ahead.pronunciation[at + RUN - 1] < high:
-                best, at = max(best, ahead.best[at // RUN]), at + RUN
+                best = max(best, ahead.best[at // RUN])
+                at = at + RUN
             else:
-                best, at = max(best, ahead.score[at]), at + 1
+                best = max(best, ahead.score[at])
+                at = at + 1
     return best
 
 
@@ -100,10 +105,12 @@ def look_ahead(tree: Tree, ahead: Ahead, grams: Grams, state: int, node: int) ->
         best = _best_listed(tree, ahead, state, node)
         if best > -np.inf:
             break
-        due, state = due + grams.backoff[state], int64(grams.shorter[state])
+        due = due + grams.backoff[state]
+        state = int64(grams.shorter[state])
     backoff, shorter = 0.0, state
     while shorter:
-        backoff, shorter = backoff + grams.backoff[shorter], int64(grams.shorter[shorter])
+        backoff = backoff + grams.backoff[shorter]
+        shorter = int64(grams.shorter[shorter])
         if shorter:
             best = max(best, backoff + _best_listed(tree, ahead, shorter, node))
     return due, state, max(best, backoff + ahead.unigram[node])
