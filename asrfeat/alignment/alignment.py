@@ -17,7 +17,7 @@ from asrfeat.kernels.ragged import runs
 from asrfeat.search.hypothesis import Segment
 
 EVEN_MISFIT, SOFTNESS = 0.20, 0.04  # a word's confidence is a half at this misfit, and falls along a logistic curve
-DOUBTFUL = 0.5  # an utterance under this confidence
+DOUBTFUL = 0.5  # an utterance is doubtful if its confidence is under this
 SHORTEST_MARK = 0.25  # seconds; a shorter sound between words is left as a gap
 SPOKEN_NOISE = "spn"  # the phone of a word with no pronunciation
 

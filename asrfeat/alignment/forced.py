@@ -25,7 +25,7 @@ from asrfeat.kernels.ragged import batches
 from asrfeat.runtime import ranks
 from asrfeat.systems.system import System
 
-UTTERANCES_AT_ONCE = 256  # but a speaker's are never divided
+UTTERANCES_AT_ONCE = 256  # a batch may hold more, since a speaker's utterances stay together
 Found = Iterator[tuple[Utterance, Alignment | InputError]]
 
 

@@ -27,11 +27,11 @@ BEAM = 24.0  # times the spread of a frame's scores
 FRAMES_AT_ONCE = 1 << 15
 FEWEST_WORDS = 3  # where no more of a whole text are found, it is the wrong text, and is placed as it stands
 POOR = 0.14  # past this median misfit, a speaker's words are given up less readily
-MOST_WORDS = 2 * WHOLE_WORDS  # in one search
+MOST_WORDS = 2 * WHOLE_WORDS  # the most words in one search
 PROBE_SECONDS = 60.0  # aligned at a time, where a long text has no anchor
 TRUSTED_SECONDS = 45.0  # only words that end this early in a probe are trusted
 RUN = 10  # a probe must find this many words in a row
-PAUSE = "<pause>"  # inside or beside what the text lacks
+PAUSE = "<pause>"  # the label of a pause inside or beside sound that the text lacks
 
 
 class Word(NamedTuple):
@@ -65,7 +65,7 @@ class Placed:
 
 @torch.no_grad()
 def place(system: System, speech: Speech) -> list[Placed | None]:
-    """None for a recording that is too short for its text, and holds none of it."""
+    """Place each utterance's words, or give None if its recording is too short for its text and has none of it."""
     frames = speech.frames
     texts = [utterance.words for utterance in speech.utterances]
     cut = [piece for row, words in enumerate(texts) for piece in pieces(system, row, frames.select([row]), words)]

@@ -25,7 +25,7 @@ from asrfeat.search.hypothesis import Segment
 
 SHORTEST_PAUSE = 0.05  # seconds; a shorter gap between words is most often the closure of a stop
 SHORTEST_PHONE = 0.015  # seconds that a phone keeps beside a pause
-MOST_UNITS = 400  # that are timed together
+MOST_UNITS = 400  # the longest chain of units that is timed in one pass
 BEAM = 40.0
 FRAMES_AT_ONCE = 1 << 15
 

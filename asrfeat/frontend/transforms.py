@@ -17,7 +17,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.spool import pieces
 
 MLLT_ROUNDS = 20
-PRIOR_FRAMES = 10.0  # of the average class, pooled with each class's own covariance
+PRIOR_FRAMES = 10.0  # each class's covariance is smoothed with this many frames of the average covariance
 SMALLEST_SPREAD = 1e-4  # within the classes, as a share of a direction's whole variance
 
 

@@ -21,6 +21,12 @@ PAIRS = ("trap", "plp"), ("utrap", "plp"), ("utrap", "trap"), ("utrap-sequential
 
 @dataclass(frozen=True)
 class Settings:
+    """The `utrap` section of the config.
+
+    Attributes:
+        systems: Those to train and test.
+    """
+
     systems: Annotated[list[Literal["plp", "trap", "utrap", "utrap-sequential"]], MinLen(1)]
 
 

@@ -29,6 +29,21 @@ PAIRS = ("robust", "mfcc"), ("robust+trap", "robust"), ("robust+utrap", "robust"
 
 @dataclass(frozen=True)
 class Settings(NoiseSettings):
+    """The `utrap_noise` section of the config.
+
+    Attributes:
+        systems: Those to train and test.
+        words: The sizes of the whole-word models.
+        mel_bands: The number of mel bands.
+        cepstra: The number of cepstra, from c0 upwards.
+        oversubtraction: The Wiener filter removes this many times the estimated noise.
+        attenuation: The most that the filter lowers any bin by, in dB.
+        dynamic_range: Each band is floored this many dB under its mean.
+        rasta_taps: The length of the learnt RASTA filter, in frames.
+        rasta_discriminants: The number of discriminants that the filter is made from.
+        network_copies: The number of noisy copies of the training set that the networks learn from.
+    """
+
     systems: Annotated[list[Literal["mfcc", "robust", "robust+trap", "robust+utrap"]], MinLen(1)]
     words: WholeWords
     mel_bands: Count

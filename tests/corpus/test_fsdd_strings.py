@@ -29,15 +29,15 @@ def root(tmp_path, monkeypatch):
 def test_every_recording_is_said_once_at_its_stated_time_and_stays_in_its_split(root):
     corpus = load_corpus("fsdd_strings", root=root)
     for split, takes in TAKES.items():
-        heard = []
+        found_digits = []
         for string in getattr(corpus, split):
             assert 1 <= len(string.words) <= 7
             assert string.words == tuple(time.label for time in string.word_times)
             for start, end, word in string.word_times:
                 spectrum = np.abs(np.fft.rfft(read_audio(string.audio, (start, end)).samples))
-                heard.append((string.speaker, DIGITS.index(word), 10 * spectrum.argmax()))
+                found_digits.append((string.speaker, DIGITS.index(word), 10 * spectrum.argmax()))
         expected = [(s, d, pitch(s, d, take)) for s in ("lucas", "theo") for d in range(10) for take in takes]
-        assert sorted(heard) == expected
+        assert sorted(found_digits) == expected
 
 
 def test_the_seed_settles_the_strings_and_a_damaged_cache_is_mended(root):

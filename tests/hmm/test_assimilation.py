@@ -96,8 +96,8 @@ def test_a_transcript_has_the_pauses_that_it_is_given(model):
 @pytest.mark.parametrize("grammar", [False, True])
 def test_the_search_hears_two_words_that_share_a_phone(backend, model, grammar):
     bigram = estimate_bigram([["las", "sal"], ["s", "las"]], LEXICON)
-    heard = [model.hmms[name].pdfs[0] for name in models_of(model, "<lasal>")]
-    scores = Scores(torch.eye(model.emission.pdfs)[heard].log(), np.array([7]))
+    pdfs = [model.hmms[name].pdfs[0] for name in models_of(model, "<lasal>")]
+    scores = Scores(torch.eye(model.emission.pdfs)[pdfs].log(), np.array([7]))
     for pauses, words in ((PAUSES, ("las", "sal")), (PAUSES.replace(assimilate=False), ())):
         acceptor = bigram_acceptor(LEXICON, bigram, pauses) if grammar else word_loop(LEXICON, pauses)
         (best,) = graph_decoder(model, acceptor).state_paths(scores, SearchOptions())

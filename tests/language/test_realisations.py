@@ -16,8 +16,8 @@ def test_phones_pair_with_those_that_are_like_them():
 
 
 def test_pruning_and_renormalising():
-    heard = ["HH AE D"] * 6 + ["HH EH D"] * 2 + ["HH IH D", "HH D"]
-    found = count_realisations([(["HH", "AE", "D"], phones.split()) for phones in heard] + [(["ZH"], ["JH"])], TABLE)
+    surface = ["HH AE D"] * 6 + ["HH EH D"] * 2 + ["HH IH D", "HH D"]
+    found = count_realisations([(["HH", "AE", "D"], phones.split()) for phones in surface] + [(["ZH"], ["JH"])], TABLE)
     assert alternatives(found, 0, 0.0) == [("ZH", "JH", 1, 1.0), ("AE", "EH", 2, 0.2), ("AE", "IH", 1, 0.1)]
     assert mixing_weights(found, alternatives(found, 2, 0.0)) == {"AE": {"AE": 0.75, "EH": 0.25}}
     assert mixing_weights(found, alternatives(found, 0, 0.21)) == {"ZH": {"ZH": 0.5, "JH": 0.5}}

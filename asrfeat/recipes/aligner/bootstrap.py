@@ -23,9 +23,10 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.runtime import ranks
 
 SECONDS = (10, 15, 22, 33, 50, 75, 110)  # of each end, stage by stage
-PASSES, MOST_SECONDS = 5, 1200  # of a stage
-PACE = 0.6, 1.5  # the least and the most words in an end, beside the recording's average
-PRIOR_FRAMES = 20.0  # of the average frame, in each mean
+PASSES = 5  # of EM in each stage
+MOST_SECONDS = 1200  # a stage takes no further recording once it has this much speech
+PACE = 0.6, 1.5  # the lowest and highest rate of words in an end, as multiples of the recording's average
+PRIOR_FRAMES = 20.0  # each mean is smoothed with this many copies of the average frame
 BLUNT = 3.0  # times the variance of the data
 QUIET = 0.1  # the share of frames that silence starts from
 

@@ -15,7 +15,7 @@ from asrfeat.kernels.cpu.ngrams import Grams, first_at_least, helper
 from asrfeat.kernels.cpu.threads import kernel
 
 START, FINAL, NONE = 0, 1, -1
-RUN = 16  # scores that one maximum stands for
+RUN = 16  # `Ahead.best` holds one maximum for this many scores
 
 
 class Tree(NamedTuple):
@@ -23,38 +23,66 @@ class Tree(NamedTuple):
 
     Pronunciations are numbered in the order of the tree, so those under a node are a few ranges. A path enters a null
     node that names its pronunciation just before the last phone, whose nodes all words share and which `ends` it.
+
+    Attributes:
+        model: Each node's HMM, or NONE for a null node.
+        level: 0 for an HMM. An arc into a null node leads to a higher level.
+        names: The pronunciation that a node names, or NONE.
+        ends: Whether a node ends a pronunciation.
+        row: The row of each node's arcs. Nodes may share a row.
+        first_arc: The first arc of each row, and then the number of arcs.
+        target: The node that each arc enters.
+        weight: Each arc's weight, which is that of a pause that it skips.
+        first_range: The first of each node's ranges. A node with no ranges has no look-ahead.
+        ranges: The (first, end) of each run of pronunciations under a node.
+        word: The language model's number for each pronunciation's word.
+        log_probability: Of each pronunciation.
     """
 
-    model: Int[np.ndarray, " nodes"]  # or NONE
-    level: Int[np.ndarray, " nodes"]  # 0 for an HMM; an arc into a null node leads to a higher one
-    names: Int[np.ndarray, " nodes"]  # a pronunciation, or NONE
+    model: Int[np.ndarray, " nodes"]
+    level: Int[np.ndarray, " nodes"]
+    names: Int[np.ndarray, " nodes"]
     ends: Bool[np.ndarray, " nodes"]
-    row: Int[np.ndarray, " nodes"]  # of its arcs, which nodes may share
+    row: Int[np.ndarray, " nodes"]
     first_arc: Int[np.ndarray, " rows+1"]
     target: Int[np.ndarray, " arcs"]
-    weight: Float[np.ndarray, " arcs"]  # of a pause that is skipped
-    first_range: Int[np.ndarray, " nodes+1"]  # a node with no ranges has no look-ahead
+    weight: Float[np.ndarray, " arcs"]
+    first_range: Int[np.ndarray, " nodes+1"]
     ranges: Int[np.ndarray, "ranges 2"]
-    word: Int[np.ndarray, " pronunciations"]  # the language model's
+    word: Int[np.ndarray, " pronunciations"]
     log_probability: Float[np.ndarray, " pronunciations"]
 
 
 class Hmms(NamedTuple):
-    """Every model is padded to the largest. Row 0 of a matrix is the entry, and its last column is the exit."""
+    """The HMMs of the tree. Every model is padded to the size of the largest.
 
-    table: Int[np.ndarray, "models 1+states"]  # its matrix, then its pdfs
+    Attributes:
+        table: For each model, the number of its matrix and then its pdfs.
+        logs: The log transition matrices. Row 0 is the entry, and the last column is the exit.
+        chain: Whether a matrix has three states, each of which only loops or steps on.
+    """
+
+    table: Int[np.ndarray, "models 1+states"]
     logs: Float[np.ndarray, "matrices 1+states states+1"]
-    chain: Bool[np.ndarray, " matrices"]  # three states, each of which only loops or steps on
+    chain: Bool[np.ndarray, " matrices"]
 
 
 class Ahead(NamedTuple):
-    """For each history, the pronunciations of the words that are listed after it, in order."""
+    """For each history, the pronunciations of the words that are listed after it, in order.
+
+    Attributes:
+        first: The first entry of each history, and then the number of entries.
+        pronunciation: Of each entry.
+        score: The log probability of each entry's word after its history.
+        best: The highest of each `RUN` consecutive scores.
+        unigram: Each node's look-ahead with no history.
+    """
 
     first: Int[np.ndarray, " contexts+1"]
     pronunciation: Int[np.ndarray, " entries"]
     score: Float[np.ndarray, " entries"]
     best: Float[np.ndarray, " entries/RUN"]
-    unigram: Float[np.ndarray, " nodes"]  # the look-ahead with no history
+    unigram: Float[np.ndarray, " nodes"]
 
 
 def look_ahead_tables(tree: Tree, grams: Grams) -> Ahead:
