@@ -119,7 +119,8 @@ def _low_band(samples: Samples, rate: int, new_rate: int) -> Float32[np.ndarray,
         return samples
     if rate % new_rate == 0:  # the usual case, and several times as quick
         size = rate // new_rate
-        return sum((samples[phase : len(samples) // size * size : size] for phase in range(size)), np.float32(0)) / size
+        phases = [samples[phase : len(samples) // size * size : size] for phase in range(size)]
+        return sum(phases[1:], phases[0]) / np.float32(size)
     edges = np.arange(len(samples) * new_rate // rate + 1) * rate // new_rate
     return np.add.reduceat(samples[: edges[-1]], edges[:-1]) / np.diff(edges).astype(np.float32)
 
