@@ -1,5 +1,7 @@
 """The one thing that the search, the aligner and the tuner ask of an acoustic model: a table of scores."""
 
+from typing import Self
+
 from jaxtyping import Float
 from torch import Tensor
 
@@ -41,6 +43,10 @@ class Scorer(Part):
     def block_scorer(self, features: Float[Tensor, "frames dim"]) -> BlockScorer | None:
         """A way for the CPU search to score only the pdfs in its beam. Without one, it gets the whole table."""
         return None
+
+    def at_scale(self, scale: float) -> Self:
+        """It is told the scale that was measured. One that sums over alternatives may weigh them to suit that."""
+        return self
 
     def table(self, features: Frames) -> Scores:
         """Every pdf at every frame, on the scorer's own scale. `AcousticModel.table` gives standard units."""

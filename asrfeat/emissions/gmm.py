@@ -11,7 +11,7 @@ from torch import Tensor
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.errors import InputError
 from asrfeat.kernels.eager import eager
-from asrfeat.kernels.gaussians import accumulate_mixtures, check_features, score_mixtures
+from asrfeat.kernels.gaussians import accumulate_mixtures, check_features, score_mixtures, tempered
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import BlockScorer, Mixtures, Posteriors
 
@@ -31,6 +31,8 @@ class Gmm(Emission, kind="gmm"):
         weight_floor: The least weight that training gives, before it normalises the weights again.
         min_frames: A Gaussian with fewer frames of data keeps its mean and variance, and such a pdf keeps its weights.
         split_frames: A Gaussian is split only if each half would have this many frames.
+        temperature: T. A pdf scores T log sum(weight x density ^ (1 / T)), which for 1 is its log-likelihood. Where the
+            features count their evidence T times over, this keeps a mixture from acting as its one nearest Gaussian.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Gmm(Emission, kind="gmm"):
         weight_floor: float = 1e-5,
         min_frames: float = 3.0,
         split_frames: float = 20.0,
+        temperature: float = 1.0,
     ) -> None:
         super().__init__()
         shapes = (
@@ -57,6 +60,7 @@ class Gmm(Emission, kind="gmm"):
         self.variance_floor = variance_floor
         self.weights, self.means, self.variances = weights, means, variances
         self.weight_floor, self.min_frames, self.split_frames = weight_floor, min_frames, split_frames
+        self.temperature = temperature
 
     @classmethod
     def flat(
@@ -64,7 +68,7 @@ class Gmm(Emission, kind="gmm"):
     ) -> Self:
         """Every pdf is the one Gaussian of all the data.
 
-        `variance_floor` is a share of the data's variance. `limits` are the constructor's last three arguments.
+        `variance_floor` is a share of the data's variance. `limits` are further arguments of the constructor.
         """
         variance, mean = torch.var_mean(features, dim=0, correction=0)
         floor = (variance_floor * variance).clamp(min=SMALLEST_VARIANCE)
@@ -89,16 +93,24 @@ class Gmm(Emission, kind="gmm"):
 
     @eager
     def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
-        return score_mixtures(self.mixtures, features)
+        scores = score_mixtures(self._tempered, features)
+        return scores if self.temperature == 1 else self.temperature * scores
 
     def block_scorer(self, features: Float[Tensor, "frames dim"]) -> BlockScorer:
         from asrfeat.kernels.cpu.gaussians import mixture_scorer  # Numba loads only when it is used
+        from asrfeat.kernels.cpu.scaled import scaled_scorer
 
         check_features(self.mixtures, features)
-        return mixture_scorer(self.mixtures)
+        scorer = mixture_scorer(self._tempered)
+        return scorer if self.temperature == 1 else scaled_scorer(scorer, self.temperature)
+
+    def at_scale(self, scale: float) -> Self:
+        """A subclass may have changed the scores in another way, so it is left as it is."""
+        temperature = max(scale, 1.0)
+        return self.replace(temperature=temperature) if type(self) is Gmm and temperature != self.temperature else self
 
     def accumulate(self, features: Float[Tensor, "frames dim"], posteriors: Posteriors) -> Statistics:
-        return accumulate_mixtures(self.mixtures, features, posteriors)._asdict()
+        return accumulate_mixtures(self._tempered, features, posteriors)._asdict()
 
     def updated(self, statistics: Statistics) -> Self:
         count, dtype = statistics["count"], self.means.dtype
@@ -145,6 +157,10 @@ class Gmm(Emission, kind="gmm"):
             means=self.means[parent] + SPLIT_DISTANCE * side[:, None] * self.variances[parent].sqrt(),
             variances=self.variances[parent],
         )
+
+    @property
+    def _tempered(self) -> Mixtures:
+        return self.mixtures if self.temperature == 1 else tempered(self.mixtures, self.temperature)
 
     def _pdf_totals(self, values: Float[Tensor, " gaussians"]) -> Float[Tensor, " gaussians"]:
         """For each Gaussian, the sum of the values over its pdf."""

@@ -92,7 +92,8 @@ class AcousticModel(Part, kind="acoustic_model"):
     def calibrated(self, features: Frames, tolerance: float = 1.0) -> Self:
         """With the scale that is measured on these features. One within a factor `tolerance` of 1 is taken as 1."""
         scale = measure_scale(self.emission, features) or self.scale
-        return self.replace(scale=1.0 if 1 / tolerance <= scale <= tolerance else scale)
+        scale = 1.0 if 1 / tolerance <= scale <= tolerance else scale
+        return self.replace(emission=self.emission.at_scale(scale), scale=scale)
 
     def recalibrated(self, features: Frames) -> Self:
         """After a pass of training. Scores that are taken as they stand stay so, unless they spread far too widely.

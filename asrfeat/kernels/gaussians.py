@@ -16,7 +16,9 @@ def score_mixtures(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) ->
     """The log density of every pdf, in at least float32. It is differentiable in the features and the parameters."""
     check_features(mixtures, features)
     features = features.to(torch.promote_types(features.dtype, torch.float32))
-    return implementation("gaussians", features.device, features, *mixtures).score_mixtures(mixtures, features)
+    return implementation("gaussians", features.device, features, *mixtures.parameters.values()).score_mixtures(
+        mixtures, features
+    )
 
 
 def accumulate_mixtures(
@@ -34,7 +36,7 @@ def accumulate_mixtures(
 
 
 def check_features(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) -> None:
-    check_devices(features=features, **mixtures._asdict())
+    check_devices(features=features, **mixtures.parameters)
     if mixtures.variances.shape != mixtures.means.shape or mixtures.weights.shape != mixtures.means.shape[:-1]:
         raise InputError("each Gaussian needs a weight, and as many variances as means")
     if features.ndim != 2 or features.shape[1] != mixtures.means.shape[1]:
@@ -44,4 +46,13 @@ def check_features(mixtures: Mixtures, features: Float[Tensor, "frames dim"]) ->
 def log_constants(mixtures: Mixtures) -> Float[Tensor, " gaussians"]:
     """The log of each Gaussian's weighted density at its mean."""
     log_determinants = torch.log(2 * math.pi * mixtures.variances.double()).sum(1)
-    return mixtures.weights.double().log() - 0.5 * log_determinants
+    constants = mixtures.weights.double().log() - 0.5 * log_determinants
+    return constants if mixtures.log_factors is None else constants + mixtures.log_factors
+
+
+def tempered(mixtures: Mixtures, temperature: float) -> Mixtures:
+    """With each Gaussian's log density divided by the temperature. That is a wider Gaussian, times a constant."""
+    log_determinants = torch.log(2 * math.pi * mixtures.variances.double()).sum(1)
+    widening = mixtures.means.shape[1] * math.log(temperature)
+    log_factors = 0.5 * (log_determinants + widening - log_determinants / temperature)
+    return mixtures._replace(variances=temperature * mixtures.variances, log_factors=log_factors)

@@ -135,9 +135,15 @@ class Mixtures(NamedTuple):
         weights: [gaussians], the mixture weights, not their logarithms.
         means: [gaussians, dim].
         variances: [gaussians, dim], positive.
+        log_factors: [gaussians], added to each Gaussian's log density. None adds nothing.
     """
 
     sizes: Int[Tensor, " pdfs"]
     weights: Float[Tensor, " gaussians"]
     means: Float[Tensor, "gaussians dim"]
     variances: Float[Tensor, "gaussians dim"]
+    log_factors: Float[Tensor, " gaussians"] | None = None
+
+    @property
+    def parameters(self) -> dict[str, Tensor]:
+        return {name: tensor for name, tensor in self._asdict().items() if tensor is not None}

@@ -13,6 +13,7 @@ from asrfeat.formats.trn import read_trn
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels import use
 from asrfeat.kernels.cpu.scorers import score_all
+from asrfeat.kernels.values import Posteriors
 from tests.search.random_tasks import random_task
 from tests.small_demo import small_demo
 
@@ -130,3 +131,16 @@ def test_features_that_are_written_many_times_get_a_scale_to_match(run):
     _, repeated = run("lm=transcripts", "+frontend.repeated.times=8")
     assert plain["scale"] == 1 and 6 < repeated["scale"] < 18
     assert repeated["error_rate"] < plain["error_rate"] + 4 and repeated["beam"] == plain["beam"]
+
+
+def test_at_its_scale_a_mixture_on_repeated_features_is_the_mixture_on_the_plain_ones(backend):
+    generator = torch.Generator().manual_seed(0)
+    means, variances, x = (torch.rand(rows, 3, generator=generator) + 0.2 for rows in (5, 5, 40))
+    sizes, weights = torch.tensor([2, 3]), torch.tensor([0.3, 0.7, 0.2, 0.3, 0.5])
+    plain = Gmm(sizes, weights, means, variances, torch.zeros(3))
+    repeated = Gmm(sizes, weights, means.repeat(1, 4), variances.repeat(1, 4), torch.zeros(12)).at_scale(4.0)
+    scores = divided(repeated.scores(Frames.of([x.repeat(1, 4)])), 4.0)
+    torch.testing.assert_close(score_all(scores.scorer, scores.values) if scores.scorer else scores.values, plain(x))
+    posteriors = Posteriors(torch.arange(40), torch.arange(40) % 2, torch.ones(40).double())
+    counts = [gmm.accumulate(rows, posteriors)["count"] for gmm, rows in ((plain, x), (repeated, x.repeat(1, 4)))]
+    torch.testing.assert_close(*counts, atol=1e-4, rtol=1e-4)

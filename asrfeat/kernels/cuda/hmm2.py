@@ -171,7 +171,7 @@ def segment_frames(
 
 def _model(hmms: FrequencyHmms, x: Tensor) -> tuple[int, int, Tensor, Tensor, int, Tensor, Tensor]:
     """The kernels' arguments from `subvectors` to `leaves`."""
-    check_devices(features=x, loops=hmms.stay, **hmms.mixtures._asdict())
+    check_devices(features=x, loops=hmms.stay, **hmms.mixtures.parameters)
     stay = hmms.stay.double()
     pdfs, states = hmms.stay.shape
     gaussians, width = hmms.mixtures.means.shape
