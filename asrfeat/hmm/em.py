@@ -144,7 +144,7 @@ def maximise(model: AcousticModel, sums: Sums) -> AcousticModel:
 def train(model: AcousticModel, examples: Examples, schedule: Schedule, gaussians: int = 1) -> Trained:
     """Re-estimate the model; then double its mixtures and re-estimate again, until they reach `gaussians`.
 
-    The scale of its scores is measured again after each pass. Every pass is kept in the stage cache, so the same call
+    The scale of its scores is checked after each pass. Every pass is kept in the stage cache, so the same call
     goes on from where an earlier one was stopped.
     """
     require_speech(speech := examples.speech.outline)

@@ -89,19 +89,21 @@ class AcousticModel(Part, kind="acoustic_model"):
         """The same, with every pdf scored at every frame."""
         return divided(self.emission.table(features), self.scale)
 
+    def at_scale(self, scale: float) -> Self:
+        return self.replace(emission=self.emission.at_scale(scale), scale=scale)
+
     def calibrated(self, features: Frames, tolerance: float = 1.0) -> Self:
         """With the scale that is measured on these features. One within a factor `tolerance` of 1 is taken as 1."""
         scale = measure_scale(self.emission, features) or self.scale
-        scale = 1.0 if 1 / tolerance <= scale <= tolerance else scale
-        return self.replace(emission=self.emission.at_scale(scale), scale=scale)
+        return self.at_scale(1.0 if 1 / tolerance <= scale <= tolerance else scale)
 
     def recalibrated(self, features: Frames) -> Self:
-        """After a pass of training. Scores that are taken as they stand stay so, unless they spread far too widely.
+        """After a pass of training. The scale is held, unless the scores have come to spread far more widely.
 
-        Those that spread too little are left alone, since all do so for some passes after a flat start.
+        Scores that spread too little are left alone, since all do so for some passes after a flat start.
         """
         measured = self.calibrated(features)
-        return measured if self.scale != 1 or measured.scale > ORDINARY else self
+        return measured if measured.scale > ORDINARY * self.scale else self
 
     @property
     def trainable(self) -> Emission:

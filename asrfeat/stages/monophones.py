@@ -58,13 +58,21 @@ def aligning_monophones(run: Run, speech: Speech, gaussians: int, lexicon: Lexic
     if hours is not None:
         speech = shortest(speech, lexicon, hours)
         gaussians = min(gaussians, FIRST_GAUSSIANS)
-    model = flat_start(run, with_silences(lexicon.phones, run.model.states), speech)
-    with run.results.timed("train"):
+    flat = flat_start(run, with_silences(lexicon.phones, run.model.states), speech)
+
+    def trained(start: AcousticModel) -> AcousticModel:
         if run.training.start == "labels":
-            model = from_labels(model, speech, run.corpus.phone_map)
+            model = from_labels(start, speech, run.corpus.phone_map)
         else:
-            model = trained_in_turn(run, model, speech, lexicon, [FIRST_PAUSES])
+            model = trained_in_turn(run, start, speech, lexicon, [FIRST_PAUSES])
         return run.train(model, Examples.of_words(speech, lexicon, PAUSES), gaussians).model
+
+    with run.results.timed("train"):
+        model = trained(flat)
+        if model.scale == 1:
+            return model
+        # A scale shows only once there are models. Without it, the first passes were too sure of their first guesses.
+        return trained(flat.at_scale(model.calibrated(speech.frames).scale))
 
 
 def trained_in_turn(

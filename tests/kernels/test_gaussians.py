@@ -46,7 +46,7 @@ def test_statistics_are_weighted_sums(every_backend):
 
 def test_strides_and_empty_input(every_backend):
     mixtures, features, _ = problem(6)
-    strided = Mixtures(*(torch.stack([part, part], -1)[..., 0] for part in mixtures)), features.T.contiguous().T
+    strided = Mixtures(*(torch.stack([part, part], -1)[..., 0] for part in mixtures[:4])), features.T.contiguous().T
     posteriors = Posteriors(torch.arange(6)[::2], torch.arange(6)[::2], torch.ones(6).double()[::2])
     assert torch.equal(score_mixtures(*strided), score_mixtures(mixtures, features))
     sums = accumulate_mixtures(*strided, posteriors)
@@ -73,7 +73,7 @@ def test_scores_are_differentiable(every_backend):
     def scores(features, weights, means, variances):
         return score_mixtures(Mixtures(mixtures.sizes, weights + 0.1, means, variances), features)
 
-    inputs = [tensor.double().requires_grad_() for tensor in (features, *mixtures[1:])]
+    inputs = [tensor.double().requires_grad_() for tensor in (features, *mixtures[1:4])]
     assert torch.autograd.gradcheck(scores, inputs, fast_mode=True)
 
 
