@@ -32,7 +32,7 @@ WINDOW_SECONDS = 30.0  # that are recognised at once
 AGREEING = 6  # words in a row that make an anchor, which lies in their middle
 DRIFT = 0.25  # by which the words recognised and the words written between two anchors may differ in number
 REPEATS = 32  # of the places where the text has the same words, only so many are tried
-LM_WEIGHT, BEAM = 0.4, 3.2  # times the spread of a frame's scores
+LM_WEIGHT_IN_SPREADS, BEAM_IN_SPREADS = 0.4, 3.2  # times the spread of a frame's scores
 ASTRAY = 0.05  # the weight of a pair of words that the text does not have
 SAMPLED = 20  # seconds, from all over the recording, that the spread is measured on
 
@@ -97,7 +97,7 @@ def _recognised(system: System, frames: Frames, words: Sequence[str]) -> list[Se
     seconds = windows(frames, 1.0)
     sample = seconds.select(range(0, len(seconds), -(-len(seconds) // SAMPLED)))
     spread = Columns.of(with_fillers(system.model, system.pauses).table(sample).values).usual_spread()
-    options = SearchOptions(LM_WEIGHT * spread, 0.0, BEAM * spread)
+    options = SearchOptions(LM_WEIGHT_IN_SPREADS * spread, 0.0, BEAM_IN_SPREADS * spread)
     parts = windows(frames, WINDOW_SECONDS)
     hypotheses = each_utterance(system.model, parts, lambda _, scores: decoder.decode(scores, options))
     return [

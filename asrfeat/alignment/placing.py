@@ -23,7 +23,7 @@ from asrfeat.search.hypothesis import Segment
 from asrfeat.search.state_path import StatePath
 from asrfeat.systems.system import System
 
-BEAM = 24.0  # times the spread of a frame's scores
+BEAM_IN_SPREADS = 24.0  # times the spread of a frame's scores
 FRAMES_AT_ONCE = 1 << 15
 FEWEST_WORDS = 3  # where no more of a whole text are found, it is the wrong text, and is placed as it stands
 POOR = 0.14  # past this median misfit, a speaker's words are given up less readily
@@ -136,7 +136,7 @@ def _searched(
             for u, numbers, spread in zip(said, candidates, spreads, strict=True)
         ]
         graphs = compile_graphs(model, acceptors, [u.gender for u in said])
-        beam = BEAM * float(np.median(spreads))
+        beam = BEAM_IN_SPREADS * float(np.median(spreads))
         paths = [
             StatePath(graphs, path) for path in best_paths(graphs.graph(model), scores, np.arange(len(rows)), beam)
         ]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -17,13 +18,15 @@ from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Path, Scores
 from asrfeat.search.decoder import Decoder, Detail, ScoredSpeech, Trials, Words
-from asrfeat.search.hypothesis import Clock, Hypothesis
+from asrfeat.search.hypothesis import Clock, Hypothesis, Segment
 from asrfeat.search.lattice import Lattice
 from asrfeat.search.options import SearchOptions
 from asrfeat.search.state_path import StatePath
 from asrfeat.search.word_ends import with_word_ends
 
 LEAST_TEMPERATURE = 10.0  # of the posteriors behind confidences; a loop of words has no weight that could serve
+PART_SECONDS = 20.0  # of an utterance, that are searched together for confidences
+PAUSE_SECONDS = 0.1  # that a part would rather end in
 Choices = Int[np.ndarray, "batch choices"]  # the graphs that each utterance may take
 
 
@@ -45,13 +48,27 @@ class GraphDecoder(Decoder):
             path.hypothesis(self.pauses, Clock.of(scores), with_states=detail == "states")
             for path in self.state_paths(scores, options)
         ]
-        if detail != "confidences":
-            return hypotheses
-        temperature = max(options.lm_weight, LEAST_TEMPERATURE)
-        return [
-            replace(hypothesis, confidences=lattice.confidences(hypothesis.word_segments, temperature))
-            for hypothesis, lattice in zip(hypotheses, self.lattices(scores, options), strict=True)
+        return self._with_confidences(hypotheses, scores, options) if detail == "confidences" else hypotheses
+
+    def _with_confidences(
+        self, hypotheses: list[Hypothesis], scores: Scores, options: SearchOptions
+    ) -> list[Hypothesis]:
+        """A lattice search needs memory for all its frames, so a long utterance is searched in parts."""
+        bounds = [
+            [0, *_cuts(hypothesis), length]
+            for hypothesis, length in zip(hypotheses, scores.lengths.tolist(), strict=True)
         ]
+        lattices = iter(self.lattices(scores._replace(lengths=np.concatenate(list(map(np.diff, bounds)))), options))
+        temperature = max(options.lm_weight, LEAST_TEMPERATURE)
+        rated = []
+        for hypothesis, cuts in zip(hypotheses, bounds, strict=True):
+            confidences = []
+            for first, stop in pairwise(cuts):
+                inside = (word for word in hypothesis.word_segments if first <= word.start < stop)
+                words = [Segment(start - first, end - first, label) for start, end, label in inside]
+                confidences += next(lattices).confidences(words, temperature)
+            rated.append(replace(hypothesis, confidences=confidences))
+        return rated
 
     def state_paths(
         self, scores: Scores, options: SearchOptions, genders: Sequence[Gender | None] = ()
@@ -115,6 +132,17 @@ class _Searches:
     def words(self, settings: Sequence[SearchOptions]) -> list[list[Words]]:
         by_utterance = self.speech.each(lambda scores: self.decoder.words_at_settings(scores, settings), keep=True)
         return [[words[setting] for words in by_utterance] for setting in range(len(settings))]
+
+
+def _cuts(hypothesis: Hypothesis) -> list[int]:
+    """Frames between words that divide it into parts: in a pause where there is one, and otherwise later."""
+    cuts = [0]
+    for before, after in pairwise(hypothesis.word_segments):
+        seconds = (before.end - cuts[-1]) * hypothesis.clock.frame_shift
+        pause = (after.start - before.end) * hypothesis.clock.frame_shift
+        if seconds >= (PART_SECONDS if pause >= PAUSE_SECONDS else 2 * PART_SECONDS):
+            cuts.append((before.end + after.start) // 2)
+    return cuts[1:]
 
 
 def _best_of_choices(graph: Graph, scores: Scores, choices: Choices, beam: float | None) -> list[tuple[Path, int]]:

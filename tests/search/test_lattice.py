@@ -17,6 +17,7 @@ from asrfeat.hmm.context import Independent
 from asrfeat.hmm.grammars import bigram_acceptor
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import with_silences
+from asrfeat.kernels.values import Scores
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.ngram import END, START
@@ -204,3 +205,20 @@ def test_the_lattice_is_htks(htk, tmp_path):
     ours, theirs = (sentences(file)[:30] for file in files)
     assert [words for words, _ in ours] == [words for words, _ in theirs]
     assert dict(ours) == pytest.approx(dict(theirs), abs=0.05)
+
+
+def test_a_long_utterance_gets_its_confidences_part_by_part(monkeypatch):
+    decoder = graph_decoder(MODEL, word_loop(LEXICON, Pauses()))
+    units = [unit for word in ("cab", "ba", "cab", "cab", "ba") * 3 for unit in (*word, "sil", "sil")]
+    pdfs = [pdf for unit in units for pdf in MODEL.hmms[unit].pdfs for _ in range(3)]
+    scores = Scores(torch.eye(MODEL.emission.pdfs)[pdfs] * 50, np.array([len(pdfs)]))
+    (whole,) = decoder.decode(scores, SearchOptions(1.0, -200.0), "confidences")
+    searched, search = [], decoder.lattices
+    monkeypatch.setattr("asrfeat.search.graph_decoder.PART_SECONDS", 0.5)
+    monkeypatch.setattr(
+        decoder, "lattices", lambda part, options: searched.extend(part.lengths) or search(part, options)
+    )
+    (in_parts,) = decoder.decode(scores, SearchOptions(1.0, -200.0), "confidences")
+    assert len(searched) > 5 and max(searched) < 100
+    assert in_parts.confidences == pytest.approx(whole.confidences, abs=1e-3)
+    assert whole.confidences == pytest.approx([1, 0.5, 1, 1, 0.5] * 3, abs=1e-3)
