@@ -10,6 +10,7 @@ from asrfeat.errors import InputError
 from asrfeat.language.arpabet import CONSONANTS, VOWELS
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.cmudict import lookup
+from asrfeat.language.texts import Text
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +65,8 @@ def test_vowels_are_loud_where_the_labels_put_them_and_silence_is_faint(demo):
 
 def test_a_bigram_has_something_to_learn(demo):
     bigram = estimate_bigram([u.words for u in demo.train], demo.lexicon)
-    assert bigram.perplexity([u.words for u in demo.dev]) < len(demo.lexicon) / 3
+    dev = Text.of(u.words for u in demo.dev).for_model(bigram)
+    assert bigram.perplexity(dev).perplexity < len(demo.lexicon) / 3
 
 
 def test_another_folder_is_refused(tmp_path):

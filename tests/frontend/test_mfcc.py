@@ -40,7 +40,7 @@ def test_front_ends_concatenate_when_their_frames_agree():
     both = Concat([Mfcc(), Filterbank()])(audio).values
     torch.testing.assert_close(both, torch.cat([Mfcc()(audio).values, Filterbank()(audio).values], 1))
     with pytest.raises(InputError, match="same window"):
-        Concat([Mfcc(), Filterbank(shift=0.02)])(audio)
+        Concat([Mfcc(), Filterbank(window=0.05)])(audio)
 
 
 def speakers():

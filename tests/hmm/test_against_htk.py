@@ -64,7 +64,7 @@ def test_one_exact_pass_is_herests(backend, folder, model, speech):
             a, b = ours.emission.select([pdf]), theirs.emission.select([other])
             enough = sums.emission["count"].view(-1, 2)[pdf] > 4
             if len(b.weights) == 2:  # HERest deletes a Gaussian that had no data
-                for x, y in zip(a.mixtures[1:], b.mixtures[1:], strict=True):
+                for x, y in zip(a.mixtures[1:4], b.mixtures[1:4], strict=True):
                     torch.testing.assert_close(x[enough], y[enough], rtol=5e-3, atol=5e-3)
                 compared += int(enough.sum())
     assert compared > 120

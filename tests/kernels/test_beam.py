@@ -81,13 +81,13 @@ def test_the_order_of_threads_changes_no_bit(interpreter, monkeypatch):
 def test_a_history_that_outgrows_its_room_is_made_again(teams, monkeypatch):
     """Of two teams, the shorter fits. What is written past the room of the first would land in the second's."""
     monkeypatch.setattr(teams, "PROGRAMS", 2)
-    rooms, forward = [], teams.SearchOptions._forward
+    rooms, forward = [], teams.Search._forward
 
     def noted(search, own, room, *rest):
         rooms.append(len(room))
         return forward(search, own, room, *rest)
 
-    monkeypatch.setattr(teams.SearchOptions, "_forward", noted)
+    monkeypatch.setattr(teams.Search, "_forward", noted)
     monkeypatch.setattr(teams, "GUESS", (2, 0, 2))
     agrees(Graph.ctc([1]), Scores(torch.randn(3, 2), np.array([2, 1])), np.zeros(2, int), 9.0)
     assert rooms == [2, 1, 2, 1]

@@ -25,7 +25,7 @@ def problem(loops, subvectors, frames=37, width=3, centre=0.0):
 
 def every_path(hmms, features):
     """The paths [paths, subvectors], their scores [frames, pdfs, paths], and each mixture's Gaussians' scores."""
-    (sizes, weights, means, variances), stay, subvectors = hmms
+    (sizes, weights, means, variances, _), stay, subvectors = hmms
     x, states = features.double().unflatten(1, (subvectors, -1)), stay.shape[1]
     normal = Normal(means.double(), variances.double().sqrt())
     gaussians = (normal.log_prob(x[:, :, None]).sum(3) + weights.log()).split(sizes.tolist(), 2)

@@ -151,7 +151,7 @@ def test_the_barriers_leave_no_race_and_each_is_needed(interpreter, monkeypatch)
             lambda: paths.Batch(*task).count(slice(2), 0.0, torch.zeros(3, 2).double()),
             lambda: paths.Batch(*task).trace(slice(2)),
         ),
-        "beam": (lambda: teams.SearchOptions(*task).count(0.0), lambda: teams.SearchOptions(*task).trace()),
+        "beam": (lambda: teams.Search(*task).count(0.0), lambda: teams.Search(*task).trace()),
         "hmm2": (lambda: accumulate_frames(hmms, torch.randn(2, 3), Posteriors(frame, 0 * frame, torch.ones(2))),),
     }
 

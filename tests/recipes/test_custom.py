@@ -41,7 +41,7 @@ SMALLER = {
     ],
     "lfmmi": [
         "emission.networks.tdnnf={hidden:48,bottleneck:16,layers:2,width:32,dropout:0}",
-        "emission.descent={batch_size:4,learning_rate:0.02,epochs:3}",
+        "emission.descent={batch_size:4,learning_rate:0.02,epochs:6}",
     ],
     "shared": ["emission.min_count=1"],
     "backoff": ["context.threshold=10"],

@@ -70,7 +70,11 @@ def cache(tmp_path, monkeypatch):
 def work(monkeypatch, recordings, tmp_path):
     """Run, and count the costly steps that were taken."""
     calls = Counter()
-    steps = (asrfeat.hmm.em, "expect"), (asrfeat.frontend.speech, "_local_features"), (asrfeat.runs.tuning, "_tune")
+    steps = (
+        (asrfeat.hmm.em, "expect"),
+        (asrfeat.frontend.speech, "_local_features"),
+        (asrfeat.runs.tuning, "_ScoredSpeech"),
+    )
     for module, name in steps:
         step = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, name=name, step=step: calls.update([name]) or step(*given))
@@ -78,7 +82,7 @@ def work(monkeypatch, recordings, tmp_path):
     def run(*more, root=recordings):
         calls.clear()
         assert main(arguments(root, tmp_path / "out", *more)) == 0
-        return calls["_local_features"], calls["expect"], calls["_tune"]
+        return calls["_local_features"], calls["expect"], calls["_ScoredSpeech"]
 
     return run
 
@@ -114,7 +118,7 @@ def test_repeats_are_the_runs_of_the_next_seeds(work, tmp_path):
 
 
 def test_enough_speakers_are_resampled_whole(work, tmp_path, monkeypatch):
-    monkeypatch.setattr("asrfeat.runs.run.ENOUGH_SPEAKERS", 8)
+    monkeypatch.setattr("asrfeat.stages.testing.ENOUGH_SPEAKERS", 8)
     work()
     mono, said = (
         json.loads((tmp_path / "out/results.json").read_text())["systems"]["mono"],
