@@ -37,6 +37,12 @@ def corpora():
 
 
 @pytest.fixture(scope="session")
+def shared():
+    """The folder that holds `awkward` and `reported`: inputs that users of other tools bring."""
+    return folder_or_skip("reported", "users' inputs").parent
+
+
+@pytest.fixture(scope="session")
 def htk():
     return folder_or_skip("htk-reference", "HTK's outputs")
 

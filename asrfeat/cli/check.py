@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="or letters, spanish or spanish-american (default: the corpus's own, else CMUdict)",
     )
-    parser.add_argument("--encoding", help="of text files that are not Unicode or Latin-1, such as cp1251")
+    parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
     parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
 
 

@@ -132,7 +132,7 @@ def _recordings(listing: Listing, files: list[Path], root: Path) -> list[_Record
         for path in files:
             if path.suffix.lower() == suffix:
                 texts[_stem(path)].append(path)
-    audio_files = recordings(files, unread=True)
+    audio_files = recordings(files)
 
     pairs = []
     unpaired = []

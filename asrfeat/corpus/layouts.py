@@ -64,9 +64,9 @@ def guess_layout(root: Path, encoding: str | None) -> tuple[str, Found]:
 def _layout_of_file(path: Path) -> str:
     if path.name in ("wav.scp", "text"):
         return "kaldi"
-    audio_files = recordings(children(path.parent), unread=True)
+    audio_files = recordings(children(path.parent))
     is_transcript = path.stem in audio_files and path.suffix.lower() in folder.TRANSCRIPTS
-    if is_audio(path) or path in audio_files.values() or is_transcript:
+    if is_audio(path) or is_transcript:
         return "folder"
     if path.suffix.lower() in (".lab", ".textgrid"):
         raise InputError(f"{path}: has no audio beside it")

@@ -8,9 +8,6 @@ from pathlib import Path
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import AUDIO_SUFFIXES
 
-# These formats cannot be decoded. They are listed all the same, so that the attempt to read one explains why.
-UNREAD_AUDIO = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".amr", ".3gp")
-
 
 def existing(root: Path | None, corpus: str) -> Path:
     if root is None:
@@ -44,17 +41,13 @@ def audio_at(stem: Path) -> Path:
     return next(filter(is_there, paths), Path(f"{stem}{AUDIO_SUFFIXES[0]}"))
 
 
-def recordings(files: list[Path], unread: bool = False) -> dict[str, Path]:
-    """The audio among one folder's files, by name without the suffix. Of two formats, the lossless one is taken.
-
-    With `unread`, files in the formats of `UNREAD_AUDIO` are included too.
-    """
+def recordings(files: list[Path]) -> dict[str, Path]:
+    """The audio among one folder's files, by name without the suffix. Of two formats, the lossless one is taken."""
     ranked = sorted(filter(is_audio, files), key=lambda path: (path.stem, AUDIO_SUFFIXES.index(path.suffix.lower())))
     found: dict[str, Path] = {}
     for path in ranked:
         found.setdefault(path.stem, path)
-    undecodable = {path.stem: path for path in files if unread and path.suffix.lower() in UNREAD_AUDIO}
-    return undecodable | found
+    return found
 
 
 def resolve(written: str, folders: Sequence[Path]) -> Path:

@@ -1,7 +1,9 @@
 """Reading recordings as one channel. The format is recognised from the content, not from the file's name."""
 
+import io
 import logging
 import math
+import mmap
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,18 +14,17 @@ import soundfile
 from jaxtyping import Float32
 
 from asrfeat.errors import InputError
-from asrfeat.formats._containers import BadAudio, describe, inspect
 from asrfeat.formats._files import AnyPath, reading
-from asrfeat.formats._mpeg import without_decoder_messages
+from asrfeat.formats._sound import MAX_RATE as MAX_RATE
+from asrfeat.formats._sound import MIN_RATE as MIN_RATE
+from asrfeat.formats._sound import BadAudio, Sound, check_length, check_rate
 
 # For finding recordings in a folder. Reading never looks at the name.
 AUDIO_SUFFIXES = (
     *(".wav", ".flac", ".sph", ".nist", ".wv1", ".wv2", ".aiff", ".aif", ".aifc", ".au", ".snd"),
-    *(".w64", ".rf64", ".caf", ".ogg", ".oga", ".opus", ".mp3", ".mp2"),
+    *(".w64", ".rf64", ".caf", ".ogg", ".oga", ".opus", ".mp3", ".mp2", ".m4a", ".m4b", ".aac", ".wma", ".amr"),
+    *(".webm", ".weba", ".mka", ".mp4", ".m4v", ".mov", ".mkv", ".avi", ".wmv", ".mpg", ".mpeg", ".mts", ".3gp"),
 )
-MAX_SECONDS = 4 * 3600
-MAX_SAMPLES = MAX_SECONDS * 48_000
-MIN_RATE, MAX_RATE = 1000, 768_000
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ _BLOCK = 2**21  # samples decoded at a time, so that a long recording is never h
 _OVERSHOOT = 0.5  # seconds by which a span may pass the end, as in Kaldi
 _SILENT = 1e-3  # power relative to the loudest channel: 30 dB down
 _UNKNOWN_LENGTH = 2**40
-_RUN_UP = 32 * 1152  # samples of MPEG audio that are decoded before a span, as a frame depends on those before it
+_LONGEST_TAG = 1024  # bytes after the end of a WAV file that are not taken for more samples
 
 
 class Audio(NamedTuple):
@@ -76,20 +77,20 @@ def read_audio(path: AnyPath, span: tuple[float, float] | None = None, channel: 
 
 
 def audio_seconds(path: AnyPath, span: tuple[float, float] | None = None) -> float:
-    """The length in seconds of a recording or of a span of it, from the file's header."""
+    """The length in seconds of a recording or of a span of it."""
     info = audio_info(path)
     start, end = span or (0.0, -1.0)
     return min(end if end >= 0 else np.inf, info.frames / info.rate) - start
 
 
 def audio_info(path: AnyPath) -> AudioInfo:
-    """The size of a recording, as a rule from its header. Damage among the samples shows only in `read_audio`."""
+    """The size of a recording. Where a header gives it, damage among the samples shows only in `read_audio`."""
     with _open(path) as sound:
         return AudioInfo(sound.samplerate, sound.length, sound.channels)
 
 
 class _Decoder(soundfile.SoundFile):
-    """A decoder that reads any range of samples, and raises `BadAudio` for one that is truncated or not finite."""
+    """libsndfile as a `Sound`. It raises `BadAudio` for a range of samples that is truncated or not finite."""
 
     length: int
     position = 0
@@ -99,27 +100,18 @@ class _Decoder(soundfile.SoundFile):
         return False
 
     def take(self, start: int, stop: int) -> Float32[np.ndarray, "samples channels"]:
-        if start != self.position and self.subtype.startswith("MPEG"):
-            with without_decoder_messages():
-                self.seek(max(start - _RUN_UP, 0))
-                self.read(min(start, _RUN_UP), dtype="float32")
-        elif start != self.position and super().seekable():
+        if start != self.position and super().seekable():
             self.seek(start)
         elif start != self.position:  # GSM and the telephone ADPCMs
             self.read(start - self.position, dtype="int16")
         block = self.read(stop - start, dtype="float32", always_2d=True)
         self.position = start + len(block)
         if self.position < stop:
-            raise BadAudio(f"truncated: the header promises {self.length:,} samples and they end at {self.position:,}")
+            raise BadAudio(f"truncated or damaged: of its {self.length:,} samples, {self.position:,} can be decoded")
         if not self.subtype.startswith("PCM") and not np.isfinite(block).all():
             first = start + np.isfinite(block).all(axis=1).argmin()
             raise BadAudio(f"holds samples that are NaN or infinite, the first at {first / self.samplerate:.3f} s")
         return block
-
-    def pieces(self, start: int, stop: int) -> Iterator[tuple[int, Float32[np.ndarray, "samples channels"]]]:
-        step = _BLOCK // self.channels
-        for first in range(start, stop, step):
-            yield first - start, self.take(first, min(first + step, stop))
 
     def count(self) -> int:
         """The length found by decoding everything."""
@@ -127,44 +119,74 @@ class _Decoder(soundfile.SoundFile):
         block = np.empty((_BLOCK // self.channels, self.channels), np.float32)
         while decoded := len(self.read(out=block)):
             total += decoded
-            _check_length(total, self.samplerate)
+            check_length(total, self.samplerate)
         return total
 
 
 @contextmanager
-def _open(path: AnyPath) -> Iterator[_Decoder]:
+def _open(path: AnyPath) -> Iterator[Sound]:
     with reading(path) as file:
-
-        def decoder() -> _Decoder:
-            # Given a name, libsndfile would guess from the suffix. It closes the descriptor even when it fails.
-            (mended or file).seek(0)
-            return _Decoder(mended or os.dup(file.fileno()))
-
         try:
-            size = file.seek(0, os.SEEK_END)
-            if size == 0:
-                raise BadAudio("the file is empty")
-            file.seek(0)
-            mended = inspect(file, size)
-            sound = decoder()
-            try:
-                if not MIN_RATE <= sound.samplerate <= MAX_RATE:
-                    raise BadAudio(f"its sample rate of {sound.samplerate} Hz is outside {MIN_RATE} to {MAX_RATE} Hz")
-                length = getattr(mended, "samples", None) or sound.frames
-                if length >= _UNKNOWN_LENGTH:
-                    length = sound.count()
-                    sound.close()
-                    sound = decoder()
-                if length <= 0:
-                    raise BadAudio("the recording is empty: it has a header and no samples")
-                sound.length = length
-                yield sound
-            finally:
-                sound.close()
+            if sound := _exact_decoder(file):
+                with sound:
+                    check_rate(sound.samplerate)
+                    yield sound
+            else:
+                from asrfeat.formats._ffmpeg import decoded  # PyAV is slow to import, and most corpora need none
+
+                yield decoded(file)
         except BadAudio as fault:
             raise InputError(f"{path}: {fault}") from None
         except soundfile.LibsndfileError as error:
-            raise InputError(f"{path}: {describe(file, error.error_string)}") from None
+            cause = error.error_string.removeprefix("Error :").strip(". ")
+            raise InputError(f"{path}: truncated or damaged audio ({cause})") from None
+
+
+def _exact_decoder(file: io.FileIO) -> _Decoder | None:
+    """libsndfile's decoder, or None for a file that it does not know, or of which it would read only a part."""
+
+    def decoder() -> _Decoder:
+        # Given a name, libsndfile would guess from the suffix. It closes the descriptor even when it fails.
+        file.seek(0)
+        return _Decoder(os.dup(file.fileno()))
+
+    if _needs_ffmpeg(file):
+        return None
+    try:
+        sound = decoder()
+    except soundfile.LibsndfileError:
+        return None
+    if sound.subtype.startswith("MPEG") or not sound.frames:
+        sound.close()
+        return None
+    length = sound.frames
+    if length >= _UNKNOWN_LENGTH:
+        with sound:
+            length = sound.count()
+        sound = decoder()
+    sound.length = length
+    return sound
+
+
+def _needs_ffmpeg(file: io.FileIO) -> bool:
+    """Whether this is MPEG audio, a chain of Ogg streams, or a WAV file that outgrew its header."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    head = file.read(32)
+    if not head:
+        raise BadAudio("the file is empty")
+    if head.startswith(b"version https://git-lfs"):
+        raise BadAudio("a Git LFS pointer, not audio; fetch the recording with: git lfs pull")
+    if head.startswith(b"OggS"):
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as pages:
+            return pages.find(b"OggS\0\2", 1) > 0  # the first page of a stream
+    stated = int.from_bytes(head[4:8], "little")
+    if head.startswith(b"RIFF") and _LONGEST_TAG < stated < size - _LONGEST_TAG:  # a smaller size was never filled in
+        log.warning(
+            "%s: %d bytes follow the samples that the header counts; reading them too", file.name, size - stated
+        )
+        return True
+    return head.startswith((b"ID3", b"\xff"))
 
 
 def _bounds(span: tuple[float, float] | None, length: int, rate: int) -> tuple[int, int]:
@@ -180,28 +202,28 @@ def _bounds(span: tuple[float, float] | None, length: int, rate: int) -> tuple[i
             stop = min(round(end * rate), length)
         if not 0 <= begin < end or start == stop:
             raise BadAudio(f"the span {begin:g} to {end:g} s is empty or starts before 0")
-    _check_length(stop - start, rate)
+    check_length(stop - start, rate)
     return start, stop
 
 
-def _check_length(samples: int, rate: int) -> None:
-    limit = min(MAX_SECONDS * rate, MAX_SAMPLES)
-    if samples > limit:
-        raise BadAudio(f"longer than the limit of {limit / rate / 3600:.3g} hours at {rate} Hz; split it into parts")
+def _pieces(sound: Sound, start: int, stop: int) -> Iterator[tuple[int, Float32[np.ndarray, "samples channels"]]]:
+    step = _BLOCK // sound.channels
+    for first in range(start, stop, step):
+        yield first - start, sound.take(first, min(first + step, stop))
 
 
-def _one_channel(sound: _Decoder, start: int, stop: int, channel: int | None) -> Float32[np.ndarray, "samples"]:
+def _one_channel(sound: Sound, start: int, stop: int, channel: int | None) -> Float32[np.ndarray, "samples"]:
     if sound.channels == 1:
         return sound.take(start, stop)[:, 0]
     # A short span is decoded once and held. A long one is decoded twice: to choose the channels, then to mix them.
-    held = list(sound.pieces(start, stop)) if (stop - start) * sound.channels <= _BLOCK else None
+    held = list(_pieces(sound, start, stop)) if (stop - start) * sound.channels <= _BLOCK else None
     if channel is None:
-        blocks = (block for _, block in held or sound.pieces(start, stop))
+        blocks = (block for _, block in held or _pieces(sound, start, stop))
         chosen = _channels_to_mix(blocks)
     else:
         chosen = [channel]
     samples = np.empty(stop - start, np.float32)
-    for offset, block in held or sound.pieces(start, stop):
+    for offset, block in held or _pieces(sound, start, stop):
         samples[offset : offset + len(block)] = _mixed(block, chosen)
     return samples
 

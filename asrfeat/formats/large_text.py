@@ -1,25 +1,21 @@
 """Text that is too large to hold as strings, plain or compressed, as arrays of fields a block at a time."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import os
 import shutil
 import tempfile
-import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int, UInt8, UInt64
+from xopen import xopen
 
 from asrfeat.errors import InputError
-from asrfeat.formats._files import AnyPath, reading
+from asrfeat.formats._files import AnyPath, buffered, reading, unpacked
 from asrfeat.formats.atomic import atomic_file
 from asrfeat.formats.text import decoded_text
 from asrfeat.kernels.cpu.fields import split
@@ -27,12 +23,6 @@ from asrfeat.runtime.progress import progress
 
 BLOCK = 1 << 22  # bytes
 LONGEST_LINE = 1 << 30
-READERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh": bz2.open}
-WRITERS: dict[str, Callable[[Any], Any]] = {
-    ".gz": lambda file: gzip.GzipFile("", "wb", 1, file, mtime=0),  # level 1, because the default takes minutes
-    ".xz": partial(lzma.LZMAFile, mode="wb", preset=0),
-    ".bz2": partial(bz2.BZ2File, mode="wb"),
-}
 
 
 class Fields(NamedTuple):
@@ -82,7 +72,7 @@ def read_fields(path: AnyPath, encoding: str | None = None) -> Generator[Fields,
 def _rereadable(raw: io.FileIO) -> Iterator[Any]:
     """A pipe can be read only once, so it is copied to a temporary file."""
     if raw.seekable():
-        yield io.BufferedReader(raw)
+        yield buffered(raw)
         return
     with tempfile.TemporaryFile() as copy:
         shutil.copyfileobj(raw, copy)
@@ -92,11 +82,12 @@ def _rereadable(raw: io.FileIO) -> Iterator[Any]:
 
 @contextmanager
 def compressing(path: AnyPath) -> Iterator[IO[bytes]]:
-    """A file that appears whole or not at all, compressed if its name ends in .gz, .xz or .bz2."""
+    """A file that appears whole or not at all, compressed if its name ends in .gz, .xz, .bz2 or .zst."""
+    codec: Any = Path(path).suffix.lower()[1:]
     with atomic_file(path, "wb") as file:
-        if writer := WRITERS.get(Path(path).suffix.lower()):
-            with writer(file) as compressed:
-                yield compressed
+        if codec in ("gz", "xz", "bz2", "zst"):
+            with xopen(file, "wb", compresslevel=1, threads=0, format=codec) as packed:  # the default takes minutes
+                yield packed
         else:
             yield file
 
@@ -109,11 +100,9 @@ def _fields(block: bytes, line: int) -> tuple[Fields, int]:
 
 def _utf8_blocks(path: AnyPath, file: io.BufferedReader) -> Iterator[bytes]:
     """Blocks of whole lines, decompressed if need be. Raises `UnicodeError` at one that is not UTF-8 text."""
-    head = file.peek(8)
     size = os.fstat(file.fileno()).st_size
     reported = 0
-    stream = next((opener(file) for magic, opener in READERS.items() if head.startswith(magic)), file)
-    with progress(f"reading {Path(path).name}", size or None) as advance:
+    with progress(f"reading {Path(path).name}", size or None) as advance, unpacked(path, file) as stream:
         for block in _whole_lines(path, stream):
             if b"\0" in block or block.startswith((b"%PDF-", b"{\\rtf")):
                 raise UnicodeError
@@ -127,17 +116,14 @@ def _utf8_blocks(path: AnyPath, file: io.BufferedReader) -> Iterator[bytes]:
 
 def _whole_lines(path: AnyPath, stream: IO[bytes]) -> Iterator[bytes]:
     held = list[bytes]()
-    try:
-        while block := stream.read(BLOCK):
-            # A carriage return at the very end of the block may be the first half of a line end.
-            cut = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
-            if cut:
-                yield b"".join([*held, block[:cut]])
-                held.clear()
-            held.append(block[cut:])
-            if len(held) * BLOCK > LONGEST_LINE:
-                raise InputError(f"{path}: has a line of more than {LONGEST_LINE:,} bytes")
-    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: truncated or damaged compressed file ({error})") from None
+    while block := stream.read(BLOCK):
+        # A carriage return at the very end of the block may be the first half of a line end.
+        cut = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
+        if cut:
+            yield b"".join([*held, block[:cut]])
+            held.clear()
+        held.append(block[cut:])
+        if len(held) * BLOCK > LONGEST_LINE:
+            raise InputError(f"{path}: has a line of more than {LONGEST_LINE:,} bytes")
     if last := b"".join(held):
         yield last

@@ -7,4 +7,4 @@ keep_stress: false # true: AH0 and AH1 are different phones
 speaker: auto # auto: told from the folders; N: the Nth folder from the top; or a pattern whose group is the speaker, such as ^(.+?)_
 split_seed: 0 # chooses the held-out speakers where no split is given
 sample_rate: null # null: the commonest in training, at most 16000
-encoding: null # null: Unicode or Latin-1, told by content; else a name such as cp1251
+encoding: null # null: told from the content; else a name such as koi8-r

@@ -6,7 +6,7 @@ vocabulary: auto # train: the words of train and dev; lexicon: and all in the fi
 keep_stress: false # true: AH0 and AH1 are different phones
 split_seed: 0 # chooses the held-out speakers where no split is given
 sample_rate: null # null: the commonest in training, at most 16000
-encoding: null # null: Unicode or Latin-1, told by content; else a name such as cp1251
+encoding: null # null: told from the content; else a name such as koi8-r
 train: null # the names of the data folders, if they are not train, dev and test
 dev: null
 test: null

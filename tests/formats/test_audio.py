@@ -1,12 +1,13 @@
 import io
-import os
 import re
-import shlex
 import struct
+import subprocess
+import sys
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -92,7 +93,7 @@ def test_a_streamed_wav_is_read_to_its_end(save, caplog, length):
     assert ("bytes follow the samples" in caplog.text) == (length == 2048)
 
 
-@pytest.mark.parametrize(("form", "offset"), [("FLAC", 22), ("AU", 8), ("AIFF", 42)])
+@pytest.mark.parametrize(("form", "offset"), [("FLAC", 22), ("AIFF", 42)])
 def test_other_streamed_forms_are_read_to_their_end(save, form, offset):
     path = save(patch(encode(form), offset, bytes(4)))
     np.testing.assert_array_equal(read_audio(path).samples, SIGNAL)
@@ -111,13 +112,6 @@ def test_mp3_with_a_missing_or_short_count_is_read_to_its_end(save, rate, channe
     without_xing_frame = data[data.index(data[:2], 50) :]
     assert 33000 <= len(read_audio(save(without_xing_frame)).samples) < 36000
     assert 66000 <= len(read_audio(save(data + data)).samples) < 74000
-
-
-def test_a_long_wav_that_was_cut_is_no_stream(save):
-    path = save(patch(patch(encode(), 40, struct.pack("<I", 2_764_800_000)), 4, struct.pack("<I", 2_764_800_036)))
-    os.truncate(path, 10**8)  # sparse
-    with pytest.raises(InputError, match="truncated"):
-        audio_info(path)
 
 
 def test_a_streamed_rf64_is_read_to_its_end(save):
@@ -151,8 +145,11 @@ COUNT = re.search(b"Xing|Info", MP3).end() + 4
     ids=["padded tag", "tags", "zeros", "estimated", "uncounted", "in a WAV", "in a streamed WAV"],
 )
 def test_an_mp3_is_read_whole_whatever_is_around_it(save, capfd, data):
-    np.testing.assert_array_equal(read_audio(save(data)).samples, read_audio(save(MP3, "plain.mp3")).samples)
-    assert audio_info(save(data)).frames == RATE
+    samples = read_audio(save(data, "a.mp3")).samples
+    assert audio_info(save(data, "a.mp3")).frames == len(samples)
+    # Where the decoder finds no Xing frame, the encoder's delay and padding stay.
+    delay = np.correlate(samples, SIGNAL).argmax()
+    assert len(samples) < RATE + 2500 and np.corrcoef(samples[delay:][:RATE], SIGNAL)[0, 1] > 0.98
     assert capfd.readouterr().err == ""
 
 
@@ -164,16 +161,67 @@ def test_layer_two_is_counted_and_not_estimated(save, sizes):
         assert len(read_audio(save(data)).samples) == audio_info(save(data)).frames == 50 * 1152
 
 
-def test_a_cut_mp3_is_named_inside_a_wav_and_before_padding(save):
-    for data in (in_wav(MP3)[:-900], MP3[:-900] + bytes(900)):
-        with pytest.raises(InputError, match="truncated"):
-            read_audio(save(data))
-
-
-def test_damage_between_frames_is_told(save, caplog):
+def test_damage_between_frames_is_refused(save):
     bare = MP3[MP3.index(MP3[:2], 50) :]
-    assert len(read_audio(save(bare + b"junk" * 500 + bare)).samples) > 2 * RATE
-    assert "2000 damaged bytes" in caplog.text
+    with pytest.raises(InputError, match=r"damaged at 1\.0\d s"):
+        read_audio(save(bare + b"junk" * 500 + bare))
+
+
+def packed(form, codec, rate=RATE, start=0.0, samples=SIGNAL, video=False):
+    buffer = io.BytesIO()
+    with av.open(buffer, "w", format=form) as container:
+        pictures = container.add_stream("mpeg4", rate=5, width=16, height=16) if video else None
+        if codec:
+            stream = container.add_stream(codec, rate=rate, layout="mono")
+        if pictures:
+            container.mux([*pictures.encode(av.VideoFrame(16, 16, "yuv420p")), *pictures.encode()])
+        if codec:
+            frame = av.AudioFrame.from_ndarray(samples[None], "flt", "mono")
+            frame.sample_rate, frame.pts = RATE, round(start * RATE)
+            container.mux([*stream.encode(frame), *stream.encode()])
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("form", "codec", "rate", "video", "start"),
+    [
+        ("ipod", "aac", RATE, False, 0),
+        ("mp4", "aac", RATE, True, 0),
+        ("webm", "libopus", 48000, False, 0),
+        ("matroska", "flac", RATE, True, 0.5),
+    ],
+)
+def test_compressed_sound_and_videos_keep_their_times(save, form, codec, rate, video, start):
+    path = save(packed(form, codec, rate, start, video=video))
+    samples, found_rate = read_audio(path, (start + 0.5, start + 0.75))
+    assert found_rate == rate and audio_info(path).frames / rate == pytest.approx(start + 1, abs=0.07)
+    assert np.corrcoef(samples[:: rate // RATE], SIGNAL[8000:12000])[0, 1] > 0.95
+
+
+def test_a_long_recording_is_decoded_once_and_again_when_it_changes(save, monkeypatch):
+    opened, open_container = [], av.open
+    monkeypatch.setattr("asrfeat.formats._ffmpeg._LONG_FILE", 0)
+    monkeypatch.setattr(av, "open", lambda *given, **options: opened.append(1) or open_container(*given, **options))
+    path = save(MP3)
+    assert [len(read_audio(path, (start, start + 0.25)).samples) for start in (0, 0.5)] == [4000] * 2
+    assert len(opened) == 1
+    assert len(read_audio(save(encode("MP3", samples=SIGNAL[:8000]))).samples) == 8000
+
+
+def test_joined_files_are_read_whole(save):
+    for form in ("WAV", "OGG"):
+        assert len(read_audio(save(encode(form) + encode(form))).samples) == pytest.approx(2 * RATE, abs=600)
+
+
+def test_pyav_is_imported_only_when_a_file_needs_it(save):
+    code = "import sys, asrfeat.formats.audio as a; a.read_audio(sys.argv[1]); sys.exit('av' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code, save(encode("FLAC"))], check=True)
+
+
+def test_the_awkward_recordings_are_read_whole(shared):
+    for name in ("twogig.wav", "padtag.mp3", "layer2.mp3"):
+        samples, rate = read_audio(shared / "awkward/audio/s" / name)
+        assert 1.484 < len(samples) / rate < 1.53
 
 
 def test_a_span_of_an_mp3_is_exact_and_quiet(save, capfd):
@@ -185,25 +233,21 @@ def test_a_span_of_an_mp3_is_exact_and_quiet(save, capfd):
     assert capfd.readouterr().err == ""
 
 
-def test_the_command_that_converts_a_file_can_be_pasted(save):
-    for name, data, target in (
-        ("my take.m4a", b"\0\0\0\x20ftypM4A " + bytes(99), ".wav"),
-        ("b.wav", in_wav(MP3, 0xFF), ".flac"),
-    ):
-        with pytest.raises(InputError) as refusal:
-            read_audio(path := save(data, name))
-        assert shlex.split(str(refusal.value).split("with: ")[1]) == [
-            "ffmpeg",
-            "-i",
-            str(path),
-            str(path.with_suffix(target)),
-        ]
+@pytest.mark.parametrize("form", ["WAV", "RF64", "W64", "AIFF", "AU", "NIST"])
+def test_samples_that_fall_short_of_the_header_are_read_as_far_as_they_go(save, form):
+    np.testing.assert_array_equal(read_audio(save(encode(form)[:-2000])).samples, SIGNAL[:-1000])
 
 
-@pytest.mark.parametrize("form", ["WAV", "RF64", "W64", "AIFF", "AU", "NIST", "FLAC", "OGG", "MP3"])
+@pytest.mark.parametrize("form", ["FLAC", "OGG", "MP3"])
+def test_damage_in_the_middle_is_named(save, form):
+    data = encode(form, samples=np.tile(SIGNAL, 4))
+    with pytest.raises(InputError, match=r"é\.wav: truncated or damaged"):
+        read_audio(save(patch(data, len(data) // 2, b"junk" * 200)))
+
+
 @pytest.mark.parametrize("kept", [0.7, 0.998])
-def test_truncation_is_named(save, form, kept):
-    data = encode(form)
+def test_a_cut_flac_is_named(save, kept):
+    data = encode("FLAC")
     with pytest.raises(InputError, match=r"é\.wav: truncated"):
         read_audio(save(data[: int(len(data) * kept)]))
 
@@ -215,14 +259,13 @@ def test_truncation_is_named(save, form, kept):
         (encode(samples=SIGNAL[:0]), "no samples"),
         (encode()[:30], "truncated or damaged"),
         (b"<html>404</html>" * 20, "not audio"),
-        (b"\0\0\0\x20ftypM4A " + bytes(99), "M4A.*ffmpeg"),
+        (b"\0\0\0\x20ftypM4A " + bytes(99), "truncated or damaged"),
+        (packed("mp4", None, video=True), "no sound track"),
+        (b"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nother.ts\n", "not audio"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        (b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_head\n", "shorten.*sph2pipe"),
         (encode(subtype="FLOAT", samples=np.where(TIME == 0.5, np.nan, SIGNAL)), "NaN.*0.500 s"),
         (encode(subtype="FLOAT", samples=np.array([[np.inf, -np.inf]])), "infinite"),
         (encode(rate=16), "sample rate of 16 Hz"),
-        (encode() * 2, "several WAV files"),
-        (encode("OGG") * 2, "several Ogg streams"),
         (patch(encode("FLAC"), 22, struct.pack(">I", 5 * 3600 * RATE)), "limit of 4 hours"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

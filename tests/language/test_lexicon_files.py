@@ -43,7 +43,9 @@ def test_every_form_gives_the_same_lexicon(read, text):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
 def test_encodings(read, encoding):
-    assert read("año a ñ o\n", encoding) == Lexicon.of({"año": ["a ñ o"]})
+    entries = {"año": ["a J o"], "canción": ["k a n T j o n"], "después": ["d e s p w e s"]}
+    assert read("".join(f"{word} {phones}\n" for word, (phones,) in entries.items()), encoding) == Lexicon.of(entries)
+    assert read("año a ñ o\n", encoding, encoding="latin-1") == Lexicon.of({"año": ["a ñ o"]})
 
 
 @pytest.mark.parametrize(
