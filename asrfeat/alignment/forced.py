@@ -90,4 +90,4 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
         edges = [np.array([0, *(unit.end for unit in sequence)], float) for sequence in units]
     for row, utterance in enumerate(speech.utterances):
         cut_out = shortener.cuts[utterance.id]
-        yield utterance, in_seconds(placements[row], utterance.words, units[row], edges[row], frames, pauses, cut_out)
+        yield utterance, in_seconds(placements[row], utterance.text(), units[row], edges[row], frames, pauses, cut_out)

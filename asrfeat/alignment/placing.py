@@ -19,6 +19,8 @@ from asrfeat.hmm.compile import compile_graphs
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.ragged import batches, offsets, runs
 from asrfeat.kernels.values import Scores
+from asrfeat.language.pronouncer import Pronouncer
+from asrfeat.language.tokens import Token
 from asrfeat.search.hypothesis import Segment
 from asrfeat.search.state_path import StatePath
 from asrfeat.systems.system import System
@@ -67,8 +69,9 @@ class Placed:
 def place(system: System, speech: Speech) -> list[Placed | None]:
     """Place each utterance's words, or give None if its recording is too short for its text and has none of it."""
     frames = speech.frames
-    texts = [utterance.words for utterance in speech.utterances]
-    cut = [piece for row, words in enumerate(texts) for piece in pieces(system, row, frames.select([row]), words)]
+    texts = [utterance.text() for utterance in speech.utterances]
+    spelt = [[token.word for token in text] for text in texts]
+    cut = [piece for row, words in enumerate(spelt) for piece in pieces(system, row, frames.select([row]), words)]
     cut = [part for piece in cut for part in _divided(system, speech, piece)]
     parts = _searched(system, speech, cut, True)
     misfits: dict[str, list[float]] = defaultdict(list)
@@ -77,7 +80,11 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
             w.misfit for w in (part.words if part else ()) if not np.isnan(w.misfit)
         ]
     poor = {speaker for speaker, values in misfits.items() if not values or np.median(values) > POOR}
-    loose = [n for n, piece in enumerate(cut) if frames.speakers[piece.row] in poor and _is_loose(piece, parts[n])]
+    loose = [
+        n
+        for n, piece in enumerate(cut)
+        if frames.speakers[piece.row] in poor and _is_loose(texts[piece.row], piece, parts[n])
+    ]
     for n, part in zip(loose, _searched(system, speech, [cut[n] for n in loose], True, LENIENT), strict=True):
         parts[n] = part
 
@@ -89,7 +96,9 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
     again = [
         Piece(row, range(frames.lengths[row]), range(len(words)))
         for row, (words, placed) in enumerate(zip(texts, whole, strict=True))
-        if len(placed.words) < len(words) <= MOST_WORDS and len(placed.words) <= FEWEST_WORDS
+        if len(words) <= MOST_WORDS
+        and len(placed.words) <= FEWEST_WORDS
+        and (not placed.words or _lacks_words(words, range(len(words)), placed))
     ]
     for piece, part in zip(again, _searched(system, speech, again, False), strict=True):
         found[piece.row] = part or (whole[piece.row] if whole[piece.row].words else None)
@@ -115,8 +124,13 @@ def _divided(system: System, speech: Speech, piece: Piece) -> Iterator[Piece]:
     yield Piece(row, frames, words)
 
 
-def _is_loose(piece: Piece, part: Placed | None) -> bool:
-    return not part or len(part.words) < len(piece.words) or any(unit.label == UNTRANSCRIBED for unit in part.units)
+def _is_loose(text: Sequence[Token], piece: Piece, part: Placed | None) -> bool:
+    return not part or _lacks_words(text, piece.words, part) or any(unit.label == UNTRANSCRIBED for unit in part.units)
+
+
+def _lacks_words(text: Sequence[Token], numbers: range, placed: Placed) -> bool:
+    found = {word.number for word in placed.words}
+    return any(number not in found and not text[number].aside for number in numbers)
 
 
 def _searched(
@@ -124,6 +138,8 @@ def _searched(
 ) -> list[Placed | None]:
     model = with_fillers(system.model, system.pauses, share)
     first = offsets(speech.frames.lengths)
+    pronouncer = Pronouncer(system.lexicon)
+    texts = {row: speech.utterances[row].text() for row in {piece.row for piece in cut}}
 
     def work(batch: Sequence[Piece], rows: Rows, scores: Scores) -> list[Placed | None]:
         chosen = [batch[row] for row in rows]
@@ -132,8 +148,8 @@ def _searched(
         spreads = [Columns.of(table).usual_spread() for table in tables]
         said = [speech.utterances[piece.row] for piece in chosen]
         acceptors = [
-            loose_transcript([u.words[n] for n in numbers], system.lexicon, system.pauses, spread, omit)
-            for u, numbers, spread in zip(said, candidates, spreads, strict=True)
+            loose_transcript([texts[piece.row][n] for n in numbers], pronouncer, system.pauses, spread, omit)
+            for piece, numbers, spread in zip(chosen, candidates, spreads, strict=True)
         ]
         graphs = compile_graphs(model, acceptors, [u.gender for u in said])
         beam = BEAM_IN_SPREADS * float(np.median(spreads))

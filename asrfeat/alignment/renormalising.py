@@ -69,7 +69,7 @@ def place_normalised(system: System, raw: Speech, stages: Sequence[FrontEnd]) ->
 
 
 def _confidence(placed: Placed | None, speech: Speech, row: int) -> float:
-    return overall_confidence(placed, speech.utterances[row].words) if placed else 0.0
+    return overall_confidence(placed, speech.utterances[row].text()) if placed else 0.0
 
 
 def _spoken_seconds(placed: Placed | None, scored: Frames) -> float:

@@ -18,7 +18,7 @@ from asrfeat.api.recordings import Recordings, Source, ids, is_pair
 from asrfeat.api.transcript import Span, Transcript
 from asrfeat.api.vocabulary import usable_lexicon, with_language
 from asrfeat.corpus.records import Utterance
-from asrfeat.corpus.vocabulary import words_of
+from asrfeat.corpus.vocabulary import tokens_of, words_of
 from asrfeat.errors import InputError
 from asrfeat.frontend.silences import Shortener
 from asrfeat.frontend.speech import Reader, Speech
@@ -110,14 +110,14 @@ class Recogniser:
         if len(texts) != len(sources) or not all(isinstance(text, str) for text in texts):
             raise InputError(f"each of the {len(sources)} recording(s) needs one text, as a string")
         recordings = Recordings.of(sources, rate, same_speaker)
-        matcher = Matcher(self.system.lexicon)
+        transcripts = Matcher(self.system.lexicon).tokens(texts)
         by_id = {u.id: u for u in recordings.utterances}
         names = ids(sources)
         # One file may be tried with several texts.
         keys = [name if names.index(name) == n else f"{name} ({n})" for n, name in enumerate(names)]
         said = [
-            replace(by_id[name], id=key, words=matcher.words(text), speaker="" if same_speaker else key)
-            for name, key, text in zip(names, keys, texts, strict=True)
+            replace(by_id[name], id=key, speaker="" if same_speaker else key).saying(tokens)
+            for name, key, tokens in zip(names, keys, transcripts, strict=True)
         ]
         return _as_given(audio, self._aligned(replace(recordings, utterances=said)), keys)
 
@@ -186,7 +186,8 @@ class Recogniser:
                     yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
 
     def _aligned(self, recordings: Recordings) -> Each[Transcript]:
-        return aligned(pronouncing(self.system, words_of(recordings.utterances)), recordings, self.device)
+        system = pronouncing(self.system, words_of(recordings.utterances), tokens_of(recordings.utterances))
+        return aligned(system, recordings, self.device)
 
     def _nothing_heard(self, recordings: Recordings, name: str) -> Transcript:
         utterance = next(utterance for utterance in recordings.utterances if utterance.id == name)

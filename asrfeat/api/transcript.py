@@ -50,6 +50,7 @@ class Transcript:
         confidence: From 0 to 1, that the text is that of the audio. Only an alignment has this and the next two.
         untranscribed: Speech or other sound that the text lacks.
         unsaid: Each run of words that the audio lacks, over the gap where it would have stood.
+        speakers: The turns of the speakers whom the labels of the text name.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Transcript:
     confidence: float | None = None
     untranscribed: tuple[Span, ...] = ()
     unsaid: tuple[Span, ...] = ()
+    speakers: tuple[Span, ...] = ()
 
     @property
     def doubtful(self) -> bool:
@@ -75,6 +77,8 @@ class Transcript:
             name: [Interval(span.start, span.end, span.label) for span in spans]
             for name, spans in (("words", self.words), ("phones", self.phones))
         }
+        if self.speakers:
+            tiers["speakers"] = [Interval(span.start, span.end, span.label) for span in self.speakers]
         if notes := self._notes():
             tiers["notes"] = notes
         return tiers

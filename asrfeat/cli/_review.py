@@ -2,6 +2,7 @@
 
 import io
 import logging
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -51,9 +52,12 @@ def review(outputs: Outputs, alignments: Sequence[AlignedUtterance], per_recordi
     for alignment in alignments:
         utterance = alignment.utterance
         origin = alignment.origin(per_recording)
+        turns = alignment.transcript.speakers
         for word in alignment.transcript.words:
+            turn = bisect_right(turns, word.start, key=lambda turn: turn.start)
+            speaker = turns[turn - 1].label if turn else utterance.speaker
             times = f"{word.start + origin:.3f}", f"{word.end + origin:.3f}"
-            rows.append((utterance.id, utterance.speaker, word.label, *times, _formatted(word.confidence)))
+            rows.append((utterance.id, speaker, word.label, *times, _formatted(word.confidence)))
     Sheet(("utterance", "speaker", "word", "start", "end", "confidence"), rows).write_csv(outputs.path(WORDS))
 
     doubtful = [alignment for alignment in ranked if alignment.transcript.doubtful]
@@ -107,7 +111,7 @@ def _row(alignment: AlignedUtterance, origin: float) -> list[object]:
         worst.label,
         f"{worst.start + origin:.2f}",
         f"{untranscribed_seconds:.2f}",
-        len(utterance.words) - len(transcript.words),
+        sum(len(span.label.split()) for span in transcript.unsaid),
         utterance.speaker,
         str(utterance.audio),
     ]

@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to use before the system's own")
     parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
     parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
+    parser.add_argument("--language", metavar="CODE", help="in which numerals are read (default: told from the words)")
     add_device_argument(parser)
     add_force_argument(parser)
 
@@ -40,14 +41,14 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.api.recordings import Recordings
     from asrfeat.cli._grids import AlignedUtterance, file_names, withdraw_grids, write_ctms, write_grids
     from asrfeat.cli._review import PAGE, UTTERANCES, review
-    from asrfeat.corpus.vocabulary import words_of
+    from asrfeat.corpus.vocabulary import tokens_of, words_of
     from asrfeat.formats.outputs import writing_into
 
     recogniser = load(args.model, args.device)
     if args.lexicon is not None:
         recogniser = recogniser._with_pronunciations(args.lexicon, args.encoding)
-    corpus = read_any(args.corpus, recogniser.system.lexicon, args.encoding, args.layout)
-    system = pronouncing(recogniser.system, words_of(corpus.utterances))
+    corpus = read_any(args.corpus, recogniser.system.lexicon, args.encoding, args.layout, language=args.language)
+    system = pronouncing(recogniser.system, words_of(corpus.utterances), tokens_of(corpus.utterances))
     utterances = on_own_channels(system, corpus.utterances, recogniser.device)
     results = dict(aligned(system, Recordings(utterances), recogniser.device))  # a transcript or an error, by id
     done = [AlignedUtterance(u, result) for u in utterances if not isinstance(result := results[u.id], InputError)]

@@ -4,6 +4,7 @@ import argparse
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
     parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
+    parser.add_argument("--language", metavar="CODE", help="in which numerals are read (default: told from the words)")
+    parser.add_argument("--words", action="store_true", help="also show the words and readings that each text gives")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -37,11 +40,16 @@ def main(args: argparse.Namespace) -> int:
         lexicon = None
         faults.append(str(error))
     corpus = read_any(
-        args.corpus, args.lexicon if args.lexicon in RULES else lexicon, args.encoding, args.layout, warn=False
+        args.corpus,
+        args.lexicon if args.lexicon in RULES else lexicon,
+        args.encoding,
+        args.layout,
+        warn=False,
+        language=args.language,
     )
     findings = survey(corpus, check_words=not faults)
     findings.problems[:0] = faults
-    for line in _report(corpus, findings):
+    for line in chain(_words(corpus) if args.words else (), _report(corpus, findings)):
         print(_printable(line))
     return 1 if findings.problems else 0
 
@@ -50,6 +58,22 @@ def _printable(line: str) -> str:
     """Escape the control characters that users' text may hold, and the bytes of a file's name that are not UTF-8."""
     line = re.sub("[\udc80-\udcff]", lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", line)
     return re.sub("[\x00-\x08\x0a-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: repr(match[0])[1:-1], line)
+
+
+def _words(corpus: Unsplit) -> Iterator[str]:
+    """A line for each token: as it is written, as the lexicon spells it, and how it may be read."""
+    for utterance in corpus.utterances:
+        yield f"{utterance.id} ({corpus.entries[utterance.id].text_place})"
+        speaker = None
+        for token in utterance.text():
+            if token.speaker and token.speaker != speaker and not token.speaker.spoken:
+                yield f"  speaker {token.speaker.text}"
+            speaker = token.speaker
+            remarks = " | ".join(words.replace("\xad", "") for words, _ in token.readings)
+            if token.aside:
+                remarks += f" ({'probably' if token.expected else 'probably not'} said: the audio decides)"
+            yield f"    {token.written:<19} {token.word:<19} {remarks.strip()}".rstrip()
+        yield ""
 
 
 def _report(corpus: Unsplit, findings: "Survey") -> Iterator[str]:

@@ -55,12 +55,13 @@ def read_any(
     layout: str | None = None,
     *,
     warn: bool = True,
+    language: str | None = None,
 ) -> Unsplit:
     """Every utterance of a corpus folder, a table or a single recording, with its words spelt as in the lexicon.
 
     `lexicon` may name a rule, such as "letters". `layout` is one of `LAYOUTS`, and by default is guessed from the
     files. A bad line or file is skipped and named in `problems`. A path with nothing to read raises `InputError`. With
-    `warn`, the `doubts` are logged.
+    `warn`, the `doubts` are logged. `language` is the code of the language in which numerals are read.
     """
     from asrfeat.corpus import layouts, timit
     from asrfeat.corpus.paths import existing
@@ -85,8 +86,9 @@ def read_any(
     if not (listing.entries or problems):
         raise InputError(f"{root}: no corpus here; expected audio with transcripts, a Kaldi data folder or a table")
     source: LexiconSource = "given" if lexicon is not None else "corpus" if corpus_lexicon is not None else "cmudict"
+    listing.spell_for("cmudict" if source == "cmudict" else lexicon if isinstance(lexicon, str) else None, language)
+    listing.with_audio = True
     if isinstance(lexicon, str):
-        listing.letters = lexicon == "letters"
         utterances = listing.utterances(None)
         lexicon = by_rule(lexicon, words_of(utterances))[0]
     else:

@@ -40,10 +40,13 @@ def read_folder(
     sample_rate: SampleRate | None = None,
     encoding: str | None = None,
     speaker: str = "auto",
+    language: str | None = None,
 ) -> Corpus:
     root = existing(root, "folder")
     listing = list_folder(root, encoding, speaker)
-    return assemble("folder", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
+    return assemble(
+        "folder", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding, language
+    )
 
 
 class _Recording(NamedTuple):
@@ -172,7 +175,7 @@ def _recordings(listing: Listing, files: list[Path], root: Path) -> list[_Record
 def _from_text(path: Path, whole: Utterance, encoding: str | None) -> Entry:
     numbered = read_lines(path, encoding)
     lines = without_times([line for _, line in numbered], whole.audio)
-    return Entry(whole, " ".join(lines), f"{path}:{numbered[0][0]}" if len(numbered) == 1 else str(path))
+    return Entry(whole, "\n".join(lines), f"{path}:{numbered[0][0]}" if len(numbered) == 1 else str(path))
 
 
 def _from_textgrid(path: Path, whole: Utterance, in_speaker_folder: bool) -> list[Entry]:

@@ -37,6 +37,7 @@ def read_kaldi(
     train: str | None = None,
     dev: str | None = None,
     test: str | None = None,
+    language: str | None = None,
 ) -> Corpus:
     root = existing(root, "kaldi")
     named = {split: name for split, name in (("train", train), ("dev", dev), ("test", test)) if name}
@@ -53,7 +54,9 @@ def read_kaldi(
         _split_by_audio_folders(listing, root)
     if unused:
         listing.warnings.append(f"{root}: these data folders are not used: {', '.join(unused)}")
-    return assemble("kaldi", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
+    return assemble(
+        "kaldi", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding, language
+    )
 
 
 def _split_by_audio_folders(listing: Listing, root: Path) -> None:

@@ -14,7 +14,8 @@ from asrfeat.errors import InputError
 from asrfeat.formats.text import read_lines
 from asrfeat.language.cutting import is_spoken
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.matching import Matcher, Words, tokenise_all
+from asrfeat.language.matching import LowerCase, Matcher, Tokens
+from asrfeat.language.pipeline import warn_of_guesses
 from asrfeat.language.spelling import normal
 
 
@@ -50,6 +51,8 @@ class Listing:
         speakers_from_paths: whether the speakers were inferred from the names of folders and files.
         speaker_doubt: as in `Corpus`.
         letters: whether letters will be the units, in which case a mark at a word's edge may stand for a sound.
+        language: the code of the language in which numerals are read. With None, the words or the lexicon tell.
+        with_audio: whether the audio will decide what the text leaves open, so that no guess needs a warning.
     """
 
     entries: list[Entry] = field(default_factory=list)
@@ -61,7 +64,9 @@ class Listing:
     speaker_doubt: str = ""
     _by_id: dict[str, Entry] = field(default_factory=dict)
     letters: bool = False
-    _spelt: tuple[Lexicon | None, list[Words]] | None = field(default=None, repr=False, compare=False)
+    language: str | None = None
+    with_audio: bool = False
+    _spelt: tuple[Lexicon | None, list[Tokens]] | None = field(default=None, repr=False, compare=False)
 
     def add(self, entry: Entry) -> None:
         """Add an utterance under an id that is unique and can stand in a trn file or as a file's name."""
@@ -133,16 +138,25 @@ class Listing:
             if key and len(group) > 1
         ]
 
+    def spell_for(self, lexicon: object, language: str | None) -> None:
+        """Take note of a corpus's options `lexicon` and `language`."""
+        self.letters = lexicon == "letters"
+        self.language = language or {"spanish": "es", "spanish-american": "es", "cmudict": "en"}.get(str(lexicon))
+
     def utterances(self, lexicon: Lexicon | None, *splits: str | None) -> tuple[Utterance, ...]:
         """The utterances of these splits (by default all), their words spelt as in the lexicon if there is one."""
         # All are read together, so that every split gets the same spelling.
         if self._spelt is None or self._spelt[0] is not lexicon or len(self._spelt[1]) != len(self.entries):
             texts = [entry.text for entry in self.entries]
-            words = tokenise_all(texts, self.letters) if lexicon is None else Matcher(lexicon).all_words(texts)
-            self._spelt = lexicon, words
+            if lexicon is None:
+                self._spelt = lexicon, LowerCase(texts, self.letters, self.language).tokens()
+            else:
+                self._spelt = lexicon, Matcher(lexicon, self.language).tokens(texts)
+            if not self.with_audio:
+                warn_of_guesses(token for tokens in self._spelt[1] for token in tokens)
         return tuple(
-            replace(entry.utterance, words=words)
-            for entry, words in zip(self.entries, self._spelt[1], strict=True)
+            entry.utterance.saying(tokens)
+            for entry, tokens in zip(self.entries, self._spelt[1], strict=True)
             if not splits or entry.split in splits
         )
 

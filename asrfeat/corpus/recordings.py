@@ -19,11 +19,12 @@ def read_recordings(
     sample_rate: SampleRate | None = None,
     encoding: str | None = None,
     speaker: str = "auto",
+    language: str | None = None,
 ) -> Corpus:
     """Takes the same options as `read_folder`. Nothing is held out, so `split_seed` has no effect."""
     root = existing(root, "folder")
     listing = list_folder(root, encoding, speaker).checked(root)
-    listing.letters = lexicon == "letters"
+    listing.spell_for(lexicon, language)
     given = given_lexicon(lexicon, root, keep_stress, encoding)
     utterances = tuple(sorted(listing.utterances(given), key=lambda utterance: utterance.id))
     choice = WordChoice(vocabulary, given, str(lexicon) if lexicon in RULES else None)

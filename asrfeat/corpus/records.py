@@ -1,8 +1,10 @@
 """What every corpus reader returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from asrfeat.language.tokens import Token, expected_words
 
 if TYPE_CHECKING:
     from asrfeat.corpus.vocabulary import WordChoice
@@ -44,6 +46,7 @@ class Utterance:
         session: the occasion of the recording. Each session of a speaker is normalised and adapted to separately.
         cuts: the start and end in seconds of each digital silence that is skipped when the audio is read. The time
             labels refer to the shortened audio.
+        tokens: what the text pipeline made of the transcript. They count only while `words` are their expected words.
     """
 
     id: str
@@ -58,6 +61,17 @@ class Utterance:
     speed: float = 1.0
     session: str = ""
     cuts: tuple[tuple[float, float], ...] = ()
+    tokens: tuple[Token, ...] = field(default=(), compare=False, repr=False)
+
+    def saying(self, tokens: tuple[Token, ...]) -> "Utterance":
+        """With this transcript."""
+        return replace(self, words=expected_words(tokens), tokens=tokens)
+
+    def text(self) -> tuple[Token, ...]:
+        """The transcript as tokens, whether it came through the text pipeline or was given as words."""
+        if expected_words(self.tokens) == self.words:
+            return self.tokens
+        return tuple(Token(word, word) for word in self.words)
 
     @property
     def voice(self) -> str:
@@ -66,7 +80,8 @@ class Utterance:
 
     def contents(self) -> list[tuple[str, object]]:
         """The fields that go into a fingerprint. Stored fingerprints depend on leaving out an empty session or cuts."""
-        return [(name, value) for name, value in vars(self).items() if value or name not in ("session", "cuts")]
+        fields = ((name, value) for name, value in vars(self).items() if name != "tokens")
+        return [(name, value) for name, value in fields if value or name not in ("session", "cuts")]
 
 
 @dataclass(frozen=True)

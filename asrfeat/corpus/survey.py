@@ -10,13 +10,12 @@ from asrfeat.corpus.copies import Sound, find_copies, sound_of
 from asrfeat.corpus.detect import Unsplit
 from asrfeat.corpus.listing import audio_key
 from asrfeat.corpus.records import Utterance
-from asrfeat.corpus.vocabulary import words_of
+from asrfeat.corpus.vocabulary import needs_stand_in, tokens_of, words_of
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
-from asrfeat.language.annotations import is_broken
 from asrfeat.language.cmudict import complete
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.numerals import readings
+from asrfeat.language.pronouncer import with_tokens
 
 SECONDS_PER_PHONE = 0.03  # three states, at 100 frames a second
 THREADS = 4  # each holds a whole recording
@@ -55,7 +54,10 @@ def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
     """
     found = Survey([*corpus.problems, *corpus.doubts])
     words = words_of(corpus.utterances) if check_words else set()
-    lexicon = complete(None if corpus.lexicon_source == "cmudict" else corpus.lexicon, words).lexicon
+    tokens = tokens_of(corpus.utterances) if check_words else set()
+    given = Lexicon({}) if corpus.lexicon_source == "cmudict" else corpus.lexicon
+    read = with_tokens(given, tokens)
+    lexicon = read.extended(complete(given, words - read.keys()).lexicon)
     unknown: dict[str, list[str]] = defaultdict(list)
     first_with_audio: dict[object, str] = {}
     sounds: dict[str, Sound] = {}
@@ -68,11 +70,11 @@ def survey(corpus: Unsplit, check_words: bool = True) -> Survey:
                 found.problems.append(at_text + "the transcript is empty")
             for word in dict.fromkeys(word for word in utterance.words if check_words and word not in corpus.lexicon):
                 unknown[word].append(entry.text_place)
-                if is_broken(word):
-                    found.problems.append(f"{at_text}'{word}' is broken off, so it has no pronunciation")
+                if word in read or needs_stand_in(word):
+                    found.guessed.add(word)
                 elif word not in lexicon:
                     found.problems.append(f"{at_text}'{word}' has no pronunciation")
-                elif corpus.lexicon_source != "given" or readings(word):
+                elif corpus.lexicon_source != "given":
                     found.guessed.add(word)
                 else:
                     phones = " ".join(lexicon[word][0].phones)

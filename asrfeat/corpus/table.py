@@ -37,13 +37,16 @@ def read_table(
     text_column: str | None = None,
     speaker_column: str | None = None,
     speaker: str = "auto",
+    language: str | None = None,
 ) -> Corpus:
     root = existing(root, "table")
     if speaker != "auto" and re.fullmatch(r"[^\W\d][\w -]*", speaker):  # neither a number nor a pattern
         speaker_column, speaker = speaker, "auto"
     columns = {"audio": audio_column, "text": text_column, "speaker": speaker_column}
     listing = list_table(root, encoding, {role: name for role, name in columns.items() if name}, speaker)
-    return assemble("table", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding)
+    return assemble(
+        "table", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding, language
+    )
 
 
 def list_table(

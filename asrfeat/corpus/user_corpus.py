@@ -40,10 +40,11 @@ def assemble(
     sample_rate: int | None,
     keep_stress: bool,
     encoding: str | None,
+    language: str | None = None,
 ) -> Corpus:
     """Make a corpus from a listing. The arguments after `listing` are the corpus's options of the same names."""
     listing.checked(root)
-    listing.letters = lexicon == "letters"
+    listing.spell_for(lexicon, language)
     given = given_lexicon(lexicon, root, keep_stress, encoding)
     if given is None and vocabulary == "lexicon":
         raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")

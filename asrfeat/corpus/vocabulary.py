@@ -1,24 +1,36 @@
 """Which words a corpus knows, and where their pronunciations come from."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from asrfeat.corpus.listing import first_few
 from asrfeat.corpus.records import Corpus, Utterance
-from asrfeat.errors import InputError
+from asrfeat.language import rules
+from asrfeat.language.annotations import is_broken
 from asrfeat.language.cmudict import complete
-from asrfeat.language.lexicon import Lexicon, Pronunciation
-from asrfeat.language.matching import letter_lexicon
-from asrfeat.language.spanish import spanish_lexicon
+from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.pronouncer import Pronouncer, with_tokens
+from asrfeat.language.rules import RULES as RULES
+from asrfeat.language.tokens import Token
 
 Vocabulary = Literal["auto", "train", "lexicon", "closed"]
-RULES = ("letters", "spanish", "spanish-american")  # lexicons that follow from the spelling
 TASK_LEXICON_WORDS = 10_000  # a larger lexicon is taken for a language's dictionary, not for a task's word list
 
 
 def words_of(utterances: Iterable[Utterance]) -> set[str]:
     return {word for utterance in utterances for word in utterance.words}
+
+
+def tokens_of(utterances: Iterable[Utterance]) -> set[Token]:
+    """Those that have readings of their own."""
+    return {token for utterance in utterances for token in utterance.tokens if token.readings and token.expected}
+
+
+def needs_stand_in(word: str) -> bool:
+    """Whether training goes on where this word has no pronunciation: it is a numeral or a sign, or was broken off."""
+    return is_broken(word) or bool(re.search(r"\d|^[^\w']+$", word))
 
 
 def pronounce(words: set[str], given: Lexicon | None = None) -> tuple[Lexicon, tuple[str, ...]]:
@@ -32,17 +44,9 @@ def pronounce(words: set[str], given: Lexicon | None = None) -> tuple[Lexicon, t
 
 def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, tuple[str, ...]]:
     """The lexicon that one of `RULES` gives, and a note on the words that Spanish rules cannot read."""
-    if rule == "letters":
-        return letter_lexicon(words), ()
-    entries: dict[str, tuple[Pronunciation, ...]] = {}
-    unread = []
-    for word in sorted(words):
-        try:
-            entries |= spanish_lexicon([word], "castilian" if rule == "spanish" else "american").entries
-        except InputError:
-            unread.append(word)
+    lexicon, unread = rules.by_rule(rule, words)
     note = f"no pronunciation for {len(unread)} words with a character that is no Spanish letter: {first_few(unread)}"
-    return Lexicon(entries), (note,) if unread else ()
+    return lexicon, (note,) if unread else ()
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class WordChoice:
 
     def lexicon(self, seen: Iterable[Utterance], test: Iterable[Utterance]) -> tuple[Lexicon, tuple[str, ...]]:
         """The lexicon and its notes. Only `closed` lets the test transcripts add a word."""
+        seen = list(seen)
         words = words_of(seen)
         notes = []
         if self.given is not None:
@@ -72,10 +77,29 @@ class WordChoice:
                     "corpus.vocabulary=lexicon takes them all"
                 )
         if self.vocabulary == "closed":
-            words |= words_of(test)
+            seen += test
+            words |= words_of(seen)
             notes.append("closed vocabulary: the words of the test transcripts were added, which lowers the error rate")
-        lexicon, guesses = by_rule(self.rule, words) if self.rule else pronounce(words, self.given)
-        return lexicon, (*notes, *guesses)
+        tokens = tokens_of(seen)
+        special = {word for word in words if needs_stand_in(word) and word not in (self.given or ())}
+        unwritten = {token.word for token in tokens if token.word not in [words for words, _ in token.readings]}
+        plain = words - special - (unwritten - set(self.given or ()))
+        lexicon, guesses = by_rule(self.rule, plain) if self.rule else pronounce(plain, self.given)
+        return self._with_special(lexicon, words, special, tokens, [*notes, *guesses])
+
+    def _with_special(
+        self, lexicon: Lexicon, words: set[str], special: set[str], tokens: set[Token], notes: list[str]
+    ) -> tuple[Lexicon, tuple[str, ...]]:
+        """Add the tokens' readings. A special word that has none gets a stand-in, so its utterance is still used."""
+        if not (tokens or special):
+            return lexicon, tuple(notes)
+        source = self.rule or (None if self.given else "cmudict")
+        wide = with_tokens(self.given.extended(lexicon) if self.given else lexicon, tokens, source, merge=True)
+        if unread := sorted(special - wide.keys()):
+            pronouncer = Pronouncer(wide, source)
+            wide = wide.extended({word: pronouncer.stand_in(word) for word in unread})
+            notes.append(f"{len(unread)} fragments or unread numerals have stand-ins for phones: {first_few(unread)}")
+        return wide.subset(words), tuple(notes)
 
 
 def reference_lexicon(corpus: Corpus) -> Lexicon:

@@ -10,7 +10,8 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.saved import Saved
 
 Assimilation = bool | Literal["only"]
-Spellings = Mapping[str, Sequence[tuple[Sequence[str], float]]]  # each word's units, with their probability
+Variants = Sequence[tuple[Sequence[str], float]]  # the ways to say a word: its units, with their probability
+Spellings = Mapping[str, Variants]
 
 
 class Edge(NamedTuple):
@@ -107,9 +108,15 @@ class Acceptor:
 
     def word(self, source: int, target: int, word: str, lexicon: Spellings) -> None:
         """Any pronunciation of the word."""
-        for phones, probability in lexicon[word]:
+        self.variants(source, target, lexicon[word], word)
+
+    def variants(
+        self, source: int, target: int, variants: Variants, word: str | None = None, prior: float = 0.0
+    ) -> None:
+        """Any of the pronunciations. Each ends `word`, if one is given, and has `prior` added to its weight."""
+        for phones, probability in variants:
             node = source
-            weight = math.log(probability)
+            weight = math.log(probability) + prior
             place = FIRST
             for phone in phones[:-1]:
                 self.add(Edge(node, node := self.node(), phone, weight), place)

@@ -16,6 +16,7 @@ from asrfeat.formats.large_text import Fields, compressing, read_fields
 from asrfeat.kernels.cpu.fields import decimals, look_up, split, table_lines
 from asrfeat.kernels.cpu.ngrams import END_ID, START_ID
 from asrfeat.kernels.ragged import offsets
+from asrfeat.language.iarpa import interpolated
 from asrfeat.language.ngram import END, START, Ngram, Section
 from asrfeat.runtime.progress import progress
 
@@ -78,6 +79,7 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.length: int | None = None  # of the n-grams that are being read; 0 in the header
+        self.is_iarpa = False
         self.declared = dict[int, int]()
         self.found = Counter[int]()
         self.parts = defaultdict[int, list[Section]](list)
@@ -101,12 +103,15 @@ class _Reader:
         if START not in self.listed:
             self.parts[1].append(Section(np.array([[START_ID]], np.int32), np.array([NEVER * LN10]), np.zeros(1)))
         joined = (zip(*self.parts.pop(length), strict=True) for length in sorted(self.parts))
-        return list(self.number), [Section(*map(np.concatenate, columns)) for columns in joined]
+        sections = [Section(*map(np.concatenate, columns)) for columns in joined]
+        return list(self.number), interpolated(sections) if self.is_iarpa else sections
 
     def _block(self, fields: Fields) -> bool:
         """Read one block of the file, and return whether the model ends in it."""
         lines = fields.lines()
         line = 0
+        if self.length is None and len(lines) > 1:
+            self.is_iarpa |= fields.spelling(0) == "iARPA"
         marks = np.flatnonzero(fields.text[fields.start[lines[:-1]]] == ord("\\")).tolist()
         for mark in [*marks, len(lines) - 1]:
             for header_line in range(line, mark) if self.length == 0 else ():

@@ -7,6 +7,14 @@ VOWELS = frozenset({"AA", "AE", "AH", "AO", "AW", "AY", "EH", "ER", "EY", "IH", 
 CONSONANTS = frozenset({*"BDFGKLMNPRSTVWYZ", "CH", "DH", "HH", "JH", "NG", "SH", "TH", "ZH"})
 TIMIT_VOWELS = frozenset({"AX", "AXR", "AX-H", "IX", "UX", "EL", "EM", "EN", "ENG"})
 TIMIT_CONSONANTS = frozenset({"DX", "HV", "NX", "Q", "BCL", "DCL", "GCL", "KCL", "PCL", "TCL"})
+LETTER_NAMES = dict(
+    zip(
+        "abcdefghijklmnopqrstuvwxyz",
+        "EY,B IY,S IY,D IY,IY,EH F,JH IY,EY CH,AY,JH EY,K EY,EH L,EH M,EH N,OW,P IY,K Y UW,AA R,EH S,T IY,Y UW,V IY,"  # noqa: SIM905
+        "D AH B AH L Y UW,EH K S,W AY,Z IY".split(","),
+        strict=True,
+    )
+)
 
 _NUCLEI = VOWELS | TIMIT_VOWELS
 _ALL = _NUCLEI | CONSONANTS | TIMIT_CONSONANTS

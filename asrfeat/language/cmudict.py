@@ -1,19 +1,19 @@
 """English pronunciations for the words that a lexicon lacks."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable
 from functools import cache
 from importlib.util import find_spec
-from itertools import islice, product
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from asrfeat.errors import InputError
 from asrfeat.language.annotations import is_broken
 from asrfeat.language.arpabet import VOWELS, is_arpabet_set, is_noise, without_stress
-from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.lexicon import Lexicon, Pronunciation
+from asrfeat.language.number_words import ENGLISH, languages_of
 from asrfeat.language.numerals import readings
-from asrfeat.language.spelling import Spellings
+from asrfeat.language.tokens import Reading
 
 if TYPE_CHECKING:
     from asrfeat.language.letter_to_sound import LetterToSound
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # What stands in for a CMUdict phone in the smaller ARPAbet sets, such as Lee and Hon's 39.
 STAND_INS = {"AH": "AX", "AO": "AA", "ER": "AXR", "IH": "IX", "UW": "UX", "ZH": "SH"}
 RESPELT = str.maketrans({"’": "'", "ʼ": "'", "æ": "ae", "œ": "oe", "ø": "o", ":": "-"})
-VARIANTS_OF_A_READING = 4
+MOSTLY = 0.75  # the share of words in CMUdict from which a vocabulary is English without a doubt
 
 
 class Completed(NamedTuple):
@@ -61,53 +61,56 @@ def lookup(words: Iterable[str]) -> Lexicon:
 def complete(lexicon: Lexicon | None, words: Iterable[str]) -> Completed:
     """Add the words that the lexicon lacks, from CMUdict and then by letter-to-sound, in the lexicon's own phones.
 
-    A numeral gets each of its English readings. A word that was broken off gets nothing.
+    A numeral gets each of its readings in the lexicon's language. A word that was broken off gets nothing.
     """
+    from asrfeat.language.pronouncer import Pronouncer  # it is built on this module
+
     lexicon = lexicon or Lexicon({})
     lacking = sorted(set(words) - lexicon.keys())
     if not lacking:
         return Completed(lexicon, (), ())
-    # The map is None where there is no lexicon to follow, and empty where the lexicon is not in ARPAbet.
-    phone_map = _phone_map(lexicon) if lexicon else None
-    takes_arpabet = phone_map != {}
-    spellings = Spellings(lexicon.entries)
-
-    def in_lexicon_phones(variants: Iterable[Sequence[str]]) -> list[Sequence[str]]:
-        if phone_map is None:
-            return list(variants)
-        return [[phone_map[phone] for phone in phones] for phones in variants if phone_map.keys() >= set(phones)]
-
-    def pronunciations(word: str) -> list[Sequence[str]]:
-        if listed := spellings.find(word):
-            return [variant.phones for variant in lexicon[listed]]
-        return in_lexicon_phones(map(str.split, dictionary().get(word, ())))
-
-    is_english = cache(lambda: takes_arpabet or _is_english(lexicon))
-    added: dict[str, list[tuple[Sequence[str], float]]] = {}
+    phones = phone_map(lexicon)
+    pronouncer = Pronouncer(lexicon)
+    languages = cache(lambda: languages_of_lexicon(lexicon))
+    added: dict[str, list[Pronunciation]] = {}
     guessed = []
     for word in lacking:
-        variants: list[Sequence[str]] = []
-        if (numeral_readings := readings(word)) and is_english():
-            for reading in numeral_readings:
-                combinations = islice(product(*map(pronunciations, reading.split())), VARIANTS_OF_A_READING)
-                variants += [[phone for phones in combination for phone in phones] for combination in combinations]
-        elif takes_arpabet and not is_broken(word):
-            if listed := dictionary().get(_key(word)):
-                variants = in_lexicon_phones(map(str.split, listed))
-            else:
-                variants = in_lexicon_phones([_letter_to_sound().pronounce(_key(word))])
-                if any(variants):
-                    guessed.append(word)
-        if any(variants):
-            added[word] = [(phones, 1.0) for phones in variants]
-    missing = tuple(word for word in lacking if word not in added)
-    return Completed(Lexicon({**lexicon.entries, **added}) if added else lexicon, tuple(guessed), missing)
+        if readings(word):
+            variants = pronouncer.variants(map(Reading, readings(word, languages())))
+        else:
+            variants = list(map(Pronunciation, () if is_broken(word) else pronunciations(word, phones)))
+            guessed += [word] * bool(variants and _key(word) not in dictionary())
+        if variants:
+            added[word] = variants
+    return Completed(lexicon.extended(added), tuple(guessed), tuple(word for word in lacking if word not in added))
 
 
-def _is_english(lexicon: Lexicon) -> bool:
-    """Whether CMUdict has more than half of a sample of the lexicon's words, whatever their phones."""
-    sample = list(lexicon)[:: len(lexicon) // 200 + 1]
-    return sum(word.lower() in dictionary() for word in sample) > 0.5 * len(sample)
+def pronunciations(word: str, phones: dict[str, str] | None, guess: bool = True) -> list[tuple[str, ...]]:
+    """From CMUdict, or else by letter-to-sound if `guess` allows. `phones` is from `phone_map`."""
+    if phones == {}:
+        return []
+    variants = [tuple(variant.split()) for variant in dictionary().get(_key(word), ())]
+    if guess and not variants:
+        variants = list(filter(None, [_letter_to_sound().pronounce(_key(word))]))
+    if phones is None:
+        return variants
+    return [tuple(map(phones.__getitem__, variant)) for variant in variants if phones.keys() >= set(variant)]
+
+
+def languages_of_lexicon(lexicon: Lexicon) -> tuple[str, ...]:
+    """The codes of the languages that the lexicon may be in, as far as numerals go. There may be none."""
+    return ENGLISH if is_arpabet_set(lexicon.phones) else languages_of_words(lexicon)
+
+
+def languages_of_words(words: Collection[str]) -> tuple[str, ...]:
+    """English if CMUdict has most of a sample of the longer words. Otherwise their names of numbers tell."""
+    lower = sorted({word.lower() for word in words if word.isalpha()})
+    longer = [word for word in lower if len(word) > 4] or lower
+    sample = longer[:: len(longer) // 200 + 1]
+    share = sum(word in dictionary() for word in sample) / max(len(sample), 1)
+    if share > MOSTLY:
+        return ENGLISH
+    return languages_of(set(lower)) or (ENGLISH if share > 0.5 else ())
 
 
 def _key(word: str) -> str:
@@ -118,17 +121,19 @@ def _is_accent(character: str) -> bool:
     return unicodedata.category(character) == "Mn"
 
 
-def _phone_map(lexicon: Lexicon) -> dict[str, str]:
-    """Map CMUdict's phones to the lexicon's. The map is empty unless the lexicon is in ARPAbet."""
+def phone_map(lexicon: Lexicon) -> dict[str, str] | None:
+    """Map CMUdict's phones to the lexicon's. The map is None for an empty lexicon, and empty for one not in ARPAbet."""
+    if not lexicon:
+        return None
     if not is_arpabet_set(lexicon.phones):
         return {}
     phones = [phone for phone in lexicon.phones if not is_noise(phone)]
     # This copy of CMUdict has no stress, so where the lexicon marks it a vowel takes its usual degree.
     usual = {vowel + ("0" if vowel in ("AH", "ER", "IH") else "1") for vowel in VOWELS}
     ranked = sorted(phones, key=lambda phone: (phone == without_stress(phone), phone.upper() in usual))
-    phone_map = {without_stress(phone).upper(): phone for phone in ranked}
-    stand_ins = {phone: phone_map[other] for phone, other in STAND_INS.items() if other in phone_map}
-    return stand_ins | phone_map
+    own = {without_stress(phone).upper(): phone for phone in ranked}
+    stand_ins = {phone: own[other] for phone, other in STAND_INS.items() if other in own}
+    return stand_ins | own
 
 
 @cache

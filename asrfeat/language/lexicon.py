@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asrfeat.errors import InputError
 from asrfeat.parts.saved import Saved
@@ -26,10 +26,18 @@ class Lexicon(Saved, Mapping[str, tuple[Pronunciation, ...]], kind="lexicon"):
 
     Args:
         entries: For each word, its pronunciations as (phones, probability). `Lexicon.of` takes plain strings.
+        silences: The words that stand for silence. They have no entries, and are no words of a transcript.
     """
 
-    def __init__(self, entries: Mapping[str, Iterable[tuple[Sequence[str], float]]]) -> None:
+    def __init__(
+        self, entries: Mapping[str, Iterable[tuple[Sequence[str], float]]], silences: Iterable[str] = ()
+    ) -> None:
         self.entries = {word: _distinct(word, variants) for word, variants in entries.items()}
+        self.silences = tuple(sorted(set(silences)))
+
+    def arguments(self) -> dict[str, Any]:
+        """Stored fingerprints depend on leaving `silences` out where there are none."""
+        return super().arguments() if self.silences else {"entries": self.entries}
 
     @classmethod
     def of(cls, entries: Mapping[str, Iterable[str]]) -> "Lexicon":
@@ -45,12 +53,17 @@ class Lexicon(Saved, Mapping[str, tuple[Pronunciation, ...]], kind="lexicon"):
     def subset(self, words: Iterable[str]) -> "Lexicon":
         """The entries of these words, in this lexicon's order. Words that it lacks are left out."""
         wanted = set(words)
-        return Lexicon({word: variants for word, variants in self.entries.items() if word in wanted})
+        return Lexicon({word: variants for word, variants in self.entries.items() if word in wanted}, self.silences)
 
     def updated(self, newer: Mapping[str, Iterable[tuple[Sequence[str], float]]]) -> "Lexicon":
         """With the words of both. A word that the newer has, in any letter case, has only those pronunciations."""
         replaced = set(map(folded, newer))
-        return Lexicon({**{word: said for word, said in self.entries.items() if folded(word) not in replaced}, **newer})
+        kept = {word: said for word, said in self.entries.items() if folded(word) not in replaced}
+        return Lexicon({**kept, **newer}, [*self.silences, *getattr(newer, "silences", ())])
+
+    def extended(self, added: Mapping[str, Iterable[tuple[Sequence[str], float]]]) -> "Lexicon":
+        """With these entries too. They replace those of words that are spelt exactly alike."""
+        return Lexicon({**self.entries, **added}, self.silences) if added else self
 
     def __getitem__(self, word: str) -> tuple[Pronunciation, ...]:
         return self.entries[word]
@@ -98,4 +111,4 @@ def with_probabilities(lexicon: Lexicon, said: Mapping[tuple[str, tuple[str, ...
         if all(variant.probability == 1 for variant in lexicon[word]):
             counts = {variant.phones: said.get((word, variant.phones), 0) + 1 for variant in lexicon[word]}
             entries[word] = [(phones, count / max(counts.values())) for phones, count in counts.items()]
-    return Lexicon(entries)
+    return Lexicon(entries, lexicon.silences)

@@ -16,6 +16,8 @@ COMMENT = re.compile(r";;|##|[;#](\s|$)")  # CMUdict has the words ;SEMI-COLON a
 NUMBER = re.compile(r"[-+]?(\d+([.,．]\d*)?|[.,．]\d+)([eE][-+]?\d+)?")
 NOT_A_NUMBER = re.compile(r"NaN|-?[iI]nf(inity)?|[nN]/[aA]|#[A-Z/0]{3,}[!?]?")  # as spreadsheets write it
 VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+DISAMBIGUATION = re.compile(r"#\d+")
+POSITION = re.compile(r"(?<=.)_[BIES]$")
 WORD_HEADINGS = {"word", "words", "entry", "headword", "orthography", "spelling", "grapheme", "graphemes", "token"}
 PHONE_HEADINGS = {"phones", "phonemes", "pron", "pronunciation", "pronunciations", "transcription", "ipa", "arpabet"}
 
@@ -29,14 +31,14 @@ class _Row(NamedTuple):
 def read_lexicon(path: str | Path, keep_stress: bool = False, encoding: str | None = None) -> Lexicon:
     """Read lines of the form `WORD[(2)] [[OUTPUT]] [PROBABILITY] PHONE...` or `word /phone.../`.
 
-    Silence at either end of a pronunciation is dropped, and so are words that are only silence: the recogniser adds
-    its own.
+    Silence at either end of a pronunciation is dropped, since the recogniser adds its own. Words that are only silence
+    become the lexicon's `silences`.
     """
     path = Path(path)
     lines = [(n, text) for n, text in read_lines(path, encoding) if not COMMENT.match(text)]
     split = _splitter([text for _, text in lines[:: len(lines) // 1000 + 1]])
     rows = [_row(path, n, fields) for n, text in lines if (fields := split(text))]
-    rows = _without_heading(path, rows)
+    rows = _without_kaldi_marks(_without_heading(path, rows))
     # X-SAMPA has phones named 1 to 9, so a lone digit is a probability only where most lines have one.
     usually_weighted = sum(bool(row.fields and NUMBER.fullmatch(row.fields[0])) for row in rows) > 0.8 * len(rows)
     weighted = [(row, *_probability_and_phones(path, row, usually_weighted)) for row in rows]
@@ -46,15 +48,18 @@ def read_lexicon(path: str | Path, keep_stress: bool = False, encoding: str | No
     units["."] = ""  # a syllable boundary
 
     entries: dict[str, list[tuple[list[str], float]]] = {}
+    silences = set()
     for row, probability, written in weighted:
         phones = [units[phone] for phone in written if units[phone]]
         if not phones:
             raise InputError(f"{path}:{row.line}: '{row.word}' has no phones")
         if spoken := [i for i, phone in enumerate(phones) if phone not in ("sil", "sp")]:
             entries.setdefault(row.word, []).append((phones[spoken[0] : spoken[-1] + 1], probability))
+        else:
+            silences.add(row.word)
     if not entries:
         raise InputError(f"{path}: no pronunciations; expected lines such as 'GO G OW'")
-    return Lexicon(entries)
+    return Lexicon(entries, silences - entries.keys())
 
 
 def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
@@ -118,6 +123,20 @@ def _without_heading(path: Path, rows: list[_Row]) -> list[_Row]:
         for field in rows[0].fields:
             if len(field) > 4 and field.isascii() and field.isalpha() and not later.keys() & set(rows[0].fields):
                 raise InputError(f"{path}:{rows[0].line}: '{field}' is no phone; start a title with ';;;'")
+    return rows
+
+
+def _without_kaldi_marks(rows: list[_Row]) -> list[_Row]:
+    """Undo what Kaldi's prepare_lang.sh adds: the word a second time, positions such as _B, and symbols such as #1."""
+    repeated = [bool(row.fields) and VARIANT.sub("", row.fields[0]) == row.word for row in rows]
+    if all(repeated) and any(len(row.word) > 1 for row in rows) and all(len(row.fields) > 1 for row in rows):
+        rows = [row._replace(fields=row.fields[1:]) for row in rows]
+    for row in rows:
+        if len(row.fields) > 1 and DISAMBIGUATION.fullmatch(row.fields[-1]):
+            row.fields.pop()
+    positioned = sum(bool(row.fields) and row.fields[-1].endswith(("_E", "_S")) for row in rows)
+    if positioned >= len(rows) / 2:
+        rows = [row._replace(fields=[POSITION.sub("", field) for field in row.fields]) for row in rows]
     return rows
 
 

@@ -1,28 +1,34 @@
-"""From transcripts as people write them to words as a lexicon spells them."""
+"""From transcripts as people write them to words as a lexicon spells them: the spellers of the text pipeline."""
 
-import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 
-from asrfeat.language.annotations import Aside, Token, divided, has_markup, is_broken
+from asrfeat.formats.trn import is_alternatives
+from asrfeat.language.annotations import Piece, divided, has_brackets
 from asrfeat.language.arpabet import VOWELS, is_arpabet_set, without_stress
+from asrfeat.language.cmudict import languages_of_lexicon, languages_of_words, lookup
 from asrfeat.language.cutting import by_lexicon, ideographs, is_spoken, pieces
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.language.number_words import checked_language
+from asrfeat.language.pipeline import Pipeline
+from asrfeat.language.readings import whole_token, with_stop
+from asrfeat.language.rules import letter_lexicon as letter_lexicon
 from asrfeat.language.spelling import Spellings, is_turkic, lower, normal, upper
+from asrfeat.language.tokens import Token
 
 SILENCE = frozenset({"<s>", "</s>", "<sil>", "!sil", "!enter", "!exit"})
 TAG = re.compile(r"(<[^<>]+>|\[[^\[\]]+\]|\+\+.+\+\+)[.,;:!?]*")
 
-log = logging.getLogger(__name__)
-
 Words = tuple[str, ...]
+Tokens = tuple[Token, ...]
 
-_SOUNDED_MARKS = "':"  # a glottal stop or an ejective, and length
 _BROKEN_OFF = re.compile(r"\W*(\w[\w'\u0300-\u036f-]*(?<![\d_'-])-)[^\w-]*")
 _STUTTER = re.compile(r"\W*([b-df-hj-np-tv-xz]{1,3})-(?=(?:\1-)*\1[a-z])", re.IGNORECASE)
 _QUOTED = re.compile(r"(?<!\w)['‘](\w[^‘]{0,500}?)['’](?!\w)")
+_COLON = re.compile(r"(?<!\d):|:(?!\d)")
+_PROSODY = re.compile(r"[:^↑↓ˈˌ≠∆∇]")  # CHAT's marks inside a word, as in ba:nana
 
 
 def tokenise(text: str) -> Words:
@@ -35,30 +41,57 @@ def tokenise(text: str) -> Words:
 
 def tokenise_all(texts: Sequence[str], letters: bool = False) -> list[Words]:
     """`tokenise` for a whole corpus. With `letters`, marks at a word's edge stay where they seem to be sounds."""
-    whole = "\n".join(texts)
-    turkic = is_turkic(whole)
-    # The marks that may end a word. A colon is one only if the corpus also writes colons between letters.
-    edge_marks = ""
-    if letters:
-        edge_marks = "':" if re.search(r"[^\W\d][:꞉][^\W\d]", normal(whole)) else "'"
+    speller = LowerCase(texts, letters)
+    return Pipeline(speller).words(speller.texts)
 
-    def spell(token: Token) -> list[str]:
-        if token.kind == "annotation" or token.text.lower() in SILENCE:
+
+class LowerCase:
+    """Spells a corpus's words where there is no lexicon to follow.
+
+    Args:
+        texts: all of the corpus, which shows how its language uses letter case and marks.
+        letters: as for `tokenise_all`.
+        language: the code of the language of the numerals. By default the words tell.
+    """
+
+    def __init__(self, texts: Sequence[str], letters: bool = False, language: str | None = None) -> None:
+        self.texts = [_QUOTED.sub(r"\1", text) for text in texts] if letters else texts
+        self._language = language and checked_language(language)
+        whole = "\n".join(texts)
+        self._turkic = is_turkic(whole)
+        # The marks that may end a word. A colon is one only if the corpus also writes colons between letters.
+        self._edge_marks = ""
+        if letters:
+            self._edge_marks = "':" if re.search(r"[^\W\d][:꞉][^\W\d]", normal(whole)) else "'"
+
+    def tokens(self) -> list[Tokens]:
+        return Pipeline(self).tokens(self.texts)
+
+    @cached_property
+    def languages(self) -> tuple[str, ...]:
+        if self._language:
+            return (self._language,)
+        return languages_of_words({word for text in self.texts for word in re.findall(r"\w+", text)})
+
+    def lists(self, text: str) -> bool:
+        """A word may end in a colon, and is then no speaker's label."""
+        return text.endswith(":") and ":" in self._edge_marks
+
+    def spell(self, piece: Piece) -> list[Token]:
+        if piece.kind == "annotation" or piece.text.lower() in SILENCE:
             return []
-        text = lower(normal(token.text), turkic)
+        text = normal(piece.text)
         if text.isascii() and text.isalpha():
-            return [text]
-        broken, rest = ([text], "") if token.kind == "broken" else _broken_off(text)
-        words = [word for piece in pieces(rest) for word in ideographs(piece)]
-        if edge_marks and words:
+            return [Token(text, lower(text, self._turkic))]
+        broken, rest = ([text], "") if piece.kind == "broken" else _broken_off(text)
+        whole = whole_token(rest)
+        words = [whole] if whole else [word for part in pieces(rest) for word in ideographs(part)]
+        if self._edge_marks and words:
             before = rest.partition(words[0])[0][-1:]
             after = rest.rpartition(words[-1])[2][:1]
             words[0] = before * (before == "'") + words[0]
-            words[-1] += after * (after in edge_marks)
-        return broken + words
-
-    unquoted = [_QUOTED.sub(r"\1", text) for text in texts] if letters else texts
-    return _spell_texts(unquoted, spell, lambda token: False)
+            words[-1] += after * (after in self._edge_marks)
+        return [Token(with_stop(word, text), lower(word, self._turkic)) for word in broken + words]
 
 
 @lru_cache(maxsize=1 << 17)
@@ -66,7 +99,8 @@ def is_filler(word: str) -> bool:
     """Whether a word of a lexicon stands for a noise or a pause, as ++NOISE++, [laughter] and <sil> do."""
     if word.lower() in SILENCE:
         return True
-    return has_markup(word) and [token.kind for token in divided(word, lambda _: False)[0]] == ["annotation"]
+    found = divided(word, lambda _: False) if has_brackets(word) and not is_alternatives(word) else []
+    return len(found) == 1 and all(piece.kind == "annotation" or (aside and not aside.spoken) for piece, aside in found)
 
 
 def without_fillers(words: Iterable[str]) -> Words:
@@ -78,50 +112,82 @@ class Matcher:
 
     Args:
         lexicon: the lexicon whose spellings are used.
+        language: the code of the language of the numerals, such as "fr". By default the lexicon's words tell.
     """
 
-    def __init__(self, lexicon: Lexicon) -> None:
+    def __init__(self, lexicon: Lexicon, language: str | None = None) -> None:
         self._lexicon = lexicon
+        self._language = language and checked_language(language)
         self._spellings = Spellings(lexicon.entries)
         self._find = self._spellings.find
+        self._silences = Spellings(set(lexicon.silences))
 
     def words(self, text: str) -> Words:
         """A word that the lexicon lacks comes back as `tokenise` gives it, in capitals if the lexicon is."""
         return self.all_words([text])[0]
 
     def all_words(self, texts: Sequence[str]) -> list[Words]:
-        return _spell_texts(texts, self._match, self._lists_markup)
+        return Pipeline(self).words(texts)
 
-    def _lists_markup(self, token: str) -> bool:
-        """Whether the brackets or stars in this token are part of a word of the lexicon."""
-        tag = TAG.fullmatch(token)
-        return has_markup(self._find(token) or (self._find(tag[1]) if tag else self._trimmed(token)) or "")
+    def tokens(self, texts: Sequence[str]) -> list[Tokens]:
+        """The words of each text with their written forms and readings, and with those that may not have been said."""
+        return Pipeline(self).tokens(texts)
 
-    def _match(self, token: Token) -> list[str]:
-        if word := self._find(token.text):
-            return [word]
-        if (tag := TAG.fullmatch(token.text)) and (word := self._find(tag[1])):
-            return [word]
-        if token.kind == "annotation" or token.text.lower() in SILENCE:
+    @cached_property
+    def languages(self) -> tuple[str, ...]:
+        return (self._language,) if self._language else languages_of_lexicon(self._lexicon)
+
+    def lists(self, text: str) -> bool:
+        tag = TAG.fullmatch(text)
+        word = self._find(text) or (self._find(tag[1]) if tag else self._trimmed(text)) or ""
+        return word.endswith(":") if text.endswith(":") else has_brackets(word) or bool(re.search("[&@+_]|^0.", word))
+
+    def spell(self, piece: Piece) -> list[Token]:
+        if piece.text in self._lexicon.silences and piece.text not in self._lexicon:
             return []
-        text = normal(token.text)
-        broken, rest = ([text], "") if token.kind == "broken" else _broken_off(text)
-        if (not broken or rest) and (word := self._trimmed(text)):
-            return [word]
-        words = [self._find(part) or self._unknown(part) for part in broken]
-        return words + ([word] if broken and (word := self._trimmed(rest)) else self._cut(rest))
+        tokens = [Token(with_stop(written, piece.text), word) for written, word in self._match(piece)]
+        if not self._lexicon.silences:
+            return tokens
+        if self._silences.find(piece.text) and not self._find(piece.text):
+            return []
+        return [token for token in tokens if token.word in self._lexicon or not self._silences.find(token.written)]
+
+    def _match(self, piece: Piece) -> list[tuple[str, str]]:
+        """Each word of the piece, as it is written and as the lexicon spells it."""
+        if word := self._find(piece.text):
+            return [(normal(piece.text), word)]
+        if (tag := TAG.fullmatch(piece.text)) and (word := self._find(tag[1])):
+            return [(tag[1], word)]
+        if piece.kind == "annotation" or piece.text.lower() in SILENCE:
+            return []
+        text = normal(piece.text)
+        broken, rest = ([text], "") if piece.kind == "broken" else _broken_off(text)
+        if not broken and (whole := whole_token(text)):
+            return [(whole, self._find(whole) or self._find(whole + ".") or self._unknown(whole))]
+        if (not broken or rest) and (found := self._written_and_word(text)):
+            return [found]
+        words = [(part, self._find(part) or self._unknown(part)) for part in broken]
+        return words + ([found] if broken and (found := self._written_and_word(rest)) else self._cut(rest))
 
     def _trimmed(self, token: str) -> str | None:
+        found = self._written_and_word(token)
+        return found[1] if found else None
+
+    def _written_and_word(self, token: str) -> tuple[str, str] | None:
         """Look a token up without its outer punctuation. One mark on either side may stay, as in 'em, dogs' and mr."""
         inside = [i for i, character in enumerate(token) if is_spoken(character)]
         if not inside:
             return None
         start, end = inside[0], inside[-1] + 1
-        found = (self._find(token[max(start - left, 0) : end + right]) for left in (1, 0) for right in (1, 0))
-        return next(filter(None, found), None)
+        forms = (token[max(start - left, 0) : end + right] for left in (1, 0) for right in (1, 0))
+        return next(((form, word) for form in forms if (word := self._find(form))), None)
 
-    def _cut(self, token: str) -> list[str]:
+    def _cut(self, token: str) -> list[tuple[str, str]]:
         """Cut a token that the lexicon lacks into words."""
+        if _PROSODY.search(token) and self._is_english:
+            plain = _PROSODY.sub("", token)
+            if self._trimmed(plain) or lookup(pieces(plain)[:1]):
+                token = plain
         found = [(piece, self._find(piece) or self._find(piece + ".")) for piece in pieces(token)]
         if not all(word or (piece.isascii() and piece.isalnum() and len(found) == 1) for piece, word in found):
             parts = by_lexicon(token, self._find_part, self._spellings)
@@ -131,8 +197,8 @@ class Matcher:
             if not self._is_english or (not ending and (all(word for _, word in parts) or not token.isascii())):
                 found = list(parts)
             else:
-                found = [(part, self._find(part) or word) for piece, word in found for part in piece.split(":")]
-        return [word or self._unknown(piece) for piece, word in found]
+                found = [(part, self._find(part) or word) for piece, word in found for part in _COLON.split(piece)]
+        return [(piece, word or self._unknown(piece)) for piece, word in found]
 
     def _find_part(self, part: str) -> str | None:
         word = self._find(part) or (self._find(part + ".") if part[-1].isascii() else None)
@@ -151,45 +217,6 @@ class Matcher:
     @cached_property
     def _is_english(self) -> bool:
         return is_arpabet_set(self._lexicon.phones)
-
-
-def letter_lexicon(words: Iterable[str]) -> Lexicon:
-    """Lower-case letters as units, for a language with no lexicon. An apostrophe or a colon in a word is a unit too.
-
-    A word with a numeral or no letter is left out, and so is one that was broken off.
-    """
-    entries = {}
-    for word in sorted(set(words)):
-        units = [c for c in lower(normal(word)) if unicodedata.category(c)[0] in "LM" or c in _SOUNDED_MARKS]
-        if set(units) - set(_SOUNDED_MARKS) and not (re.search(r"\d", word) or is_broken(word)):
-            entries[word] = [(units, 1.0)]
-    return Lexicon(entries)
-
-
-def _spell_texts(
-    texts: Sequence[str], spell: Callable[[Token], list[str]], is_word: Callable[[str], bool]
-) -> list[Words]:
-    """Spell the words of every text. Each distinct token is spelt once, and guesses at round brackets are logged."""
-    spelt: dict[str | Token, list[str]] = {}
-    transcripts = []
-    asides: list[Aside] = []
-    for text in texts:
-        tokens, text_asides = divided(text, is_word) if has_markup(text) else (text.split(), [])
-        asides += text_asides
-        words = []
-        for token in tokens:
-            if token not in spelt:
-                spelt[token] = spell(Token(token, "speech") if isinstance(token, str) else token)
-            words += spelt[token]
-        transcripts.append(tuple(words))
-    for spoken, reading in (
-        (False, "annotations, and left out (remove the brackets around words that were said)"),
-        (True, "speech (put what was not said in square brackets)"),
-    ):
-        if found := list(dict.fromkeys(" ".join(aside.text.split()) for aside in asides if aside.spoken == spoken)):
-            more = f" and {len(found) - 8:,} more" if len(found) > 8 else ""
-            log.warning("these round brackets are taken for %s: %s%s", reading, " ".join(found[:8]), more)
-    return transcripts
 
 
 def _broken_off(token: str) -> tuple[list[str], str]:

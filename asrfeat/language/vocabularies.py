@@ -42,7 +42,7 @@ def without_phones(lexicon: Lexicon, phones: Collection[str], why: str, note: No
             f"{why} the phone(s) {_first_few(sorted(lacking), 20)}, so none of the lexicon's words can be used"
         )
     note(f"{why} the phone(s) {_first_few(sorted(lacking), 20)}, so {outcome}")
-    return Lexicon({word: variants for word, variants in kept.items() if variants})
+    return Lexicon({word: variants for word, variants in kept.items() if variants}, lexicon.silences)
 
 
 def _first_few(words: list[str], most: int = 4) -> str:

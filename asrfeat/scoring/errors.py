@@ -11,6 +11,7 @@ from numba import njit
 from asrfeat.errors import InputError
 from asrfeat.language.matching import without_fillers
 from asrfeat.runtime.jit import kept
+from asrfeat.scoring.alternatives import chosen
 
 
 class Costs(NamedTuple):
@@ -86,6 +87,7 @@ def align(
     reference: Sequence[str], hypothesis: Sequence[str], costs: Costs = SCLITE
 ) -> list[tuple[str | None, str | None]]:
     """The cheapest alignment, as pairs. None stands opposite an inserted or a deleted word."""
+    reference, hypothesis = _plain(reference, hypothesis, costs)
     reference_words = iter(reference)
     hypothesis_words = iter(hypothesis)
     return [
@@ -100,9 +102,10 @@ def count_errors(
     """The counts of each utterance. Words match only if they are spelt alike, letter case included."""
     if len(references) != len(hypotheses):
         raise InputError(f"{len(references)} references cannot be scored against {len(hypotheses)} hypotheses")
+    pairs = (_plain(*pair, costs) for pair in zip(references, hypotheses, strict=True))
     return [
         Counts(len(reference), *np.bincount(_edits(reference, hypothesis, costs), minlength=4)[_SUBSTITUTE:].tolist())
-        for reference, hypothesis in zip(references, hypotheses, strict=True)
+        for reference, hypothesis in pairs
     ]
 
 
@@ -111,9 +114,13 @@ def count_word_errors(references: Sequence[Sequence[str]], hypotheses: Sequence[
     return count_errors(list(map(without_fillers, references)), list(map(without_fillers, hypotheses)))
 
 
-def _edits(reference: Sequence[str], hypothesis: Sequence[str], costs: Costs) -> Int[np.ndarray, " edits"]:
+def _plain(reference: Sequence[str], hypothesis: Sequence[str], costs: Costs) -> tuple[Sequence[str], Sequence[str]]:
     if isinstance(reference, str) or isinstance(hypothesis, str):
         raise TypeError("an utterance is a sequence of words, not one string")
+    return chosen(reference, hypothesis, costs.substitution, costs.deletion, costs.insertion)
+
+
+def _edits(reference: Sequence[str], hypothesis: Sequence[str], costs: Costs) -> Int[np.ndarray, " edits"]:
     numbers = {word: number for number, word in enumerate(reference)}
     # Only equality with a reference word matters, so all other words share the number -1.
     reference_ids = np.array([numbers[word] for word in reference], np.int64)

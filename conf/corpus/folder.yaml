@@ -8,3 +8,4 @@ speaker: auto # auto: told from the folders; N: the Nth folder from the top; or 
 split_seed: 0 # chooses the held-out speakers where no split is given
 sample_rate: null # null: the commonest in training, at most 16000
 encoding: null # null: told from the content; else a name such as koi8-r
+language: null # in which numerals are read, such as fr; null: told from the words

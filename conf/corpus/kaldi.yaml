@@ -10,3 +10,4 @@ encoding: null # null: told from the content; else a name such as koi8-r
 train: null # the names of the data folders, if they are not train, dev and test
 dev: null
 test: null
+language: null # in which numerals are read, such as fr; null: told from the words

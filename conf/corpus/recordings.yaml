@@ -8,3 +8,4 @@ speaker: auto
 split_seed: 0 # not used
 sample_rate: null
 encoding: null
+language: null # in which numerals are read, such as fr; null: told from the words

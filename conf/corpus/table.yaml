@@ -11,3 +11,4 @@ audio_column: null # null: found by its name, such as path or file
 text_column: null # null: such as text or sentence
 speaker_column: null # null: such as speaker or client_id; with none, the audio's folders tell
 speaker: auto # a column's name; or, as for `folder`, a folder's number or a pattern for the audio's path
+language: null # in which numerals are read, such as fr; null: told from the words

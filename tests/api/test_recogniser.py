@@ -57,7 +57,7 @@ def test_paths_arrays_and_tensors_give_the_same(system):
 def test_alignment_takes_text_as_people_write_it(system):
     text = " ".join(FIRST.words).capitalize() + "."
     right, other = system.align([FIRST.audio, FIRST.audio], [text, "one two"])
-    assert right.text == " ".join(FIRST.words) and other.text == "ONE TWO"
+    assert right.text + "." == text and other.text == "one two"
     assert right.words == system.align(FIRST.audio, text).words
     assert [word.end for word in right.words] == pytest.approx([word.end for word in FIRST.word_times], abs=0.08)
 

@@ -114,9 +114,18 @@ def test_a_name_that_is_not_utf8_is_escaped(run, tmp_path):
     assert code == 1 and "caf\\xe9.wav: the file is empty" in out and out.isascii()
 
 
-def test_near_namesakes_and_broken_words_are_problems_and_numerals_are_not(run, clean):
+def test_near_namesakes_are_problems_and_numerals_and_broken_words_are_not(run, clean):
     (clean / "t.csv").write_text("path,text,speaker\na.wav,Chapter 3,Ann\nb.flac,no- no,ann.\n")
     (clean / "a.txt").write_text("go")
     code, out = run(clean, "--layout", "table")
-    assert code == 1 and "problems       2" in out and "  3 (" in out
-    assert f"'Ann' ({clean}/t.csv:2), 'ann.' ({clean}/t.csv:3)" in out and "'no-' is broken off" in out
+    assert code == 1 and "problems       1" in out and "  3 (" in out and "  no- (" in out
+    assert f"'Ann' ({clean}/t.csv:2), 'ann.' ({clean}/t.csv:3)" in out
+
+
+def test_the_words_of_a_text_are_shown_with_their_readings(run, clean):
+    (clean / "a.txt").write_text("0:00\nSPEAKER 1: Prof. Li [coughs] paid $5 (music)")
+    lines = [" ".join(line.split()) for line in run(clean / "a.wav", "--words")[1].splitlines()]
+    assert [line for line in lines if not line.startswith("0:00")][1:7] == [
+        *["speaker SPEAKER 1", "Prof. prof prof | professor", "Li li", "paid paid"],
+        *["$5 $5 five dollars | five dollar | five", "music music (probably not said: the audio decides)"],
+    ]

@@ -127,7 +127,7 @@ def test_align_writes_tiers_near_the_synthesisers_times(model, corpus, capsys, t
     errors = []
     for utterance in said:
         tiers = read_textgrid(next((tmp_path / "grids").glob(f"*{utterance.id}.TextGrid")))
-        assert tuple(label for _, _, label in tiers["words"]) == utterance.words
+        assert " ".join(label for _, _, label in tiers["words"]) == " ".join(utterance.words).capitalize()
         assert {start for start, _, _ in tiers["words"]} <= {start for start, _, _ in tiers["phones"]}
         errors += [abs(ours[0] - true.start) for ours, true in zip(tiers["words"], utterance.word_times, strict=True)]
     assert np.median(errors) < 0.03

@@ -116,3 +116,27 @@ def test_bad_utterances_stay_for_the_pipeline_to_count(write):
 def test_sample_rate(table, write, rate, option, expected):
     write({"a.wav": rate})
     assert load_corpus("table", root=table, sample_rate=option).sample_rate == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({}, {"3": "TH R IY", "for[get]-": "F ER G", "st-": "S T", "<cutoff>": "spn", "xiv": "F AO R T IY N"}),
+        ({"lexicon": "letters", "language": "de"}, {"3": "d r e i", "st-": "s t", "xiv": "v i e r z e h n"}),
+        ({"lexicon": "letters", "language": "sw", "vocabulary": "train"}, {"3": "t a t u", "5%": "spn"}),
+    ],
+)
+def test_no_utterance_is_lost_for_a_numeral_or_a_broken_word(write, options, said):
+    rows = "a.wav,st- stop 3 5%,ann,train\nb.wav,for[get]- <cutoff> XIV,bob,train\nc.wav,go,cy,dev\nd.wav,7,di,test\n"
+    corpus = load_corpus("table", root=write({"t.csv": "path,text,speaker,split\n" + rows}), **options)
+    assert all(word in corpus.lexicon for utterance in corpus.train for word in utterance.words)
+    assert all(tuple(phones.split()) in [v.phones for v in corpus.lexicon[word]] for word, phones in said.items())
+    assert "7" not in corpus.lexicon
+
+
+def test_the_lexicons_word_for_silence_is_left_out_of_the_transcripts(write):
+    rows = "a.wav,PAUSE go PAUSE,ann,train\nc.wav,go,cy,dev\nd.wav,pause go,di,test\n"
+    root = write({"t.csv": "path,text,speaker,split\n" + rows, "my.dict": "PAUSE sil\ngo G OW\n"})
+    corpus = load_corpus("table", root=root, lexicon="my.dict")
+    assert [utterance.words for utterance in corpus.train + corpus.test] == [("go",), ("go",)]
+    assert corpus.lexicon.replace().silences == ("PAUSE",)

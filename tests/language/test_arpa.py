@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asrfeat.errors import InputError
-from asrfeat.language.arpa import read_arpa, write_arpa
+from asrfeat.language.arpa import read_arpa, read_ngram, write_arpa
 from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.ngram import END, START
-from asrfeat.language.texts import Text
+from asrfeat.language.texts import Text, read_texts
 from asrfeat.parts.fingerprint import fingerprint
 
 TEXT = r"""Prose may mention \data\ too.
@@ -106,3 +106,24 @@ def test_a_damaged_file_gives_finite_values_or_an_input_error(read, place, remov
 def test_an4s_model_is_uniform(corpora):
     model = read_arpa(corpora / "an4/etc/an4.lm")
     assert model.perplexity(Text.of([["GO", "YES"]]).for_model(model)).perplexity == pytest.approx(106, abs=0.01)
+
+
+def test_iarpa_gains_its_back_off_share(tmp_path):
+    sections = (
+        "-0.5 </s>\n-99 <s> -0.2\n-0.4 a -0.3\n-0.6 b -0.1",
+        "-0.7 <s> a -0.5\n-0.8 a a",
+        "-0.9 <s> a b",  # the bigram "a b" was pruned
+    )
+    counts = "".join(f"ngram {n}= {len(rows.splitlines())}\n" for n, rows in enumerate(sections, 1))
+    body = "".join(f"\\{n}-grams:\n{rows}\n" for n, rows in enumerate(sections, 1))
+    (tmp_path / "m.ilm").write_text(f"iARPA\n\n\\data\\\n{counts}{body}\\end\\\n")
+    model = read_ngram(tmp_path / "m.ilm")
+    assert math.exp(model.log_probability("a", "a")) == pytest.approx(10**-0.8 + 10 ** (-0.3 - 0.4))
+    _, history = model.follow(model.start(), "a")
+    assert math.exp(model.follow(history, "b")[0]) == pytest.approx(10**-0.9 + 10 ** (-0.5 - 0.3 - 0.6))
+
+
+def test_iarpa_gives_what_irstlm_compiles(shared):
+    text = read_texts([shared / "reported/iarpa/test.txt"])
+    ours, theirs = (read_ngram(shared / "reported/iarpa" / name) for name in ("model.ilm", "compiled.arpa"))
+    assert ours.perplexity(text.for_model(ours)) == pytest.approx(theirs.perplexity(text.for_model(theirs)), rel=1e-4)

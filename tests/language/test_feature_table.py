@@ -5,7 +5,7 @@ from asrfeat.errors import InputError
 from asrfeat.language.arpabet import CONSONANTS, VOWELS
 from asrfeat.language.feature_table import read_feature_table
 
-ROWS = {"sil": ("sil", "sil"), "ñ": ("nasal", "+"), "#": ("sil", "sil"), "s": ("fricative", "-")}
+ROWS = {"sil": ("sil", "sil"), "ç": ("nasal", "+"), "#": ("sil", "sil"), "s": ("fricative", "-")}
 
 
 def read(tmp_path, text, encoding="utf-8"):
@@ -42,10 +42,10 @@ def test_a_label_finds_its_own_row_before_an_alias():
 @pytest.mark.parametrize(
     "text",
     [
-        "phone\xa0manner  voice\nñ nasal\t+\n# a comment\n#\n# sil sil\ns fricative -",
-        "Phones of Spanish, v2\r\nPhone;Manner;Voice;;\r\nñ;nasal;+;;\r\n;;;;\r\n#;sil;sil\r\ns; fricative ;-\r\n",
-        '"phone","manner","voice"\n"ñ","nasal","+"\n"#","sil","sil"\nphone,manner,voice\ns,fricative,-\ns,fricative,-\n',
-        "phoneme\tmanner\tvoice\nñ\tnasal\t+\n#\tsil\tsil\ns\tfricative\t-\n",
+        "phone\xa0manner  voice\nç nasal\t+\n# a comment\n#\n# sil sil\ns fricative -",
+        "Phones of Spanish, v2\r\nPhone;Manner;Voice;;\r\nç;nasal;+;;\r\n;;;;\r\n#;sil;sil\r\ns; fricative ;-\r\n",
+        '"phone","manner","voice"\n"ç","nasal","+"\n"#","sil","sil"\nphone,manner,voice\ns,fricative,-\ns,fricative,-\n',
+        "phoneme\tmanner\tvoice\nç\tnasal\t+\n#\tsil\tsil\ns\tfricative\t-\n",
     ],
 )
 def test_tables_as_people_save_them(tmp_path, text, encoding):

@@ -106,3 +106,20 @@ def test_real_lexicons(corpora, htk):
     assert (len(timit.phones), timit["about"][0].phones) == (45, ("ax", "b", "aw", "t"))
     from_htk = read_lexicon(htk / "model/dict")
     assert (len(from_htk), from_htk["A"]) == (101, CLEAN["A"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<eps> <eps> SIL\nA A AH0_S\nA A EY1_S\nGO GO G_B OW1_E\n",
+        "<eps> <eps> SIL\nA A AH\nA A EY\nGO GO G OW\n",
+        "!SIL 1.0 SIL_S\nA 1.0 AH_S #1\nA 1.0 EY_S\nGO 1.0\tG_B OW_E #2\n",
+        "A 1.0 0.2 1.0 1.0 AH_S #1\nA 1.0 0.2 1.0 1.0 EY_S\nGO 1.0 0.3 1.1 0.9 G_B OW_E\n",
+    ],
+)
+def test_the_lexicons_that_kaldi_derives(read, text):
+    assert read(text) == CLEAN
+
+
+def test_a_word_that_is_its_own_first_phone_is_kept(read):
+    assert read("a a\no o w\n") == Lexicon.of({"a": ["a"], "o": ["o w"]})

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from asrfeat.errors import InputError
 from asrfeat.formats.htk import read_mlf
-from asrfeat.scoring.errors import HTK, SCLITE, Counts, align, count_errors, total
+from asrfeat.formats.trn import read_trn, write_trn
+from asrfeat.scoring.errors import HTK, SCLITE, Counts, align, count_errors, count_word_errors, total
 
 sentences = st.lists(st.sampled_from("abcd"), max_size=12)
 
@@ -77,3 +78,21 @@ def test_mismatched_input_is_refused():
         count_errors([["a"], ["b"]], [["a"]])
     with pytest.raises(TypeError):
         count_errors(["a b"], ["a c"])
+
+
+@pytest.mark.parametrize(
+    ("reference", "hypothesis", "counts"),
+    [
+        ("it is { okay / ok } now", "it is ok now", Counts(4)),
+        ("{ uh / @ } we {do not / don't} go", "we do not go", Counts(4)),
+        ("{ a { b / c } / d } e", "a c", Counts(3, deletions=1)),
+        ("{ a / b } c", "x c", Counts(2, substitutions=1)),
+        ("we go", "we { no / go } {LG}", Counts(2)),
+        ("k { t", "k } t", Counts(3, substitutions=1)),
+    ],
+)
+def test_the_best_of_sclites_alternatives_counts(tmp_path, reference, hypothesis, counts):
+    (tmp_path / "a.trn").write_text(f"{reference} (ref)\n{hypothesis} (hyp)\n")
+    write_trn(tmp_path / "b.trn", read_trn(tmp_path / "a.trn"))
+    read = read_trn(tmp_path / "b.trn")
+    assert count_word_errors([read["ref"]], [read["hyp"]]) == [counts]
