@@ -37,6 +37,8 @@ def aligned(
         unsaid = tuple(map(Span.of, found.unsaid))
         audio = recordings.reader(utterance, system.sample_rate)
         turns = _turns(said, words)
+        if [turn.label for turn in turns] == [utterance.speaker]:
+            turns = ()
         yield (
             utterance.id,
             Transcript(utterance.id, words, phones, audio, found.confidence, untranscribed, unsaid, turns),

@@ -28,6 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to use before the system's own")
     parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
     parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
+    parser.add_argument(
+        "--text-tier",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a tier that is speech, or a pattern; may be repeated",
+    )
     parser.add_argument("--language", metavar="CODE", help="in which numerals are read (default: told from the words)")
     add_device_argument(parser)
     add_force_argument(parser)
@@ -47,7 +54,14 @@ def main(args: argparse.Namespace) -> int:
     recogniser = load(args.model, args.device)
     if args.lexicon is not None:
         recogniser = recogniser._with_pronunciations(args.lexicon, args.encoding)
-    corpus = read_any(args.corpus, recogniser.system.lexicon, args.encoding, args.layout, language=args.language)
+    corpus = read_any(
+        args.corpus,
+        recogniser.system.lexicon,
+        args.encoding,
+        args.layout,
+        language=args.language,
+        text_tiers=args.text_tier,
+    )
     system = pronouncing(recogniser.system, words_of(corpus.utterances), tokens_of(corpus.utterances))
     utterances = on_own_channels(system, corpus.utterances, recogniser.device)
     results = dict(aligned(system, Recordings(utterances), recogniser.device))  # a transcript or an error, by id

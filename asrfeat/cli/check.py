@@ -23,6 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
     parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
+    parser.add_argument(
+        "--text-tier",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a tier that is speech, or a pattern; may be repeated",
+    )
     parser.add_argument("--language", metavar="CODE", help="in which numerals are read (default: told from the words)")
     parser.add_argument("--words", action="store_true", help="also show the words and readings that each text gives")
 
@@ -46,6 +53,7 @@ def main(args: argparse.Namespace) -> int:
         args.layout,
         warn=False,
         language=args.language,
+        text_tiers=args.text_tier,
     )
     findings = survey(corpus, check_words=not faults)
     findings.problems[:0] = faults

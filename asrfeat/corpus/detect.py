@@ -4,6 +4,7 @@ The commands' help lists `LAYOUTS`, so the readers are imported only when they a
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from asrfeat.corpus.listing import Entry
     from asrfeat.language.lexicon import Lexicon
 
-LAYOUTS = ("folder", "kaldi", "table", "an4", "arctic", "demo", "fsdd", "librispeech", "timit")
+LAYOUTS = ("folder", "kaldi", "table", "lhotse", "sphinx", "an4", "arctic", "demo", "fsdd", "librispeech", "timit")
 LexiconSource = Literal["given", "corpus", "cmudict"]
 
 log = logging.getLogger(__name__)
@@ -56,12 +57,14 @@ def read_any(
     *,
     warn: bool = True,
     language: str | None = None,
+    text_tiers: Sequence[str] = (),
 ) -> Unsplit:
     """Every utterance of a corpus folder, a table or a single recording, with its words spelt as in the lexicon.
 
     `lexicon` may name a rule, such as "letters". `layout` is one of `LAYOUTS`, and by default is guessed from the
     files. A bad line or file is skipped and named in `problems`. A path with nothing to read raises `InputError`. With
-    `warn`, the `doubts` are logged. `language` is the code of the language in which numerals are read.
+    `warn`, the `doubts` are logged. `language` is the code of the language in which numerals are read, and
+    `text_tiers` names the tiers that are speech.
     """
     from asrfeat.corpus import layouts, timit
     from asrfeat.corpus.paths import existing
@@ -76,9 +79,9 @@ def read_any(
     root = existing(Path(path), "")
     try:
         if layout:
-            found = layouts.list_layout(layout, root, encoding)
+            found = layouts.list_layout(layout, root, encoding, text_tiers)
         else:
-            layout, found = layouts.guess_layout(root, encoding)
+            layout, found = layouts.guess_layout(root, encoding, text_tiers)
     except OSError as error:
         raise InputError(f"{error.filename or root}: {error.strerror or error}") from error
     listing, corpus_lexicon = found

@@ -8,10 +8,11 @@ from asrfeat.corpus.listing import Entry, Listing, audio_key
 from asrfeat.corpus.paths import children, existing, resolve
 from asrfeat.corpus.records import Corpus, Gender, Utterance
 from asrfeat.corpus.split_names import SPLITS, folders_of, named_split
-from asrfeat.corpus.user_corpus import SampleRate, assemble, gender, seconds, valid_span
+from asrfeat.corpus.user_corpus import SampleRate, assemble, gender, valid_span
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.corpus.wav_scp import Source, parse_source
 from asrfeat.errors import InputError, unknown
+from asrfeat.formats.timed_text import seconds
 
 
 class Line(NamedTuple):

@@ -1,24 +1,31 @@
 """Tell a corpus's layout from its files, and list it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from asrfeat.corpus import an4, arctic, folder, fsdd, kaldi, librispeech, table, timit
+from asrfeat.corpus import an4, arctic, folder, fsdd, kaldi, lhotse, librispeech, sphinx, table, timit
 from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.listing import Entry, Listing
 from asrfeat.corpus.paths import child, children, is_audio, recordings
 from asrfeat.corpus.split_names import plain_split
+from asrfeat.corpus.transcripts import TRANSCRIPTS
 from asrfeat.errors import InputError
 from asrfeat.language.lexicon import Lexicon
 
 Found = tuple[Listing, Lexicon | None]  # with the corpus's own lexicon, if it has one
 
 
-def list_layout(layout: str, root: Path, encoding: str | None) -> Found:
+def list_layout(layout: str, root: Path, encoding: str | None, text_tiers: Sequence[str] = ()) -> Found:
+    if layout == "lhotse":
+        return lhotse.list_lhotse(root), None
+    if layout == "sphinx":
+        if not (name := sphinx.database_name(root)):
+            raise InputError(f"{root}: the layout sphinx needs {sphinx.NEEDS}")
+        return sphinx.list_sphinx(root, name, encoding), sphinx.sphinx_lexicon(root, name, encoding=encoding)
     if layout == "table":
         return table.list_table(root, encoding), None
     if layout == "folder":
-        return folder.list_folder(root, encoding), None
+        return folder.list_folder(root, encoding, text_tiers=text_tiers), None
     if layout == "kaldi":
         return kaldi.list_kaldi(root if root.is_dir() else root.parent, encoding), None
     reader, needs = PUBLIC[layout]
@@ -27,11 +34,13 @@ def list_layout(layout: str, root: Path, encoding: str | None) -> Found:
     raise InputError(f"{root}: the layout {layout} needs {needs}")
 
 
-def guess_layout(root: Path, encoding: str | None) -> tuple[str, Found]:
+def guess_layout(root: Path, encoding: str | None, text_tiers: Sequence[str] = ()) -> tuple[str, Found]:
     """The first layout whose files are all present, and its listing."""
+    if lhotse.find_manifests(root):
+        return "lhotse", list_layout("lhotse", root, encoding)
     if not root.is_dir():
         layout = _layout_of_file(root)
-        return layout, list_layout(layout, root, encoding)
+        return layout, list_layout(layout, root, encoding, text_tiers)
     data_folders = kaldi.data_folders(root)
     if any((part / "wav.scp").exists() and (part / "text").exists() for part in data_folders):
         return "kaldi", list_layout("kaldi", root, encoding)
@@ -39,6 +48,8 @@ def guess_layout(root: Path, encoding: str | None) -> tuple[str, Found]:
         # FSDD has no transcripts but its files' names, so it is tried only after tables and transcript files.
         if layout != "fsdd" and (found := reader(root)):
             return layout, found
+    if sphinx.database_name(root):
+        return "sphinx", list_layout("sphinx", root, encoding)
 
     # A table with a usual name, such as train.tsv, comes first. Any other is read only if no audio has a transcript.
     tables = table.find_tables(root)
@@ -46,7 +57,7 @@ def guess_layout(root: Path, encoding: str | None) -> tuple[str, Found]:
         listing = table.list_table(root, encoding)
         if listing.entries or not folder.list_folder(root, encoding).entries:
             return "table", (listing, None)
-    folder_listing = folder.list_folder(root, encoding)
+    folder_listing = folder.list_folder(root, encoding, text_tiers=text_tiers)
     if folder_listing.entries or folder_listing.errors:
         return "folder", (folder_listing, None)
     if found := _fsdd(root):
@@ -65,10 +76,12 @@ def _layout_of_file(path: Path) -> str:
     if path.name in ("wav.scp", "text"):
         return "kaldi"
     audio_files = recordings(children(path.parent))
-    is_transcript = path.stem in audio_files and path.suffix.lower() in folder.TRANSCRIPTS
+    is_transcript = (
+        path.stem in audio_files or folder.untagged(path) in audio_files
+    ) and path.suffix.lower() in TRANSCRIPTS
     if is_audio(path) or is_transcript:
         return "folder"
-    if path.suffix.lower() in (".lab", ".textgrid"):
+    if path.suffix.lower() in set(TRANSCRIPTS) - {".txt"}:
         raise InputError(f"{path}: has no audio beside it")
     return "table"
 

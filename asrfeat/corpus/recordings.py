@@ -20,10 +20,13 @@ def read_recordings(
     encoding: str | None = None,
     speaker: str = "auto",
     language: str | None = None,
+    text_tier: str | list[str] | None = None,
 ) -> Corpus:
     """Takes the same options as `read_folder`. Nothing is held out, so `split_seed` has no effect."""
     root = existing(root, "folder")
-    listing = list_folder(root, encoding, speaker).checked(root)
+    listing = list_folder(
+        root, encoding, speaker, [text_tier] if isinstance(text_tier, str) else text_tier or ()
+    ).checked(root)
     listing.spell_for(lexicon, language)
     given = given_lexicon(lexicon, root, keep_stress, encoding)
     utterances = tuple(sorted(listing.utterances(given), key=lambda utterance: utterance.id))

@@ -1,13 +1,16 @@
-"""The rows of a CSV, TSV or JSON-lines file, with each column known by its role."""
+"""The rows of a CSV, TSV, JSON or Parquet file, with each column known by its role."""
 
 import csv
 import json
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from asrfeat.corpus.parquet import parquet_items
+from asrfeat.corpus.table_times import time_columns
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import AUDIO_SUFFIXES
 from asrfeat.formats.text import read_text
@@ -27,15 +30,43 @@ NAMES = {
     "gender": "gender sex",
     "id": "id utterance_id utt_id uttid",
     "split": "split set subset partition",
-    "start": "start offset start_time begin",
-    "end": "end end_time",
-    "duration": "duration",
 }
 SEPARATORS = "\t,;|"
 TITLE_LINES = 20  # how far down the header is looked for
 CELL_LINES = 200  # how many lines a quoted cell may take
 
-Row = tuple[str, dict[str, str]]  # the place, and the cells by role
+_time_columns = lru_cache(maxsize=16)(time_columns)  # every JSON object is a header of its own
+
+
+class Row(NamedTuple):
+    """A row of a table.
+
+    Attributes:
+        place: its file and line.
+        cells: by role.
+        columns: the name of each role's column.
+        numeric: the names of the columns that have no role, and hold a number or a time.
+    """
+
+    place: str
+    cells: dict[str, str]
+    columns: dict[str, str]
+    numeric: list[str]
+
+
+def _row(place: str, header: list[str], values: list[Any], roles: dict[str, int]) -> Row:
+    cells = {role: _cell(values[column]) for role, column in roles.items() if column < len(values)}
+    spare = (
+        (name, value)
+        for column, (name, value) in enumerate(zip(header, values, strict=False))
+        if column not in roles.values()
+    )
+    numeric = [
+        name
+        for name, value in spare
+        if isinstance(value, str | int | float) and re.fullmatch(r" *\d[\d.,:]* *", str(value))
+    ]
+    return Row(place, cells, {role: header[column] for role, column in roles.items()}, numeric)
 
 
 def rows(path: Path, chosen: Mapping[str, str], encoding: str | None, errors: list[str]) -> Iterator[Row]:
@@ -43,12 +74,14 @@ def rows(path: Path, chosen: Mapping[str, str], encoding: str | None, errors: li
 
     A bad row is reported in `errors`. A file with no usable header raises `InputError`.
     """
+    if path.suffix.lower() == ".parquet":
+        return _object_rows(parquet_items(path), chosen, errors)
     lines = read_text(path, encoding).split("\n")
     first = next((line.strip() for line in lines if line.strip()), "")
     if not first:
         raise InputError(f"{path}: the file is empty")
     if re.match(r"\[?\s*\{|\[$", first) or path.suffix.lower() in (".jsonl", ".ndjson", ".json"):
-        return _json_rows(path, lines, chosen, errors)
+        return _object_rows(json_items(path, lines, errors), chosen, errors)
     return _delimited_rows(path, lines, chosen, errors)
 
 
@@ -56,7 +89,7 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
 
 
-def _roles(header: Iterable[str], chosen: Mapping[str, str]) -> dict[str, int] | None:
+def _roles(header: list[str], chosen: Mapping[str, str]) -> dict[str, int] | None:
     """The position of each role's column, or None if this is no header."""
     keys = [_key(name) for name in header]
     roles = {}
@@ -64,7 +97,11 @@ def _roles(header: Iterable[str], chosen: Mapping[str, str]) -> dict[str, int] |
         names = [_key(chosen[role])] if role in chosen else usual.split()
         if name := next((name for name in names if name in keys), None):
             roles[role] = keys.index(name)
-    return roles if roles.keys() >= {"audio", "text", *chosen} else None
+    if not roles.keys() >= {"audio", "text", *chosen}:
+        return None
+    return roles | {
+        role: column for role, column in _time_columns(tuple(header)).items() if column not in roles.values()
+    }
 
 
 def _no_columns(place: str, found: str, chosen: Mapping[str, str]) -> str:
@@ -91,7 +128,7 @@ def _delimited_rows(path: Path, lines: list[str], chosen: Mapping[str, str], err
             hint = f"; put a cell that holds {separator!r} in double quotes" if len(cells) > len(header) else ""
             errors.append(f"{place}: {len(cells)} cells, but the header has {len(header)}{hint}")
         else:
-            yield place, {role: _cell(cells[column]) for role, column in roles.items() if column < len(cells)}
+            yield _row(place, header, cells, roles)
 
 
 def _header(path: Path, lines: list[str], chosen: Mapping[str, str]) -> tuple[int, str, list[str], dict[str, int]]:
@@ -148,42 +185,50 @@ def _continued(lines: list[str], start: int) -> Iterator[str]:
             yield line + "\n"
 
 
-def _json_rows(path: Path, lines: list[str], chosen: Mapping[str, str], errors: list[str]) -> Iterator[Row]:
-    for place, item in _json_items(path, lines, errors):
+def _object_rows(items: Iterable[tuple[str, Any]], chosen: Mapping[str, str], errors: list[str]) -> Iterator[Row]:
+    for place, item in items:
         if not isinstance(item, dict):
             errors.append(f"{place}: expected a JSON object")
-        elif not (roles := _roles(item, chosen)):
+            continue
+        for name, value in list(item.items()):
+            # Hugging Face's audio is {"path": ...}, and SpeechBrain's is {"file": ..., "start": ..., "stop": ...}.
+            if isinstance(value, dict) and (inner := value.keys() & {"path", "file"}):
+                item = item | {key: value[key] for key in value.keys() & {"start", "stop"}} | {name: value[min(inner)]}
+        values = list(item.values())
+        if not (roles := _roles(list(item), chosen)):
             errors.append(_no_columns(place, ", ".join(item), chosen))
+        elif nested := [role for role, column in roles.items() if isinstance(values[column], dict | list | bytes)]:
+            errors.append(f"{place}: the {nested[0]} must be a string or a number")
         else:
-            values = list(item.values())
-            cells = {role: values[column] for role, column in roles.items()}
-            if isinstance(cells["audio"], dict):  # as Hugging Face exports it
-                cells["audio"] = cells["audio"].get("path")
-            if nested := [role for role, value in cells.items() if isinstance(value, dict | list)]:
-                errors.append(f"{place}: the {nested[0]} must be a string or a number")
-            else:
-                yield place, {role: _cell("" if value is None else str(value)) for role, value in cells.items()}
+            yield _row(place, list(item), values, roles)
 
 
-def _json_items(path: Path, lines: list[str], errors: list[str]) -> Iterator[tuple[str, Any]]:
-    """The objects of a file that has one on each line, or all in one array."""
-    is_array = next(line.strip() for line in lines if line.strip()).startswith("[")
-    for number, text in enumerate(["\n".join(lines)] if is_array else lines, 1):
+def json_items(path: Path, lines: list[str], errors: list[str]) -> Iterator[tuple[str, Any]]:
+    """The objects of a file that has one on each line, or all in one array, or all in one object by their ids."""
+    first = next((line.strip() for line in lines if line.strip()), "")
+    is_whole = first.startswith("[") or first.endswith("{")
+    for number, text in enumerate(["\n".join(lines)] if is_whole else lines, 1):
         if not text.strip():
             continue
         try:
             value = json.loads(text)
         except json.JSONDecodeError as error:
             errors.append(f"{path}:{number + error.lineno - 1}: not JSON ({error.msg.lower()})")
+            continue
         except (RecursionError, ValueError):
             errors.append(f"{path}:{number}: the JSON is nested too deeply or has too long a number")
+            continue
+        if isinstance(value, dict) and len(value) == 1 and isinstance(inner := next(iter(value.values())), list):
+            value = inner or value  # as in {"data": [...]}
+        if isinstance(value, list):
+            yield from ((f"{path}: item {index}", item) for index, item in enumerate(value, 1))
+        elif isinstance(value, dict) and value and all(isinstance(item, dict) for item in value.values()):
+            yield from ((f"{path}: item {name[:80]!r}", {"id": name} | item) for name, item in value.items())
         else:
-            if is_array:
-                yield from ((f"{path}: item {index}", item) for index, item in enumerate(value, 1))
-            else:
-                yield f"{path}:{number}", value
+            yield f"{path}:{number}", value
 
 
-def _cell(text: str) -> str:
+def _cell(value: object) -> str:
     # JSON can spell a zero byte or half a surrogate pair, which no path or output file can hold.
+    text = "" if value is None else str(value)
     return unicodedata.normalize("NFC", re.sub("[\0\ud800-\udfff]", "\ufffd", text)).strip()

@@ -1,6 +1,5 @@
-"""A table with a row for each utterance: CSV, TSV or JSON lines, Common Voice's among them."""
+"""A table with a row for each utterance: CSV, TSV, JSON or Parquet, as Common Voice and SpeechBrain write them."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -12,15 +11,17 @@ from pathlib import Path
 from asrfeat.corpus.listing import Entry, Listing, audio_key
 from asrfeat.corpus.paths import child, children, existing, is_audio, is_there, resolve
 from asrfeat.corpus.records import Corpus, Utterance
-from asrfeat.corpus.rows import rows
+from asrfeat.corpus.rows import Row, rows
 from asrfeat.corpus.split_names import folders_of, named_split, plain_split
-from asrfeat.corpus.user_corpus import SampleRate, assemble, gender, seconds, valid_span
+from asrfeat.corpus.table_times import Times, Units, times_of
+from asrfeat.corpus.user_corpus import SampleRate, assemble, gender, valid_span
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.errors import InputError, unknown
 from asrfeat.formats.audio import AUDIO_SUFFIXES
 from asrfeat.formats.text import read_text
+from asrfeat.runtime.folders import cache_folder
 
-SUFFIXES = (".tsv", ".csv", ".jsonl", ".ndjson", ".json")
+SUFFIXES = (".tsv", ".csv", ".jsonl", ".ndjson", ".json", ".parquet")
 WHOLE_TABLES = ("validated", "metadata", "manifest")
 AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 
@@ -57,7 +58,7 @@ def list_table(
     if not tables:
         found = ", ".join(path.name for path in _tables_in(root))
         raise InputError(
-            f"{root}: " + (f"give one of its tables: {found}" if found else "no CSV, TSV or JSON file here")
+            f"{root}: " + (f"give one of its tables: {found}" if found else "no CSV, TSV, JSON or Parquet file here")
         )
     read = partial(_entries, columns=columns or {}, encoding=encoding)
     entries = [entry for path, split in tables.items() if split for entry in read(path, split, listing.errors)]
@@ -77,7 +78,10 @@ def list_table(
         splits = listing.splits_from(paths)
         entries = [entry._replace(split=entry.split or split) for entry, split in zip(entries, splits, strict=True)]
     speakers: list[str | None] = [entry.utterance.speaker for entry in entries]
-    if speaker_rule != "auto" or not any(speakers):
+    if speaker_rule == "auto" and not any(speakers) and files and files[0].is_relative_to(cache_folder("parquet")):
+        listing.speakers_from_paths = True
+        speakers = [root.stem] * len(files)  # the folders of the cache say nothing
+    elif speaker_rule != "auto" or not any(speakers):
         speakers = listing.speakers_from(files, paths, speaker_rule)
 
     # With no id column, the file's name is the id, with its folder's before it where that tells two files apart.
@@ -100,14 +104,16 @@ def _entries(
     inner = [folder for name in AUDIO_FOLDERS if (folder := child(path.parent, name))]
     bases = [*inner[:1], path.parent] if inner and inner[0].name == "clips" else [path.parent, *inner]
     bases += [path.parent.parent, Path.cwd()]
+    found: list[tuple[Row, Entry, Times | None]] = []
     entries = []
     earlier_errors = len(errors)
     try:
-        for place, cells in rows(path, columns, encoding, errors):
+        for row in rows(path, columns, encoding, errors):
             try:
-                entries.append(_entry(cells, place, bases, split))
+                found.append((row, _entry(row.cells, row.place, bases, split), times_of(row.cells, row.columns)))
             except InputError as error:
-                errors.append(f"{place}: {error}")
+                errors.append(f"{row.place}: {error}")
+        entries = _with_spans(path, found, errors)
     except InputError as error:
         errors.append(str(error))
     if not entries and len(errors) == earlier_errors:
@@ -115,10 +121,41 @@ def _entries(
     return entries
 
 
+def _with_spans(path: Path, found: list[tuple[Row, Entry, Times | None]], errors: list[str]) -> list[Entry]:
+    timed = [(entry.utterance.audio, times, entry.text) for _, entry, times in found if times]
+    try:
+        units = Units(next((row.columns for row, _, times in found if times), {}), timed)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    entries = []
+    first_texts: dict[Path, str] = {}
+    for row, entry, times in found:
+        audio = entry.utterance.audio
+        if not times and row.numeric and first_texts.setdefault(audio, entry.text) != entry.text:
+            raise InputError(
+                f"{row.place}: {audio.name} has several texts and no times; if the columns "
+                f"{', '.join(map(repr, row.numeric))} give them, name those start and end"
+            )
+        try:
+            span = valid_span(*units.span(audio, times)) if times else None
+            entries.append(entry._replace(utterance=replace(entry.utterance, span=span)))
+        except InputError as error:
+            errors.append(f"{row.place}: {error}")
+    return entries
+
+
 def find_tables(root: Path) -> dict[Path, str | None]:
     """The tables to read, each with its split, or None for a table of everything."""
     if not root.is_dir():
         return {root: None}
+    if not _tables_in(root) or all(path.suffix == ".parquet" for path in _tables_in(root)):
+        # Hugging Face divides a split into shards, in the folder data or in one named after the split.
+        shards = [path for pattern in ("*", "*/*") for path in sorted(root.glob(f"{pattern}.parquet"))]
+        if shards:
+            return {
+                path: named_split(path.stem) or named_split("" if path.parent == root else path.parent.name)
+                for path in shards
+            }
     splits = _split_tables(root)
     others = [path for path in _tables_in(root) if path not in splits and not plain_split(path.stem)]
     whole = _whole(others)
@@ -180,7 +217,7 @@ def _has_no_rows(path: Path) -> bool:
 def _entry(cells: dict[str, str], place: str, bases: list[Path], split: str | None) -> Entry:
     if not cells["audio"]:
         raise InputError("the row names no audio")
-    audio = resolve(cells["audio"], bases)
+    audio = resolve(re.sub(r"^(\$\w+|\{\w+\})/", "", cells["audio"]), bases)  # SpeechBrain's $data_root/a.wav
     if not (cells["text"] or is_audio(audio) or is_there(audio)):  # such as a spreadsheet's row of totals
         raise InputError(f"'{cells['audio']}' is no audio file, and the row has no transcript")
     if split is None and (written := cells.get("split")):
@@ -188,19 +225,5 @@ def _entry(cells: dict[str, str], place: str, bases: list[Path], split: str | No
         if split is None:
             raise unknown("split", written, ("train", "dev", "test"))
     speaker = cells.get("speaker", "")
-    utterance = Utterance(cells.get("id", ""), audio, (), speaker, gender(cells.get("gender", "")), span=_span(cells))
+    utterance = Utterance(cells.get("id", ""), audio, (), speaker, gender(cells.get("gender", "")))
     return Entry(utterance, cells["text"], place, place, split)
-
-
-def _span(cells: dict[str, str]) -> tuple[float, float] | None:
-    """In a table with no start column, a duration only describes the file."""
-    if not (cells.get("start") or cells.get("end") or ("start" in cells and cells.get("duration"))):
-        return None
-    start = seconds(cells.get("start") or "0")
-    if cells.get("end"):
-        return valid_span(start, seconds(cells["end"]))
-    if cells.get("duration"):
-        return valid_span(start, start + seconds(cells["duration"]))
-    if "end" not in cells and "duration" not in cells:
-        raise InputError("a start needs a column named end or duration, in seconds")
-    return valid_span(start, math.inf)

@@ -34,7 +34,7 @@ def assemble(
     name: str,
     root: Path,
     listing: Listing,
-    lexicon: str | Path | None,
+    lexicon: str | Path | Lexicon | None,
     vocabulary: Vocabulary,
     split_seed: int,
     sample_rate: int | None,
@@ -45,7 +45,7 @@ def assemble(
     """Make a corpus from a listing. The arguments after `listing` are the corpus's options of the same names."""
     listing.checked(root)
     listing.spell_for(lexicon, language)
-    given = given_lexicon(lexicon, root, keep_stress, encoding)
+    given = lexicon if isinstance(lexicon, Lexicon) else given_lexicon(lexicon, root, keep_stress, encoding)
     if given is None and vocabulary == "lexicon":
         raise InputError("corpus.vocabulary=lexicon needs corpus.lexicon=FILE")
     train, dev, test, split_notes = _split(listing, given, root, split_seed)
@@ -90,14 +90,6 @@ def phone_map(utterances: Iterable[Utterance], lexicon: Lexicon) -> dict[str, st
 
 def gender(written: str) -> Gender | None:
     return GENDER_WORDS.get(unicodedata.normalize("NFKC", written).lower().strip(". "))
-
-
-def seconds(written: str) -> float:
-    """A time, with a decimal point or comma."""
-    with suppress(ValueError):
-        if abs(value := float(unicodedata.normalize("NFKC", written).replace(",", "."))) < 1e9:
-            return value
-    raise InputError(f"'{written}' is not a time in seconds")
 
 
 def valid_span(start: float, end: float) -> tuple[float, float]:

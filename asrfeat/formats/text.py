@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 _CODE_PAGES = ("cp1250", "cp1251", "cp1252", "cp1254", "gb18030", "cp932")  # with more, short texts are misread
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1b]")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x14\x16-\x1b]")  # CHAT puts 0x15 around times
 
 
 def read_text(path: AnyPath, encoding: str | None = None) -> str:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,14 +28,16 @@ class _Row(NamedTuple):
     fields: list[str]
 
 
-def read_lexicon(path: str | Path, keep_stress: bool = False, encoding: str | None = None) -> Lexicon:
+def read_lexicon(
+    path: str | Path, keep_stress: bool = False, encoding: str | None = None, *, also: Sequence[Path] = ()
+) -> Lexicon:
     """Read lines of the form `WORD[(2)] [[OUTPUT]] [PROBABILITY] PHONE...` or `word /phone.../`.
 
     Silence at either end of a pronunciation is dropped, since the recogniser adds its own. Words that are only silence
-    become the lexicon's `silences`.
+    become the lexicon's `silences`. The files in `also` go on where this one ends, as Sphinx's fillers do.
     """
     path = Path(path)
-    lines = [(n, text) for n, text in read_lines(path, encoding) if not COMMENT.match(text)]
+    lines = [(n, text) for file in (path, *also) for n, text in read_lines(file, encoding) if not COMMENT.match(text)]
     split = _splitter([text for _, text in lines[:: len(lines) // 1000 + 1]])
     rows = [_row(path, n, fields) for n, text in lines if (fields := split(text))]
     rows = _without_kaldi_marks(_without_heading(path, rows))

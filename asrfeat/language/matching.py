@@ -16,7 +16,7 @@ from asrfeat.language.pipeline import Pipeline
 from asrfeat.language.readings import whole_token, with_stop
 from asrfeat.language.rules import letter_lexicon as letter_lexicon
 from asrfeat.language.spelling import Spellings, is_turkic, lower, normal, upper
-from asrfeat.language.tokens import Token
+from asrfeat.language.tokens import Token, expected_words
 
 SILENCE = frozenset({"<s>", "</s>", "<sil>", "!sil", "!enter", "!exit"})
 TAG = re.compile(r"(<[^<>]+>|\[[^\[\]]+\]|\+\+.+\+\+)[.,;:!?]*")
@@ -43,6 +43,11 @@ def tokenise_all(texts: Sequence[str], letters: bool = False) -> list[Words]:
     """`tokenise` for a whole corpus. With `letters`, marks at a word's edge stay where they seem to be sounds."""
     speller = LowerCase(texts, letters)
     return Pipeline(speller).words(speller.texts)
+
+
+def have_words(texts: Sequence[str]) -> list[bool]:
+    """Whether each text has a word, as opposed to only markup and annotations."""
+    return [bool(expected_words(tokens)) for tokens in Pipeline(LowerCase(texts)).spelt(texts)]
 
 
 class LowerCase:

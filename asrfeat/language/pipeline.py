@@ -48,12 +48,15 @@ class Pipeline:
 
     def tokens(self, texts: Sequence[str]) -> list[tuple[Token, ...]]:
         """The tokens of each text, with those that only the audio can confirm."""
-        marked = without_markup(texts, is_word=self._speller.lists)
-        return [with_readings(self._spelt_lines(lines), lambda: self._speller.languages) for lines in marked]
+        return [with_readings(tokens, lambda: self._speller.languages) for tokens in self.spelt(texts)]
+
+    def spelt(self, texts: Sequence[str]) -> list[list[Token]]:
+        """The same without their readings."""
+        return [self._spelt_lines(lines) for lines in without_markup(texts, is_word=self._speller.lists)]
 
     def words(self, texts: Sequence[str]) -> list[tuple[str, ...]]:
         """The words of each text, where there is no audio to ask. A warning lists what had to be guessed."""
-        spelt = [self._spelt_lines(lines) for lines in without_markup(texts, is_word=self._speller.lists)]
+        spelt = self.spelt(texts)
         warn_of_guesses(token for tokens in spelt for token in tokens)
         return list(map(expected_words, spelt))
 

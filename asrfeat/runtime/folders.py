@@ -5,7 +5,7 @@ from pathlib import Path
 
 import platformdirs
 
-CACHED = ("stages", "fsdd_strings")  # the only folders under ASRFEAT_CACHE that are ours to delete
+CACHED = ("stages", "fsdd_strings", "parquet")  # the only folders under ASRFEAT_CACHE that are ours to delete
 
 
 def cache_folder(name: str) -> Path:

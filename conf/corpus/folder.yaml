@@ -1,4 +1,4 @@
-# Your own recordings beside .lab, .txt or .TextGrid files, with a folder for each speaker.
+# Your own recordings beside their transcripts, with a folder for each speaker.
 name: folder
 root: null # holds the speakers' folders, or train, test and optionally dev that do
 lexicon: cmudict # a file, cmudict, spanish, spanish-american, or letters (letters as units, for a language with no lexicon)
@@ -9,3 +9,4 @@ split_seed: 0 # chooses the held-out speakers where no split is given
 sample_rate: null # null: the commonest in training, at most 16000
 encoding: null # null: told from the content; else a name such as koi8-r
 language: null # in which numerals are read, such as fr; null: told from the words
+text_tier: null # the tiers that are speech: a name, a pattern such as tx@*, or a list; null: told from their names

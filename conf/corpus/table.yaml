@@ -1,4 +1,4 @@
-# Your own recordings listed in a CSV, TSV or JSON-lines file, or a Common Voice release.
+# Your own recordings listed in a CSV, TSV, JSON or Parquet file, or a Common Voice release.
 name: table
 root: null # the table, or a folder with train, test and optionally dev tables
 lexicon: cmudict # a file, cmudict, spanish, spanish-american, or letters (letters as units, for a language with no lexicon)

@@ -58,7 +58,7 @@ def test_a_layout_can_be_named(write):
         read_any(root, layout="an4")
     with pytest.raises(InputError, match="did you mean kaldi"):
         read_any(root, layout="kalid")
-    assert set(LAYOUTS) == {"folder", "kaldi", "table", *PUBLIC}
+    assert set(LAYOUTS) == {"folder", "kaldi", "table", "lhotse", "sphinx", *PUBLIC}
 
 
 def test_speakers_whose_names_nearly_agree_are_pointed_out(write, caplog):

@@ -57,7 +57,7 @@ def test_tables_as_people_save_them(write, form):
         ("path,text,start,end\na.wav,go,2,1", "t.csv:2: the span 2 to 1 s is empty"),
         ("path,text,start,end\na.wav,go,0,n/a", "t.csv:2: 'n/a' is not a time"),
         ("path,text,duration\na.wav,go,2\nTotal,,2", "t.csv:3: 'Total' is no audio file"),
-        ("path,text,start,stop\na.wav,go,0,16000", "t.csv:2: a start needs a column named end"),
+        ("path,text,start\na.wav,go,0", "t.csv:2: the column 'start' needs another named end"),
         ('{"path": "a.wav", "text": "go"}\n{"path": ', "t.csv:2: not JSON"),
         ('{"path": "a.wav", "text": ["go"]}', "t.csv:1: the text must be a string"),
     ],
