@@ -84,6 +84,10 @@ class Ngram(Saved, kind="ngram"):
         link_suffixes(grams)
         self.grams = grams._replace(start=START_ID + 1 if len(backoff) > 1 else 0)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles copies. On its way to another process a tensor moves to shared memory, and `grams` would dangle."""
+        return Ngram, (self.words, *(tensor.clone() for tensor in (self.word, self.score, self.backoff, self.first)))
+
     @staticmethod
     def of(words: Sequence[str], sections: Sequence[Section]) -> "Ngram":
         """The first section lists every word. A history that is not listed gets the score that it backs off to."""
