@@ -14,7 +14,7 @@ from asrfeat.kernels.cpu.threads import kernel
 
 START_ID, END_ID, NO_WORD = 0, 1, -1
 # For helpers that allocate nothing. Counting references to their arrays would cost more than their work.
-helper = njit(error_model="numpy", _nrt=False)
+helper = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class Grams(NamedTuple):
