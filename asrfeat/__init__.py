@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 from asrfeat.errors import InputError
 
-__all__ = ["InputError", "load", "run"]
+__all__ = ["CtcDecoder", "InputError", "load", "run"]
 
 if TYPE_CHECKING:
+    from asrfeat.api.ctc_decoder import CtcDecoder
     from asrfeat.api.experiment import run
     from asrfeat.api.recogniser import load
 else:
-    _LAZY = {"run": "asrfeat.api.experiment", "load": "asrfeat.api.recogniser"}  # they import torch, which is slow
+    _LAZY = {  # they import torch, which is slow
+        "run": "asrfeat.api.experiment",
+        "load": "asrfeat.api.recogniser",
+        "CtcDecoder": "asrfeat.api.ctc_decoder",
+    }
 
     def __getattr__(name: str) -> Any:
         if name not in _LAZY:

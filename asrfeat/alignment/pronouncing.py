@@ -9,6 +9,7 @@ from asrfeat.language.cmudict import complete
 from asrfeat.language.pronouncer import with_tokens
 from asrfeat.language.rules import by_rule, rule_of
 from asrfeat.language.tokens import Token
+from asrfeat.systems.ctc import CtcSystem
 from asrfeat.systems.system import System
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,8 @@ def pronouncing(system: System, words: set[str], tokens: Iterable[Token] = ()) -
     They come from the readings of `tokens`, from the rule that made its lexicon, if one did, or else from English. A
     warning lists the words left.
     """
+    if isinstance(system, CtcSystem):
+        return system.spelling(words, tokens)
     lexicon = with_tokens(system.lexicon, tokens)
     if (lacking := words - lexicon.keys()) and (rule := rule_of(lexicon)):
         spelt = by_rule(rule, lacking)[0]

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import torch
 
-from asrfeat.alignment.forced import force
+from asrfeat.alignment.forced import Found, force
 from asrfeat.api.recordings import Recordings
 from asrfeat.api.transcript import Span, Transcript
 from asrfeat.errors import InputError
@@ -18,9 +18,18 @@ def aligned(
     system: System, recordings: Recordings, device: torch.device
 ) -> Iterator[tuple[str, Transcript | InputError]]:
     """Yield each utterance's id with its transcript or its error. A bad recording does not stop the others."""
+    yield from transcripts(
+        force(system, recordings.utterances, device, recordings.read), recordings, system.sample_rate
+    )
+
+
+def transcripts(
+    alignments: Found, recordings: Recordings | None = None, sample_rate: int = 0
+) -> Iterator[tuple[str, Transcript | InputError]]:
+    """With the words as their texts write them. `recordings` are missing where only scores were aligned."""
     heard: list[Aside] = []
     unheard: list[Aside] = []
-    for utterance, found in force(system, recordings.utterances, device, recordings.read):
+    for utterance, found in alignments:
         if isinstance(found, InputError):
             yield utterance.id, found
             continue
@@ -35,7 +44,7 @@ def aligned(
         phones = tuple(map(Span.of, found.phones))
         untranscribed = tuple(map(Span.of, found.untranscribed))
         unsaid = tuple(map(Span.of, found.unsaid))
-        audio = recordings.reader(utterance, system.sample_rate)
+        audio = recordings.reader(utterance, sample_rate) if recordings else None
         turns = _turns(said, words)
         if [turn.label for turn in turns] == [utterance.speaker]:
             turns = ()

@@ -1,8 +1,10 @@
 """A saved system, ready for recordings."""
 
 import logging
+import math
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
@@ -14,24 +16,27 @@ from torch import Tensor
 
 from asrfeat.alignment.pronouncing import pronouncing
 from asrfeat.api.aligning import aligned
+from asrfeat.api.hotwords import Hotwords, Phrase, hot_phrases
 from asrfeat.api.recordings import Recordings, Source, ids, is_pair
 from asrfeat.api.transcript import Span, Transcript
-from asrfeat.api.vocabulary import usable_lexicon, with_language
+from asrfeat.api.vocabulary import usable_lexicon, with_hot_phrases, with_language
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.vocabulary import tokens_of, words_of
 from asrfeat.errors import InputError
+from asrfeat.frontend.checkpoints import CONFIG
 from asrfeat.frontend.silences import Shortener
 from asrfeat.frontend.speech import Reader, Speech
-from asrfeat.language.matching import Matcher
+from asrfeat.language.matching import Matcher, Tokens
 from asrfeat.runs import storage
 from asrfeat.runs.settings import choose_device
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
-from asrfeat.search.options import LATTICE_WIDTH
+from asrfeat.search.options import HOTWORD_WEIGHT, LATTICE_WIDTH
 from asrfeat.systems.system import System
 from asrfeat.systems.vote import Vote
 
 log = logging.getLogger(__name__)
+HUB_PREFIX = "hf:"
 T = TypeVar("T")
 Each = Iterator[tuple[str, T | InputError]]  # each utterance's id, with its result or its error
 
@@ -46,17 +51,43 @@ def load(
     lm_weight: float | None = None,
     penalty: float | None = None,
     beam: float | None = None,
+    hotwords: Hotwords | None = None,
+    hotword_weight: float | None = None,
 ) -> "Recogniser":
-    """Open the `model` folder of a run, or "english", which comes with the package.
+    """Open the `model` folder of a run, or "english", which comes with the package, or a CTC model of transformers.
 
-    `lm` and `rescore` are ARPA files to decode and to rescore with, and `lexicon` adds or replaces pronunciations.
+    The last is "hf:NAME" or its folder. `lm` and `rescore` are ARPA files to decode and to rescore with, and `lexicon`
+    adds or replaces pronunciations. `hotwords` are words and phrases to favour: a list, or a file of them.
     """
     chosen = choose_device(str(device))
+    phrases = hot_phrases(hotwords)
+    search = {"lm_weight": lm_weight, "penalty": penalty, "beam": beam}
+    if (name := _name_in_transformers(model)) is not None:
+        from asrfeat.api.ctc_recogniser import load_ctc  # it extends this module
+
+        if rescore is not None:
+            raise InputError("a CTC model's lattices are not rescored: give the larger model as the language model")
+        return load_ctc(name, chosen, lm, lexicon, phrases, hotword_weight=hotword_weight, **search)
     saved = storage.load(storage.located(model), chosen)
     if not isinstance(saved, System | Vote):
         raise InputError(f"{model}: holds a saved {getattr(saved, 'kind', 'value')}, which is not a recogniser")
-    files = (None if path is None else Path(path).expanduser() for path in (lm, lexicon, rescore))
-    return Recogniser(with_language(saved, *files, lm_weight=lm_weight, penalty=penalty, beam=beam), chosen)  # type: ignore[call-arg]
+    lm, lexicon, rescore = (None if path is None else Path(path).expanduser() for path in (lm, lexicon, rescore))
+    weight = HOTWORD_WEIGHT if hotword_weight is None else hotword_weight
+    if not 0 <= weight < math.inf:
+        raise InputError(f"the hotword weight cannot be {weight}")
+    return Recogniser(with_language(saved, lm, lexicon, rescore, **search), chosen, weight)._favouring(phrases)
+
+
+def _name_in_transformers(model: str | os.PathLike[str]) -> str | None:
+    """None if the model is one of ours."""
+    given = os.fspath(model)
+    if given.startswith(HUB_PREFIX):
+        return given.removeprefix(HUB_PREFIX)
+    folder = Path(given).expanduser()
+    with suppress(OSError):  # opening it as one of ours will name the cause
+        if (folder / CONFIG).is_file() and not (folder / storage.DESCRIPTION).exists():
+            return given
+    return None
 
 
 class Recogniser:
@@ -68,11 +99,13 @@ class Recogniser:
     Args:
         saved: The system, or the vote of systems, that the model folder held.
         device: Where the features and scores are computed.
+        hotword_weight: The bonus of each letter of a hot word.
     """
 
-    def __init__(self, saved: System | Vote, device: torch.device) -> None:
+    def __init__(self, saved: System | Vote, device: torch.device, hotword_weight: float = HOTWORD_WEIGHT) -> None:
         self.saved = saved
         self.device = device
+        self.hotword_weight = hotword_weight
 
     @property
     def system(self) -> System:
@@ -85,15 +118,18 @@ class Recogniser:
 
     @overload
     def transcribe(
-        self, audio: list[Any], rate: int | None = None, *, same_speaker: bool = False
+        self, audio: list[Any], rate: int | None = None, *, same_speaker: bool = False, hotwords: Hotwords | None = None
     ) -> list[Transcript]: ...
     @overload
-    def transcribe(self, audio: Source, rate: int | None = None, *, same_speaker: bool = False) -> Transcript: ...
     def transcribe(
-        self, audio: Any, rate: int | None = None, *, same_speaker: bool = False
+        self, audio: Source, rate: int | None = None, *, same_speaker: bool = False, hotwords: Hotwords | None = None
+    ) -> Transcript: ...
+    def transcribe(
+        self, audio: Any, rate: int | None = None, *, same_speaker: bool = False, hotwords: Hotwords | None = None
     ) -> Transcript | list[Transcript]:
-        """The words that were said, with their times and phones."""
-        return _as_given(audio, self._transcribed(Recordings.of(_listed(audio), rate, same_speaker)))
+        """The words that were said, with their times and phones. `hotwords` add to those that it was loaded with."""
+        recordings = Recordings.of(_listed(audio), rate, same_speaker)
+        return _as_given(audio, self._favouring(hot_phrases(hotwords))._transcribed(recordings))
 
     @overload
     def align(
@@ -110,7 +146,7 @@ class Recogniser:
         if len(texts) != len(sources) or not all(isinstance(text, str) for text in texts):
             raise InputError(f"each of the {len(sources)} recording(s) needs one text, as a string")
         recordings = Recordings.of(sources, rate, same_speaker)
-        transcripts = Matcher(self.system.lexicon).tokens(texts)
+        transcripts = self._tokens(texts)
         by_id = {u.id: u for u in recordings.utterances}
         names = ids(sources)
         # One file may be tried with several texts.
@@ -162,6 +198,14 @@ class Recogniser:
 
         return _as_given(audio, each())
 
+    def _tokens(self, texts: Sequence[str]) -> list[Tokens]:
+        return Matcher(self.system.lexicon).tokens(texts)
+
+    def _favouring(self, phrases: Sequence[Phrase]) -> "Recogniser":
+        if not phrases:
+            return self
+        return Recogniser(with_hot_phrases(self.saved, phrases, self.hotword_weight), self.device, self.hotword_weight)
+
     def _with_pronunciations(self, path: Path, encoding: str | None = None) -> "Recogniser":
         """With those of a lexicon file in place of the system's own."""
         known = self.system.lexicon
@@ -197,7 +241,8 @@ class Recogniser:
         rated = zip_longest(hypothesis.word_times, hypothesis.confidences)
         words = tuple(Span.of(word, confidence) for word, confidence in rated)
         phones = tuple(Span.of(unit) for unit in hypothesis.unit_times if unit.label not in self.system.pauses.units)
-        return Transcript(utterance.id, words, phones, recordings.reader(utterance, self.saved.sample_rate))
+        audio = recordings.reader(utterance, self.saved.sample_rate)
+        return Transcript(utterance.id, words, phones, audio, score=hypothesis.score)
 
 
 def _listed(audio: Any) -> list[Source]:

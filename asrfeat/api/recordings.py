@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -60,6 +60,13 @@ class Recordings:
 
     def _with_rate(self, utterance: Utterance, sample_rate: int) -> tuple[Float[Tensor, " samples"], int]:
         return self.read(utterance, sample_rate), sample_rate
+
+    def part(self, utterance: Utterance, start: float, end: float) -> "Recordings":
+        """Of an utterance that is a whole recording, only the seconds from `start` to `end`."""
+        if utterance.id not in self.held:
+            return Recordings([replace(utterance, span=(start, end))])
+        samples, rate = self.held[utterance.id]
+        return Recordings([utterance], {utterance.id: Audio(samples[round(start * rate) : round(end * rate)], rate)})
 
     def seconds(self, utterance: Utterance) -> float:
         if utterance.id in self.held:

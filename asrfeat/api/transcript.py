@@ -13,6 +13,7 @@ from asrfeat.corpus.records import Interval
 from asrfeat.runs.sheets import Sheet
 from asrfeat.runs.tier_figure import draw_tiers
 
+AudioReader = Callable[[], tuple[Float[Tensor, " samples"], int]]
 SECONDS_DRAWN = 10.0
 SHORTEST_NOTE = 0.02  # seconds; words that were not said take no time, and Praat cannot show that
 
@@ -46,21 +47,25 @@ class Transcript:
         name: The recording's id.
         words: In order. Pauses are the gaps between them.
         phones: In order.
-        audio: Reads the recording, and gives its samples and their rate in Hz.
+        audio: Reads the recording, and gives its samples and their rate in Hz. None where only scores were given.
         confidence: From 0 to 1, that the text is that of the audio. Only an alignment has this and the next two.
         untranscribed: Speech or other sound that the text lacks.
         unsaid: Each run of words that the audio lacks, over the gap where it would have stood.
         speakers: The turns of the speakers whom the labels of the text name.
+        score: That of the words in the search. An alignment has none.
+        separator: What stands between the words in `text`. It is empty for a script with no spaces.
     """
 
     name: str
     words: tuple[Span, ...]
     phones: tuple[Span, ...]
-    audio: Callable[[], tuple[Float[Tensor, " samples"], int]] = field(compare=False)
+    audio: AudioReader | None = field(default=None, compare=False)
     confidence: float | None = None
     untranscribed: tuple[Span, ...] = ()
     unsaid: tuple[Span, ...] = ()
     speakers: tuple[Span, ...] = ()
+    score: float | None = field(default=None, compare=False)
+    separator: str = " "
 
     @property
     def doubtful(self) -> bool:
@@ -68,7 +73,7 @@ class Transcript:
 
     @property
     def text(self) -> str:
-        return " ".join(word.label for word in self.words)
+        return self.separator.join([word.label for word in self.words])
 
     @property
     def tiers(self) -> dict[str, list[Interval]]:
@@ -122,7 +127,9 @@ class Transcript:
                 row.append("" if word.confidence is None else f"{word.confidence:.2f}")
         return Sheet(columns, rows, f"{self.name}: {self.text}").text()
 
-    def _repr_png_(self) -> bytes:
+    def _repr_png_(self) -> bytes | None:
+        if self.audio is None:
+            return None
         with tempfile.TemporaryDirectory() as folder:
             picture = Path(folder, "transcript.png")
             draw_tiers(picture, *self.audio(), self.tiers, (0.0, SECONDS_DRAWN))

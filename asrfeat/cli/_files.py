@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -66,6 +66,13 @@ def load_frontend(source: str, device: str) -> tuple["FrontEnd", int | None]:
     if not isinstance(frontend, FrontEnd):
         raise InputError(f"{source}: holds no front end")
     return frontend, getattr(saved, "sample_rate", None)
+
+
+def require_distinct_stems(audio: Sequence[str], out: Path, suffix: str) -> None:
+    owners: dict[str, str] = {}
+    for name in audio:
+        if (other := owners.setdefault(Path(name).stem.casefold(), name)) != name:
+            raise InputError(f"{other} and {name} would both be written to {out / Path(name).stem}{suffix}")
 
 
 def report(causes: dict[str, str]) -> bool:

@@ -16,7 +16,7 @@ Tiers = dict[str, list[Interval]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="english, or a saved system: OUT/<system>/model")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="english, OUT/<system>/model, or hf:NAME")
     parser.add_argument("corpus", type=Path, metavar="CORPUS_PATH", help="a corpus in any layout, or one recording")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     parser.add_argument("--format", choices=["textgrid", "ctm"], default="textgrid")
@@ -56,7 +56,7 @@ def main(args: argparse.Namespace) -> int:
         recogniser = recogniser._with_pronunciations(args.lexicon, args.encoding)
     corpus = read_any(
         args.corpus,
-        recogniser.system.lexicon,
+        recogniser.system.lexicon or "letters",  # a CTC model has none, and spells any word
         args.encoding,
         args.layout,
         language=args.language,

@@ -5,8 +5,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from asrfeat.cli._files import add_audio_arguments, add_force_argument, features_of, report
-from asrfeat.cli._language import add_language_arguments, load_with_language
+from asrfeat.cli._files import add_audio_arguments, add_force_argument, features_of, report, require_distinct_stems
+from asrfeat.cli._language import add_language_arguments, add_model_argument, load_with_language
 from asrfeat.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="a saved system: OUT/<system>/model")
+    add_model_argument(parser)
     add_audio_arguments(parser)
     add_language_arguments(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="where to write NAME.lat for each file")
@@ -30,10 +30,8 @@ def main(args: argparse.Namespace) -> int:
 
     if args.n_best < 0:
         raise InputError(f"--n-best cannot be {args.n_best}")
-    owners: dict[str, str] = {}
-    for name in args.audio if args.out else ():
-        if (other := owners.setdefault(Path(name).stem.casefold(), name)) != name:
-            raise InputError(f"{other} and {name} would both be written to {args.out / Path(name).stem}.lat")
+    if args.out:
+        require_distinct_stems(args.audio, args.out, ".lat")
     system = load_with_language(args).system
     with writing_into(args.out, "lattice", force=args.force) if args.out else nullcontext() as outputs:
         faults = _search(args, system, outputs)

@@ -6,6 +6,7 @@ from an unmerged pull request, or ask a service to open such a request.
 
 import hashlib
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,6 +49,12 @@ def find_checkpoint(model: str, revision: str | None = None) -> Checkpoint:
     architecture = {key: value for key, value in _json(config).items() if key != "transformers_version"}
     contents = json.dumps([architecture, [file_fingerprint(shard) for shard in shards]], sort_keys=True)
     return Checkpoint(config.parent, revision, hashlib.sha256(contents.encode()).hexdigest())
+
+
+def fetch_files(model: str, checkpoint: Checkpoint, names: Iterable[str]) -> None:
+    """Put those of these files that the model has into the checkpoint's folder."""
+    for name in names:
+        _file(model, name, checkpoint.revision)
 
 
 def takes_normalised_audio(model: str, revision: str | None) -> bool:

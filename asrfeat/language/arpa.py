@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from asrfeat.runtime.progress import progress
 LINES_AT_ONCE = 1 << 18
 LN10 = math.log(10)
 NEVER = -99.0  # the format's stand-in for log10(0)
+KENLM_BINARY = b"mmap lm "  # how such a file begins
 EDGES = {"!ENTER": START, "!EXIT": END, "<S>": START, "</S>": END}
 
 log = logging.getLogger(__name__)
@@ -30,11 +31,23 @@ log = logging.getLogger(__name__)
 
 def read_ngram(path: str | Path, encoding: str | None = None) -> Ngram:
     """A model of any order, from a file that is plain or compressed."""
+    _refuse_kenlm_binary(Path(path))
     words, sections = _Reader(Path(path)).read(encoding)
     try:
         return Ngram.of(words, sections)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _refuse_kenlm_binary(path: Path) -> None:
+    with suppress(OSError):  # the reader names what is wrong with the path
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(len(KENLM_BINARY)) == KENLM_BINARY:
+                    raise InputError(
+                        f"{path}: is a binary KenLM file, which only KenLM can read; give the ARPA file that it was "
+                        "built from, plain or compressed"
+                    )
 
 
 def write_ngram(path: str | Path, ngram: Ngram) -> None:

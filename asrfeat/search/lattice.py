@@ -106,22 +106,27 @@ class Lattice:
         return [Segment(first, stop, self.vocabulary[word]) for first, stop, word in rows if word != NO_LABEL]
 
     def n_best(self, n: int) -> list[Sentence]:
-        """The best word sequences that differ, best first, by an A* search from the end."""
+        """The best word sequences that differ, best first."""
+        return [sentence for sentence, _ in self.best_paths(n)]
+
+    def best_paths(self, n: int) -> list[tuple[Sentence, tuple[int, ...]]]:
+        """The same, each with the links of its best path. They are found by an A* search from the end."""
         links = self.links
         age = count(0, -1)  # among equal scores the newest entry is followed first, so that ties do not multiply
-        heap = [(0.0, 0, len(links.time) - 1, tuple[str, ...]())] if self.found else []
+        heap = [(0.0, 0, len(links.time) - 1, tuple[str, ...](), tuple[int, ...]())] if self.found else []
         seen = set()
-        sentences = list[Sentence]()
+        sentences = list[tuple[Sentence, tuple[int, ...]]]()
         while heap and len(sentences) < n:
-            lost, _, node, words = heapq.heappop(heap)
+            lost, _, node, words, path = heapq.heappop(heap)
             if (node, words) in seen:
                 continue
             seen.add((node, words))
             if node == 0:
-                sentences.append(Sentence(words, self.score - lost))
+                sentences.append((Sentence(words, self.score - lost), path))
             for link in reversed(self._into(node)):
                 further = lost + float(links.best[node] - links.arriving[link])
-                heapq.heappush(heap, (further, next(age), int(links.source[link]), self._word(node) + words))
+                longer = self._word(node) + words, (link, *path)
+                heapq.heappush(heap, (further, next(age), int(links.source[link]), *longer))
         return sentences
 
     def oracle_errors(self, reference: Sequence[str]) -> int:

@@ -1,0 +1,1 @@
+"""The prefix search for CTC models."""
