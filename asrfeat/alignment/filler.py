@@ -33,6 +33,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.context import Context, Independent
+from asrfeat.hmm.ctc import Repeats
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import left_to_right
 from asrfeat.kernels.values import Scores
@@ -75,11 +76,12 @@ class Filled(Scorer):
         inner: must give a frame of scores for each frame of features: see `framewise`.
         silences: its pdfs of pauses.
         share: the misfit of a filler.
+        has_blank: whether it is a CTC model. Its blank is held through speech too, so that shows no steady sound.
     """
 
-    def __init__(self, inner: Scorer, silences: list[int], share: float) -> None:
+    def __init__(self, inner: Scorer, silences: list[int], share: float, has_blank: bool = False) -> None:
         super().__init__()
-        self.inner, self.silences, self.share = inner, silences, share
+        self.inner, self.silences, self.share, self.has_blank = inner, silences, share, has_blank
 
     @property
     def pdfs(self) -> int:
@@ -100,7 +102,7 @@ class Filled(Scorer):
         under_best, over_silence = torch.cat([_steady(size, *rows) for rows in by_utterance]).T
         is_noise = over_silence > NOISY * spread
         speech = torch.where(is_noise, filler.maximum(best - under_best), filler)
-        pause = torch.where(is_noise, silence, silence.maximum(best - under_best))
+        pause = torch.where(is_noise | self.has_blank, silence, silence.maximum(best - under_best))
 
         lacking_so_far = pad((best - silence.maximum(filler)).double().cumsum(0), (1, 0))
         row = torch.arange(len(best), device=best.device)
@@ -177,4 +179,5 @@ def with_fillers(model: AcousticModel, pauses: Pauses, share: float = SHARE) -> 
         transitions = torch.cat([transitions, transitions.new_tensor(matrix.ravel())])
     silences = sorted({pdf for unit in pauses.units & model.hmms.keys() for pdf in model.hmms[unit].pdfs})
     context = model.context if isinstance(model.context, Independent) else _Around(model.context)
-    return AcousticModel(hmms, transitions, Filled(model.emission, silences, share), context, model.scale)
+    filled = Filled(model.emission, silences, share, has_blank=isinstance(model.context, Repeats))
+    return AcousticModel(hmms, transitions, filled, context, model.scale)

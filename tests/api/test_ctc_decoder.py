@@ -289,6 +289,12 @@ def test_a_long_and_loose_text_is_aligned(decoder):
     assert [(round(span.start / 0.24), round(span.end / 0.24)) for span in result.untranscribed] == [(60, 80)]
 
 
+def test_speech_that_is_mostly_blanks_is_not_taken_for_a_pause(decoder):
+    second = torch.cat([spoken("kwjz")[::2], frames(LETTERS, *["<pad>"] * 23)])
+    result = decoder.align(torch.cat([spoken("the cat sat on the mat "), second.repeat(5, 1)]), SENTENCES[0])
+    assert [(round(span.start), round(span.end)) for span in result.untranscribed] == [(1, 5)]
+
+
 def test_a_decoder_is_pickled_and_works_in_a_spawned_worker(decoder):
     expected = decoder.decode(CAT_OR_CAP)
     assert pickle.loads(pickle.dumps(decoder)).decode(CAT_OR_CAP) == expected
