@@ -59,7 +59,7 @@ def table_of(scores: Any, tokens: int) -> Table:
 
 
 def _holds_probabilities(table: Table) -> bool:
-    if len(table) == 0 or not 0 <= table[0, 0].item() <= 1:  # this settles most cases at little cost
+    if len(table) == 0 or min(table[0, :2].tolist()) < 0:  # this settles most cases at little cost
         return False
     values = table.float()
     return bool(values.min() >= 0 and (values.sum(1) - 1).abs().max() <= SUM_TOLERANCE)

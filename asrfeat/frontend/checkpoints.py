@@ -7,6 +7,7 @@ from an unmerged pull request, or ask a service to open such a request.
 import hashlib
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,9 +53,13 @@ def find_checkpoint(model: str, revision: str | None = None) -> Checkpoint:
 
 
 def fetch_files(model: str, checkpoint: Checkpoint, names: Iterable[str]) -> None:
-    """Put those of these files that the model has into the checkpoint's folder."""
+    """Put those of these files that the model has into the checkpoint's folder.
+
+    With no network, one that was never asked for is taken to be absent. The caller checks for those that it needs.
+    """
     for name in names:
-        _file(model, name, checkpoint.revision)
+        with suppress(InputError):
+            _file(model, name, checkpoint.revision)
 
 
 def takes_normalised_audio(model: str, revision: str | None) -> bool:

@@ -115,7 +115,7 @@ def _loaded(model: str) -> tuple[Any, Any, Any]:
         tokenizer = transformers.AutoTokenizer.from_pretrained(folder, do_phonemize=False, **local)
         if any((folder / name).is_file() for name in (PREPROCESSING, PROCESSOR)):
             return network, transformers.AutoFeatureExtractor.from_pretrained(folder, **local), tokenizer
-        if network.main_input_name != "input_values":
+        if network.main_input_name != "input_values" or checkpoint.revision:  # a download may have failed
             raise InputError(f"has no {PREPROCESSING}; save the model's processor in the same folder")
         return network, transformers.Wav2Vec2FeatureExtractor(), tokenizer
     except InputError as error:
