@@ -30,6 +30,7 @@ PARTS = (
 )
 STUDIES = (
     "alignment",
+    "ctc",
     "hmm2",
     "kaldi",
     "lfmmi",
