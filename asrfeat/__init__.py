@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 from asrfeat.errors import InputError
 
-__all__ = ["CtcDecoder", "InputError", "load", "run"]
+__all__ = ["CtcDecoder", "InputError", "MmiGraphs", "load", "run"]
 
 if TYPE_CHECKING:
     from asrfeat.api.ctc_decoder import CtcDecoder
     from asrfeat.api.experiment import run
+    from asrfeat.api.graphs import MmiGraphs
     from asrfeat.api.recogniser import load
 else:
     _LAZY = {  # they import torch, which is slow
         "run": "asrfeat.api.experiment",
         "load": "asrfeat.api.recogniser",
         "CtcDecoder": "asrfeat.api.ctc_decoder",
+        "MmiGraphs": "asrfeat.api.graphs",
     }
 
     def __getattr__(name: str) -> Any:

@@ -19,8 +19,10 @@ from asrfeat.hmm.em import Schedule, train
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import with_silences
+from asrfeat.nets.datasets import Dataset
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
+from asrfeat.nets.optimisers import OptimiserSettings
+from asrfeat.nets.trainer import train_network
 from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.runtime.cache import Entry, caching
 from asrfeat.systems.aligning import align

@@ -47,12 +47,21 @@ def test_a_layer_imports_no_later_one(layer):
 
 @pytest.mark.parametrize("override", [f"{group}={name}" for group, names in groups().items() for name in names])
 def test_every_config_composes_and_checks(override):
-    custom = [] if override.startswith("experiment") else ["experiment=custom"]
+    experiment = "neural" if override.startswith(("encoder", "criterion")) else "custom"
+    custom = [] if override.startswith("experiment") else [f"experiment={experiment}"]
     with initialize_config_dir(str(CONF), version_base="1.3"):
         config = OmegaConf.to_container(compose("config", [override, *custom]), resolve=True)
     for kind, key in ((ModelSettings, "model"), (TrainingSettings, "training"), (DecodingSettings, "decoding")):
         build(kind, config[key], key)
     assert len(build_frontend(config["frontend"]).stages) == len(config["frontend"])
+
+
+@pytest.mark.parametrize("name", ["tdnnf", "conformer", "pretrained"])
+def test_a_preset_for_a_gpu_only_changes_the_values_of_its_encoder(name):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        usual, large = (compose("config", ["experiment=neural", f"encoder={size}{name}"]) for size in ("", "gpu/"))
+    assert large.neural.batch_seconds > usual.neural.batch_seconds and large.encoder != usual.encoder
+    assert OmegaConf.merge(usual, large) == large  # which refuses a key that the usual one lacks
 
 
 def test_the_wheel_holds_the_configs_and_all_data(tmp_path):

@@ -10,9 +10,9 @@ from jaxtyping import Int
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.spool import release
 from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import Scores
+from asrfeat.parts.mapped import release
 from asrfeat.runtime import ranks
 
 log = logging.getLogger(__name__)

@@ -125,7 +125,7 @@ def measured_misfit(model: AcousticModel, speech: Speech, lexicon: Lexicon, paus
             spread = table.max(1) - table.mean(1)
             words = path.word_segments(pauses.units)
             misfits += [lost[start:end].sum() / max(spread[start:end].sum(), 1e-6) for start, end, _ in words]
-    return float(np.median(misfits or 0.0))
+    return float(np.median(speech.frames.all_gather(misfits) or 0.0))
 
 
 def _steady(

@@ -1,8 +1,6 @@
 """The aligner scores the same stretch of speech several times, so it runs a network's body once, ahead of that."""
 
-from jaxtyping import Float
-from torch import Tensor
-
+from asrfeat.acoustic.encoded import AfterEncoding, has_body
 from asrfeat.acoustic.scorer import Scorer
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
@@ -12,10 +10,10 @@ from asrfeat.systems.system import System
 def framewise(system: System) -> System:
     """The same system, with a frame of features for each frame of scores."""
     scorer = system.model.emission
-    if type(scorer).encode is Scorer.encode:
+    if not has_body(scorer):
         return system
     frontend = Chain([system.frontend, _Encoding(scorer)])
-    model = system.model.replace(emission=_AfterEncoding(scorer))
+    model = system.model.replace(emission=AfterEncoding(scorer))
     return System(system.sample_rate, frontend, model, system.lexicon, system.pauses, system.search)
 
 
@@ -26,16 +24,3 @@ class _Encoding(FrontEnd):
 
     def forward(self, frames: Frames) -> Frames:
         return self.scorer.encode(frames)
-
-
-class _AfterEncoding(Scorer):
-    def __init__(self, scorer: Scorer) -> None:
-        super().__init__()
-        self.scorer, self.usual_misfit = scorer, scorer.usual_misfit
-
-    @property
-    def pdfs(self) -> int:
-        return self.scorer.pdfs
-
-    def forward(self, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
-        return self.scorer(features)

@@ -49,7 +49,7 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
     device = choose_device(config["device"])
     if name not in (module.name for module in pkgutil.iter_modules(recipes.__path__)):
         raise unknown("recipe", name, groups()["experiment"])
-    if config["learnt"] and name not in ("custom", "phones", "sharing"):
+    if config["learnt"] and name not in ("custom", "phones", "sharing", "neural"):
         raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
     repeats = checked(config.get("repeats", 1), Annotated[int, Ge(1)], "repeats")
@@ -82,7 +82,7 @@ def _fold(first: Run, part: int) -> Results:
 
 
 def _follow_recipe(run: Run) -> None:
-    with curves.collecting(run.results.curves):
+    with curves.collecting(run.results.curves, run.folder / "tensorboard"):
         import_module(f"{recipes.__name__}.{run.config['experiment']}").recipe(run)
 
 

@@ -13,7 +13,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.user_corpus import given_lexicon
-from asrfeat.corpus.vocabulary import pronounce, words_of
+from asrfeat.corpus.vocabulary import RULES, by_rule, pronounce, words_of
 from asrfeat.errors import InputError, unknown
 from asrfeat.language.matching import Matcher
 
@@ -43,9 +43,11 @@ def corpus_names() -> list[str]:
 
 
 def _with_lexicon(corpus: Corpus, file: Path, root: Any) -> Corpus:
-    """Keep the corpus's vocabulary, but take the spellings and pronunciations from a lexicon file."""
+    """Keep the corpus's vocabulary, but take the spellings and pronunciations from a lexicon file or a rule."""
+    if str(file) in RULES:
+        return _with_rule(corpus, str(file))
     if (given := given_lexicon(file, Path(str(root or "")).expanduser())) is None:
-        raise InputError(f"corpus.lexicon={file}: the corpus {corpus.name} takes only a file")
+        raise InputError(f"corpus.lexicon={file}: the corpus {corpus.name} takes only a file or a rule")
     spell = cache(Matcher(given).words)
 
     def respelt(part: Sequence[Utterance]) -> tuple[Utterance, ...]:
@@ -61,6 +63,16 @@ def _with_lexicon(corpus: Corpus, file: Path, root: Any) -> Corpus:
     return replace(
         corpus, train=train, dev=dev, test=test, lexicon=lexicon, notes=corpus.notes + notes, phone_map=phone_map
     )
+
+
+def _with_rule(corpus: Corpus, rule: str) -> Corpus:
+    """The corpus's labels of phones are dropped, since the units are others now."""
+    lexicon, notes = by_rule(rule, corpus.lexicon)
+    splits = corpus.train, corpus.dev, corpus.test
+    train, dev, test = (tuple(replace(u, phone_times=None) for u in split) for split in splits)
+    choice = corpus.word_choice and replace(corpus.word_choice, given=None, rule=rule)
+    changed = replace(corpus, train=train, dev=dev, test=test, phone_map={})
+    return replace(changed, lexicon=lexicon, notes=corpus.notes + notes, word_choice=choice)
 
 
 def _modules() -> list[str]:

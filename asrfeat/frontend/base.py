@@ -14,7 +14,13 @@ from asrfeat.parts.part import Part
 
 
 class FrontEnd(Part):
-    """Frames in, frames out. A front end that starts a chain takes waveforms in [-1, 1]."""
+    """Frames in, frames out. A front end that starts a chain takes waveforms in [-1, 1].
+
+    Attributes:
+        costly: whether its output is cached a few files at a time, so that a run that is stopped keeps what it has.
+    """
+
+    costly = False
 
     def forward(self, frames: Frames) -> Frames:
         raise NotImplementedError

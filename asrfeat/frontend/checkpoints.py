@@ -63,9 +63,10 @@ def fetch_files(model: str, checkpoint: Checkpoint, names: Iterable[str]) -> Non
 
 
 def takes_normalised_audio(model: str, revision: str | None) -> bool:
-    """The checkpoint's `do_normalize`, which transformers takes for true where it is not given."""
+    """The checkpoint's `do_normalize`. Where it is not given, transformers takes it for true except in Whisper."""
+    usual = _json(_required(model, CONFIG, revision)).get("model_type") != "whisper"
     settings = _file(model, PREPROCESSING, revision)
-    return bool(_json(settings).get("do_normalize", True)) if settings else True
+    return bool(_json(settings).get("do_normalize", usual)) if settings else usual
 
 
 def _is_folder(model: str) -> bool:

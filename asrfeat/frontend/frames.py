@@ -144,9 +144,10 @@ class Frames:
     def moments(self) -> tuple[Float[Tensor, " dim"], Float[Tensor, " dim"]]:
         """The variance and the mean of all ranks' frames."""
         sums = self.values.new_zeros(3, self.dim, dtype=torch.float64)
-        for (rows,) in pieces(self.values, rows=1 << 16):
+        for (rows,) in pieces(self.values, rows=min(1 << 16, 1 + (1 << 23) // max(self.dim, 1))):
             x = rows.double()
             sums += torch.stack([sums.new_full((self.dim,), len(rows)), x.sum(0), x.square().sum(0)])
         count, first, second = self.pooled(sums)[0]
         mean = first / count
-        return (second / count - mean.square()).clamp(min=0).to(self.values.dtype), mean.to(self.values.dtype)
+        dtype = torch.promote_types(self.values.dtype, torch.float32)
+        return (second / count - mean.square()).clamp(min=0).to(dtype), mean.to(dtype)

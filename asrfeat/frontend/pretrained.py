@@ -1,41 +1,27 @@
-"""A layer of a pretrained encoder of the wav2vec 2.0 family, through the `ssl` extra."""
+"""Layers of a pretrained encoder, as features."""
 
-import math
-from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import torch
 from jaxtyping import Float
-from safetensors import SafetensorError
 from torch import Tensor
+from torch.nn.functional import layer_norm
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
-from asrfeat.frontend.checkpoints import NO_EXTRA, Checkpoint, find_checkpoint, takes_normalised_audio
+from asrfeat.frontend.checkpoints import Checkpoint, find_checkpoint, takes_normalised_audio
+from asrfeat.frontend.encoders import ENCODER_RATE, Encoder, States, Waveforms, load_encoder
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.level import Level
 from asrfeat.frontend.resample import resample
 
-ENCODER_RATE = 16000
-LONGEST = 30 * ENCODER_RATE  # samples encoded together, as attention grows with the square of the length
-SHORTEST = ENCODER_RATE // 10  # less is padded with zeros
-UNUSED_WEIGHTS = ("masked_spec_embed",)  # only training needs it, and many checkpoints lack it
-
-
-class LoadedEncoder(NamedTuple):
-    network: Any
-    layer: int
-    stride: int  # samples in each step of that layer
-
-    def states(self, samples: Float[Tensor, " samples"]) -> Float[Tensor, "steps width"]:
-        """Half a step of zeros goes after the samples, so that whole pieces give whole numbers of steps."""
-        padded = torch.nn.functional.pad(samples, (0, max(self.stride // 2, SHORTEST - len(samples))))
-        return self.network(padded[None], output_hidden_states=True).hidden_states[self.layer][0]
+OVERLAP = 2.0  # seconds, for new systems
 
 
 class Pretrained(FrontEnd, kind="pretrained"):
-    """The output of `layer`, with 0 for the input of the first.
+    """The output of `layer`, with 0 for the input of the first. Several layers stand side by side.
 
     Args:
         model: a name on Hugging Face, or a folder. A saved system holds that name, and not the weights.
@@ -44,21 +30,27 @@ class Pretrained(FrontEnd, kind="pretrained"):
         revision: the commit of a model from the hub. None is the main branch, as it is then.
         digest: of the weights that the system was trained with. Any others are refused. None takes any.
         normalise: whether the waveform gets zero mean and unit variance. None follows the checkpoint.
+        overlap: audio of over 30 seconds is taken in windows, which see so many seconds more on either side.
     """
+
+    costly = True
 
     def __init__(
         self,
         model: str,
-        layer: int,
+        layer: int | Sequence[int],
         window: float = 0.025,
         shift: float | None = 0.01,
         revision: str | None = None,
         digest: str | None = None,
         normalise: bool | None = None,
+        overlap: float = 0.0,
     ) -> None:
         super().__init__()
         self.model, self.layer, self.window, self.shift = model, layer, window, shift
         self.revision, self.digest, self.normalise = revision, digest, normalise
+        self.overlap = overlap
+        self.layers = [layer] if isinstance(layer, int) else list(layer)
         self._checkpoint: Checkpoint | None = None
 
     @classmethod
@@ -91,17 +83,21 @@ class Pretrained(FrontEnd, kind="pretrained"):
             return takes_normalised_audio(self.model, self.checkpoint().revision)
         return self.normalise
 
+    def loaded(self, device: torch.device) -> Encoder:
+        return load_encoder(self.model, self.checkpoint(), max(self.layers), device)
+
+    def states(self, samples: Waveforms, trained: Mapping[str, Tensor] | None = None) -> States:
+        """From audio at ENCODER_RATE. See `Encoder.states`."""
+        if self._normalises():
+            variance, mean = torch.var_mean(samples, 1, correction=0, keepdim=True)
+            samples = (samples - mean) * (variance + 1e-7).rsqrt()
+        return self.loaded(samples.device).states(samples, self.layers, self.overlap, trained)
+
     @torch.no_grad()
     def forward(self, frames: Frames) -> Frames:
-        encoder = _encoder(self.model, self.checkpoint(), self.layer, frames.values.device)
-        normalises = self._normalises()
-        parts = []
-        for waveform in frames.split():
-            samples = resample(waveform[:, 0], round(frames.rate), ENCODER_RATE)
-            if normalises:
-                samples = (samples - samples.mean()) * (samples.var(correction=0) + 1e-7).rsqrt()
-            parts.append(torch.cat([encoder.states(piece) for piece in samples.split(LONGEST)]))
-        states = Frames.of(parts, ENCODER_RATE / encoder.stride, frames.speakers)
+        waveforms = (resample(waveform[:, 0], round(frames.rate), ENCODER_RATE) for waveform in frames.split())
+        parts = [self.states(samples[None])[0] for samples in waveforms]
+        states = Frames.of(parts, ENCODER_RATE / self.loaded(frames.values.device).stride, frames.speakers)
         if self.shift is None:
             return states
         grid = Level(self.window, self.shift)(frames)
@@ -110,41 +106,37 @@ class Pretrained(FrontEnd, kind="pretrained"):
         return grid.with_values(torch.cat(list(held)))
 
 
-def load_encoder(model: str, layer: int, device: torch.device) -> LoadedEncoder:
-    """Only safetensors weights and the library's own classes are loaded, and no layer that is not needed."""
-    return _encoder(model, find_checkpoint(model), layer, device)
+class Resampled(FrontEnd, kind="resampled"):
+    """The waveform itself at a sample rate, for an encoder that is part of the acoustic model."""
+
+    def __init__(self, rate: int) -> None:
+        super().__init__()
+        self.rate = rate
+
+    def forward(self, frames: Frames) -> Frames:
+        waveforms = [resample(waveform[:, 0], round(frames.rate), self.rate) for waveform in frames.split()]
+        return Frames.of(waveforms, self.rate, frames.speakers)
 
 
-@lru_cache(maxsize=1)
-def _encoder(model: str, checkpoint: Checkpoint, layer: int, device: torch.device) -> LoadedEncoder:
-    network, missing = _network(model, checkpoint)
-    config = network.config
-    if not hasattr(config, "conv_stride"):
-        raise InputError(f"{model}: is a {config.model_type}, and not an encoder of waveforms like wav2vec2")
-    if not 0 <= layer <= config.num_hidden_layers:
-        raise InputError(f"{model}: has the layers 0 to {config.num_hidden_layers}, and no layer {layer}")
-    if lacking := sorted(name for name in missing if not name.endswith(UNUSED_WEIGHTS)):
-        raise InputError(f"{model}: lacks {len(lacking)} of its weights, such as {lacking[0]}, which would be random")
-    # Some encoders normalise the output of their last layer, so for them the next one stays.
-    needed = max(1, layer + getattr(config, "do_stable_layer_norm", True))
-    del getattr(network.encoder, "layers", [])[needed:]
-    stride = math.prod(config.conv_stride) * getattr(config, "squeeze_factor", 1)  # SEW's layers see pooled steps
-    return LoadedEncoder(network.float().to(device).eval(), layer, stride)
+class LayerNorms(FrontEnd, kind="layer_norms"):
+    """Gives each frame of each layer zero mean and unit variance, since a few of an encoder's frames are very large.
+
+    Args:
+        layers: how many stand side by side.
+        in_float16: whether the result is in float16, which halves its room on disk.
+    """
+
+    def __init__(self, layers: int = 1, in_float16: bool = False) -> None:
+        super().__init__()
+        self.layers, self.in_float16 = layers, in_float16
+
+    def forward(self, frames: Frames) -> Frames:
+        values = normalised_layers(frames.values, self.layers)
+        return frames.with_values(values.half() if self.in_float16 else values)
 
 
-def _network(model: str, checkpoint: Checkpoint) -> tuple[Any, list[str]]:
-    """With the names of the weights that the checkpoint lacks."""
-    try:
-        import transformers
-    except ImportError:
-        raise InputError(NO_EXTRA) from None
-    transformers.logging.set_verbosity_error()  # it would list the unused weights of the recogniser's head
-    transformers.logging.disable_progress_bar()
-    options = {"use_safetensors": True, "trust_remote_code": False, "local_files_only": True}
-    try:
-        network, loading = transformers.AutoModel.from_pretrained(
-            checkpoint.folder, output_loading_info=True, **options
-        )
-    except (OSError, ValueError, RuntimeError, SafetensorError) as error:
-        raise InputError(f"{model}: cannot be loaded as a pretrained encoder ({error})") from error
-    return network, list(loading["missing_keys"])
+def normalised_layers(
+    states: Float[Tensor, "*steps layers*width"], layers: int
+) -> Float[Tensor, "*steps layers*width"]:
+    apart = states.unflatten(-1, (layers, -1))
+    return layer_norm(apart, apart.shape[-1:]).flatten(-2)

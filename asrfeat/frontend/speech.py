@@ -118,18 +118,48 @@ def extract(
     stages = list(Chain([frontend]))
     local = Chain(takewhile(lambda stage: not stage.pools_speakers, stages))
 
+    make = _speech_in_parts if any(stage.costly for stage in local) else _speech
+    speech = make(local, utterances, sample_rate, device, read)
+    kept = speech.utterances
+    speech = speech.through(Chain(stages[len(local.stages) :])) if kept else speech
+    counts = zip(kept, speech.frames.lengths, strict=True)
+    return speech.without({u.id: f"{u.audio}: the audio is shorter than one frame" for u, n in counts if n == 0})
+
+
+def _speech(
+    frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device | str, read: Reader
+) -> Speech:
     # A cache key cannot describe what a custom reader does, so its features are never cached.
     custom_reader = None if read is read_waveform else read
     sources = _Sources(utterances) if custom_reader is None else utterances
-    skipped, values, lengths, timing = _features(local, sources, sample_rate, str(device), custom_reader)
+    skipped, values, lengths, timing = _features(frontend, sources, sample_rate, str(device), custom_reader)
     if values.device.type != torch.device(device).type:  # from the cache, and perhaps too many for the device
         values = concatenated(rows.to(device) for rows in values.split(ROWS_AT_ONCE))
     kept = tuple(utterance for utterance in utterances if utterance.id not in skipped)
     frames = Frames(values, np.array(lengths, np.int64), tuple(utterance.voice for utterance in kept), *timing)
-    speech = Speech(kept, frames, skipped)
-    speech = speech.through(Chain(stages[len(local.stages) :])) if kept else speech
-    counts = zip(kept, speech.frames.lengths, strict=True)
-    return speech.without({u.id: f"{u.audio}: the audio is shorter than one frame" for u, n in counts if n == 0})
+    return Speech(kept, frames, skipped)
+
+
+def _speech_in_parts(
+    frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device | str, read: Reader
+) -> Speech:
+    """Each part has its own entry in the cache, and only one is in memory at a time."""
+    skipped: dict[str, str] = {}
+
+    def parts() -> Iterator[Frames]:
+        with progress("a pretrained encoder", len(utterances)) as advance:
+            for start in range(0, len(utterances), FILES_AT_ONCE):
+                part = _speech(frontend, utterances[start : start + FILES_AT_ONCE], sample_rate, device, read)
+                skipped.update(part.skipped)
+                advance(FILES_AT_ONCE)
+                if part:
+                    yield part.frames
+
+    found = parts()
+    if (first := next(found, None)) is None:
+        return replace(_speech(frontend, (), sample_rate, device, read), skipped=skipped)
+    frames = Frames.join(chain([first], found))
+    return Speech(tuple(utterance for utterance in utterances if utterance.id not in skipped), frames, skipped)
 
 
 def extract_local(

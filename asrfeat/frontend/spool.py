@@ -19,12 +19,12 @@ from jaxtyping import Float, Shaped
 from torch import Tensor
 
 from asrfeat.errors import InputError
+from asrfeat.parts.mapped import MAPPED, release
 from asrfeat.runtime.folders import cache_folder
 
 log = logging.getLogger(__name__)
 IN_MEMORY = 1 << 23  # bytes
 GPU_SHARE = 0.25  # of its free memory: joining the parts takes as much again, and the search needs the rest
-_maps = weakref.WeakSet[mmap.mmap]()
 
 
 class Spool:
@@ -56,7 +56,7 @@ class Spool:
         with _reporting_full_disk(), self.file as file:
             file.flush()
             mapped = mmap.mmap(file.fileno(), 0)
-            _maps.add(mapped)
+            MAPPED.add(mapped)
         release()
         device = self.empty.device
         whole = torch.frombuffer(mapped, dtype=self.empty.dtype).view(-1, *self.empty.shape[1:])
@@ -79,12 +79,6 @@ def pieces(*columns: Shaped[Tensor, "rows ..."], rows: int = 1 << 20) -> Iterato
     for piece in zip(*(column.split(rows) for column in columns), strict=True):
         yield piece
         release()
-
-
-def release() -> None:
-    """Take the mapped rows out of this process's memory. They stay in the system's file cache while it has room."""
-    for mapped in list(_maps) if hasattr(mmap, "MADV_DONTNEED") else ():
-        mapped.madvise(mmap.MADV_DONTNEED)
 
 
 @contextmanager

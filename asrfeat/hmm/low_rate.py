@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 from torch import Tensor
 
+from asrfeat.emissions.gmm import Gmm
+from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.acceptor import Acceptor, Edge
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.context import PLACES
@@ -29,15 +32,49 @@ def low_rate_shapes(phones: Sequence[str]) -> dict[str, Shape]:
     return dict.fromkeys([*phones, SILENCE], Shape(matrix)) | {SHORT_PAUSE: pause}
 
 
+def untrained_model(phones: Sequence[str], device: torch.device) -> AcousticModel:
+    """Monophones of `low_rate_shapes`."""
+    return AcousticModel.of(low_rate_shapes(phones), partial(placeholder, device=device))
+
+
+def placeholder(pdfs: int, device: torch.device) -> Gmm:
+    """Flat Gaussians, which hold the places of the pdfs until there is a network."""
+    return Gmm.flat(pdfs, torch.zeros(1, 1, device=device))
+
+
 class Phones(NamedTuple):
     """The phones and silences of some utterances, in order. Rows are those of their frames, end to end."""
 
     names: Sequence[str]
-    start: Numbers
-    end: Numbers
+    start: Real[np.ndarray, " phones"]
+    end: Real[np.ndarray, " phones"]
     utterance: Numbers
     unit: Numbers  # a place in `names`
     place: Numbers  # in its word
+
+    @staticmethod
+    def joined(parts: Sequence["Phones"]) -> "Phones":
+        """Those of several ranks, for counting. Their rows stay each rank's own."""
+        firsts = offsets([part.utterance.max(initial=-1) + 1 for part in parts])
+        renumbered = [
+            part._replace(utterance=part.utterance + first) for part, first in zip(parts, firsts, strict=False)
+        ]
+        return Phones(parts[0].names, *map(np.concatenate, zip(*(part[1:] for part in renumbered), strict=True)))
+
+    def moved(self, old: Speech, new: Speech) -> "Phones":
+        """From the rows of some features to those of others, at any rate. Utterances that `new` lacks are dropped."""
+        number = {utterance.id: row for row, utterance in enumerate(new.utterances)}
+        utterance = np.array([number.get(utterance.id, -1) for utterance in old.utterances], np.int64)[self.utterance]
+        old_first = offsets(old.frames.lengths)[self.utterance]
+        new_first = offsets(new.frames.lengths)[utterance]
+
+        def rows(old_rows: np.ndarray) -> np.ndarray:
+            within = (old_rows - old_first) * (new.frames.rate / old.frames.rate)
+            within += (old.frames.start - new.frames.start) * new.frames.rate
+            return new_first + np.where(old_rows > old_first, within.clip(0, new.frames.lengths[utterance]), 0)
+
+        columns = rows(self.start), rows(self.end), utterance, self.unit, self.place
+        return Phones(self.names, *(column[utterance >= 0] for column in columns))
 
     def pdfs(self, model: AcousticModel) -> Int[np.ndarray, "phones 2"]:
         around = [model.context.neighbour(name) for name in self.names]
@@ -49,12 +86,18 @@ class Phones(NamedTuple):
         return np.array([model.hmms[name].pdfs for name in models])[table[self.place, left, self.unit, right]]
 
 
-def denominator(model: AcousticModel, phones: Phones, order: int, histories: int) -> Graph:
-    """An unsmoothed n-gram of the phones with their places, and one order higher after the commonest `histories`.
+def denominator(model: AcousticModel, ngram: Acceptor) -> Graph:
+    return compile_graphs(model, [ngram]).graph(model)
+
+
+def phone_ngram(phones: Phones, order: int, histories: int) -> Acceptor:
+    """An unsmoothed n-gram of the phones with their places. A 4-gram is a trigram but for its commonest `histories`.
 
     What was never seen has no arc, which keeps the graph small. A history is a number whose digits are tokens, with the
     latest last. Token 0 is what precedes an utterance.
     """
+    histories *= order == 4
+    order = min(order, 3)
     base = len(PLACES) * len(phones.names) + 1
     token = 1 + len(PLACES) * phones.unit + phones.place
     index = np.arange(len(token))
@@ -81,7 +124,7 @@ def denominator(model: AcousticModel, phones: Phones, order: int, histories: int
     probabilities = counts / np.bincount(source, counts)[source]
     for before, after, probability in zip(source.tolist(), target.tolist(), probabilities.tolist(), strict=True):
         acceptor.link(before, after, math.log(probability))
-    return compile_graphs(model, [acceptor]).graph(model)
+    return acceptor
 
 
 class Chunks(NamedTuple):
@@ -106,7 +149,7 @@ class Numerators:
 
     phones: Phones
     pdfs: Int[np.ndarray, "phones 2"]
-    tolerance: int
+    tolerance: float
     stride: int
 
     @property

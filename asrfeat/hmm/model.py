@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.acoustic.encoded import AfterEncoding, has_body
 from asrfeat.acoustic.scale import ORDINARY, divided, measure_scale
 from asrfeat.acoustic.scorer import Scorer
 from asrfeat.emissions.base import Emission
@@ -88,6 +89,12 @@ class AcousticModel(Part, kind="acoustic_model"):
     def table(self, features: Frames) -> Scores:
         """The same, with every pdf scored at every frame."""
         return divided(self.emission.table(features), self.scale)
+
+    def encoded(self, features: Frames) -> tuple[Self, Frames]:
+        """A model and frames that give the same scores, with a network's body run already."""
+        if not has_body(self.emission):
+            return self, features
+        return self.replace(emission=AfterEncoding(self.emission)), self.emission.encode(features)
 
     def at_scale(self, scale: float) -> Self:
         return self.replace(emission=self.emission.at_scale(scale), scale=scale)

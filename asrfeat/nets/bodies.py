@@ -28,9 +28,12 @@ class Body(Saved, nn.Module):
     Attributes:
         stride: it gives one vector for every so many frames.
         reach: it needs so many more frames on either side.
+        attends: whether an output also depends on frames beyond its reach, as with attention or recurrence. It is then
+            trained on whole utterances.
     """
 
     stride = 3
+    attends = False
     reach: int
 
     def forward(self, x: Inputs) -> Float[Tensor, "batch outputs width"]:

@@ -11,13 +11,17 @@ from torch.nn.functional import cross_entropy
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
+from asrfeat.hmm.flat_start import Transcripts
 from asrfeat.hmm.low_rate import Chunks, Numerators
+from asrfeat.kernels.graph import Graph
+from asrfeat.kernels.layers import forward_backward
 from asrfeat.kernels.mmi import LatticeFreeMmi
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Posteriors
 
 UNLABELLED = -100  # what `cross_entropy` leaves out
-Outputs = list[Float[Tensor, "batch outputs pdfs"]]  # of each output layer
+Table = Float[Tensor, "batch outputs pdfs"]
+Outputs = list[Table]  # of each output layer
 
 
 class Supervision(Protocol):
@@ -26,12 +30,6 @@ class Supervision(Protocol):
     @property
     def utterances(self) -> Int[np.ndarray, " usable"]:
         """Those of which anything is known."""
-
-    def labels(self, chunks: Chunks, outputs: int) -> Int[np.ndarray, "chunks outputs"]:
-        """The aligned pdf of each output."""
-
-    def counts(self, pdfs: int) -> Float[np.ndarray, " pdfs"]:
-        """How many outputs each pdf has."""
 
 
 @dataclass(frozen=True)
@@ -62,14 +60,16 @@ class Supervised(NamedTuple):
 
 
 class Criterion(Protocol):
-    @property
-    def output_layers(self) -> int:
-        """The first gives the scores. Any other only helps the training."""
+    def output_sizes(self, pdfs: int) -> list[int]:
+        """Of each output layer. The first gives the scores, and any other only helps the training."""
 
     def targets(self, speech: Supervised, chunks: Chunks, outputs: int) -> Any: ...
 
     def __call__(self, outputs: Outputs, targets: Any) -> Float[Tensor, ""]:
         """The mean loss of a batch."""
+
+    def occupancy(self, scores: Table, targets: Any) -> Table:
+        """P(pdf at output | supervision)."""
 
     def log_priors(self, speech: Supervised, pdfs: int) -> Float[np.ndarray, " pdfs"]:
         """What must be taken from the first output to make it a log-likelihood."""
@@ -78,46 +78,91 @@ class Criterion(Protocol):
 class CrossEntropy:
     """Frame by frame. The posteriors are divided by the priors of the pdfs, as in Bourlard and Morgan's hybrid."""
 
-    output_layers = 1
-
     def contents(self) -> str:
         return "cross-entropy"
 
+    def output_sizes(self, pdfs: int) -> list[int]:
+        return [pdfs]
+
     def targets(self, speech: Supervised, chunks: Chunks, outputs: int) -> Int[Tensor, "chunks outputs"]:
+        assert isinstance(speech.supervision, AlignedPdfs | Numerators)
         inside = np.arange(outputs) < chunks.lengths[:, None]
         return speech.frames.index(np.where(inside, speech.supervision.labels(chunks, outputs), UNLABELLED))
 
     def __call__(self, outputs: Outputs, targets: Int[Tensor, "batch outputs"]) -> Float[Tensor, ""]:
         return cross_entropy(outputs[0].flatten(0, 1), targets.flatten(), reduction="sum") / targets.numel()
 
+    def occupancy(self, scores: Table, targets: Int[Tensor, "batch outputs"]) -> Table:
+        return (targets[..., None] == torch.arange(scores.shape[2], device=scores.device)).to(scores.dtype)
+
     def log_priors(self, speech: Supervised, pdfs: int) -> Float[np.ndarray, " pdfs"]:
-        counts = speech.supervision.counts(pdfs)
+        assert isinstance(speech.supervision, AlignedPdfs | Numerators)
+        counts = np.sum(speech.frames.all_gather([speech.supervision.counts(pdfs)]), axis=0)
         counts += 0.1 * counts.mean()  # a rare pdf is not to be favoured much
         return np.log(counts / counts.sum())
 
 
+class GraphTargets(NamedTuple):
+    """The arguments that `LatticeFreeMmi` takes after the scores."""
+
+    numerators: Graph
+    lengths: Int[Tensor, " batch"]
+    windows: Int[Tensor, "states 2"] | None
+
+
+class _OverPaths:
+    """What the criteria that sum over the paths of a graph have in common."""
+
+    def targets(self, speech: Supervised, chunks: Chunks, outputs: int) -> GraphTargets:
+        assert isinstance(speech.supervision, Numerators | Transcripts)
+        graphs, windows = speech.supervision.graphs(chunks)
+        return GraphTargets(graphs.to(speech.frames.values.device), torch.from_numpy(chunks.lengths), windows)
+
+    def occupancy(self, scores: Table, targets: GraphTargets) -> Table:
+        return forward_backward(targets.numerators, _finite(scores), targets.lengths).pdfs
+
+    def log_priors(self, speech: Supervised, pdfs: int) -> Float[np.ndarray, " pdfs"]:
+        return np.zeros(pdfs)
+
+
 @dataclass(frozen=True)
-class Mmi:
-    """Through the HMM, by lattice-free MMI. The supervision must be `Numerators`."""
+class Mmi(_OverPaths):
+    """Through the HMM, by lattice-free MMI."""
 
     loss: LatticeFreeMmi
-
-    @property
-    def output_layers(self) -> int:
-        return 2 if self.loss.cross_entropy else 1
 
     def contents(self) -> Any:
         return self.loss.denominator.graph, self.loss.l2, self.loss.cross_entropy
 
-    def targets(self, speech: Supervised, chunks: Chunks, outputs: int) -> Any:
-        assert isinstance(speech.supervision, Numerators)
-        return *speech.supervision.graphs(chunks), torch.from_numpy(chunks.lengths)
+    def output_sizes(self, pdfs: int) -> list[int]:
+        return [pdfs, pdfs] if self.loss.cross_entropy else [pdfs]
 
-    def __call__(self, outputs: Outputs, targets: Any) -> Float[Tensor, ""]:
-        if not outputs[0].detach().sum().isfinite():
-            raise InputError("a network's outputs are not finite; lower its learning_rate")
-        graphs, windows, lengths = targets
-        return self.loss(outputs[0], graphs, lengths, windows, *outputs[1:])
+    def __call__(self, outputs: Outputs, targets: GraphTargets) -> Float[Tensor, ""]:
+        return self.loss(_finite(outputs[0]), *targets, *outputs[1:])
 
-    def log_priors(self, speech: Supervised, pdfs: int) -> Float[np.ndarray, " pdfs"]:
-        return np.zeros(pdfs)
+
+class Ctc(_OverPaths):
+    """Connectionist temporal classification, summed over the pronunciations of the transcript."""
+
+    def contents(self) -> str:
+        return "ctc"
+
+    def output_sizes(self, pdfs: int) -> list[int]:
+        return [pdfs]
+
+    def targets(self, speech: Supervised, chunks: Chunks, outputs: int) -> GraphTargets:
+        graphs, lengths, windows = super().targets(speech, chunks, outputs)
+        return GraphTargets(graphs.with_weight(torch.zeros_like(graphs.weight)), lengths, windows)
+
+    def __call__(self, outputs: Outputs, targets: GraphTargets) -> Float[Tensor, ""]:
+        log_probabilities = _finite(outputs[0]).log_softmax(2)
+        totals = forward_backward(targets.numerators, log_probabilities, targets.lengths).log_likelihood
+        has_path = totals.isfinite()
+        frames = (targets.lengths.to(totals.device) * has_path).sum().clamp(min=1)
+        return (-totals.where(has_path, 0.0).sum() / frames).to(log_probabilities.dtype)
+
+
+def _finite(scores: Table) -> Table:
+    if not scores.detach().sum().isfinite():
+        raise InputError("a network's outputs are not finite; lower its learning_rate")
+    return scores

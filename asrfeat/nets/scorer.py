@@ -12,7 +12,9 @@ from asrfeat.acoustic.scorer import Scorer
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.spool import concatenated
+from asrfeat.frontend.windows import overlapping_windows
 from asrfeat.nets.bodies import Body
+from asrfeat.parts.mapped import release
 
 OUTPUTS_AT_ONCE = 1024
 
@@ -67,15 +69,16 @@ class NetworkScorer(Scorer, kind="network"):
         if features.dim != (inputs := getattr(self.body, "inputs", features.dim)):
             raise InputError(f"the network needs frames of {inputs} values, not {features.dim}")
         lengths = -(-features.lengths // stride)
+        overlap = OUTPUTS_AT_ONCE // 16 * self.body.attends
 
         def parts() -> Iterator[Tensor]:
-            yield features.values.new_empty(0, self.output_weight.shape[1])
+            yield self.output_weight[:0]
             for rows, outputs in zip(features.split(), lengths.tolist(), strict=True):
-                for first in range(0, outputs, OUTPUTS_AT_ONCE):
-                    end = stride * min(first + OUTPUTS_AT_ONCE, outputs) + reach
-                    around = torch.arange(stride * first - reach, end, device=rows.device)
+                for first, stop, kept in overlapping_windows(outputs, OUTPUTS_AT_ONCE, overlap):
+                    around = torch.arange(stride * first - reach, stride * stop + reach, device=rows.device)
                     shifted = (around + around.new_tensor(self.shifts)[:, None]).clamp(0, len(rows) - 1)
-                    yield self.body(rows[shifted]).mean(0)
+                    yield self.body(rows[shifted].to(self.output_weight.dtype)).mean(0)[kept]
+                release()
 
         return replace(features, values=concatenated(parts()), lengths=lengths, rate=features.rate / stride)
 

@@ -12,8 +12,10 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.splice import Windows
 from asrfeat.language.spe import SpeTable
+from asrfeat.nets.datasets import Dataset
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
+from asrfeat.nets.optimisers import OptimiserSettings
+from asrfeat.nets.trainer import train_network
 
 FRAMES_AT_ONCE = 4096
 SMALLEST_DEVIATION = 1e-3

@@ -8,8 +8,10 @@ from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.normalise import SMALLEST_VARIANCE
+from asrfeat.nets.datasets import Dataset
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
+from asrfeat.nets.optimisers import OptimiserSettings
+from asrfeat.nets.trainer import train_network
 
 FRAMES_AT_ONCE = 4096
 

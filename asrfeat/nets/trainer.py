@@ -1,21 +1,21 @@
 """The one trainer of neural networks: shuffled batches, steered and stopped by the loss on dev or on a schedule."""
 
 import copy
+import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from types import FunctionType
-from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import torch
-from annotated_types import Ge, Gt, Lt
-from jaxtyping import Float, Int
-from pydantic import ConfigDict, with_config
+from jaxtyping import Float
 from torch import Tensor, nn
 
 from asrfeat.errors import InputError
-from asrfeat.nets.orthogonal import Muon
+from asrfeat.nets.datasets import Dataset, Rows, Share
+from asrfeat.nets.optimisers import Optimisers, OptimiserSettings
 from asrfeat.parts.files import NoFingerprint
 from asrfeat.parts.fingerprint import fingerprint
 from asrfeat.parts.part import Part
@@ -24,62 +24,11 @@ from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import resumable
 
+log = logging.getLogger(__name__)
 Module = TypeVar("Module", bound=nn.Module)
 Loss = Callable[[Any, Any], Float[Tensor, ""]]  # of outputs and targets: the mean over a batch
+Weights = dict[str, Tensor]
 DEV_BATCHES = 4  # with no gradient to keep, a dev batch can be this many times larger
-WARM_UP = 0.03  # the share of a linear schedule over which the rate rises
-
-
-class Dataset(NamedTuple):
-    """Examples that are made on demand, so that they need never all be in memory.
-
-    Attributes:
-        size: How many examples there are.
-        batch: From the numbers of some examples to their inputs and targets. If it has a method `contents`, the cache's
-            key is made from what that returns, and not from the examples.
-    """
-
-    size: int
-    batch: Callable[[Int[Tensor, " batch"]], tuple[Tensor, Any]]
-
-    @staticmethod
-    def of(inputs: Tensor, targets: Tensor) -> "Dataset":
-        return Dataset(len(inputs), lambda rows: (inputs[rows], targets[rows]))
-
-
-@with_config(ConfigDict(extra="forbid"))  # nested in other settings, a misspelt key would pass unseen
-@dataclass(frozen=True)
-class OptimiserSettings:
-    """How a network is trained.
-
-    Attributes:
-        epochs: The most epochs to train for.
-        batch_size: Examples in a step, over all the ranks.
-        learning_rate: The highest rate.
-        tolerance: An epoch stalls if it lowers the best dev loss by less than this share of it.
-        patience: Training stops after this many stalls.
-        weight_decay: Decoupled, as in AdamW.
-        epoch_size: How many examples are drawn for an epoch, or None for all of them.
-        optimiser: With `muon`, Muon trains the matrices of the `Linear` layers and Adam trains the rest.
-        schedule: With `halving`, each stall halves the rate, and the epoch with the lowest dev loss is kept. With
-            `linear`, the rate warms up and then falls to zero, no epoch stalls, and the last is kept.
-    """
-
-    epochs: Annotated[int, Ge(1)] = 20
-    batch_size: Annotated[int, Ge(1)] = 256
-    learning_rate: Annotated[float, Gt(0)] = 0.003
-    tolerance: Annotated[float, Ge(0), Lt(1)] = 0.005
-    patience: Annotated[int, Ge(1)] = 3
-    weight_decay: Annotated[float, Ge(0)] = 0.0
-    epoch_size: Annotated[int, Ge(1)] | None = None
-    optimiser: Literal["adam", "muon"] = "adam"
-    schedule: Literal["halving", "linear"] = "halving"
-
-    def rate(self, stalls: int, done: float) -> float:
-        """The learning rate after that many stalls, when the share `done` of all the steps has been taken."""
-        if self.schedule == "linear":
-            return self.learning_rate * min(done / WARM_UP, 1 - done)
-        return self.learning_rate * 2.0**-stalls
 
 
 @dataclass(frozen=True)
@@ -95,25 +44,51 @@ class Fitted(Generic[Module]):
     dev_losses: list[float]
 
 
+class _State(NamedTuple):
+    """What training resumes from, after an epoch."""
+
+    weights: Weights
+    moments: Any  # of the optimisers
+    kept_weights: Weights  # the best so far or, on a linear schedule, the mean of the last epochs
+    train_losses: list[float]
+    dev_losses: list[float]
+    stalls: int
+
+
 def train_network(
-    network: Module, loss: Loss, train: Dataset, dev: Dataset, settings: OptimiserSettings, seed: int = 0
+    network: Module,
+    loss: Loss,
+    train: Dataset,
+    dev: Dataset,
+    settings: OptimiserSettings,
+    seed: int = 0,
+    name: str | None = None,
 ) -> Fitted[Module]:
     """Train a copy of the network, on the device that it is on. The seed alone settles the order of the examples.
 
     Every epoch is kept in the stage cache, so the same call goes on from where an earlier one was stopped. Under
-    torchrun the ranks divide each batch, so without dropout or batch normalisation the steps are those that one process
-    would take. A user's frozen layers stay frozen.
+    torchrun the ranks divide each batch. If they all hold the same examples, and there is no dropout or batch
+    normalisation, the steps are those that one process would take. A user's frozen layers stay frozen. A network with a
+    `name` has its epochs logged.
     """
-    if train.size == 0 or dev.size == 0:
-        raise InputError(f"a network needs labelled training and dev frames, and has {train.size} and {dev.size}")
+    train_size, dev_size = train.pooled(train.size), dev.pooled(dev.size)
+    if train_size == 0 or dev_size == 0:
+        raise InputError(f"a network needs labelled training and dev frames, and has {train_size} and {dev_size}")
+    if not all(ranks.gather(train.size)):
+        raise InputError("a rank has no training utterance that a network can learn from; use fewer ranks")
     network = _trainable_copy(network)
-    task = _Task(loss, train, dev, settings, seed, _device(network))
-    _, _, best_weights, losses, _ = _epochs(network, task, task.device)
+    task = _Task(loss, train, dev, settings, seed, _device(network), name)
+    last = _State(*_epochs(network, task, task.device))
+    last_weights = copy.deepcopy(last.weights)  # they may be the network's own
     network.zero_grad()
-    network.load_state_dict(best_weights)
+    network.load_state_dict(last.kept_weights)
+    if settings.schedule == "linear" and settings.averaged > 1 and task.dev_loss(network) > last.dev_losses[-1]:
+        network.load_state_dict(last_weights)
     size = sum(weight.numel() for weight in network.parameters())
-    curves.record(f"{size:,} weights", "dev loss of a network", losses)
-    return Fitted(network.requires_grad_(False).eval(), losses)
+    curves.record(f"{size:,} weights", "dev loss of a network", last.dev_losses)
+    if name:
+        curves.show(name, {"train": last.train_losses, "dev": last.dev_losses[1:]})
+    return Fitted(network.requires_grad_(False).eval(), last.dev_losses)
 
 
 def _trainable_copy(network: Module) -> Module:
@@ -144,16 +119,24 @@ class _Task(NamedTuple):
     settings: OptimiserSettings
     seed: int
     device: torch.device
+    name: str | None
 
-    def orders(self) -> Iterator[Int[Tensor, " examples"]]:
+    def orders(self) -> Iterator[Rows]:
         """The examples of each epoch, shuffled."""
+        train, size = self.train, self.settings.epoch_size
+        size = size and math.ceil(size * train.size / train.pooled(train.size))
         generator = torch.Generator().manual_seed(self.seed)
         for _ in range(self.settings.epochs):
-            yield torch.randperm(self.train.size, generator=generator)[: self.settings.epoch_size].to(self.device)
+            yield torch.randperm(train.size, generator=generator)[:size].to(self.device)
+
+    def dev_loss(self, network: nn.Module) -> float:
+        settings = self.settings
+        size = math.ceil(settings.batch_size / settings.accumulation)
+        return mean_loss(network, self.loss, self.dev, DEV_BATCHES * size if self.dev.lengths is None else size)
 
     def contents(self) -> Any:
         """For the cache's key. A data set with no `contents` is identified by the examples that training will use."""
-        loss, train, dev, settings, seed, device = self
+        loss, train, dev, settings, seed, device, _ = self
         loss_key = _loss_key(loss)
         if hasattr(train.batch, "contents") and hasattr(dev.batch, "contents"):
             return loss_key, train, dev, settings, seed
@@ -175,77 +158,89 @@ def _device(network: nn.Module) -> torch.device:
 
 
 @resumable("network")
-def _epochs(state: Any, network: nn.Module, task: _Task, _: torch.device) -> Iterator[Any]:
-    """Train the network in place, and after each epoch yield the state that training can resume from.
+def _epochs(stored: Any, network: nn.Module, task: _Task, _: torch.device) -> Iterator[_State]:
+    """Train the network in place, and yield its state after each epoch.
 
     The last argument tells the cache which device to load that state onto.
     """
-    loss, train, dev, settings, seed, _ = task
-    dev_batch_size = DEV_BATCHES * settings.batch_size
-    linear = settings.schedule == "linear"
-    optimisers = _optimisers(network, settings)
-    if state:
-        weights, moments, best_weights, losses, stalls = state
-        network.load_state_dict(weights)
-        for optimiser, stored in zip(optimisers, moments, strict=True):
-            _load_moments(optimiser, stored)
+    settings = task.settings
+    optimisers = Optimisers(network, settings)
+    if stored:
+        state = _State(*stored)
+        network.load_state_dict(state.weights)
+        optimisers.load_moments(state.moments)
     else:
-        best_weights = copy.deepcopy(network.state_dict())
-        losses = [mean_loss(network, loss, dev, dev_batch_size)]
-        stalls = 0
+        state = _State({}, None, copy.deepcopy(network.state_dict()), [], [task.dev_loss(network)], 0)
 
-    with progress("training a network", settings.epochs) as advance, ranks.exchanging(), torch.random.fork_rng([]):
+    with ranks.exchanging(), torch.random.fork_rng([]):
         parallel = ranks.in_step(network)
-        for order in islice(task.orders(), len(losses) - 1, None):
-            if stalls >= settings.patience:
+        for epoch, order in islice(enumerate(task.orders(), 1), len(state.train_losses), None):
+            if state.stalls >= settings.patience:
                 break
             _set_training(network)
-            # Dropout is drawn on the host. It is seeded for each epoch, so that a resumed run draws the same.
-            torch.default_generator.manual_seed(seed + len(losses) + (ranks.rank() << 16))
-            batches = order.split(settings.batch_size)
-            for number, rows in enumerate(batches):
-                epochs_done = len(losses) - 1 + (number + 0.5) / len(batches)
-                _step(parallel, optimisers, settings.rate(stalls, epochs_done / settings.epochs), loss, train, rows)
+            train_loss = _epoch(parallel, optimisers, task, order, epoch, state.stalls)
             ranks.agree_on_buffers(network)
+            dev_loss = task.dev_loss(network)
+            if not math.isfinite(dev_loss):
+                raise InputError(f"a network's dev loss is {dev_loss}; lower learning_rate={settings.learning_rate}")
+            state = _after_epoch(state, network.state_dict(), train_loss, dev_loss, settings)
+            if task.name:
+                summary = "%s, epoch %d of %d: the loss is %.4f in training and %.4f on dev"
+                log.info(summary, task.name, epoch, settings.epochs, train_loss, dev_loss)
+                curves.show(task.name, {"train": state.train_losses, "dev": state.dev_losses[1:]})
+            yield state._replace(moments=optimisers.moments())
 
-            lowest = min(losses)
-            latest = mean_loss(network, loss, dev, dev_batch_size)
-            if not math.isfinite(latest):
-                raise InputError(f"a network's dev loss is {latest}; lower learning_rate={settings.learning_rate}")
-            losses.append(latest)
-            if linear or latest < lowest:
-                best_weights = copy.deepcopy(network.state_dict())
-            if not linear and latest > lowest - settings.tolerance * abs(lowest):
-                stalls += 1
-            yield [network.state_dict(), list(map(_moments, optimisers)), best_weights, losses, stalls]
+
+def _epoch(network: nn.Module, optimisers: Optimisers, task: _Task, order: Rows, epoch: int, stalls: int) -> float:
+    """Returns the mean loss of its steps. Epochs count from 1."""
+    settings = task.settings
+    # Dropout is drawn on the host. It is seeded for each epoch, so that a resumed run draws the same.
+    torch.default_generator.manual_seed(task.seed + epoch + (ranks.rank() << 16))
+    shares = task.train.shares(order, settings.batch_size, task.seed + epoch)
+    summed = torch.zeros((), device=task.device)
+    with progress(f"training a network, epoch {epoch} of {settings.epochs}", len(shares)) as advance:
+        for number, share in enumerate(shares):
+            done = (epoch - 1 + (number + 0.5) / len(shares)) / settings.epochs
+            summed += _step(network, optimisers, settings.share_of_rate(stalls, done), task, share)
             advance(1)
+    return sum(ranks.gather(float(summed))) / ranks.world() / len(shares)
 
 
-def _moments(optimiser: torch.optim.Optimizer) -> dict[str, Any]:
-    """The optimiser's state for each parameter, under text keys, as the cache needs."""
-    return {str(number): state for number, state in optimiser.state_dict()["state"].items()}
+@torch.enable_grad()
+def _step(network: nn.Module, optimisers: Optimisers, share_of_rate: float, task: _Task, share: Share) -> Tensor:
+    parts = share.rows.tensor_split(min(task.settings.accumulation, len(share.rows)))
+    summed = torch.zeros((), device=task.device)
+    network.zero_grad()
+    for number, rows in enumerate(parts, 1):
+        inputs, targets = task.train.batch(rows)
+        with ranks.averaging(network, number == len(parts)):
+            with task.settings.autocast(task.device):
+                outputs = network(inputs)
+            weight = share.weight * task.train.length(rows) / task.train.length(share.rows)
+            value = weight * task.loss(outputs, targets)
+            value.backward()
+        summed += value.detach()
+    optimisers.step(share_of_rate)
+    return summed
 
 
-def _load_moments(optimiser: torch.optim.Optimizer, moments: dict[str, Any]) -> None:
-    state = {int(number): stored for number, stored in moments.items()}
-    optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-
-
-def _optimisers(network: nn.Module, settings: OptimiserSettings) -> list[torch.optim.Optimizer]:
-    """Under weight normalisation a `Linear`'s matrix is not a parameter, so Adam trains what it is made from."""
-    layers = [module for module in network.modules() if isinstance(module, nn.Linear) and settings.optimiser == "muon"]
-    muon_ids = {id(weight) for layer in layers for name, weight in layer.named_parameters() if name == "weight"}
-    trainable = [parameter for parameter in network.parameters() if parameter.requires_grad]
-    matrices = [parameter for parameter in trainable if id(parameter) in muon_ids]
-    rest = [parameter for parameter in trainable if id(parameter) not in muon_ids]
-    optimisers: list[torch.optim.Optimizer] = []
-    if rest:
-        optimisers.append(
-            torch.optim.AdamW(rest, settings.learning_rate, weight_decay=settings.weight_decay, fused=True)
-        )
-    if matrices:
-        optimisers.append(Muon(matrices, settings.learning_rate, settings.weight_decay))
-    return optimisers
+def _after_epoch(
+    state: _State, weights: Weights, train_loss: float, dev_loss: float, settings: OptimiserSettings
+) -> _State:
+    kept, stalls = state.kept_weights, state.stalls
+    if settings.schedule == "linear":
+        averaged = len(state.dev_losses) - max(settings.epochs - settings.averaged, 0)  # with this epoch
+        kept = {
+            name: kept[name].lerp(weight, 1 / averaged)
+            if averaged > 1 and weight.is_floating_point()
+            else weight.clone()
+            for name, weight in weights.items()
+        }
+    else:
+        lowest = min(state.dev_losses)
+        kept = copy.deepcopy(weights) if dev_loss < lowest else kept
+        stalls += dev_loss > lowest - settings.tolerance * abs(lowest)
+    return _State(weights, None, kept, [*state.train_losses, train_loss], [*state.dev_losses, dev_loss], stalls)
 
 
 def _loss_key(loss: Loss) -> Any:
@@ -260,28 +255,14 @@ def _loss_key(loss: Loss) -> Any:
     return loss.__module__, loss.__qualname__, loss.__code__.co_code.hex()
 
 
-@torch.enable_grad()
-def _step(
-    network: nn.Module, optimisers: list[torch.optim.Optimizer], rate: float, loss: Loss, data: Dataset, rows: Tensor
-) -> None:
-    rank_rows = ranks.dealt(rows)
-    inputs, targets = data.batch(rank_rows if len(rank_rows) else rows)  # a rank with no rows still joins the average
-    value = loss(network(inputs), targets)
-    if ranks.world() > 1:  # gradients are averaged over the ranks, whose shares of the batch may differ
-        value = value * (len(rank_rows) * ranks.world() / len(rows))
-    network.zero_grad()
-    value.backward()
-    for optimiser in optimisers:
-        optimiser.param_groups[0]["lr"] = rate
-        optimiser.step()
-
-
 @torch.no_grad()
 def mean_loss(network: nn.Module, loss: Loss, data: Dataset, batch_size: int = 1024) -> float:
     """The mean of a loss, or of any other measure such as accuracy, over a whole data set."""
     network.eval()
     summed = torch.zeros((), dtype=torch.float64, device=_device(network))
-    for rows in ranks.dealt(torch.arange(data.size, device=summed.device).split(batch_size)):
+    everything = torch.arange(data.size, device=summed.device)
+    batches = data.batches(everything, batch_size)
+    for rows in filter(len, batches if data.divided else ranks.dealt(batches)):
         inputs, targets = data.batch(rows)
-        summed += len(rows) * loss(network(inputs), targets)
-    return sum(ranks.gather(float(summed))) / data.size
+        summed += data.length(rows) * loss(network(inputs), targets)
+    return sum(ranks.gather(float(summed))) / data.pooled(data.length(everything))

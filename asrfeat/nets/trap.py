@@ -11,8 +11,10 @@ from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.patterns import Trajectories, windowed_dct
+from asrfeat.nets.datasets import Dataset
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
+from asrfeat.nets.optimisers import OptimiserSettings
+from asrfeat.nets.trainer import train_network
 
 Order = Literal["sequential", "shuffled"]
 SCALING_ROWS = 1000

@@ -12,9 +12,11 @@ import xxhash
 from torch import Tensor, nn
 
 from asrfeat.parts.files import NoFingerprint, code_of, file_fingerprint, library_version
+from asrfeat.parts.mapped import release
 from asrfeat.parts.saved import PLAIN, Saved
 
 PACKAGE = Path(__file__).parents[1]
+BYTES_AT_ONCE = 1 << 26  # of a tensor, which may be mapped from a file
 _LIBRARIES = ("numba", "numpy", "scipy", "soundfile", "torchaudio", "transformers", "triton")
 
 
@@ -36,7 +38,11 @@ def fingerprint(*values: Any, files: Mapping[Path, str] | None = None) -> str:
         elif isinstance(value, Tensor):
             digest.update(f"{value.dtype}{tuple(value.shape)}".encode())
             flat = value.detach().cpu().contiguous().as_strided((value.numel(),), (1,))
-            digest.update(flat.view(torch.uint8).numpy().data)
+            contents = flat.view(torch.uint8).numpy().data
+            for start in range(0, len(contents), BYTES_AT_ONCE):
+                if start:
+                    release()
+                digest.update(contents[start : start + BYTES_AT_ONCE])
         elif isinstance(value, np.ndarray):
             add(torch.from_numpy(np.ascontiguousarray(value)))
         elif isinstance(value, Path):

@@ -61,7 +61,7 @@ class Ladder:
         return True
 
     def test(self, name: str, teacher: Teacher, against: str | None, trainer: Trainer = GMM) -> str:
-        features, model = trainer.train(Given(teacher, teacher.features))
+        features, model, _ = trainer.train(Given(teacher, teacher.features))
         system = word_recogniser(teacher.run, features, model, teacher.said)
         self.tested[name] = evaluate(teacher.run, name, system, features, None if trainer.refits else model)
         if against:

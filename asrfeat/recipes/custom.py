@@ -1,12 +1,9 @@
 """Any front end, with any emission, in any context."""
 
 from asrfeat.runs.run import Run
-from asrfeat.stages.assembly import assemble
-from asrfeat.stages.evaluation import evaluate, word_recogniser
+from asrfeat.stages.emissions import build_trainer
+from asrfeat.stages.word_task import recognise_words
 
 
 def recipe(run: Run) -> None:
-    trainer, materials = assemble(run)
-    features, model = trainer.train(materials)
-    system = word_recogniser(materials.run, features, model, materials.said)
-    evaluate(materials.run, "custom", system, features, None if trainer.refits else model)
+    recognise_words(run, "custom", build_trainer(run.config["emission"], "emission"))

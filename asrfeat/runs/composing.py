@@ -22,7 +22,8 @@ from asrfeat.errors import InputError, unknown
 from asrfeat.runs.configs import CONF
 
 PATH_KEYS = re.compile(
-    r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file|path|rescore|speaker)|\+*learnt\.ssl\.model"
+    r"\+*[\w.]+\.(root|lexicon|dir|table|folder|noise|rules|file|path|rescore|speaker)|"
+    r"\+*(learnt\.ssl\.model|encoder\.model|neural\.auxiliary_table)"
 )
 _FOREIGN = re.compile(r"""'[^']*'|"[^"]*"|[^\[\]{}(),:'"][^\[\]{}(),:]*""")  # a value, or one of a list's or a sweep's
 _ESCAPED = "\\,"

@@ -76,7 +76,10 @@ def untuned(search: SearchOptions, settings: DecodingSettings) -> SearchOptions:
 
 @cached("tuning")
 def _tune(system: System, frames: Frames, references: Sentences, settings: DecodingSettings) -> Any:
-    speech = _ScoredSpeech(system.model, frames)
+    model, frames = system.model.encoded(frames)
+    if model is not system.model and system.decoder:  # which is built here, and so serves the test too
+        system = system.replace(model=model)
+    speech = _ScoredSpeech(model, frames)
     tuned = _tune_weights(system, speech, references, settings, untuned(system.search, settings))
     for widenings in range(WIDENINGS + 1):
         tuned = tuned._replace(search_errors=search_errors(system, frames, tuned.search))

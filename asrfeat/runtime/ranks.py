@@ -8,7 +8,7 @@ works on them `apart`, and only sums and words are exchanged. With one process, 
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import timedelta
 from functools import cache
@@ -159,6 +159,11 @@ def in_step(network: nn.Module) -> nn.Module:
     if world() == 1:
         return network
     return DistributedDataParallel(network, broadcast_buffers=False, find_unused_parameters=True)
+
+
+def averaging(network: nn.Module, wanted: bool) -> AbstractContextManager[None]:
+    """Unless it is wanted, the gradients of this block are only added up, and averaged with those of a later one."""
+    return network.no_sync() if isinstance(network, DistributedDataParallel) and not wanted else nullcontext()
 
 
 @torch.no_grad()

@@ -10,7 +10,6 @@ from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build_frontend, checked
 from asrfeat.stages.aligned import Said
 from asrfeat.stages.contexts import Monophones, build_context
-from asrfeat.stages.emissions import build_trainer
 from asrfeat.stages.frontends import build_learners
 from asrfeat.stages.monophones import homophones
 from asrfeat.stages.options import Given, Trainer
@@ -18,12 +17,11 @@ from asrfeat.stages.teacher import Teacher
 from asrfeat.stages.teaching import suited_to
 
 
-def assemble(run: Run) -> tuple[Trainer, "Assembly"]:
-    """The trainer of the configured emission, and its materials. Nothing is trained yet."""
-    trainer = build_trainer(run.config["emission"], "emission")
+def assemble(run: Run, trainer: Trainer) -> "Assembly":
+    """The trainer's materials, as they are configured. Nothing is trained yet."""
     speeds = checked(run.config["speeds"], Speeds, "speeds")
     trainer.check(run)
-    return trainer, Assembly(run, speeds, trainer.divides)
+    return Assembly(run, speeds, trainer.divides)
 
 
 class Assembly:

@@ -7,8 +7,8 @@ from typing import Annotated
 from annotated_types import Ge, Interval, MinLen
 
 from asrfeat.language.spe import ENGLISH, read_spe_table
+from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.spe import SpeDetector, train_detector
-from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.runs.features import Features
 from asrfeat.runs.run import Run
 from asrfeat.stages.teacher import Teacher

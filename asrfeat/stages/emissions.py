@@ -126,7 +126,7 @@ class SharedTrainer(Trainer):
         surface = label_with_recogniser(run, teacher.root.features, teacher.root.model)
         found = find_realisations(run, surface, read_spe_table(self.table or ENGLISH))
         weights = mixing_weights(found, alternatives(found, self.min_count, 0.0)[: self.sharings])
-        features, gaussians = GmmTrainer().train(materials)
+        features, gaussians, _ = GmmTrainer().train(materials)
         return Built(features, shared_model(gaussians, weights, *teacher.variants))
 
 

@@ -16,7 +16,7 @@ from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import FrequencyFilter, MelBands
 from asrfeat.frontend.normalise import Normalise
-from asrfeat.frontend.pretrained import Pretrained, load_encoder
+from asrfeat.frontend.pretrained import OVERLAP, LayerNorms, Pretrained
 from asrfeat.frontend.speech import Speech
 from asrfeat.frontend.splice import Splice
 from asrfeat.frontend.transforms import lda, mllt
@@ -33,6 +33,7 @@ from asrfeat.search.state_path import of_utterances
 from asrfeat.stages.contexts import Monophones
 from asrfeat.stages.detector import Detector
 from asrfeat.stages.emissions import Hmm2Trainer
+from asrfeat.stages.encoders import note_outside_speech
 from asrfeat.stages.evaluation import tune_on_dev, word_recogniser
 from asrfeat.stages.monophones import PAUSES
 from asrfeat.stages.options import Given, Option
@@ -199,7 +200,7 @@ class Formants(Extra):
     def extract(self, teacher: Teacher) -> Features:
         run, root = teacher.run, teacher.root
         bands = run.features(Chain([MelBands(self.coefficients + 1, None, *run.framing), FrequencyFilter(), Deltas()]))
-        features, model = Hmm2Trainer(self.bands, self.gaussians, self.index_floor).train(
+        features, model, _ = Hmm2Trainer(self.bands, self.gaussians, self.index_floor).train(
             Given(root, run.normalised(bands))
         )
         phones = Lexicon.of({phone: [phone] for phone in run.corpus.lexicon.phones if phone not in PAUSES.units})
@@ -220,13 +221,12 @@ class Encoder(Extra):
     shift: Annotated[float, Gt(0)] | None = None
 
     def check(self, run: Run) -> None:
-        load_encoder(self.model, self.layer, run.device)
-        run.note(f"the features come from {self.model}, which has heard outside speech")
-        if run.corpus.name == "librispeech":
-            run.note("wav2vec 2.0 models are commonly trained on LibriSpeech, so this test set is not unseen")
+        Pretrained(self.model, self.layer).loaded(run.device)
+        note_outside_speech(run, self.model)
 
     def extract(self, teacher: Teacher) -> Features:
-        states = teacher.run.features(Pretrained(self.model, self.layer, teacher.run.framing[0], self.shift).pinned())
+        encoder = Pretrained(self.model, self.layer, teacher.run.framing[0], self.shift, overlap=OVERLAP)
+        states = teacher.run.features(Chain([encoder.pinned(), LayerNorms()]))
         return teacher.run.normalised(discriminant(teacher, states, self.dim, True))
 
 

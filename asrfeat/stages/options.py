@@ -2,9 +2,11 @@
 
 from typing import NamedTuple, Protocol
 
+from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.runs.features import Features
 from asrfeat.runs.run import Run
+from asrfeat.stages.monophones import PAUSES
 from asrfeat.stages.teacher import Teacher
 
 
@@ -45,10 +47,11 @@ class Given(NamedTuple):
 class Built(NamedTuple):
     features: Features  # as the model takes them
     model: AcousticModel
+    pauses: Pauses = PAUSES  # where silence may stand in recognition
 
 
 class Trainer(Option):
-    """An option of the `emission` group."""
+    """An option of the `emission` group, or an encoder with a criterion."""
 
     refits = True  # whether EM may go on with dev, once dev has made its choices
 

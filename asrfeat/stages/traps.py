@@ -19,8 +19,8 @@ from asrfeat.frontend.patterns import Trajectories, windowed_dct
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.language.broad import BROAD_CLASSES, BroadClass, broad_classes
 from asrfeat.nets.events import Events, Linkage, find_events, mean_patterns
+from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.tandem import train_tandem
-from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.nets.trap import BandTargets, Order, Trap, train_trap, train_utrap, untrained_trap
 from asrfeat.runs.features import Features
 from asrfeat.runs.presets import choose_preset
@@ -182,7 +182,7 @@ class Traps:
     def _band_accuracy(self, estimator: Trap, name: str) -> float:
         """The percentage of patterns that the band networks classify correctly, on an even sample of the dev frames."""
         dev = BandTargets(self.trajectories[1], self.phones[1], self._broad if name == "trap" else self.events.of)
-        size, batch = dev.side_by_side(estimator.basis)
+        size, batch, *_ = dev.side_by_side(estimator.basis)
         patterns, classes = batch(torch.arange(0, size, 1 + size // SAMPLE, device=self.run.device))
         return 100 * float((estimator.network(patterns).argmax(-1) == classes).double().mean())
 

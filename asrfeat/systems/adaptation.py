@@ -15,12 +15,13 @@ from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.spool import concatenated, release
+from asrfeat.frontend.spool import concatenated
 from asrfeat.frontend.transforms import best_rows
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.ragged import batches, offsets, ranges
 from asrfeat.kernels.values import Posteriors
+from asrfeat.parts.mapped import release
 from asrfeat.search.state_path import as_posteriors
 from asrfeat.systems.system import System
 

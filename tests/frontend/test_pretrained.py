@@ -11,20 +11,11 @@ from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.pretrained import Pretrained
 from asrfeat.runs.storage import load, save
+from tests.tiny_encoders import checkpoint
 
 transformers = pytest.importorskip("transformers")
-TINY = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2, "intermediate_size": 16}
-TINY |= {"conv_dim": [8] * 3, "conv_stride": [10, 8, 4], "conv_kernel": [10, 8, 4], "conv_bias": True}
-TINY |= {"num_conv_pos_embeddings": 4, "num_conv_pos_embedding_groups": 2, "feat_extract_norm": "layer"}
 SAMPLES = 0.1 * torch.randn(32000, generator=torch.Generator().manual_seed(0)) + 0.05
 AUDIO = Frames.of([SAMPLES], 16000)
-
-
-def checkpoint(folder, family="Wav2Vec2", seed=0, dtype=torch.float32, **options):
-    torch.manual_seed(seed)
-    network = getattr(transformers, f"{family}Model")(getattr(transformers, f"{family}Config")(**TINY))
-    network.to(dtype).save_pretrained(folder, **options)
-    return network.float().eval()
 
 
 def features(folder, layer=1):
@@ -41,6 +32,28 @@ def test_each_step_lies_on_the_frames_of_its_own_time(tmp_path, family, stride, 
     torch.testing.assert_close(
         features(tmp_path, layer), states.repeat_interleave(stride // 160, 0)[:198], atol=1e-3, rtol=0
     )
+
+
+def test_whisper_at_its_true_length_is_whisper_with_so_many_positions(tmp_path):
+    encoder = checkpoint(tmp_path, "Whisper").encoder
+    found = Pretrained(str(tmp_path), [0, 1, 2], shift=None)(AUDIO)
+    spectra = transformers.WhisperFeatureExtractor(chunk_length=3)(SAMPLES[160:].numpy(), sampling_rate=16000)
+    encoder.config.max_source_positions = 100
+    encoder.embed_positions = torch.nn.Embedding.from_pretrained(encoder.embed_positions.weight[:100])
+    expected = encoder(torch.tensor(spectra.input_features[0][None, :, :200]), output_hidden_states=True)
+    first, second, last = found.values.chunk(3, dim=1)
+    assert found.frame_shift == 0.02
+    for ours, theirs in zip((first, second, encoder.layer_norm(last)), expected.hidden_states, strict=True):
+        torch.testing.assert_close(ours, theirs[0], atol=1e-3, rtol=0)
+
+
+def test_long_audio_is_taken_in_windows_that_overlap(tmp_path):
+    checkpoint(tmp_path, "Whisper", sizes={"max_source_positions": 40})
+    encoder = Pretrained(str(tmp_path), 2, shift=None, overlap=0.1)
+    whole = encoder(Frames.of([SAMPLES, SAMPLES[:1]], 16000))
+    assert whole.lengths.tolist() == [100, 1]
+    second_window = encoder(Frames.of([SAMPLES[25 * 320 : 65 * 320]], 16000))
+    torch.testing.assert_close(whole.values[30:60], second_window.values[5:35])
 
 
 @pytest.mark.parametrize("options", [{"dtype": torch.float16}, {"dtype": torch.bfloat16}, {"max_shard_size": "10KB"}])

@@ -7,7 +7,7 @@ import torch
 
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.hmm.context import ALONE
-from asrfeat.hmm.low_rate import Chunks, Numerators, Phones, denominator, low_rate_shapes
+from asrfeat.hmm.low_rate import Chunks, Numerators, Phones, denominator, low_rate_shapes, phone_ngram
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels import forward_backward
 from asrfeat.kernels.mmi import _by_state
@@ -30,12 +30,12 @@ def probability(graph, said):
 
 def test_the_denominator_is_the_unsmoothed_ngram():
     said = phones("abc", "abc", "bba", "cbbc")
-    bigram, trigram = denominator(MODEL, said, 2, 0), denominator(MODEL, said, 3, 0)
+    bigram, trigram = denominator(MODEL, phone_ngram(said, 2, 0)), denominator(MODEL, phone_ngram(said, 3, 0))
     assert probability(bigram, "abc") == pytest.approx(2 / 4 * 2 / 3 * 3 / 6 * 3 / 4)
     assert probability(trigram, "abc") == pytest.approx(2 / 4) and probability(trigram, "bbc") == pytest.approx(1 / 8)
     assert probability(trigram, "aba") == 0 < probability(bigram, "aba")
-    assert probability(denominator(MODEL, said, 2, 100), "bbc") == pytest.approx(1 / 8)
-    assert probability(denominator(MODEL, said, 3, 100), "bbc") == 0
+    assert probability(denominator(MODEL, phone_ngram(said, 4, 0)), "bbc") == pytest.approx(1 / 8)
+    assert probability(denominator(MODEL, phone_ngram(said, 4, 100)), "bbc") == 0
 
 
 @pytest.mark.parametrize(

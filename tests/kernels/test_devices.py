@@ -19,10 +19,12 @@ from asrfeat.hmm.context import Independent
 from asrfeat.kernels import Graph, forward_backward, use, viterbi
 from asrfeat.kernels.codebooks import Codebook
 from asrfeat.kernels.values import Posteriors
+from asrfeat.nets.datasets import Dataset
 from asrfeat.nets.mlp import Mlp
+from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.tandem import Tandem
-from asrfeat.nets.trainer import Dataset, OptimiserSettings, train_network
+from asrfeat.nets.trainer import train_network
 from asrfeat.nets.trap import Trap
 from asrfeat.parts.packing import pack, unpack
 from asrfeat.runs.configs import CONF, groups, is_learnt

@@ -6,9 +6,10 @@ import torch
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.values import Posteriors
 from asrfeat.nets.bodies import Tdnn
-from asrfeat.nets.chunks import Chunking, train_scorer
 from asrfeat.nets.criteria import AlignedPdfs, CrossEntropy, Supervised
-from asrfeat.nets.trainer import OptimiserSettings
+from asrfeat.nets.examples import Chunking
+from asrfeat.nets.optimisers import OptimiserSettings
+from asrfeat.nets.supervised import train_scorer
 
 
 def labelled(lengths):

@@ -4,8 +4,8 @@ import torch
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.language.spe import SpeTable
+from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.spe import score_detector, train_detector
-from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.runtime.cache import caching
 
 TABLE = SpeTable(["voice", "nasal"], {"s": [0, 0], "z": [1, 0], "n": [1, 1]})

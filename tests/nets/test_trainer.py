@@ -1,10 +1,13 @@
+import numpy as np
 import pytest
 import torch
 from torch.nn.functional import cross_entropy
 
 from asrfeat.errors import InputError
+from asrfeat.nets.datasets import Dataset
 from asrfeat.nets.mlp import Mlp
-from asrfeat.nets.trainer import Dataset, OptimiserSettings, mean_loss, train_network
+from asrfeat.nets.optimisers import OptimiserSettings
+from asrfeat.nets.trainer import mean_loss, train_network
 
 QUICK = OptimiserSettings(epochs=12, batch_size=50, learning_rate=0.1)
 
@@ -75,3 +78,43 @@ def test_frozen_layers_stay_as_they_are_beside_weight_norm_and_unused_layers(wei
     trained = train_network(start, cross_entropy, xor(1000, 0), xor(200, 1), settings).network
     assert mean_loss(trained, accuracy, xor(500, 2)) > 0.85
     torch.testing.assert_close(trained.frozen.state_dict(), start.frozen.state_dict(), rtol=0, atol=0)
+
+
+def test_buckets_hold_every_example_once_with_others_of_its_length():
+    lengths = np.random.default_rng(0).uniform(1, 15, 400)
+    data = Dataset(400, None, lengths)
+    first, second = (data.batches(torch.arange(400), 60, seed) for seed in (1, 2))
+    assert sorted(torch.cat(first).tolist()) == list(range(400))
+    assert all(45 <= lengths[rows].sum() <= 75 for rows in first)
+    assert sum(len(rows) * lengths[rows].max() for rows in first) < 1.15 * lengths.sum()
+    assert {frozenset(rows.tolist()) for rows in first} != {frozenset(rows.tolist()) for rows in second}
+
+
+def fitted_to_xor(**settings):
+    settings = OptimiserSettings(**{"epochs": 3, "batch_size": 50, "schedule": "linear"} | settings)
+    return train_network(Mlp.random(2, 8, 2), cross_entropy, xor(400, 0), xor(100, 1), settings)
+
+
+def test_accumulation_takes_the_same_steps():
+    torch.testing.assert_close(fitted_to_xor(accumulation=3).network.state_dict(), fitted_to_xor().network.state_dict())
+
+
+def test_bfloat16_takes_nearly_the_same_steps():
+    half, full = (fitted_to_xor(precision=precision).dev_losses[-1] for precision in ("bfloat16", "float32"))
+    assert half != full and half == pytest.approx(full, rel=0.01)
+
+
+@pytest.mark.parametrize("helps", [True, False])
+def test_the_last_epochs_are_averaged_if_dev_prefers_that(helps):
+    """Training raises the one weight steadily, and dev wants it either lower or higher."""
+    seen = []
+
+    def loss(outputs, targets):
+        if not outputs.requires_grad:
+            seen.append(float(outputs[0]))
+        return (outputs * targets).mean()
+
+    train, dev = (Dataset.of(torch.ones(4, 1), torch.full((4, 1), sign)) for sign in (-1.0, 1.0 if helps else -1.0))
+    settings = OptimiserSettings(epochs=5, learning_rate=0.1, schedule="linear", averaged=3)
+    weight = float(train_network(torch.nn.Linear(1, 1, bias=False), loss, train, dev, settings).network.weight)
+    assert weight == pytest.approx(np.mean(seen[3:6]) if helps else seen[5])

@@ -7,8 +7,8 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.labels import Labels
 from asrfeat.frontend.patterns import Trajectories
 from asrfeat.nets.events import find_events, mean_patterns
+from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.tandem import train_tandem
-from asrfeat.nets.trainer import OptimiserSettings
 from asrfeat.nets.trap import BandTargets, train_trap, train_utrap, untrained_trap
 
 QUICK = OptimiserSettings(epochs=3, batch_size=100, learning_rate=0.05)

@@ -13,13 +13,14 @@ from asrfeat.cli import main
 from asrfeat.corpus.load import load_corpus
 from asrfeat.errors import InputError
 from asrfeat.formats.trn import read_trn
-from asrfeat.frontend.pretrained import Pretrained, load_encoder
+from asrfeat.frontend.pretrained import Pretrained
 from asrfeat.frontend.speech import extract
 from asrfeat.runs.composing import composed
 from asrfeat.runs.configs import groups
 from asrfeat.runs.run import Run
 from asrfeat.runs.storage import load
 from asrfeat.stages.assembly import assemble
+from asrfeat.stages.emissions import GmmTrainer
 from tests.small_demo import small_demo
 
 FRONTENDS, EMISSIONS, CONTEXTS = (list(groups()[name]) for name in ("frontend", "emission", "context"))
@@ -80,7 +81,7 @@ def encoder():
         hub.hf_hub_download(ENCODER, "model.safetensors")
     except hub.errors.LocalEntryNotFoundError as error:
         pytest.skip(f"{ENCODER} cannot be downloaded: {error}")
-    return load_encoder(ENCODER, 1, torch.device("cpu"))
+    return Pretrained(ENCODER, 1).loaded(torch.device("cpu"))
 
 
 def repeats_from_audio(folder, name, corpus):
@@ -136,7 +137,8 @@ def test_what_makes_no_sense_is_refused_before_any_work(overrides, reason, reque
 def test_gaussians_are_trained_only_if_a_trainer_asks_for_an_alignment(corpus, tmp_path, monkeypatch):
     trained, train = [], Run.train
     monkeypatch.setattr(Run, "train", lambda *given, **named: trained.append(1) or train(*given, **named))
-    _, materials = assemble(Run(composed(["experiment=custom", corpus, *QUICK, "context=trees"]), tmp_path))
+    run = Run(composed(["experiment=custom", corpus, *QUICK, "context=trees"]), tmp_path)
+    materials = assemble(run, GmmTrainer())
     assert materials.features.train.frames.dim == 39 and not materials.said and not trained
     assert materials.teacher.alignment.pdf.max() > 100 and materials.said and trained
 
@@ -158,7 +160,7 @@ def test_the_encoder_gives_the_librarys_layer_on_our_frames(encoder):
     assert own_rate.frame_shift == 0.02
     torch.testing.assert_close(own_rate.values, expected, atol=1e-3, rtol=1e-3)
     with pytest.raises(InputError, match="no layer 13"):
-        load_encoder(ENCODER, 13, torch.device("cpu"))
+        Pretrained(ENCODER, 13).loaded(torch.device("cpu"))
 
 
 def test_the_plug_ins_of_the_manual_train_save_and_transcribe(corpus, tmp_path, monkeypatch, capsys):

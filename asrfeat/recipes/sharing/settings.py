@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Interval, MinLen
 
 from asrfeat.corpus.change import PhoneChange
-from asrfeat.nets.trainer import OptimiserSettings
+from asrfeat.nets.optimisers import OptimiserSettings
 
 Fraction = Annotated[float, Interval(ge=0, le=1)]
 

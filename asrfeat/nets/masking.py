@@ -1,0 +1,16 @@
+"""Masking of a network's inputs in training, after Park and others, "SpecAugment"."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+
+def masked(x: Float[Tensor, "batch frames dim"], share: float, period: int) -> Float[Tensor, "batch frames dim"]:
+    """Zero a `share` of each example's columns and, for every `period` frames, one span of up to that share of them."""
+    batch, frames, dim = x.shape
+    spans = max(1, frames // period)
+    time = torch.linspace(0, 1, frames)[:, None]
+    centre, width = torch.rand(2, batch, 1, spans)
+    frame_is_kept = ((time - centre).abs() > share * width / (2 * spans)).all(2, keepdim=True)
+    column_is_kept = torch.rand(batch, 1, dim) >= share
+    return x * (frame_is_kept & column_is_kept).to(x.device)
