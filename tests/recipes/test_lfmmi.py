@@ -116,6 +116,7 @@ def test_training_that_is_stopped_resumes_to_the_same_weights(corpus, tmp_path, 
             if len(steps) == limit:
                 raise KeyboardInterrupt
             steps.append(step(*given))
+            return steps[-1]
 
         with monkeypatch.context() as patch:
             patch.setenv("ASRFEAT_CACHE", str(tmp_path / name / "cache"))
