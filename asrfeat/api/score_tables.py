@@ -55,11 +55,10 @@ def table_of(scores: Any, tokens: int) -> Table:
     table = (
         scores.detach() if isinstance(scores, Tensor) else torch.from_numpy(np.require(scores, np.float32, ["C", "W"]))
     )
-    return table.float().log() if _holds_probabilities(table) else table
+    may_be_probabilities = frames > 0 and min(scores[0].tolist()) >= 0  # this settles most cases at little cost
+    return table.float().log() if may_be_probabilities and _holds_probabilities(table) else table
 
 
 def _holds_probabilities(table: Table) -> bool:
-    if len(table) == 0 or min(table[0, :2].tolist()) < 0:  # this settles most cases at little cost
-        return False
     values = table.float()
     return bool(values.min() >= 0 and (values.sum(1) - 1).abs().max() <= SUM_TOLERANCE)
