@@ -16,7 +16,7 @@ from asrfeat.corpus.paths import children, existing, is_audio, recordings
 from asrfeat.corpus.records import Corpus, Utterance
 from asrfeat.corpus.speech_tiers import ALIGNED_TIER, TEXT_TIER
 from asrfeat.corpus.split_names import folders_of, plain_split
-from asrfeat.corpus.transcripts import PLAIN, TIERED, TRANSCRIPTS, Reading, read_transcript
+from asrfeat.corpus.transcripts import PLAIN, TIERED, TRANSCRIPTS, TranscriptOptions, read_transcript
 from asrfeat.corpus.user_corpus import SampleRate, assemble
 from asrfeat.corpus.vocabulary import Vocabulary
 from asrfeat.errors import InputError
@@ -56,7 +56,7 @@ def list_folder(
 ) -> Listing:
     """List a tree of folders, or one recording that is given by its audio file or its transcript."""
     listing = Listing()
-    options = Reading(encoding, text_tiers)
+    options = TranscriptOptions(encoding, text_tiers)
     root = path if path.is_dir() else path.parent
     folders = _walk(root, set()) if path.is_dir() else [_files_of_recording(path)]
     found = [recording for files in folders for recording in _recordings(listing, files, root)]
@@ -101,7 +101,7 @@ def _files_of_recording(path: Path) -> list[Path]:
 
 
 def _compare_transcripts(
-    listing: Listing, whole: Utterance, entries: list[Entry], transcripts: list[Path], options: Reading
+    listing: Listing, whole: Utterance, entries: list[Entry], transcripts: list[Path], options: TranscriptOptions
 ) -> None:
     """Raise if two text files have different words. Another kind may hold other notes, so it only gets a warning."""
 

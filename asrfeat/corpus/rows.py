@@ -76,7 +76,7 @@ def rows(path: Path, chosen: Mapping[str, str], encoding: str | None, errors: li
     """
     if path.suffix.lower() == ".parquet":
         return _object_rows(parquet_items(path), chosen, errors)
-    lines = read_text(path, encoding).split("\n")
+    lines = ["" if line.startswith("```") else line for line in read_text(path, encoding).split("\n")]  # Markdown
     first = next((line.strip() for line in lines if line.strip()), "")
     if not first:
         raise InputError(f"{path}: the file is empty")
@@ -206,7 +206,7 @@ def _object_rows(items: Iterable[tuple[str, Any]], chosen: Mapping[str, str], er
 def json_items(path: Path, lines: list[str], errors: list[str]) -> Iterator[tuple[str, Any]]:
     """The objects of a file that has one on each line, or all in one array, or all in one object by their ids."""
     first = next((line.strip() for line in lines if line.strip()), "")
-    is_whole = first.startswith("[") or first.endswith("{")
+    is_whole = first.startswith("[") or any(line.rstrip().endswith("{") for line in lines[:TITLE_LINES])
     for number, text in enumerate(["\n".join(lines)] if is_whole else lines, 1):
         if not text.strip():
             continue

@@ -216,7 +216,7 @@ def _has_no_rows(path: Path) -> bool:
 
 def _entry(cells: dict[str, str], place: str, bases: list[Path], split: str | None) -> Entry:
     if not cells["audio"]:
-        raise InputError("the row names no audio")
+        raise InputError("the row names no audio" + ("" if cells["text"] else "; remove any row of units or totals"))
     audio = resolve(re.sub(r"^(\$\w+|\{\w+\})/", "", cells["audio"]), bases)  # SpeechBrain's $data_root/a.wav
     if not (cells["text"] or is_audio(audio) or is_there(audio)):  # such as a spreadsheet's row of totals
         raise InputError(f"'{cells['audio']}' is no audio file, and the row has no transcript")

@@ -16,7 +16,7 @@ from asrfeat.corpus.user_corpus import PAUSES, gender
 from asrfeat.errors import InputError
 from asrfeat.formats.text import read_lines
 from asrfeat.formats.textgrid import read_textgrid
-from asrfeat.formats.timed_text import Tier, Turn, read_chat, read_eaf, read_five_columns, read_subtitles
+from asrfeat.formats.timed_text import Tier, Turn, five_columns, read_chat, read_eaf, read_subtitles
 from asrfeat.language.markup import without_markup
 from asrfeat.language.matching import have_words
 
@@ -26,7 +26,7 @@ TRANSCRIPTS = (*PLAIN, *TIERED, ".vtt", ".srt")  # where a recording has several
 SHORTEST_GAP = 0.2  # seconds between two timed utterances, in which one with no times may lie
 
 
-class Reading(NamedTuple):
+class TranscriptOptions(NamedTuple):
     """How transcripts are read.
 
     Attributes:
@@ -38,7 +38,9 @@ class Reading(NamedTuple):
     text_tiers: Sequence[str] = ()
 
 
-def read_transcript(path: Path, whole: Utterance, options: Reading, in_speaker_folder: bool = True) -> list[Entry]:
+def read_transcript(
+    path: Path, whole: Utterance, options: TranscriptOptions, in_speaker_folder: bool = True
+) -> list[Entry]:
     """`whole` is the whole recording, with the speaker that its folders give."""
     suffix = path.suffix.lower()
     if suffix == ".cha":
@@ -49,16 +51,16 @@ def read_transcript(path: Path, whole: Utterance, options: Reading, in_speaker_f
         grid = read_textgrid(path).items()
         tiers = [Tier(name, [Turn(*span) for span in spans if span[0] < span[1]]) for name, spans in grid]
         return _from_tiers(path, whole, tiers, options, in_speaker_folder)
-    if found := read_eaf(path) if suffix == ".eaf" else read_five_columns(path, options.encoding):
+    numbered = [] if suffix == ".eaf" else read_lines(path, options.encoding)
+    if found := read_eaf(path) if suffix == ".eaf" else five_columns(path, numbered):
         tiers = [tier._replace(turns=_spoken(tier.turns)) for tier in found]
         return _from_tiers(path, whole, tiers, options, in_speaker_folder)
-    numbered = read_lines(path, options.encoding)
     lines = without_times([line for _, line in numbered], whole.audio)
     return [Entry(whole, "\n".join(lines), f"{path}:{numbered[0][0]}" if len(numbered) == 1 else str(path))]
 
 
 def _from_tiers(
-    path: Path, whole: Utterance, tiers: list[Tier], options: Reading, in_speaker_folder: bool
+    path: Path, whole: Utterance, tiers: list[Tier], options: TranscriptOptions, in_speaker_folder: bool
 ) -> list[Entry]:
     """With a words tier, the file is one utterance. Otherwise each tier is a speaker and each interval an utterance."""
     speech = speech_tiers(path, tiers, options.text_tiers)
@@ -112,7 +114,7 @@ def _intervals(path: Path, tier: Tier) -> tuple[Interval, ...]:
     return tuple(sorted(intervals, key=lambda interval: interval[:2]))
 
 
-def _from_chat(path: Path, whole: Utterance, options: Reading) -> list[Entry]:
+def _from_chat(path: Path, whole: Utterance, options: TranscriptOptions) -> list[Entry]:
     turns, sexes = read_chat(path, options.encoding)
     if options.text_tiers:
         tiers = [Tier(code, [Turn(None, None, code)]) for code in dict.fromkeys(turn.speaker for turn in turns)]

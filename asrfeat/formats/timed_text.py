@@ -1,5 +1,6 @@
 """Transcripts with speakers and times: ELAN's, CHAT's, subtitles and FAVE's five columns."""
 
+import csv
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -8,9 +9,10 @@ from typing import NamedTuple
 
 from asrfeat.errors import InputError
 from asrfeat.formats._files import AnyPath
-from asrfeat.formats.text import read_lines, read_text
+from asrfeat.formats.text import read_text
 
 _BULLET = re.compile(r"\x15[^\x15]*?(\d+)_(\d+)-?\x15")  # CHAT's start and end, in milliseconds
+_COLUMNS = "expected a code, a name, a start, an end and a text, in that order and with no other column"
 _CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,3}):(\d\d?(?:\.\d+)?)")
 
 
@@ -105,7 +107,7 @@ def read_subtitles(path: AnyPath, encoding: str | None = None) -> list[Turn]:
     """The cues of a SubRip or WebVTT file."""
     import pysubs2
 
-    text = re.sub(r"[^\S\n]+$", "", read_text(path, encoding), flags=re.MULTILINE)
+    text = re.sub(r"(?<![^\S\n])[^\S\n]+$", "", read_text(path, encoding), flags=re.MULTILINE)
     form = "vtt" if text.lstrip().startswith("WEBVTT") else "srt"
     rolls = "<c>" in text  # automatic captions show each line again above the next
     # pysubs2 takes a number at the end of a cue for the number of the next one, so every cue is given one.
@@ -130,29 +132,51 @@ def read_subtitles(path: AnyPath, encoding: str | None = None) -> list[Turn]:
     return turns
 
 
-def read_five_columns(path: AnyPath, encoding: str | None = None) -> list[Tier] | None:
+def five_columns(path: AnyPath, lines: list[tuple[int, str]]) -> list[Tier] | None:
     """FAVE's table of a speaker's code, the name, the start, the end and the text. None if this is another text.
 
-    ELAN exports the same, with its tiers for the codes, and may put a duration before the text.
+    ELAN exports the same, with its tiers for the codes, and may put a duration before the text. `lines` are
+    those of `read_lines`.
     """
-    rows: list[tuple[int, list[str], tuple[float, float] | None]] = []
-    for number, line in read_lines(path, encoding):
-        cells = [re.sub(r'^"(.*)"$', r"\1", cell.strip()) for cell in line.split("\t")]
-        try:
-            rows.append((number, cells, (seconds(cells[2]), seconds(cells[3]))))
-        except (InputError, IndexError):
-            rows.append((number, cells, None))
-    timed = [number for number, cells, span in rows if span and len(cells) > 4]
-    if not timed or 2 * sum(span is not None for *_, span in rows) < len(rows) - 1:
+    for separator in "\t;,":
+        rows = [(number, _cells(line, separator)) for number, line in lines]
+        spans = [_span(cells) for _, cells in rows]
+        timed = sum(span is not None for span in spans)
+        has_text = any(span and len(cells) > 4 for span, (_, cells) in zip(spans, rows, strict=True))
+        if has_text and 2 * timed >= len(rows) - 1 and (separator == "\t" or timed > 1):
+            break
+    else:
+        if len(lines) > 1 and all(
+            re.fullmatch(r"(?=.*\t\d+[.,]\d)(?:[^\t]*\t){4}[^\t]*", line) for _, line in lines[1:3]
+        ):
+            raise InputError(f"{path}: {_COLUMNS}")
         return None
     tiers: dict[tuple[str, str], Tier] = {}
-    for number, (code, *cells), span in rows:
-        is_heading = number < timed[0] and not any(re.search(r"\d", cell) for cell in cells[1:3])
-        if span is None and not is_heading:
-            raise InputError(f"{path}:{number}: expected a code, a name, a start, an end and a text, divided by tabs")
-        if span and len(cells) > 3:
-            tiers.setdefault((code, cells[0]), Tier(code, [], cells[0])).turns.append(Turn(*span, cells[-1]))
+    for (number, cells), span in zip(rows, spans, strict=True):
+        if span is None and not tiers and not any(re.search(r"\d", cell) for cell in cells[2:4]):
+            continue  # a title or the columns' names
+        texts = [cell for cell in cells[4:-1] if cell and not re.fullmatch(r"[\d:.,]+", cell)] + cells[4:][-1:]
+        if span is None or len(texts) > 1:
+            raise InputError(f"{path}:{number}: {_COLUMNS}")
+        tier = tiers.setdefault((cells[0], cells[1]), Tier(cells[0], [], cells[1]))
+        tier.turns.extend(Turn(*span, text) for text in texts)
     return list(tiers.values())
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = line.split(separator)
+    with suppress(csv.Error):
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip() for cell in cells]
+
+
+def _span(cells: list[str]) -> tuple[float, float] | None:
+    with suppress(InputError, IndexError):
+        if not all(map(str.isdigit, cells)):  # or this is a list of spoken numbers
+            return seconds(cells[2]), seconds(cells[3])
+    return None
 
 
 @contextmanager

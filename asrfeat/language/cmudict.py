@@ -105,7 +105,8 @@ def languages_of_lexicon(lexicon: Lexicon) -> tuple[str, ...]:
 def languages_of_words(words: Collection[str]) -> tuple[str, ...]:
     """English if CMUdict has most of a sample of the longer words. Otherwise their names of numbers tell."""
     lower = sorted({word.lower() for word in words if word.isalpha()})
-    longer = [word for word in lower if len(word) > 4] or lower
+    longer = [word for word in lower if len(word) > 4]  # CMUdict has short words of every language
+    longer = longer if len(longer) > 20 else lower
     sample = longer[:: len(longer) // 200 + 1]
     share = sum(word in dictionary() for word in sample) / max(len(sample), 1)
     if share > MOSTLY:

@@ -14,6 +14,7 @@ from asrfeat.language.tokens import Aside
 # A text with none of these has no markup. No field of a line with markup is without one.
 SIGNS = re.compile(r"[:：&@%+_\[{<#\x15]|-->|(?<!\S)(?:0[a-z]|WEBVTT)")
 
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # of a terminal
 _ENTITY = re.compile(r"&(?:amp;)?(#\d{1,7}|#[xX][0-9a-fA-F]{1,6}|[A-Za-z]\w{1,30});")
 
 _CLOCK = r"\d{1,3}(?::[0-5]\d){1,3}(?:[.,]\d{1,3})?"
@@ -135,6 +136,7 @@ def _starts(text: str, is_word: Callable[[str], bool]) -> Iterator[_Start]:
         is_header = is_subtitles and re.match(r"(Kind:|Language:|NOTE)( |$)", line)
         if is_cue_name or is_header or (is_chat and line.startswith(("%", "@"))):
             continue
+        line = _COLOUR.sub("", line)
         if "&" in line:
             line = _ENTITY.sub(lambda found: html.unescape(f"&{found[1]};"), line)
         if "->" in line:
@@ -150,7 +152,7 @@ def _start(row: int, line: str, is_word: Callable[[str], bool]) -> _Start:
         stamp = line[len(name) :].strip()
         if _CODE.fullmatch(name) or stamp.startswith(("0:", "00:")) or "  " in line or not stamp[0].isdigit():
             return _Start(row, "", name, True, "")
-    line = re.sub(r" +(?=:(?: |$))", "", _SURE_STAMP.sub(" ", line)).strip()
+    line = re.sub(r"(?<! ) +(?=:(?: |$))", "", _SURE_STAMP.sub(" ", line)).strip()
     stamp = ""
     if leading := _LEADING_STAMP.match(line):
         stamp = leading[0].strip(" \t-–|")

@@ -11,7 +11,8 @@ from asrfeat.language.arpabet import VOWELS, is_arpabet_set, without_stress
 from asrfeat.language.cmudict import languages_of_lexicon, languages_of_words, lookup
 from asrfeat.language.cutting import by_lexicon, ideographs, is_spoken, pieces
 from asrfeat.language.lexicon import Lexicon
-from asrfeat.language.number_words import checked_language
+from asrfeat.language.number_words import ENGLISH, checked_language
+from asrfeat.language.numerals import readings
 from asrfeat.language.pipeline import Pipeline
 from asrfeat.language.readings import whole_token, with_stop
 from asrfeat.language.rules import letter_lexicon as letter_lexicon
@@ -167,12 +168,16 @@ class Matcher:
             return []
         text = normal(piece.text)
         broken, rest = ([text], "") if piece.kind == "broken" else _broken_off(text)
-        if not broken and (whole := whole_token(text)):
+        if not broken and (whole := whole_token(text)) and self._can_read(whole):
             return [(whole, self._find(whole) or self._find(whole + ".") or self._unknown(whole))]
         if (not broken or rest) and (found := self._written_and_word(text)):
             return [found]
         words = [(part, self._find(part) or self._unknown(part)) for part in broken]
         return words + ([found] if broken and (found := self._written_and_word(rest)) else self._cut(rest))
+
+    def _can_read(self, whole: str) -> bool:
+        """Outside English, a token with no reading is better cut, since the lexicon may have its parts."""
+        return bool(self._find(whole) or self.languages == ENGLISH or readings(whole, self.languages))
 
     def _trimmed(self, token: str) -> str | None:
         found = self._written_and_word(token)

@@ -49,14 +49,14 @@ _ENDINGS = ("st", "nd", "rd", "th", "s", "'s")
 _LINK = re.compile(r"(?<=[\w%°])([-–−x×+=])(?=[-$£€¥₹]?\.?\d)")
 _LINK_NAMES = {"x": ["by", "times"], "×": ["times", "by"], "+": ["plus"], "=": ["equals"]}
 _DASH_NAMES = ["to", "", "through", "and", "minus", "dash"]
-# The words for % and €, and between hours and minutes. The table is model-labelled.
+# The words for % and €, between hours and minutes, and in a range. The table is model-labelled.
 _FOREIGN_SIGNS = {
-    "fr": {"%": "pour cent", "€": "euros", "$": "dollars", ":": "heures"},
-    "de": {"%": "prozent", "€": "euro", "$": "dollar", ":": "uhr"},
-    "es": {"%": "por ciento", "€": "euros", "$": "dólares", ":": "y"},
-    "it": {"%": "per cento", "€": "euro", "$": "dollari", ":": "e"},
-    "pt": {"%": "por cento", "€": "euros", "$": "dólares", ":": "e"},
-    "nl": {"%": "procent", "€": "euro", "$": "dollar", ":": "uur"},
+    "fr": {"%": "pour cent", "€": "euros", "$": "dollars", ":": "heures", "-": "à"},
+    "de": {"%": "prozent", "€": "euro", "$": "dollar", ":": "uhr", "-": "bis"},
+    "es": {"%": "por ciento", "€": "euros", "$": "dólares", ":": "y", "-": "a"},
+    "it": {"%": "per cento", "€": "euro", "$": "dollari", ":": "e", "-": "a"},
+    "pt": {"%": "por cento", "€": "euros", "$": "dólares", ":": "e", "-": "a"},
+    "nl": {"%": "procent", "€": "euro", "$": "dollar", ":": "uur", "-": "tot"},
 }
 _MOST_READINGS = 24
 
@@ -97,6 +97,8 @@ def _english(token: str) -> tuple[str, ...]:
 
 
 def _single(token: str) -> list[str]:
+    if height := re.fullmatch(r"([1-9])['′](1?[0-9])[\"′]*", token):
+        return joined([_spelt(int(height[1]))], ["foot", "", "feet"], [_spelt(int(height[2]))], ["", "inches"])
     if not (match := _NUMERAL.fullmatch(token)):
         return []
     prefix, currency, number, suffix = match.groups()
@@ -147,10 +149,12 @@ def _date(token: str) -> list[str]:
 
 
 def _foreign(token: str, language: str) -> list[str]:
-    """Whole numbers, decimals, ordinals and times. A sign that has no known name leaves the numeral unread."""
+    """Whole numbers, decimals, ordinals, ranges and times. A sign that has no known name leaves the numeral unread."""
     signs = _FOREIGN_SIGNS.get(language.partition("_")[0], {})
-    if token in signs and token != ":":
+    if token in signs and token not in ":-":
         return [signs[token]]
+    if ends := re.fullmatch(r"([0-9]+)[-–]([0-9][^-–]*)", token):
+        return joined(_foreign(ends[1], language)[:3], [signs.get("-", ""), ""], _foreign(ends[2], language)[:3])
     match = re.fullmatch(
         r"([-−€$]?)([0-9]{1,15}|[0-9]{1,3}(?:[.,][0-9]{3}){1,4})(?:([.,:h])([0-9]{1,6}))?(\D{0,4})", token
     )
@@ -183,7 +187,7 @@ def _number(text: str) -> list[str]:
         if text.startswith("0") and len(text) > 1:
             return _digits(text) + _cardinal(whole)
         if whole == 0:
-            return ["zero", "oh", "naught"]
+            return ["zero", "oh", "nil", "nothing", "naught"]
         usual = _cardinal(whole) + _hundreds(whole)
         usual = _pairs(text) + _hundreds(whole)[:1] + usual if 1100 <= whole < 2000 else usual + _pairs(text)
         return usual + _digits(text)
@@ -293,7 +297,8 @@ def _money(number: str, scale: str, unit: str, coin: str) -> list[str]:
     if not whole:
         return [coins.strip()]
     return joined(
-        _cardinal(whole), [f"{name} and {coins}", f"{name} {coins}", f"{name} {_spelt(cents)}", _spelt(cents)]
+        _cardinal(whole) + ["a"] * (whole == 1),
+        [f"{name} and {coins}", f"{name} {coins}", f"{name} {_spelt(cents)}", _spelt(cents)],
     )
 
 

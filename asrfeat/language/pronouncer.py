@@ -11,7 +11,7 @@ from asrfeat.language.arpabet import LETTER_NAMES, without_stress
 from asrfeat.language.lexicon import Lexicon, Pronunciation
 from asrfeat.language.rules import by_rule, rule_of
 from asrfeat.language.spelling import Spellings
-from asrfeat.language.tokens import RARE, Reading, Token
+from asrfeat.language.tokens import RARE, USUAL, Reading, Token
 
 Variants = Sequence[Pronunciation]
 VARIANTS_OF_A_READING = 4
@@ -123,15 +123,15 @@ class Pronouncer:
 def with_tokens(lexicon: Lexicon, tokens: Iterable[Token], source: str | None = None, merge: bool = False) -> Lexicon:
     """The lexicon with an entry for each token that is never said as it is written, such as "10:00" or "XIV".
 
-    With `merge`, the words that it has also gain the readings of their tokens, as rare variants. `source` is as for
-    `Pronouncer`.
+    With `merge`, the words that it has also gain the usual readings of their tokens, as rare variants. `source`
+    is as for `Pronouncer`.
     """
     pronouncer = Pronouncer(lexicon, source)
     added: dict[str, list[Pronunciation]] = {}
     for word, readings in sorted({(token.word, token.readings) for token in tokens if token.readings}):
         others = [reading for reading in readings if reading.words != word]
         if word in lexicon and merge:
-            rare = pronouncer.variants(reading._replace(prior=RARE) for reading in others if reading.prior > RARE)
+            rare = pronouncer.variants(reading._replace(prior=RARE) for reading in others if reading.prior == USUAL)
             added.setdefault(word, list(lexicon[word])).extend(rare)
         elif word not in lexicon and (merge or len(others) == len(readings)):
             added.setdefault(word, []).extend(pronouncer.variants(others))

@@ -34,6 +34,10 @@ _MONTH = re.compile(
 _SCALE = re.compile("thousand|million|billion|trillion|bn|mn|mil|grand|lakh|crore")
 _SCALE_NAMES = {"bn": "billion", "mn": "million"}
 _SPACED_NUMERAL = re.compile(r"(?<![^\s(])([$£€¥₹]) (?=\d)(?<!\d..)|(?<=\d) ([-–]) (?=[$£€]?\d)")
+# After a plain space, "12 500" may be two numbers, unless its last group is zeros.
+_SPACED_THOUSANDS = re.compile(
+    r"(?<![\d.,])(?<!\d )[1-9]\d{0,2}(?:(?:[\xa0\u2009\u202f]\d{3}){1,4}|(?: \d{3}){0,3} 000)(?! ?\d)"
+)
 _LONGEST_ACRONYM = 6
 _LONGEST_TOKEN = 100
 
@@ -41,7 +45,10 @@ Languages = Callable[[], tuple[str, ...]]  # finding them may take a second, so 
 
 
 def joined_numerals(text: str) -> str:
-    """Close up "$ 5" and "5 - 10", so that each is one token."""
+    """Close up "$ 5", "5 - 10" and "1 000", so that each is one token."""
+    if re.search(r"\d\s[\d*]", text):
+        text = _SPACED_THOUSANDS.sub(lambda found: ",".join(found[0].split()), text)
+        text = re.sub(r"(?<=\d) \* (?=\d)", " × ", text)
     return _SPACED_NUMERAL.sub(r"\1\2", text) if re.search(r"[-–$£€¥₹] ", text) else text
 
 
@@ -69,12 +76,11 @@ def with_stop(written: str, text: str) -> str:
 def with_readings(tokens: Sequence[Token], languages: Languages) -> tuple[Token, ...]:
     """The tokens of one text, with the readings of those that may be said otherwise than they are spelt."""
     read = list(tokens)
-    has_case = None
+    whole = "".join([token.written for token in tokens])
+    has_case = whole != whole.upper()
     for place, token in enumerate(tokens):
-        if _is_plain(token.written):
+        if _is_plain(token.written, has_case):
             continue
-        if has_case is None:
-            has_case = any(map(str.islower, "".join(other.written for other in tokens)))
         before = tokens[place - 1].written if place else ""
         after = tokens[place + 1].written if place + 1 < len(tokens) else ""
         if found := _readings(token, before, after, has_case, languages()):
@@ -83,12 +89,14 @@ def with_readings(tokens: Sequence[Token], languages: Languages) -> tuple[Token,
 
 
 @lru_cache(maxsize=1 << 17)
-def _is_plain(written: str) -> bool:
+def _is_plain(written: str, has_case: bool) -> bool:
     lower = written.lower()
     if lower in abbreviations.PLAIN or lower in abbreviations.WORDLIKE or _SCALE.fullmatch(lower):
         return False
     if re.search(r"[\d&%+=@#°$£€¥₹§×]|\.|/", written) or re.fullmatch("[ivx]{2,}", written):
         return False
+    if not has_case:
+        return not _ROMAN.fullmatch(written.removesuffix("'S"))
     return sum(map(str.isupper, written)) < 2 and written not in ("I", "V", "X")
 
 
@@ -98,6 +106,8 @@ def _readings(token: Token, before: str, after: str, has_case: bool, languages: 
         return ()
     if found := numerals.readings(written, languages):
         return _ranked(_numeral(written, found, before, after) if languages == ENGLISH else _by_rank(found))
+    if not has_case and written.isalpha() and (before + after).isalpha() and not _ROMAN.fullmatch(written):
+        return ()  # IN, NO and the like, with nothing to show that they are short for more
     roman = list(_roman(written, before, has_case, languages))
     others = [*roman, *(_spelt_out(written) if has_case or roman else ())]
     if languages == ENGLISH:
@@ -126,6 +136,8 @@ def _numeral(written: str, found: list[str], before: str, after: str) -> list[Re
     if _SCALE.fullmatch(after.lower()) and numerals.currency_names(written):
         return _by_rank(numerals.readings(re.sub(r"[A-Z]*[$£€¥₹]", "", written)) or found)  # the unit comes later
     readings = _by_rank(found)
+    if re.fullmatch(r"[1-9]\d{0,2}", written) and re.fullmatch(r"\d{3}", after):
+        readings.append(Reading(f"{found[0]} thousand", POSSIBLE))
     if day := re.fullmatch(r"([1-9]|[12]\d|3[01])(st|nd|rd|th)?", written):
         ordinal = numerals.ordinal(int(day[1]))
         if _MONTH.fullmatch(after.lower().rstrip(".")):
@@ -154,6 +166,8 @@ def _roman(written: str, before: str, has_case: bool, languages: tuple[str, ...]
     values = [_ROMAN_VALUES[letter] for letter in letters.upper()]
     number = sum(-value if value < later else value for value, later in zip(values, [*values[1:], 0], strict=True))
     prior = USUAL if is_clear or is_numbered else RARE
+    if letters == "I":  # far more often the pronoun, as in "for my part I"
+        prior = POSSIBLE if is_numbered and before.istitle() else RARE
     if languages != ENGLISH:
         forms = (name for code in languages for kind in (CARDINAL, ORDINAL) for name in names(number, code, kind)[:4])
         yield from (Reading(name, prior) for name in forms)
@@ -183,7 +197,8 @@ def _in_full(written: str, before: str, after: str, has_case: bool) -> Iterator[
     elif short in abbreviations.WORDLIKE and (
         by_numeral or written.endswith(".") or (written == "v" and after.istitle())
     ):
-        prior = POSSIBLE if written.endswith(".") or len(short) == 1 else RARE
+        is_unit = before[-1:].isdigit() and short != "in"
+        prior = POSSIBLE if written.endswith(".") or len(short) == 1 or is_unit else RARE
         yield from (Reading(words, prior) for words in abbreviations.WORDLIKE[short])
 
 

@@ -148,16 +148,16 @@ class _Reader:
         return bool(SIGNS.search(text) or has_brackets(text) or re.search(r"[\d$£€¥₹]", text))
 
     def _numbers(self, tokens: Sequence[Token]) -> list[int]:
-        """A token that the lexicon lacks becomes the words of its likeliest reading, if the lexicon has those."""
-        lexicon = self.lexicon
+        """A numeral or the like that the lexicon lacks becomes the words of its usual reading, if it has those."""
         tokens = [token for token in tokens if token.expected]
         words = [token.word for token in tokens]
-        if lexicon is not None and any(word not in lexicon for word in words):
+        is_read = [self.lexicon is not None and not (t.written.isalpha() or t.word in self.lexicon) for t in tokens]
+        if any(is_read):
             read = with_readings(tokens, lambda: self.speller.languages)
             words = []
-            for before, token in zip([None, *read], read, strict=False):
-                gains_unit = before is not None and before.word not in lexicon and currency_names(before.written)
-                words += self._reading(token) if token.word not in lexicon or gains_unit else [token.word]
+            for place, token in enumerate(read):
+                gains_unit = place and is_read[place - 1] and currency_names(read[place - 1].written)
+                words += self._reading(token) if is_read[place] or gains_unit else [token.word]
         return [self.number.setdefault(word, len(self.number)) for word in _spoken(words)]
 
     def _reading(self, token: Token) -> list[str]:

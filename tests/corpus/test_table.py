@@ -27,6 +27,7 @@ FORMS = {
     "two lines in a cell": 'text,path,speaker\n"Go,\ncafé",a.wav,ann\nno,b.wav,bob\n',
     "stray quotes": 'path\ttext\tspeaker\na.wav\t"Go, café\tann\nb.wav\tno"\tbob\n',
     "two files joined": CLEAN.replace("b.wav", "path,text,speaker\nb.wav"),
+    "from a chat": f"```csv\n{CLEAN}```\n",
     "JSON lines": "\n\n".join(map(json.dumps, ITEMS)),
     "JSON array": json.dumps(ITEMS, indent=1),
 }

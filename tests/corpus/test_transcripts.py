@@ -59,6 +59,7 @@ FILES = {
     "00:03.000 --> 00:04.000\ncafé\n\n00:01.250 --> 00:02.000\n<v.loud Bob>it is\n42",
     "fave.txt": "ID\tName\tStart\tEnd\tText\nA\tAnn\t0.5\t1.5\tWe {LG} go\nB\tBob\t1,25\t2\tit is 42\n"
     "A\tAnn\t2\t2.5\t{NS}\nA\tAnn\t00:00:03.000\t4\tcafé\nB\tBob\t4\t5\t\n",
+    "excel.txt": 'A,Ann,0.5,1.5,"We, go"\nB,Bob,1.25,2,0.75,it is 42\nA,Ann,3,4,café,,\n',
 }
 
 
@@ -122,6 +123,8 @@ def test_automatic_captions_say_each_line_once(write):
         ("a.srt", "just words", "no subtitles"),
         ("a.srt", FILES["talk.srt"].replace("00:00:01,250", "1.25"), "a.srt:7: expected times"),
         ("a.txt", FILES["fave.txt"].replace("1,25", "?"), "a.txt:3: expected a code, a name"),
+        ("a.txt", "we go\t1.5\t0.5\tAnn\tA\n" * 2, "a.txt: expected a code, a name"),
+        ("a.txt", "A\tAnn\t0\t1\twe go\tchecked", "a.txt:1: .* no other column"),
     ],
     ids=lambda value: value[:12],
 )

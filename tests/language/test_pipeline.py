@@ -34,6 +34,7 @@ def lexicon(words):
         "\n00:01.000 --> 00:02.000\nit is",
         "0:00:00.000,0:00:01.500\nwe go\n\n0:00:01.500,0:00:03.000\nit is",
         "we go 00:01:02 it is",
+        "\x1b[32mwe go\x1b[0m it is",
         "we&nbsp;go &quot;it&#x20;is&amp;quot;",
         "we &lt;cough&gt; go it is",
         "@Begin\n*CHI:\twe &=laughs go +... \x15100_900\x15\n%mor:\tpro|we v|go\n*MOT:\t+< it@s:eng 0det is .\n@End",
@@ -115,6 +116,12 @@ def test_the_audio_is_asked_only_where_the_text_cannot_tell():
         ("it is “−3.5°C”", "−3.5°C", "minus three point five degrees celsius"),
         ("it is 5 - 10%", "5-10%", "five to ten percent"),
         ("in 1990–95", "1990–95", "nineteen ninety to ninety five"),
+        ("it is 1 000 000.", "1,000,000", "one million"),
+        ("it is 12 500", "12", "twelve thousand"),
+        ("it is 6'2\" now", "6'2", "six foot two"),
+        ("it is $1.50", "$1.50", "a dollar fifty"),
+        ("we won 3-0", "3-0", "three nil"),
+        ("at 9 am", "am", "a. m."),
         ("a 3x4 room", "3x4", "three by four"),
         ("call 555-0134", "555-0134", "five five five oh one three four"),
         ("on 2020-01-15", "2020-01-15", "january fifteenth twenty twenty"),
@@ -158,6 +165,7 @@ def test_a_rare_reading_has_a_low_prior():
     )
     priors = Pronouncer(lookup(["us"])).as_written(Token("us", "us"))
     assert [(" ".join(variant.phones), prior) for variant, prior in priors] == [("AH S", 1), ("Y UW EH S", RARE)]
+    assert dict(tokens("for my part I go")[3].readings)["the first"] == RARE
     assert dict(tokens("the US")[1].readings)["u. s."] == USUAL
 
 
@@ -166,6 +174,7 @@ def test_a_rare_reading_has_a_low_prior():
     [
         ("deux trois quatre vingt et un chats", "21", "vingt et un"),
         ("deux trois quatre vingt dix pour cent", "90%", "quatre vingt dix pour cent"),
+        ("deux trois à", "2-3", "deux à trois"),
         ("deux trois quatorze louis", "XIV", "quatorze"),
         ("zwei drei hundert komma fünf straße", "200", "zwei hundert"),
         ("zwei drei hundert komma fünf straße", "3,5", "drei komma fünf"),
@@ -179,6 +188,10 @@ def test_numerals_are_read_in_the_lexicons_language(words, text, said):
     (token,) = Matcher(given).tokens([text])[0]
     variants = with_tokens(given, [token])[token.word]
     assert tuple(said.replace(" ", "").upper()) in [variant.phones for variant in variants]
+
+
+def test_what_has_no_reading_is_cut_into_the_lexicons_words():
+    assert Matcher(lexicon("5 10 kala com")).words("5-10 kala.com") == ("5", "10", "kala", "com")
 
 
 def test_a_language_may_be_named_and_letters_spell_its_numerals():
