@@ -208,7 +208,7 @@ class Matcher:
                 found = list(parts)
             else:
                 found = [(part, self._find(part) or word) for piece, word in found for part in _COLON.split(piece)]
-        return [(piece, word or self._unknown(piece)) for piece, word in found]
+        return [(piece, word or self._unknown(piece)) for piece, word in found if piece]
 
     def _find_part(self, part: str) -> str | None:
         word = self._find(part) or (self._find(part + ".") if part[-1].isascii() else None)

@@ -56,6 +56,7 @@ def test_markup_is_no_word(text):
         ("[laughter-fun[ny]-] [laughter/applause]", "fun[ny]-"),
         ("R&D &copy; 0th", "r&d 0th"),
         ("10:30", "10:30"),
+        ("so XIV:_0", "so xiv 0"),
         ("10:30\n11:45", "10:30 11:45"),
         ("10:30 is late", "10:30 is late"),
         ("Note: it is late", "note it is late"),
