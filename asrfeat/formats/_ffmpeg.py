@@ -6,6 +6,7 @@ temporary file from which any span can be taken.
 
 import io
 import os
+import re
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -25,6 +26,7 @@ _SHORTEST_GAP = 0.1  # seconds; a smaller jump in the time stamps is their round
 _LOST_ENDING = 0.5  # seconds that may be missing after the last sound, before damage there counts
 _LONGEST_FRAME = 2048  # bytes
 _LONG_FILE = 2**18  # bytes
+_XING_FRAME = re.compile(rb"\xff[\xe0-\xff]..\0{9,32}(Xing|Info)", re.DOTALL)  # a header, and empty side information
 _one_at_a_time = threading.Lock()
 
 
@@ -71,13 +73,32 @@ def _kept(name: str, version: tuple[int, ...]) -> Decoded:
 
 
 def _decode(file: io.FileIO) -> Decoded:
-    file.seek(0)
-    options = {"format_whitelist": _CONTAINERS, "ignore_length": "1"}
     try:
-        with av.open(file, "r", options=options, metadata_errors="ignore") as container:
+        with _opened(file) as container:
+            missed = _missed_xing_frame(container)
+        with _opened(file, missed) as container:
             return _joined(_frames(container), (container.start_time or 0) / av.time_base)
     except av.FFmpegError as error:
         raise BadAudio(f"truncated or damaged, or not audio in a known format ({error.strerror})") from None
+
+
+def _opened(file: io.FileIO, mp3_start: int = 0) -> av.container.InputContainer:
+    file.seek(0)
+    options = {"format_whitelist": _CONTAINERS, "ignore_length": "1", "skip_initial_bytes": str(mp3_start)}
+    return av.open(file, "r", "mp3" if mp3_start else None, options=options, metadata_errors="ignore")
+
+
+def _missed_xing_frame(container: av.container.InputContainer) -> int:
+    """Where that frame lies in the file, if FFmpeg takes it for sound, and otherwise 0.
+
+    It holds the encoder's delay, which would make every time late. FFmpeg misses it after padding, and in a WAV file.
+    """
+    if container.format.name not in ("mp3", "wav") or not container.streams.audio:
+        return 0
+    packet = next(container.demux(container.streams.audio[0]))
+    if packet.pos is None or not (xing := _XING_FRAME.search(bytes(packet))):
+        return 0
+    return packet.pos + xing.start()
 
 
 def _frames(container: av.container.InputContainer) -> Iterator[av.AudioFrame]:

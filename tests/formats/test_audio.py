@@ -145,11 +145,12 @@ COUNT = re.search(b"Xing|Info", MP3).end() + 4
     ids=["padded tag", "tags", "zeros", "estimated", "uncounted", "in a WAV", "in a streamed WAV"],
 )
 def test_an_mp3_is_read_whole_whatever_is_around_it(save, capfd, data):
-    samples = read_audio(save(data, "a.mp3")).samples
-    assert audio_info(save(data, "a.mp3")).frames == len(samples)
-    # Where the decoder finds no Xing frame, the encoder's delay and padding stay.
-    delay = np.correlate(samples, SIGNAL).argmax()
-    assert len(samples) < RATE + 2500 and np.corrcoef(samples[delay:][:RATE], SIGNAL)[0, 1] > 0.98
+    samples = read_audio(save(data)).samples
+    delay = 576 * (data == patch(MP3, COUNT, bytes(8)))  # a Xing frame that counts nothing is taken for a silent one
+    np.testing.assert_array_equal(samples[delay:][:RATE], read_audio(save(MP3, "plain.mp3")).samples)
+    assert (
+        RATE <= audio_info(save(data)).frames - delay == len(samples) - delay < RATE + 576
+    )  # the last frame's padding
     assert capfd.readouterr().err == ""
 
 
@@ -204,7 +205,7 @@ def test_a_long_recording_is_decoded_once_and_again_when_it_changes(save, monkey
     monkeypatch.setattr(av, "open", lambda *given, **options: opened.append(1) or open_container(*given, **options))
     path = save(MP3)
     assert [len(read_audio(path, (start, start + 0.25)).samples) for start in (0, 0.5)] == [4000] * 2
-    assert len(opened) == 1
+    assert len(opened) == 2  # to find its start, and to decode it
     assert len(read_audio(save(encode("MP3", samples=SIGNAL[:8000]))).samples) == 8000
 
 
