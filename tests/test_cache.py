@@ -1,6 +1,8 @@
 """Resuming in the middle of EM and of network training, and what goes into a key."""
 
+import gc
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -24,6 +26,7 @@ from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.trainer import train_network
 from asrfeat.parts.fingerprint import fingerprint
+from asrfeat.parts.packing import pack, unpack
 from asrfeat.runtime.cache import Entry, caching
 from asrfeat.systems.aligning import align
 
@@ -135,3 +138,17 @@ def test_the_cache_drops_what_was_used_longest_ago_but_not_what_a_job_uses(monke
     monkeypatch.setenv("ASRFEAT_CACHE_LIMIT", "lots")
     with pytest.raises(InputError, match="ASRFEAT_CACHE_LIMIT=lots"), caching(True):
         pass
+
+
+def test_packing_does_not_hold_tensors_until_a_garbage_collection():
+    """An encoder's outputs pass through the cache a part at a time, and must not pile up."""
+    gc.disable()
+    try:
+        tensor = torch.zeros(3)
+        description, tensors = pack([tensor])
+        alive = weakref.ref(tensor), weakref.ref(*tensors.values())
+        unpack(description, tensors)
+        del tensor, tensors
+        assert [reference() for reference in alive] == [None, None]
+    finally:
+        gc.enable()

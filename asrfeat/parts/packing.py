@@ -56,7 +56,9 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
             )
         return value
 
-    return encode(value, ""), tensors
+    description = encode(value, "")
+    del encode  # it refers to itself, and so would hold the tensors until the next garbage collection
+    return description, tensors
 
 
 def unpack(
@@ -81,7 +83,9 @@ def unpack(
                 return [decode(item) for item in value]
         return value
 
-    return decode(description)
+    value = decode(description)
+    del decode  # as in `pack`
+    return value
 
 
 def _rebuilt(kind: type[Saved], arguments: dict[str, Any], state: dict[str, Any] | None) -> Saved:
