@@ -17,15 +17,13 @@ def eager(function: Callable[P, T]) -> Callable[P, T]:
     The compiler would trace NumPy's index arithmetic as torch's, and cannot see what Numba writes into a tensor. Unlike
     `torch.compiler.disable`, this does not import the compiler, which takes seconds.
     """
-    disabled: Callable[P, T] | None = None
 
     @wraps(function)
     def uncompiled(*arguments: P.args, **keywords: P.kwargs) -> T:
-        nonlocal disabled
         if "torch._dynamo" not in sys.modules:
             return function(*arguments, **keywords)
-        if disabled is None:
-            disabled = torch.compiler.disable(function)
+        # The wrapper is not kept for the next call: the compiler can lose an assignment to a closure's variable.
+        disabled: Callable[P, T] = torch.compiler.disable(function)
         return disabled(*arguments, **keywords)
 
     return uncompiled

@@ -107,11 +107,13 @@ def test_a_noise_that_has_a_model_is_not_scored(tmp_path, experiment):
 
 
 def test_every_test_utterance_is_scored_in_letters(tmp_path):
+    last_words, units = {0: "42", 1: "zo-"}, {0: "fortytwo", 1: "zo"}
+
     def with_unseen_words(split, number, samples, text):
-        return samples, text + (" zoo" if number else " 42") * (split == "test")
+        return samples, text + f" {last_words.get(number, 'zoo')}" * (split == "test")
 
     settings = folder(tmp_path / "in", with_unseen_words) | {"corpus.lexicon": "letters"}
     results = asrfeat.run("phones", "folder", tmp_path / "out", settings)
-    expected = {u.id: (*"".join(u.words).lower(), *("zoo" if n else ["?42"])) for n, u in enumerate(DEMO.test[::8])}
+    expected = {u.id: (*"".join(u.words).lower(), *units.get(n, "zoo")) for n, u in enumerate(DEMO.test[::8])}
     assert read_trn(tmp_path / "out/phones/ref.trn") == expected and not results.skipped["test"]
     assert all(read_trn(tmp_path / "out/phones/hyp.trn").values())
