@@ -163,6 +163,8 @@ def _exact_decoder(file: io.FileIO) -> _Decoder | None:
     if length >= _UNKNOWN_LENGTH:
         with sound:
             length = sound.count()
+        if not length:
+            raise BadAudio("truncated or damaged: it has no samples that can be decoded")
         sound = decoder()
     sound.length = length
     return sound

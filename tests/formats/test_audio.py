@@ -344,3 +344,9 @@ def test_threads_share_nothing_and_leave_no_file_open(save):
 def test_timit_sphere_named_wav(corpora):
     samples, rate = read_audio(corpora / "timit-sample/dr1-fvmh0/si836.wav")
     assert (rate, len(samples), samples.min() * 32768, samples.max() * 32768) == (16000, 68813, -6058, 8163)
+
+
+def test_a_streamed_flac_with_no_frames_is_named(save):
+    data = patch(encode("FLAC", samples=np.column_stack([SIGNAL, SIGNAL])), 22, bytes(4))
+    with pytest.raises(InputError, match="truncated or damaged"):
+        read_audio(save(data[: data.index(b"\xff\xf8", 42)]))

@@ -117,3 +117,12 @@ def test_every_test_utterance_is_scored_in_letters(tmp_path):
     expected = {u.id: (*"".join(u.words).lower(), *units.get(n, "zoo")) for n, u in enumerate(DEMO.test[::8])}
     assert read_trn(tmp_path / "out/phones/ref.trn") == expected and not results.skipped["test"]
     assert all(read_trn(tmp_path / "out/phones/hyp.trn").values())
+
+
+def test_a_test_word_with_no_pronunciation_is_one_phone_that_is_never_right(tmp_path):
+    def with_a_foreign_word(split, number, samples, text):
+        return samples, text + " мир" * (split == "test")
+
+    asrfeat.run("phones", "folder", tmp_path / "out", folder(tmp_path / "in", with_a_foreign_word))
+    references = read_trn(tmp_path / "out/phones/ref.trn").values()
+    assert [phones[-1] for phones in references] == ["?мир"] * len(DEMO.test[::8])
