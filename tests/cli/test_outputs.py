@@ -220,8 +220,9 @@ def test_runs_in_the_same_second_get_folders_of_their_own(monkeypatch):
         folders.append(draft.parents[1])
         raise asrfeat.InputError("that is enough")
 
-    monkeypatch.setattr("asrfeat.api.job.run_job", note_folder)
+    # In this order: imported after the other patch, `experiment` would keep the stub for good.
     monkeypatch.setattr("asrfeat.api.experiment.run_job", note_folder)
+    monkeypatch.setattr("asrfeat.api.job.run_job", note_folder)
     for _ in range(4):
         assert command("run") == 1
         with pytest.raises(asrfeat.InputError):
