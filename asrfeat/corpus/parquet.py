@@ -19,7 +19,7 @@ def parquet_items(path: Path) -> Iterator[tuple[str, Any]]:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise InputError(f"{path}: reading Parquet needs PyArrow: pip install 'asrfeat[parquet]'") from None
+        raise InputError(f"{path}: reading Parquet needs PyArrow: pip install '.[parquet]'") from None
     status = path.stat()
     version = f"{path.resolve()} {status.st_size} {status.st_mtime_ns}"
     folder = cache_folder("parquet") / xxhash.xxh64_hexdigest(version.encode(errors="replace"))

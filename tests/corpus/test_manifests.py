@@ -138,7 +138,7 @@ def test_parquet_with_audio_in_it(write, monkeypatch):
     assert corpus.test[0].id == "b" and (read_audio(corpus.test[0].audio).samples == samples).all()
     assert len(read_any(root).utterances) == 4
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"pip install 'asrfeat\[parquet\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[parquet\]'"):
         load_corpus("table", root=root)
 
 
