@@ -66,8 +66,10 @@ def _add_token(
     for words, prior in token.readings or [Reading(token.word)]:
         weight = PRIOR * spread * math.log(prior)
         if words == token.word and words in pronouncer.lexicon:
-            for variant, own_prior in pronouncer.as_written(token):
-                acceptor.variants(source, target, [variant], token.word, weight + PRIOR * spread * math.log(own_prior))
+            for variant, variant_prior in pronouncer.as_written(token):
+                acceptor.variants(
+                    source, target, [variant], token.word, weight + PRIOR * spread * math.log(variant_prior)
+                )
         elif words != token.word or token.aside:
             # A name in a label is not worth the seconds that letter-to-sound takes to start.
             said = pronouncer.reading(words, guess=not token.aside or token.aside != token.speaker)

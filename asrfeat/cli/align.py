@@ -6,8 +6,9 @@ import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from asrfeat.cli._corpus import add_corpus_arguments
 from asrfeat.cli._files import add_device_argument, add_force_argument, report
-from asrfeat.corpus.detect import LAYOUTS, read_any
+from asrfeat.corpus.detect import read_any
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
 
@@ -26,16 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one TextGrid for each audio file, in its own times, with tiers for each speaker",
     )
     parser.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to use before the system's own")
-    parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
-    parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
-    parser.add_argument(
-        "--text-tier",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a tier that is speech, or a pattern; may be repeated",
-    )
-    parser.add_argument("--language", metavar="CODE", help="in which numerals are read (default: told from the words)")
+    add_corpus_arguments(parser)
     add_device_argument(parser)
     add_force_argument(parser)
 

@@ -8,7 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from asrfeat.corpus.detect import LAYOUTS, Unsplit, read_any
+from asrfeat.cli._corpus import add_corpus_arguments
+from asrfeat.corpus.detect import Unsplit, read_any
 
 if TYPE_CHECKING:
     from asrfeat.corpus.survey import Survey
@@ -21,16 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="or letters, spanish or spanish-american (default: the corpus's own, else CMUdict)",
     )
-    parser.add_argument("--encoding", help="of the text files, where it cannot be detected")
-    parser.add_argument("--layout", choices=LAYOUTS, help="(default: told from the files)")
-    parser.add_argument(
-        "--text-tier",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a tier that is speech, or a pattern; may be repeated",
-    )
-    parser.add_argument("--language", metavar="CODE", help="in which numerals are read (default: told from the words)")
+    add_corpus_arguments(parser)
     parser.add_argument("--words", action="store_true", help="also show the words and readings that each text gives")
 
 

@@ -40,7 +40,7 @@ def read_folder(
     text_tier: str | list[str] | None = None,
 ) -> Corpus:
     root = existing(root, "folder")
-    listing = list_folder(root, encoding, speaker, [text_tier] if isinstance(text_tier, str) else text_tier or ())
+    listing = list_folder(root, encoding, speaker, text_tier or ())
     return assemble(
         "folder", root, listing, lexicon, vocabulary, split_seed, sample_rate, keep_stress, encoding, language
     )
@@ -52,11 +52,11 @@ class _Recording(NamedTuple):
 
 
 def list_folder(
-    path: Path, encoding: str | None = None, speaker_rule: str = "auto", text_tiers: Sequence[str] = ()
+    path: Path, encoding: str | None = None, speaker_rule: str = "auto", text_tiers: str | Sequence[str] = ()
 ) -> Listing:
     """List a tree of folders, or one recording that is given by its audio file or its transcript."""
     listing = Listing()
-    options = TranscriptOptions(encoding, text_tiers)
+    options = TranscriptOptions(encoding, [text_tiers] if isinstance(text_tiers, str) else text_tiers)
     root = path if path.is_dir() else path.parent
     folders = _walk(root, set()) if path.is_dir() else [_files_of_recording(path)]
     found = [recording for files in folders for recording in _recordings(listing, files, root)]

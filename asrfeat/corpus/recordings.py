@@ -24,9 +24,7 @@ def read_recordings(
 ) -> Corpus:
     """Takes the same options as `read_folder`. Nothing is held out, so `split_seed` has no effect."""
     root = existing(root, "folder")
-    listing = list_folder(
-        root, encoding, speaker, [text_tier] if isinstance(text_tier, str) else text_tier or ()
-    ).checked(root)
+    listing = list_folder(root, encoding, speaker, text_tier or ()).checked(root)
     listing.spell_for(lexicon, language)
     given = given_lexicon(lexicon, root, keep_stress, encoding)
     utterances = tuple(sorted(listing.utterances(given), key=lambda utterance: utterance.id))

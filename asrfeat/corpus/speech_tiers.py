@@ -39,12 +39,13 @@ def speech_tiers(path: Path, tiers: Sequence[Tier], wanted: Sequence[str] = ()) 
         is_deep = parent_names.get(tier.parent or "") is not None
         if tier.name in candidates and not is_deep and (parent is None or _is_numbering(parent)):
             by_speaker[tier.speaker or tier.parent or tier.name].append(tier)
-    parents = {tier.parent for own in by_speaker.values() for tier in own}
+    parents = {tier.parent for speaker_tiers in by_speaker.values() for tier in speaker_tiers}
     chosen = []
-    for speaker, own in by_speaker.items():
-        own = [tier for tier in own if tier.name not in parents]
-        aligned = [tier for tier in own if ALIGNED_TIER.fullmatch(tier.name)]
-        likely = [tier for tier in own if tier.name == speaker] or list(filter(_is_text, own)) or aligned or own
+    for speaker, speaker_tiers in by_speaker.items():
+        childless = [tier for tier in speaker_tiers if tier.name not in parents]
+        aligned = [tier for tier in childless if ALIGNED_TIER.fullmatch(tier.name)]
+        named_after_speaker = [tier for tier in childless if tier.name == speaker]
+        likely = named_after_speaker or list(filter(_is_text, childless)) or aligned or childless
         if len(likely) > 1 and likely != aligned:
             raise InputError(f"{path}: which of the tiers {_names(likely)} is speech? Name it with {OPTION}")
         chosen += likely

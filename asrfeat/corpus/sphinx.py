@@ -31,9 +31,9 @@ def read_sphinx(
     root = existing(root, "sphinx")
     if not (name := database_name(root)):
         raise InputError(f"{root}: a sphinxtrain database needs {NEEDS}")
-    own = None if lexicon else sphinx_lexicon(root, name, keep_stress, encoding)
+    dictionary = None if lexicon else sphinx_lexicon(root, name, keep_stress, encoding)
     listing = list_sphinx(root, name, encoding)
-    chosen = own or lexicon or "cmudict"
+    chosen = dictionary or lexicon or "cmudict"
     return assemble(
         "sphinx", root, listing, chosen, vocabulary, split_seed, sample_rate, keep_stress, encoding, language
     )

@@ -94,7 +94,7 @@ class Units:
         self._info = cache(audio_info)
         named = {role: _named_unit(columns.get(role, "")) for role in _ROLE_WORDS}
         unit = named["start"] or named["end"]
-        self._units = {role: own or unit or "s" for role, own in named.items()}
+        self._units = {role: column_unit or unit or "s" for role, column_unit in named.items()}
         if not unit:
             self._tell_unit(columns, rows[:: len(rows) // _SAMPLED + 1], named["duration"])
 

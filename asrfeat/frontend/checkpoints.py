@@ -18,6 +18,8 @@ from asrfeat.parts.files import file_fingerprint
 CONFIG, PREPROCESSING = "config.json", "preprocessor_config.json"
 WEIGHTS, WEIGHT_INDEX = "model.safetensors", "model.safetensors.index.json"
 NO_EXTRA = "a pretrained encoder needs the ssl extra: pip install '.[ssl]' in a clone"
+LOCAL_ONLY = {"trust_remote_code": False, "local_files_only": True}  # for every `from_pretrained`
+TRAINING_ONLY = ("masked_spec_embed",)  # weights that many checkpoints lack
 
 
 class Checkpoint(NamedTuple):
@@ -50,6 +52,16 @@ def find_checkpoint(model: str, revision: str | None = None) -> Checkpoint:
     architecture = {key: value for key, value in _json(config).items() if key != "transformers_version"}
     contents = json.dumps([architecture, [file_fingerprint(shard) for shard in shards]], sort_keys=True)
     return Checkpoint(config.parent, revision, hashlib.sha256(contents.encode()).hexdigest())
+
+
+def import_transformers() -> Any:
+    try:
+        import transformers
+    except ImportError:
+        raise InputError(NO_EXTRA) from None
+    transformers.logging.set_verbosity_error()  # it would list the weights of a checkpoint that go unused
+    transformers.logging.disable_progress_bar()
+    return transformers
 
 
 def fetch_files(model: str, checkpoint: Checkpoint, names: Iterable[str]) -> None:

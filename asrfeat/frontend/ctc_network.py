@@ -9,7 +9,14 @@ from torch import Tensor
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
-from asrfeat.frontend.checkpoints import NO_EXTRA, PREPROCESSING, fetch_files, find_checkpoint
+from asrfeat.frontend.checkpoints import (
+    LOCAL_ONLY,
+    PREPROCESSING,
+    TRAINING_ONLY,
+    fetch_files,
+    find_checkpoint,
+    import_transformers,
+)
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.windows import overlapping_windows
 from asrfeat.runtime.progress import progress
@@ -17,7 +24,6 @@ from asrfeat.runtime.progress import progress
 PROCESSOR = "processor_config.json"
 VOCABULARIES = "vocab.json", "tokenizer.json"
 TOKENIZER_SETTINGS = "tokenizer_config.json", "special_tokens_map.json", "added_tokens.json"
-TRAINING_ONLY = ("masked_spec_embed",)  # many checkpoints lack it
 WINDOW_SECONDS, OVERLAP_SECONDS = 24.0, 2.0
 SHORTEST_SECONDS = 0.2  # less is padded with zeros
 PROBE_SECONDS = 0.64  # a whole number of frames of any model, whose frames are counted to find their rate
@@ -90,31 +96,25 @@ class CtcNetwork(FrontEnd):
 
 def _loaded(model: str) -> tuple[Any, Any, Any]:
     """The network, its feature extractor and its tokenizer."""
-    try:
-        import transformers
-    except ImportError:
-        raise InputError(NO_EXTRA) from None
+    transformers = import_transformers()
     checkpoint = find_checkpoint(model)
     fetch_files(model, checkpoint, [PREPROCESSING, PROCESSOR, *VOCABULARIES, *TOKENIZER_SETTINGS])
     folder = checkpoint.folder
-    transformers.logging.set_verbosity_error()
-    transformers.logging.disable_progress_bar()
-    local = {"trust_remote_code": False, "local_files_only": True}
     try:
-        config = transformers.AutoConfig.from_pretrained(folder, **local)
+        config = transformers.AutoConfig.from_pretrained(folder, **LOCAL_ONLY)
         if type(config) not in transformers.MODEL_FOR_CTC_MAPPING:
             raise InputError(f"is a {config.model_type}, which is not a CTC model")
         network, loading = transformers.AutoModelForCTC.from_pretrained(
-            folder, use_safetensors=True, output_loading_info=True, **local
+            folder, use_safetensors=True, output_loading_info=True, **LOCAL_ONLY
         )
         if lacking := sorted(name for name in loading["missing_keys"] if not name.endswith(TRAINING_ONLY)):
             raise InputError(f"lacks {len(lacking)} weights, such as {lacking[0]}, so it was not trained with CTC")
         if not any((folder / name).is_file() for name in VOCABULARIES):
             raise InputError("has no vocab.json or tokenizer.json; save the model's processor in the same folder")
         # A tokenizer of phones would otherwise start a program that only encoding needs.
-        tokenizer = transformers.AutoTokenizer.from_pretrained(folder, do_phonemize=False, **local)
+        tokenizer = transformers.AutoTokenizer.from_pretrained(folder, do_phonemize=False, **LOCAL_ONLY)
         if any((folder / name).is_file() for name in (PREPROCESSING, PROCESSOR)):
-            return network, transformers.AutoFeatureExtractor.from_pretrained(folder, **local), tokenizer
+            return network, transformers.AutoFeatureExtractor.from_pretrained(folder, **LOCAL_ONLY), tokenizer
         if network.main_input_name != "input_values" or checkpoint.revision:  # a download may have failed
             raise InputError(f"has no {PREPROCESSING}; save the model's processor in the same folder")
         return network, transformers.Wav2Vec2FeatureExtractor(), tokenizer

@@ -13,13 +13,12 @@ from torch.nn.functional import pad
 from torchaudio.functional import melscale_fbanks
 
 from asrfeat.errors import InputError
-from asrfeat.frontend.checkpoints import NO_EXTRA, Checkpoint
+from asrfeat.frontend.checkpoints import LOCAL_ONLY, TRAINING_ONLY, Checkpoint, import_transformers
 from asrfeat.frontend.windows import overlapping_windows
 
 ENCODER_RATE = 16000
 LONGEST = 30 * ENCODER_RATE  # samples encoded together, as attention grows with the square of the length
 SHORTEST = ENCODER_RATE // 10  # less is padded with zeros
-UNUSED_WEIGHTS = ("masked_spec_embed",)  # only training needs it, and many checkpoints lack it
 WHISPER_WINDOW, WHISPER_SHIFT = 400, 160  # samples, of its spectra
 WHISPER_RANGE = 8.0  # powers of ten under the greatest, at which its spectra are floored
 Waveforms = Float[Tensor, "batch samples"]
@@ -127,7 +126,7 @@ def load_encoder(model: str, checkpoint: Checkpoint, top_layer: int | None, devi
         encoder = Encoder(_frozen(network, device), stride)
     else:
         raise InputError(f"{model}: is a {config.model_type}, and neither Whisper nor an encoder like wav2vec2")
-    if lacking := sorted(name for name in missing if not name.endswith(UNUSED_WEIGHTS)):
+    if lacking := sorted(name for name in missing if not name.endswith(TRAINING_ONLY)):
         raise InputError(f"{model}: lacks {len(lacking)} of its weights, such as {lacking[0]}, which would be random")
     if top_layer is not None:
         if not 0 <= top_layer <= encoder.depth:
@@ -142,16 +141,10 @@ def _frozen(network: nn.Module, device: torch.device) -> nn.Module:
 
 def _network(model: str, checkpoint: Checkpoint) -> tuple[Any, list[str]]:
     """With the names of the weights that the checkpoint lacks."""
-    try:
-        import transformers
-    except ImportError:
-        raise InputError(NO_EXTRA) from None
-    transformers.logging.set_verbosity_error()  # it would list the unused weights of the recogniser's head
-    transformers.logging.disable_progress_bar()
-    options = {"use_safetensors": True, "trust_remote_code": False, "local_files_only": True}
+    transformers = import_transformers()
     try:
         network, loading = transformers.AutoModel.from_pretrained(
-            checkpoint.folder, output_loading_info=True, **options
+            checkpoint.folder, use_safetensors=True, output_loading_info=True, **LOCAL_ONLY
         )
     except (OSError, ValueError, RuntimeError, SafetensorError) as error:
         raise InputError(f"{model}: cannot be loaded as a pretrained encoder ({error})") from error

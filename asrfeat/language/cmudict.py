@@ -132,9 +132,9 @@ def phone_map(lexicon: Lexicon) -> dict[str, str] | None:
     # This copy of CMUdict has no stress, so where the lexicon marks it a vowel takes its usual degree.
     usual = {vowel + ("0" if vowel in ("AH", "ER", "IH") else "1") for vowel in VOWELS}
     ranked = sorted(phones, key=lambda phone: (phone == without_stress(phone), phone.upper() in usual))
-    own = {without_stress(phone).upper(): phone for phone in ranked}
-    stand_ins = {phone: own[other] for phone, other in STAND_INS.items() if other in own}
-    return stand_ins | own
+    in_lexicon = {without_stress(phone).upper(): phone for phone in ranked}
+    stand_ins = {phone: in_lexicon[other] for phone, other in STAND_INS.items() if other in in_lexicon}
+    return stand_ins | in_lexicon
 
 
 @cache

@@ -6,11 +6,11 @@ import torch
 from annotated_types import Ge, Interval
 from jaxtyping import Float
 from torch import Tensor, nn
-from torch.nn.functional import dropout as dropped
 from torch.nn.functional import layer_norm
 
 from asrfeat.errors import InputError
 from asrfeat.frontend.patterns import SMALLEST_DEVIATION
+from asrfeat.nets.masking import dropped_units
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.spe import SpeDetector
 from asrfeat.nets.trap import Trap
@@ -95,9 +95,7 @@ class Tdnn(Body, kind="tdnnf"):
 
     def _activated(self, x: Tensor) -> Tensor:
         x = layer_norm(x.relu(), [self.hidden])
-        if self.training and self.dropout:  # one mask for all of an example's frames, drawn on the host
-            x = x * dropped(torch.ones(len(x), 1, self.hidden), self.dropout).to(x.device)
-        return x
+        return dropped_units(x, self.dropout) if self.training else x
 
 
 class Merged(Body, kind="utrap_body"):

@@ -6,11 +6,11 @@ import torch
 from annotated_types import Interval
 from jaxtyping import Float
 from torch import Tensor, nn
-from torch.nn.functional import dropout as dropped
 from torch.nn.functional import glu, scaled_dot_product_attention, silu
 
 from asrfeat.errors import InputError
 from asrfeat.nets.bodies import Body, Count, Inputs
+from asrfeat.nets.masking import dropped_units
 
 Hidden = Float[Tensor, "batch outputs width"]
 STEEPEST, FLATTEST = 0.5, 0.03  # of the heads' penalties for each output of distance
@@ -61,8 +61,9 @@ class Conformer(Body, kind="conformer"):
         time = torch.arange(x.shape[1], device=x.device)
         slopes = STEEPEST * (FLATTEST / STEEPEST) ** torch.linspace(0, 1, self.heads, device=x.device)
         penalty = -slopes[None, :, None, None] * (time - time[:, None]).abs()
+        penalty = penalty.clamp(min=-30)  # smaller probabilities are slow to compute with
         for block in self.blocks:
-            x = block(x, penalty.clamp(min=-30))  # smaller probabilities are slow to compute with
+            x = block(x, penalty)
         return x
 
 
@@ -92,7 +93,4 @@ class _Block(nn.Module):
         return self.norm(x + self._dropped(self.after(x)) / 2)
 
     def _dropped(self, x: Hidden) -> Hidden:
-        """One mask for all of an example's frames, drawn on the host."""
-        if not (self.training and self.dropout):
-            return x
-        return x * dropped(torch.ones(len(x), 1, x.shape[2]), self.dropout).to(x.device)
+        return dropped_units(x, self.dropout) if self.training else x

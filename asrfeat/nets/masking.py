@@ -1,8 +1,9 @@
-"""Masking of a network's inputs in training, after Park and others, "SpecAugment"."""
+"""Random masks for training: of the inputs, after Park and others, "SpecAugment", and of the hidden units."""
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import dropout
 
 
 def masked(x: Float[Tensor, "batch frames dim"], share: float, period: int) -> Float[Tensor, "batch frames dim"]:
@@ -14,3 +15,8 @@ def masked(x: Float[Tensor, "batch frames dim"], share: float, period: int) -> F
     frame_is_kept = ((time - centre).abs() > share * width / (2 * spans)).all(2, keepdim=True)
     column_is_kept = torch.rand(batch, 1, dim) >= share
     return x * (frame_is_kept & column_is_kept).to(x.device)
+
+
+def dropped_units(x: Float[Tensor, "batch frames width"], share: float) -> Float[Tensor, "batch frames width"]:
+    """Dropout with one mask for all of an example's frames. It is drawn on the host."""
+    return x * dropout(torch.ones(len(x), 1, x.shape[2]), share).to(x.device) if share else x

@@ -143,8 +143,8 @@ def test_the_network_of_the_manual_trains_and_loads(corpus, tmp_path, monkeypatc
     assert (
         main([*run, "+emission.networks.convolutions.wide=48"]) == 1 and "did you mean width" in capsys.readouterr().err
     )
-    own = ["experiment=neural", corpus, "encoder=own", "encoder.kind=convolutions", "+encoder.network.width=8"]
-    own += ["criterion=flat_mmi", "neural.epochs=1", "decoding.penalty=-10", f"hydra.run.dir={tmp_path}/own"]
-    assert main(["run", *own]) == 0
+    neural = ["experiment=neural", corpus, "encoder=own", "encoder.kind=convolutions", "+encoder.network.width=8"]
+    neural += ["criterion=flat_mmi", "neural.epochs=1", "decoding.penalty=-10", f"hydra.run.dir={tmp_path}/own"]
+    assert main(["run", *neural]) == 0
     assert asrfeat.load(tmp_path / "own/neural/model").saved.model.emission.body.kind == "convolutions"
     assert main([*run, "emission.network=gmm"]) == 1 and "is not a network" in capsys.readouterr().err

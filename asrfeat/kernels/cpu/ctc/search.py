@@ -27,57 +27,25 @@ import numpy as np
 from jaxtyping import Float, Int
 from numba import int64, uint64
 
+from asrfeat.kernels.cpu.ctc.prefixes import end_word, mixed, spell
 from asrfeat.kernels.cpu.ctc.tables import (
-    BOUNDARY,
-    CONTINUES_OR_OPENS,
     LINKS,
     LIVE,
     NONE,
     OPENS,
     PIECES,
-    ROOT,
     SILENT,
     TIME,
-    PhraseTrie,
     Pools,
     Rules,
     Task,
 )
-from asrfeat.kernels.cpu.ngrams import first_at_least, follow, helper
+from asrfeat.kernels.cpu.ngrams import helper
 from asrfeat.kernels.cpu.threads import kernel
 
 DONE, NEEDS_PREFIXES, NEEDS_RECORDS, NOT_A_NUMBER = range(4)  # why `advance` stopped
-MIXER = np.uint64(0x9E3779B97F4A7C15)
 BINS = 64  # of the histogram that finds the best `max_active` prefixes
 HOT_REACH = 3.0  # in bonuses of a letter: how far under the beam a token is still tried, if there are hot phrases
-
-
-@helper
-def _mixed(hashed: np.uint64, value: int) -> np.uint64:
-    product = (hashed + uint64(value) + uint64(2)) * MIXER
-    return product ^ (product >> uint64(29))
-
-
-@helper
-def _child(first_child: np.ndarray, symbols: np.ndarray, node: int, symbol: int) -> int:
-    """Or NONE."""
-    end = int64(first_child[node + 1])
-    at = first_at_least(symbols, int64(first_child[node]), end, symbol)
-    return at if at < end and symbols[at] == symbol else NONE
-
-
-@helper
-def _hear(phrases: PhraseTrie, hot_letter: float, prefix: np.void, symbol: int) -> None:
-    """Take the automaton of hot phrases on by a symbol, and pay for any phrase that it completes."""
-    node = int64(prefix["phrase"])
-    child = _child(phrases.first_child, phrases.symbol, node, symbol)
-    while child == NONE and node != ROOT:
-        node = int64(phrases.fallback[node])
-        child = _child(phrases.first_child, phrases.symbol, node, symbol)
-    node = max(child, ROOT)
-    prefix["phrase"] = node
-    prefix["score"] += hot_letter * phrases.earned[node]
-    prefix["added"] += hot_letter * phrases.earned[node]
 
 
 @helper
@@ -102,7 +70,7 @@ def _filed(pool: np.ndarray, slots: np.ndarray, count: int) -> int:
 def _summed_in(pool: np.ndarray, slots: np.ndarray, count: int) -> int:
     """Add `pool[count]` to the prefix with its text and last token, or keep it as a new one. Gives the new count."""
     new = pool[count]
-    new["key"] = _mixed(new["text"], int64(new["last"]))
+    new["key"] = mixed(new["text"], int64(new["last"]))
     new["strongest"] = new["score"]
     place = _filed(pool, slots, count)
     if place == count:
@@ -114,78 +82,6 @@ def _summed_in(pool: np.ndarray, slots: np.ndarray, count: int) -> int:
         pool[place] = new
     old["score"] = total
     return count
-
-
-@helper
-def _unknown_score(rules: Rules, letters: int, is_hot: bool) -> float:
-    """The log probability of a word that the language model lacks."""
-    spelt = rules.unknown_word + rules.unknown_letter * letters
-    return max(spelt, rules.median_word) if is_hot else spelt
-
-
-@helper
-def _spell(task: Task, prefix: np.void, token: int, time: int) -> bool:
-    """Add a token to the unfinished word. Gives whether the vocabulary allows that."""
-    tokens, words, phrases, _, rules = task
-    begins = prefix["letters"] == 0
-    node = int64(prefix["node"])
-    if begins:
-        node = ROOT
-        prefix["start"] = time
-        prefix["spelling"] = 0
-        prefix["piece"] = NONE
-    for at in range(tokens.first[token], tokens.first[token + 1]):
-        symbol = int64(tokens.symbols[at])
-        prefix["text"] = _mixed(prefix["text"], symbol)
-        prefix["spelling"] = _mixed(prefix["spelling"], symbol)
-        prefix["letters"] += 1
-        if node != NONE:
-            node = _child(words.first_child, words.symbol, node, symbol)
-        if rules.hot_letter != 0 and not rules.is_pronounced:
-            _hear(phrases, rules.hot_letter, prefix, symbol)
-    prefix["node"] = node
-    prefix["ahead"] = rules.hot_letter * phrases.matched[prefix["phrase"]]
-    if prefix["letters"] == 0:  # a delimiter
-        prefix["last"] = NONE
-        return True
-    prefix["last"] = token
-    prefix["unrecorded"] = token
-    prefix["end"] = time + 1
-
-    is_hot = prefix["phrase"] != ROOT and not rules.is_pronounced
-    may_be_unknown = rules.is_open or is_hot
-    look_ahead = _unknown_score(rules, int64(prefix["letters"]), is_hot)
-    if node != NONE:
-        look_ahead = max(look_ahead, words.look_ahead[node]) if may_be_unknown else words.look_ahead[node]
-    prefix["ahead"] += rules.lm_weight * look_ahead + rules.penalty
-    # Where nothing marks the ends of words, an unknown word is a single token.
-    return node != NONE or (may_be_unknown and (begins or tokens.role[token] != CONTINUES_OR_OPENS))
-
-
-@helper
-def _end_word(task: Task, prefix: np.void, entry: int) -> bool:
-    """Score the unfinished word as this entry of the trie, or with NONE as unknown. Gives whether that is allowed."""
-    _, words, phrases, grams, rules = task
-    word = NONE if entry == NONE else int64(words.word[entry])
-    if rules.hot_letter != 0 and (rules.is_pronounced or rules.is_delimited):
-        _hear(phrases, rules.hot_letter, prefix, word + 1 if rules.is_pronounced else BOUNDARY)
-    is_hot = prefix["phrase"] != phrases.start
-    language = _unknown_score(rules, int64(prefix["letters"]), is_hot)
-    state = 0
-    if entry != NONE:
-        if words.lm_word[entry] != NONE:
-            language, state = follow(grams, int64(prefix["state"]), int64(words.lm_word[entry]))
-        language += words.log_probability[entry]
-    prefix["word"] = word
-    prefix["language"] = language
-    prefix["state"] = state
-    prefix["score"] += rules.lm_weight * language + rules.penalty
-    prefix["added"] += rules.lm_weight * language + rules.penalty
-    prefix["text"] = _mixed(prefix["text"], -3 - word)  # which no symbol equals
-    prefix["spelling"] = _mixed(uint64(0), word) if rules.is_pronounced else prefix["spelling"]
-    prefix["letters"] = 0
-    prefix["last"] = NONE
-    return entry != NONE or rules.is_open or (is_hot and not rules.is_pronounced)
 
 
 @helper
@@ -208,7 +104,7 @@ def _link_words(pools: Pools, count: int, links: int, recombines: bool) -> int:
         link["start"] = prefix["start"]
         link["end"] = prefix["end"]
         prefix["link"] = links + index
-        prefix["key"] = _mixed(_mixed(prefix["spelling"], int64(prefix["state"])), int64(prefix["phrase"]))
+        prefix["key"] = mixed(mixed(prefix["spelling"], int64(prefix["state"])), int64(prefix["phrase"]))
         place = _filed(ended, pools.ended_slots, kept) if recombines else kept
         if place == kept:
             kept += 1
@@ -252,10 +148,10 @@ def _prune(pools: Pools, count: int, best: float, beam: float, max_active: int, 
     for index in range(count):
         prefix = offered[index]
         behind = best - prefix["score"] - prefix["ahead"]
-        own_bin = int64(math.ceil(max(behind, 0.0) * bins_per_nat - 1e-9))
-        if behind > beam or own_bin > last_bin or (own_bin == last_bin and room_in_last_bin == 0):
+        its_bin = int64(math.ceil(max(behind, 0.0) * bins_per_nat - 1e-9))
+        if behind > beam or its_bin > last_bin or (its_bin == last_bin and room_in_last_bin == 0):
             continue
-        room_in_last_bin -= own_bin == last_bin
+        room_in_last_bin -= its_bin == last_bin
         if prefix["unrecorded"] != NONE:
             piece = pools.pieces[pools.counts[PIECES]]
             piece["token"] = prefix["unrecorded"]
@@ -334,7 +230,7 @@ def _take_frame(task: Task, pools: Pools, row: np.ndarray, order: np.ndarray, hi
                 if ended_count == len(ended):
                     return NEEDS_PREFIXES
                 ended[ended_count] = prefix
-                if _end_word(task, ended[ended_count], entry if entry < end else NONE):
+                if end_word(task, ended[ended_count], entry if entry < end else NONE):
                     ended_count = _summed_in(ended, pools.ended_slots, ended_count)
         if ended_count:
             if links + ended_count >= len(pools.links):
@@ -359,7 +255,7 @@ def _take_frame(task: Task, pools: Pools, row: np.ndarray, order: np.ndarray, hi
                 new["last"] = NONE
             elif is_held:
                 new["end"] = time + 1
-            elif not _spell(task, new, token, time):
+            elif not spell(task, new, token, time):
                 continue
             if new["score"] + new["ahead"] >= best - rules.beam:
                 best = max(best, new["score"] + new["ahead"])
