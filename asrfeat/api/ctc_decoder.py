@@ -1,26 +1,26 @@
 """Decoding and aligning the scores of any CTC model."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
 
-from asrfeat.api.ctc_language import AnyPath, GivenLexicon, checked, vocabulary_of
+from asrfeat.api.ctc_language import AnyPath, GivenLexicon, vocabulary_of, with_penalty
 from asrfeat.api.hotwords import Hotwords, hot_phrases
 from asrfeat.api.score_tables import Given, Lengths, Table, is_batch, table_of, tables_of
 from asrfeat.api.transcript import Span, Transcript
 from asrfeat.errors import InputError
 from asrfeat.kernels.values import Scores
 from asrfeat.language.ngram import Ngram
+from asrfeat.search.decoder import Words
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.search.lattice import Lattice
 from asrfeat.search.options import (
     CTC_BEAM,
     CTC_LM_WEIGHT,
     CTC_MAX_ACTIVE,
-    CTC_PENALTY_IN_WEIGHTS,
     HOTWORD_WEIGHT,
     UNKNOWN_COST,
     CtcOptions,
@@ -28,6 +28,7 @@ from asrfeat.search.options import (
 from asrfeat.search.prefix_decoder import PrefixDecoder, PrefixStream
 from asrfeat.search.tokens import Tokens
 
+T = TypeVar("T")
 NAME = "<scores>"  # of a transcript, in place of a recording's
 
 
@@ -45,6 +46,13 @@ class Alternative(NamedTuple):
     score: float
     acoustic: float
     language: float
+
+
+class _HeldScores(NamedTuple):
+    scores: Scores
+
+    def each(self, work: Callable[[Scores], list[T]], keep: bool = False) -> list[T]:
+        return work(self.scores)
 
 
 class CtcDecoder:
@@ -95,10 +103,8 @@ class CtcDecoder:
         if not (isinstance(frame_shift, int | float | np.floating) and 0 < frame_shift < math.inf):
             raise InputError(f"the frame shift is a time in seconds, so it cannot be {frame_shift!r}")
         self.frame_shift = float(frame_shift)
-        given_penalty = 0.0 if penalty is None else penalty
-        self.options = checked(CtcOptions(lm_weight, given_penalty, beam, max_active, unknown_cost, hotword_weight))
-        if penalty is None and lm is not None:
-            self.options.penalty = CTC_PENALTY_IN_WEIGHTS * lm_weight
+        given = CtcOptions(lm_weight, 0.0, beam, max_active, unknown_cost, hotword_weight)
+        self.options = with_penalty(given, penalty, has_lm=lm is not None)
         self.tokens = Tokens(tokens, blank, delimiter)
         self.dev_error_rate: float | None = None
         self._decoder = PrefixDecoder(vocabulary_of(self.tokens, lm, lexicon), hot_phrases(hotwords))
@@ -145,14 +151,26 @@ class CtcDecoder:
 
     def tune(self, scores: Given, texts: Sequence[str], lengths: Lengths | None = None) -> Self:
         """Set `lm_weight`, `penalty` and `unknown_cost` to make the fewest word errors here. Gives this decoder."""
-        from asrfeat.api.ctc_tuning import tuned  # the tuner is slow to import
+        from asrfeat.runs.ctc_tuning import tuned  # the tuner is slow to import
+        from asrfeat.scoring.errors import count_word_errors, total
 
         batch = self._batch(scores, lengths)
         references = _texts(texts, len(batch.lengths))
         if not any(map(str.split, references)):
             raise InputError("tuning needs texts that have words")
-        self.options, self.dev_error_rate = tuned(self._decoder, batch, references, self.options)
+        said = list(map(self._scored_words, references))
+
+        def error_rate(sentences: list[Words]) -> float:
+            heard = [self._scored_words(" ".join(words)) for words in sentences]
+            return total(count_word_errors(said, heard)).error_rate
+
+        self.options, self.dev_error_rate = tuned(self._decoder, _HeldScores(batch), error_rate, self.options)
         return self
+
+    def _scored_words(self, text: str) -> list[str]:
+        """Without letter case, and without the marks that the model cannot write. An unspaced script has characters."""
+        words = self.tokens.nearest(text).casefold().replace("’", "'").split()
+        return words if self._decoder.vocabulary.separator else list("".join(words))
 
     def _with(self, hotwords: Hotwords | None) -> PrefixDecoder:
         return self._decoder.with_more_phrases(hot_phrases(hotwords))

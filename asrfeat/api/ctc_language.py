@@ -16,7 +16,7 @@ from asrfeat.language.ngram import Ngram
 from asrfeat.runtime.cache import caching
 from asrfeat.runtime.stage import cached
 from asrfeat.search.ctc_vocabulary import CtcVocabulary
-from asrfeat.search.options import CtcOptions
+from asrfeat.search.options import CTC_PENALTY_IN_WEIGHTS, CtcOptions
 from asrfeat.search.tokens import TAG, Tokens
 
 AnyPath = str | os.PathLike[str]
@@ -32,6 +32,13 @@ def vocabulary_of(tokens: Tokens, lm: AnyPath | Ngram | None, lexicon: GivenLexi
     except InputError as error:
         files = [os.fspath(given) for given in (lm, lexicon) if isinstance(given, str | os.PathLike)]
         raise InputError(": ".join([" and ".join(files), str(error)]) if files else str(error)) from None
+
+
+def with_penalty(options: CtcOptions, penalty: float | None, has_lm: bool) -> CtcOptions:
+    """The checked options. The usual penalty follows the weight of the language model, and is 0 with none."""
+    if penalty is None:
+        penalty = CTC_PENALTY_IN_WEIGHTS * checked(options).lm_weight * has_lm
+    return checked(options.replace(penalty=penalty))
 
 
 def checked(options: CtcOptions) -> CtcOptions:

@@ -1,4 +1,4 @@
-"""A CTC model of transformers, ready for recordings."""
+"""A CTC model, of transformers or of a run, ready for recordings."""
 
 import math
 from collections.abc import Sequence
@@ -7,41 +7,50 @@ from pathlib import Path
 
 import torch
 
-from asrfeat.api.ctc_language import AnyPath, checked, vocabulary_of
+from asrfeat.api.ctc_language import AnyPath, checked, vocabulary_of, with_penalty
 from asrfeat.api.hotwords import Phrase
 from asrfeat.api.recogniser import Each, Recogniser
 from asrfeat.api.recordings import Recordings
 from asrfeat.api.transcript import Span, Transcript
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
+from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.ctc_network import CtcNetwork
 from asrfeat.language.tokens import Token
 from asrfeat.runtime.progress import progress
-from asrfeat.search.options import CTC_LM_WEIGHT, CTC_PENALTY_IN_WEIGHTS, CtcOptions
+from asrfeat.search.options import CtcOptions
 from asrfeat.search.prefix_decoder import PrefixDecoder
 from asrfeat.search.tokens import Tokens
 from asrfeat.systems.ctc import CtcSystem
+from asrfeat.systems.spelling import SpellingSystem
 
 PART_SECONDS = 292.0  # of a long recording, that are read at once; with their margins they fill whole windows
 MARGIN_SECONDS = 4.0  # that are read on either side of a part, so that no word at its edge is cut
 
 
 def load_ctc(
-    model: str,
+    model: str | SpellingSystem,
     device: torch.device,
     lm: AnyPath | None,
     lexicon: AnyPath | None,
     phrases: Sequence[Phrase],
     **settings: float | None,
 ) -> "CtcRecogniser":
-    """`settings` replace the usual `CtcOptions`, where they are not None."""
+    """From a name in transformers, or from a run's system. `settings` replace its options, where they are not None."""
     given = {name: value for name, value in settings.items() if value is not None}
-    usual_penalty = 0.0 if lm is None else CTC_PENALTY_IN_WEIGHTS * given.get("lm_weight", CTC_LM_WEIGHT)
-    options = checked(CtcOptions(penalty=usual_penalty).replace(**given))
-    network = CtcNetwork(model, device)
-    tokens = Tokens(network.tokens, network.blank, network.delimiter or "auto")
-    decoder = PrefixDecoder(vocabulary_of(tokens, lm, lexicon), phrases)
-    return CtcRecogniser(CtcSystem(network.sample_rate, network, decoder, options, device), device)
+    network: FrontEnd
+    if isinstance(model, str):
+        options = with_penalty(CtcOptions().replace(**given), given.get("penalty"), has_lm=lm is not None)
+        network = downloaded = CtcNetwork(model, device)
+        sample_rate = downloaded.sample_rate
+        vocabulary = vocabulary_of(
+            Tokens(downloaded.tokens, downloaded.blank, downloaded.delimiter or "auto"), lm, lexicon
+        )
+    else:
+        options = checked(CtcOptions().replace(**model.search.arguments() | given))
+        network, sample_rate = model.frontend, model.sample_rate
+        vocabulary = vocabulary_of(model.tokens, lm or model.ngram, lexicon)
+    return CtcRecogniser(CtcSystem(sample_rate, network, PrefixDecoder(vocabulary, phrases), options, device), device)
 
 
 class CtcRecogniser(Recogniser):
@@ -56,7 +65,8 @@ class CtcRecogniser(Recogniser):
 
     def __repr__(self) -> str:
         size = f"{len(self.tokens):,} tokens, {self.saved.parameter_count:,} parameters"
-        return f"<Recogniser: {self.saved.frontend.model}, {size}, {self.saved.sample_rate} Hz>"
+        name = getattr(self.saved.frontend, "model", SpellingSystem.kind)
+        return f"<Recogniser: {name}, {size}, {self.saved.sample_rate} Hz>"
 
     def _favouring(self, phrases: Sequence[Phrase]) -> Recogniser:
         return self._with_decoder(self.saved.decoder.with_more_phrases(phrases))

@@ -62,13 +62,15 @@ def load(
     chosen = choose_device(str(device))
     phrases = hot_phrases(hotwords)
     search = {"lm_weight": lm_weight, "penalty": penalty, "beam": beam}
-    if (name := _name_in_transformers(model)) is not None:
+    saved: Any = _name_in_transformers(model)
+    if saved is None:
+        saved = storage.load(storage.located(model), chosen)
+    if isinstance(saved, str) or getattr(saved, "kind", None) == "spelling":
         from asrfeat.api.ctc_recogniser import load_ctc  # it extends this module
 
         if rescore is not None:
             raise InputError("a CTC model's lattices are not rescored: give the larger model as the language model")
-        return load_ctc(name, chosen, lm, lexicon, phrases, hotword_weight=hotword_weight, **search)
-    saved = storage.load(storage.located(model), chosen)
+        return load_ctc(saved, chosen, lm, lexicon, phrases, hotword_weight=hotword_weight, **search)
     if not isinstance(saved, System | Vote):
         raise InputError(f"{model}: holds a saved {getattr(saved, 'kind', 'value')}, which is not a recogniser")
     lm, lexicon, rescore = (None if path is None else Path(path).expanduser() for path in (lm, lexicon, rescore))

@@ -37,3 +37,19 @@ def choose_preset(settings: Mapping[str, Any], train: Iterable[Utterance], sound
     large_from = checked(given.pop("large_from_hours", None), Annotated[float, Ge(0)], "preset.large_from_hours")
     hours = sum(sounds[utterance.id].seconds for utterance in train) / 3600
     return build(Preset, read_option("preset", "large" if hours >= large_from else "small") | given, "preset")
+
+
+def for_preset(settings: Mapping[str, Any], preset: Preset) -> dict[str, Any]:
+    """A group's settings, in which each `auto` that its own table `by_preset` explains has the preset's value."""
+    given = {key: value for key, value in settings.items() if key != "by_preset"}
+    return _filled(given, settings.get("by_preset", {}).get(preset.name, {}))
+
+
+def _filled(settings: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, Any]:
+    filled = dict(settings)
+    for key in settings.keys() & usual.keys():
+        if isinstance(settings[key], Mapping):
+            filled[key] = _filled(settings[key], usual[key])
+        elif settings[key] == "auto":
+            filled[key] = usual[key]
+    return filled

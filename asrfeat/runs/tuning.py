@@ -79,7 +79,7 @@ def _tune(system: System, frames: Frames, references: Sentences, settings: Decod
     model, frames = system.model.encoded(frames)
     if model is not system.model and system.decoder:  # which is built here, and so serves the test too
         system = system.replace(model=model)
-    speech = _ScoredSpeech(model, frames)
+    speech = ScoredFrames(model, frames)
     tuned = _tune_weights(system, speech, references, settings, untuned(system.search, settings))
     for widenings in range(WIDENINGS + 1):
         tuned = tuned._replace(search_errors=search_errors(system, frames, tuned.search))
@@ -115,7 +115,7 @@ def _twice_the_beam(options: SearchOptions) -> SearchOptions:
     return options.replace(beam=options.beam and 2 * options.beam)
 
 
-class _ScoredSpeech:
+class ScoredFrames:
     """The dev set, on all ranks. Its frames are scored only once if that is asked for and their table fits."""
 
     def __init__(self, model: AcousticModel, frames: Frames) -> None:
@@ -208,7 +208,7 @@ class Candidates:
 
 
 def _tune_weights(
-    system: System, speech: _ScoredSpeech, references: Sentences, settings: DecodingSettings, options: SearchOptions
+    system: System, speech: ScoredFrames, references: Sentences, settings: DecodingSettings, options: SearchOptions
 ) -> Tuned:
     """Trials that are not exact are made again while the best weights are far from those that they were made with."""
     penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)

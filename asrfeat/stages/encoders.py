@@ -30,7 +30,7 @@ Count = Annotated[int, Ge(1)]
 Share = Annotated[float, Interval(ge=0, lt=1)]
 Seconds = Annotated[float, Gt(0)]
 AUTO_LAYERS = 3 / 6, 4 / 6, 5 / 6, 1.0  # as shares of an encoder's depth
-STANDARDISING_UTTERANCES = 48  # that an encoder which is to be trained is first run on
+STANDARDISING_UTTERANCES = 48  # on which the mean and variance of a pretrained encoder's states are measured
 
 
 class Start(NamedTuple):
@@ -113,11 +113,10 @@ class FromPretrained(EncoderOption):
         mix = self._mix(run, encoder).to(run.device)
         if self.train == "frozen":
             features = run.features(Chain([encoder, LayerNorms(mix.layers, in_float16=True)]))
-            _standardise(mix, features.train)
+            _standardise(mix, _sample(features.train))
             return Start(features, mix, 0.0)
         features = run.features(Resampled(ENCODER_RATE))
-        sample = features.train.select(features.train.frames.sampled_rows(STANDARDISING_UTTERANCES))
-        _standardise(mix, sample.through(Chain([encoder, LayerNorms(mix.layers)])))
+        _standardise(mix, _sample(features.train).through(Chain([encoder, LayerNorms(mix.layers)])))
         top = max(encoder.layers)
         lowest = 1 if self.train == "all" else max(1, top + 1 - self.top_layers)
         return Start(features, FineTuned.of(encoder, range(lowest, top + 1), mix, run.device), 0.0)
@@ -176,6 +175,10 @@ def _stride(kind: str, shift: float, frame_shift: float) -> dict[str, int]:
     if "stride" not in inspect.signature(_body_class(kind)).parameters or is_users_class(_body_class(kind)):
         return {}
     return {"stride": max(round(shift / frame_shift), 1)}
+
+
+def _sample(speech: Speech) -> Speech:
+    return speech.select(speech.frames.sampled_rows(STANDARDISING_UTTERANCES))
 
 
 def _standardise(mix: LayerMix, states: Speech) -> None:

@@ -13,6 +13,8 @@ import asrfeat
 from asrfeat.cli import main
 from asrfeat.corpus.demo import read_demo
 from asrfeat.frontend.encoders import Encoder
+from asrfeat.frontend.speech import extract
+from asrfeat.runs import storage
 from asrfeat.runs.configs import groups
 from tests.recipes.test_custom import repeats_from_audio
 from tests.runs.test_scale import torchrun
@@ -78,6 +80,33 @@ def test_every_encoder_learns_under_every_criterion(run, corpus, tmp_path, monke
     assert np.abs(lags).mean() < (0.06 if criterion in ("lfmmi", "cross_entropy") else 0.2)
 
 
+def test_ctc_on_letters_spells_a_word_that_its_language_model_lacks(run, corpus, tmp_path):
+    missing = "CHOOSE"
+    known = ["<s>", "</s>", *sorted(set(read_demo().lexicon) - {missing})]
+    lines = ["\\data\\", f"ngram 1={len(known)}", "\\1-grams:", *(f"-1.8 {word}" for word in known), "\\end\\"]
+    (tmp_path / "lm.arpa").write_text("\n".join(lines))
+    task = "corpus.lexicon=letters", "lm=arpa", f"lm.path={tmp_path}/lm.arpa"
+    figures = run("tdnnf", "ctc", *task, "decoding.penalty=0.5").systems["neural"]
+    assert figures["error_rate"] < 18.9 + MARGIN
+    assert figures["penalty"] == 0.5
+    assert repeats_from_audio(tmp_path / "out", "neural", corpus)
+
+    model = tmp_path / "out/neural/model"
+    system = storage.load(model)
+    assert missing not in system.ngram.words
+    freer = system.replace(search=system.search.replace(unknown_cost=0.0, lm_weight=0.1))
+    speech = extract(system.frontend, read_demo().test[::12], system.sample_rate)
+    assert {word for heard in freer.recognise(speech.frames) for word in heard.words} - set(system.ngram.words)
+    recogniser = asrfeat.load(model)
+    assert recogniser.saved.search.lm_weight == figures["lm_weight"]
+    text = " ".join(SAID.words)
+    assert recogniser.align(SAID.audio, text).text == text
+    heard = {word.label for word in recogniser.transcribe(SAID.audio).words}
+    (tmp_path / "words").write_text("\n".join(sorted(set(read_demo().lexicon) - heard)))
+    others = {word.label for word in asrfeat.load(model, lexicon=tmp_path / "words").transcribe(SAID.audio).words}
+    assert heard and others and others.isdisjoint(heard)
+
+
 def test_a_real_whisper_learns_letters_and_runs_once(run, tmp_path, monkeypatch):
     hub = pytest.importorskip("huggingface_hub")
     try:
@@ -87,7 +116,7 @@ def test_a_real_whisper_learns_letters_and_runs_once(run, tmp_path, monkeypatch)
     seconds, states = [], Encoder.states
     monkeypatch.setattr(Encoder, "states", lambda *given: seconds.append(given[1].numel() / 16000) or states(*given))
     task = "encoder.model=openai/whisper-tiny", "encoder.layers=[1,2]", "corpus.lexicon=letters", "lm=transcripts"
-    assert run("pretrained", "ctc", *task, "criterion.delimiter=true").systems["neural"]["error_rate"] < 24.5 + MARGIN
+    assert run("pretrained", "ctc", *task).systems["neural"]["error_rate"] < 24.5 + MARGIN
     assert sum(seconds) > 100
     seconds.clear()
     run("pretrained", "flat_mmi", *task, "neural.epochs=1", "decoding.lm_weight=10", "decoding.penalty=0")
