@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from datetime import datetime
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from asrfeat.errors import InputError
 from asrfeat.runs.composing import composed, written
 from asrfeat.runs.folder import run_folder
 from asrfeat.runs.pages import plot
-from asrfeat.runs.results import read_results, summary
+from asrfeat.runs.results import draw_error_rates, read_results, summary
 from asrfeat.runtime.launch import is_first_rank
 
 
@@ -49,13 +50,8 @@ class Outcome(Mapping[str, Any]):
         return "\n".join(sheet.text() for sheet in summary(self))
 
     def _repr_html_(self) -> str:
-        return f'<pre>{escape(repr(self))}</pre><img alt="error rates" src="{plot(self._draw)}">'
-
-    def _draw(self, axes: Any) -> None:
-        systems = self["systems"]
-        axes.hlines(list(systems), *zip(*(system["interval"] for system in systems.values()), strict=True))
-        axes.plot([system["error_rate"] for system in systems.values()], list(systems), "o")
-        axes.set(xlabel="error % and 95% interval", xlim=(0, None), ylim=(len(systems) - 0.5, -0.5))
+        image = plot(partial(draw_error_rates, self["systems"]))
+        return f'<pre>{escape(repr(self))}</pre><img alt="error rates" src="{image}">'
 
 
 def run(

@@ -5,8 +5,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from importlib.util import find_spec
 from typing import cast
 from unittest.mock import patch
 
@@ -16,6 +14,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from asrfeat.cli._job import Stop, job
+from asrfeat.cli._optuna import Search
 from asrfeat.errors import InputError
 from asrfeat.runs.composing import as_override as _quoted
 from asrfeat.runs.composing import explained
@@ -28,20 +27,21 @@ SWEEP = ("-m", "--multirun")
 def launch(arguments: Sequence[str], force: bool) -> None:
     started = time.time_ns()
 
-    def task(config: DictConfig) -> float | None:
-        return job(config, force, started)
-
     sweeping = any(flag in arguments for flag in SWEEP)
     given = [_quoted(argument, sweeping) for argument in arguments if argument not in (*SWEEP, "--force")]
-    if "hydra/sweeper=optuna" in given and not any("max_failure_rate" in argument for argument in given):
-        given.insert(0, "hydra.sweeper.max_failure_rate=1.0")  # by default, one failed trial ends the search
+    search = Search(given)
+    given = [*search.overrides, *given]
+
+    def task(config: DictConfig) -> float | None:
+        return job(config, force, started, resumed=search.resumed)
+
     if not is_first_rank():
         # It goes through the same steps as the first rank, and what it writes is thrown away.
         scratch = tempfile.TemporaryDirectory()
         given += [_quoted(f"hydra.{kind}.dir={scratch.name}", False) for kind in ("run", "sweep")]
     command = ["asrfeat run", *["--multirun"] * sweeping, *given]
     # Hydra reads its arguments from sys.argv, and lets errors through only with this variable set.
-    with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"), _counted_by_hydra(given):
+    with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"), search.running():
         try:
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
         except Stop as stop:
@@ -52,9 +52,3 @@ def launch(arguments: Sequence[str], force: bool) -> None:
             if error.filename is None:
                 raise
             raise InputError(f"{error.filename}: {error.strerror}") from None
-
-
-def _counted_by_hydra(given: Sequence[str]) -> AbstractContextManager[object]:
-    """Optuna's grid stops the study at its last point, which raises under Hydra's sweeper if that trial has failed."""
-    searching = "hydra/sweeper=optuna" in given and find_spec("optuna")
-    return patch("optuna.study.Study.stop") if searching else nullcontext()

@@ -20,10 +20,10 @@ class Stop(BaseException):
     """Carries an error past Hydra, which would print a line of its own for any Exception."""
 
 
-def job(config: DictConfig, force: bool, started: int) -> float | None:
+def job(config: DictConfig, force: bool, started: int, resumed: bool = False) -> float | None:
     """Returns the dev error rate, which is what a search over settings minimises.
 
-    `started` is when the command began, in nanoseconds.
+    `started` is when the command began, in nanoseconds. A `resumed` sweep adds to the one in its folder.
     """
     from asrfeat.runs.folder import mark_sweep, note_failure
 
@@ -40,7 +40,7 @@ def job(config: DictConfig, force: bool, started: int) -> float | None:
             elif isinstance(error, InputError):
                 raise Stop from error
             raise
-        if sweeping:
+        if sweeping and not resumed:
             mark_sweep(Path(hydra.runtime.cwd, hydra.sweep.dir), started)
     return objective
 

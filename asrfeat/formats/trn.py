@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from asrfeat.errors import InputError
 from asrfeat.formats._fields import escape, unescape
@@ -24,7 +24,7 @@ def write_trn(path: AnyPath, transcripts: Mapping[str, Sequence[str]]) -> None:
         for name, words in transcripts.items():
             if not name:
                 raise InputError(f"{path}: an utterance has an empty id")
-            if any(_grouped(word) != (word,) and word.split() != [word] for word in words):
+            if any(grouped(word) != (word,) and word.split() != [word] for word in words):
                 raise InputError(f"{path}: a word of '{name}' is empty or holds white space")
             line = " ".join([*words, f"({escape(name, also='()')})"])
             file.write(f" {line}\n" if line.startswith(";;") else f"{line}\n")  # or it would be a comment
@@ -32,8 +32,13 @@ def write_trn(path: AnyPath, transcripts: Mapping[str, Sequence[str]]) -> None:
 
 def read_trn(path: AnyPath) -> dict[str, tuple[str, ...]]:
     """The words (in NFC form) of each utterance, in the file's order. A set of alternatives counts as one word."""
+    return parse_trn(path, enumerate(read_text(path).split("\n"), 1))
+
+
+def parse_trn(path: AnyPath, lines: Iterable[tuple[int, str]]) -> dict[str, tuple[str, ...]]:
+    """From numbered lines. The path is only for messages."""
     transcripts: dict[str, tuple[str, ...]] = {}
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in lines:
         if line.startswith(";;") or not line.strip():
             continue
         words, name = _split(line.rstrip())
@@ -41,13 +46,13 @@ def read_trn(path: AnyPath) -> dict[str, tuple[str, ...]]:
             raise InputError(f"{path}:{number}: the line does not end in an utterance id in round brackets")
         if name in transcripts:
             raise InputError(f"{path}:{number}: the utterance '{name}' is listed twice")
-        if (grouped := _grouped(unicodedata.normalize("NFC", words))) is None:
+        if (sets := grouped(unicodedata.normalize("NFC", words))) is None:
             raise InputError(f"{path}:{number}: a '{{' opens alternatives, and no '}}' closes them")
-        transcripts[name] = grouped
+        transcripts[name] = sets
     return transcripts
 
 
-def _grouped(text: str) -> tuple[str, ...] | None:
+def grouped(text: str) -> tuple[str, ...] | None:
     """The words, with each set of alternatives as one. None if a set is never closed."""
     if "{" not in text:
         return tuple(text.split())

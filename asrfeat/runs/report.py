@@ -1,4 +1,4 @@
-"""A run's report.html, made from the files that the run left."""
+"""A run's report.html and its table of systems, made from the files that the run left."""
 
 from collections import Counter
 from functools import partial
@@ -32,6 +32,8 @@ def write_report(folder: Path, out: Path | None = None) -> None:
     facts = {"seed": results["seed"], "data fingerprint": results["fingerprint"], **results["versions"]}
     facts |= {f"seconds, {stage}": seconds for stage, seconds in results["seconds"].items()}
     measures = dict.fromkeys(curve["measure"] for curve in results["curves"])
+    systems = systems_sheet(results["systems"], paper and paper["error_rates"])
+    systems.export((out or folder) / "systems")
     write_page(
         (out or folder) / REPORT,
         "run.html",
@@ -39,7 +41,7 @@ def write_report(folder: Path, out: Path | None = None) -> None:
         warning=SYNTHETIC if results["synthetic"] else None,
         paper=paper,
         claims=claims_sheet(results["claims"]),
-        systems=systems_sheet(results["systems"], paper and paper["error_rates"]),
+        systems=systems,
         resampled=next((system.get("resampled", "utterances") for system in results["systems"].values()), ""),
         pairs=pairs_sheet(results["comparisons"]),
         tables=[Sheet(**table) for table in results["tables"]],

@@ -16,7 +16,9 @@ from asrfeat.errors import InputError, unknown
 from asrfeat.formats.atomic import atomic_file
 from asrfeat.formats.text import read_text
 from asrfeat.runs.sheets import Sheet
-from asrfeat.scoring.errors import Counts, total
+from asrfeat.scoring import scored
+from asrfeat.scoring.errors import Counts
+from asrfeat.scoring.scored import Utterances, totals
 from asrfeat.scoring.significance import bootstrap_interval, paired_test
 
 FORMAT = 1
@@ -37,6 +39,7 @@ class Results:
     Attributes:
         systems: The figures of each system, by its name. Rates are in per cent.
         counts: Each system's errors in each test utterance.
+        utterances: The same by id, with speakers and characters.
         groups: The group of each of a system's utterances, where those of a group are resampled together.
         copies: For the id of a noisy copy, the test utterance that it was made from.
         comparisons: The paired tests.
@@ -52,6 +55,7 @@ class Results:
         self.experiment, self.corpus, self.synthetic, self.seed = experiment, corpus, synthetic, seed
         self.systems: dict[str, dict[str, Any]] = {}
         self.counts: dict[str, Sequence[Counts]] = {}
+        self.utterances: dict[str, Utterances] = {}
         self.groups: dict[str, Sequence[str]] = {}
         self.copies: dict[str, str] = {}
         self.comparisons: list[dict[str, Any]] = []
@@ -86,13 +90,21 @@ class Results:
     def add(self, name: str, counts: Sequence[Counts], **details: Any) -> None:
         """Record a system from its errors in each test utterance. `details` join its figures."""
         self.counts[name] = counts
-        summed = total(counts)
-        fields = ("error_rate", "tokens", "substitutions", "deletions", "insertions", "correct", "accuracy")
-        self.systems[name] = {field: getattr(summed, field) for field in fields}
-        self.systems[name] |= {
-            "interval": list(bootstrap_interval(counts, self.seed, self.groups.get(name))),
-            **details,
-        }
+        interval = bootstrap_interval(counts, self.seed, self.groups.get(name))
+        self.systems[name] = {**totals(counts), "interval": list(interval), **details}
+
+    def add_scored(self, name: str, utterances: Utterances, unknown_words: int | None, **details: Any) -> None:
+        """The same, with the figures that need each utterance's id, speaker and characters.
+
+        `unknown_words` counts the words of the references that the system's vocabulary lacks, if it has one.
+        """
+        self.utterances[name] = utterances
+        self.add(name, [utterance.words for utterance in utterances.values()], **details)
+        figures = self.systems[name]
+        rate = None if unknown_words is None else 100 * unknown_words / max(figures["tokens"], 1)
+        figures |= {"unknown_words": unknown_words, "unknown_word_rate": rate, **scored.details(utterances)}
+        if copies := {copy: original for copy, original in self.copies.items() if copy in utterances}:
+            figures["copies"] = copies
 
     def compare(self, system: str, baseline: str) -> None:
         """A paired test of two systems that were scored on the same utterances."""
@@ -103,13 +115,20 @@ class Results:
         """Add the other folds' test sets to the error rates and the paired tests, for the systems that all have."""
         all_folds = [self, *folds]
         pairs = self.comparisons
+        for fold in folds:
+            self.copies |= fold.copies
         self.systems = {
             name: figures for name, figures in self.systems.items() if all(name in fold.counts for fold in folds)
         }
         for name, old in self.systems.items():
             if name in self.groups:
                 self.groups[name] = [group for fold in all_folds for group in fold.groups[name]]
-            self.add(name, [counts for fold in all_folds for counts in fold.counts[name]])
+            if name in self.utterances:
+                unknown_words = [fold.systems[name]["unknown_words"] for fold in all_folds]
+                utterances = {key: own for fold in all_folds for key, own in fold.utterances[name].items()}
+                self.add_scored(name, utterances, None if None in unknown_words else sum(unknown_words))
+            else:
+                self.add(name, [counts for fold in all_folds for counts in fold.counts[name]])
             self.systems[name] = old | self.systems[name]
         self.comparisons = []
         for pair in pairs:
@@ -209,6 +228,20 @@ def read_results(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not a whole results file ({' '.join(str(error).split())[:160]})") from error
 
 
+def flat_settings(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A config's values under dotted keys."""
+    settings: dict[str, Any] = {}
+    for key, value in config.items():
+        settings |= flat_settings(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return settings
+
+
+def draw_error_rates(systems: Mapping[str, Mapping[str, Any]], axes: Any) -> None:
+    axes.hlines(list(systems), *zip(*(system["interval"] for system in systems.values()), strict=True))
+    axes.plot([system["error_rate"] for system in systems.values()], list(systems), "o")
+    axes.set(xlabel="error % and 95% interval", xlim=(0, None), ylim=(len(systems) - 0.5, -0.5))
+
+
 def summary(results: Mapping[str, Any]) -> list[Sheet]:
     title = f"{results['experiment']} on {results['corpus']}" + (f" ({SYNTHETIC})" if results["synthetic"] else "")
     sheets = [
@@ -232,7 +265,12 @@ def show(results: Mapping[str, Any]) -> None:
 def systems_sheet(systems: Mapping[str, Mapping[str, Any]], paper: Mapping[str, float] | None = None) -> Sheet:
     """A row for each system. `paper` has the error rates that the paper gives, by the system's name."""
     keys = {"tokens": "tokens", "sub": "substitutions", "del": "deletions", "ins": "insertions"}  # by column
-    keys |= {"dev error %": "dev_error_rate", "parameters": "parameters"}
+    optional = {
+        "character error %": "character_error_rate",
+        "dev error %": "dev_error_rate",
+        "parameters": "parameters",
+    }
+    keys |= {column: key for column, key in optional.items() if any(key in own for own in systems.values())}
     if any(figures.get("spread") is not None for figures in systems.values()):
         keys = {"mean over seeds": "mean_error_rate", "standard deviation": "spread"} | keys
     rows = []

@@ -14,6 +14,7 @@ from asrfeat.formats.atomic import atomic_file
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}"} | {c: "\\" + c for c in "&%$#_{}"}
+MARKDOWN = re.compile(r"[\\`*_~\[\]<>|&$]")  # what would be markup in a cell
 NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 
 
@@ -51,6 +52,20 @@ class Sheet(NamedTuple):
         if not console.is_terminal:
             console.width = 200
         console.print(*filter(None, [self.title]), drawn)
+
+    def export(self, stem: Path) -> None:
+        """As CSV, Markdown and LaTeX, under this name with their suffixes."""
+        self.write_csv(stem.with_suffix(".csv"))
+        self.write_markdown(stem.with_suffix(".md"))
+        self.write_latex(stem.with_suffix(".tex"))
+
+    def write_markdown(self, path: Path) -> None:
+        head, *body = (
+            "| " + " | ".join(MARKDOWN.sub(r"\\\g<0>", " ".join(cell.split())) for cell in row) + " |"
+            for row in (self.columns, *self.text_rows())
+        )
+        with atomic_file(path) as file:
+            file.write("\n".join([head, "|---|" + "--:|" * (len(self.columns) - 1), *body, ""]))
 
     def write_csv(self, path: Path) -> None:
         def escaped(cell: object) -> object:

@@ -1,7 +1,6 @@
 """The report of a sweep: a ranking on dev, and error against each setting."""
 
 import math
-from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +9,10 @@ from asrfeat.errors import InputError
 from asrfeat.formats.outputs import DRAFT_PREFIX, SET_ASIDE
 from asrfeat.runs.folder import REPORT, SWEEP_MARK, start_time
 from asrfeat.runs.pages import plot, write_page
-from asrfeat.runs.results import FAILURE, RESULTS, SYNTHETIC, read_results
+from asrfeat.runs.results import FAILURE, RESULTS, SYNTHETIC, flat_settings, read_results
 from asrfeat.runs.sheets import Sheet
+
+LOG_SCALE_FROM = 30  # the ratio of the largest value of a setting to its smallest
 
 
 class Point(NamedTuple):
@@ -35,7 +36,7 @@ class Point(NamedTuple):
 
 
 def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
-    """Write report.html, sweep.csv and sweep.tex into `out`. Returns the ranking, and the jobs that it lacks."""
+    """Write report.html and the ranking as sweep.* into `out`. Returns the ranking, and the jobs that it lacks."""
     jobs = _jobs(folder)
     superseded = set(filter(_is_superseded, jobs))
     points: list[Point] = []
@@ -52,7 +53,7 @@ def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
         except InputError as error:
             failed.append(f"{name}: {error}")
             continue
-        settings = dict(_flat(results["config"]))
+        settings = flat_settings(results["config"])
         synthetic = synthetic or results["synthetic"]
         for system, figures in results["systems"].items():
             points.append(
@@ -68,8 +69,7 @@ def write_sweep_report(folder: Path, out: Path) -> tuple[Sheet, list[str]]:
         (p.job, p.system, *(str(p.settings.get(key, "")) for key in varied), p.dev, p.test, *p.interval) for p in points
     ]
     ranking = Sheet(("job", "system", *varied, "dev error %", "test error %", "95% from", "to"), rows)
-    ranking.write_csv(out / "sweep.csv")
-    ranking.write_latex(out / "sweep.tex")
+    ranking.export(out / "sweep")
     write_page(
         out / REPORT,
         "sweep.html",
@@ -101,14 +101,6 @@ def _is_superseded(job: Path) -> bool:
     return max(start_time(job, RESULTS), start_time(job, FAILURE)) < start_time(sweep, SWEEP_MARK)
 
 
-def _flat(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
-
-
 def _draw(ranked: list[Point], key: str, axes: Any) -> None:
     """Error against one setting. Each of its values shows the job that is best on dev among those with that value."""
     points = [point for point in ranked if key in point.settings]
@@ -123,4 +115,7 @@ def _draw(ranked: list[Point], key: str, axes: Any) -> None:
         colour = f"C{index % 10}"
         axes.plot(values, [best[value].dev for value in values], "o-", color=colour, label=f"{system}, dev")
         axes.plot(values, [best[value].test for value in values], "x:", color=colour, label=f"{system}, test")
+    swept = [point.settings[key] for point in points]
+    if numeric and 0 < LOG_SCALE_FROM * min(swept) <= max(swept):
+        axes.set_xscale("log")
     axes.set(xlabel=key, ylabel="error %, at the best job on dev")

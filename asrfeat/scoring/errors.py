@@ -1,7 +1,7 @@
 """Align recognised words or phones with their references, and count the errors."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,9 @@ class Counts:
             self.insertions + other.insertions,
         )
 
+    def out_of(self, tokens: int) -> "Counts":
+        return replace(self, tokens=tokens)
+
     @property
     def errors(self) -> int:
         return self.substitutions + self.deletions + self.insertions
@@ -112,6 +115,31 @@ def count_errors(
 def count_word_errors(references: Sequence[Sequence[str]], hypotheses: Sequence[Sequence[str]]) -> list[Counts]:
     """Count errors as a run does: fillers such as ++NOISE++ are first removed from both sides."""
     return count_errors(list(map(without_fillers, references)), list(map(without_fillers, hypotheses)))
+
+
+def count_character_errors(
+    references: Sequence[Sequence[str]], hypotheses: Sequence[Sequence[str]]
+) -> list[tuple[int, int]]:
+    """The characters of each reference, with one space between words, and Levenshtein's distance to its hypothesis."""
+    counts = []
+    for pair in zip(references, hypotheses, strict=True):
+        said, heard = (np.fromiter(map(ord, " ".join(words)), np.int64) for words in _plain(*pair, SCLITE))
+        counts.append((len(said), _distance(said, heard)))
+    return counts
+
+
+@kept(njit)
+def _distance(reference: Int[np.ndarray, " reference"], hypothesis: Int[np.ndarray, " hypothesis"]) -> int:
+    """With no backtrace it needs one row, so an interview's characters fit in memory."""
+    row = np.arange(len(hypothesis) + 1)
+    for i in range(len(reference)):
+        diagonal = row[0]
+        row[0] = i + 1
+        for j in range(len(hypothesis)):
+            paired = diagonal + (reference[i] != hypothesis[j])
+            diagonal = row[j + 1]
+            row[j + 1] = min(paired, diagonal + 1, row[j] + 1)
+    return int(row[-1])
 
 
 def _plain(reference: Sequence[str], hypothesis: Sequence[str], costs: Costs) -> tuple[Sequence[str], Sequence[str]]:

@@ -11,13 +11,12 @@ from asrfeat.formats.trn import write_trn
 from asrfeat.frontend.speech import Speech
 from asrfeat.language.matching import without_fillers
 from asrfeat.runs.run import Run
-from asrfeat.scoring.errors import count_errors
+from asrfeat.scoring.scored import ENOUGH_SPEAKERS, score
 from asrfeat.search.hypothesis import Hypothesis
 from asrfeat.systems.system import System
 
 log = logging.getLogger(__name__)
 References = Mapping[str, Sequence[str]]  # utterance id: tokens
-ENOUGH_SPEAKERS = 20  # for an interval that resamples speakers
 
 
 def decode_and_score(
@@ -60,8 +59,10 @@ def decode_and_score(
 
 def score_words(run: Run, name: str, words: References, references: References | None = None, **details: Any) -> None:
     """Score against the test transcripts, unless other references are given. What is missing counts as deleted."""
+    unknown_words = None
     if references is None:
         references = _transcripts(run)
+        unknown_words = _note_unknown_words(run, references)
     references = {utterance: without_fillers(tokens) for utterance, tokens in references.items()}
     if not any(references.values()):
         raise InputError("no test utterance has a transcript, so nothing can be scored")
@@ -72,7 +73,9 @@ def score_words(run: Run, name: str, words: References, references: References |
     write_trn(run.folder / name / "ref.trn", references)
     write_trn(run.folder / name / "hyp.trn", said)
     details |= _resampling(run, name, list(references))
-    run.results.add(name, count_errors(list(references.values()), list(said.values())), **details)
+    speaker_of = {u.id: u.speaker for u in run.corpus.test}
+    speakers = {key: speaker_of.get(run.results.copies.get(key, key), key) for key in references}
+    run.results.add_scored(name, score(references, said, speakers), unknown_words, **details)
     log.info("%s: %.1f%% errors", name, run.results.systems[name]["error_rate"])
 
 
@@ -93,8 +96,13 @@ def _resampling(run: Run, name: str, scored: list[str]) -> dict[str, str]:
 def _transcripts(run: Run) -> References:
     test = [replace(u, words=without_fillers(u.words)) for u in run.corpus.test]
     run.skip("test", {u.id: f"{u.audio}: the transcript is empty" for u in test if not u.words})
-    unknown = [(word, u.id) for u in test for word in u.words if word not in run.language.vocabulary]
+    return {u.id: u.words for u in test}
+
+
+def _note_unknown_words(run: Run, references: References) -> int:
+    vocabulary = run.language.vocabulary
+    unknown = [(word, name) for name, words in references.items() for word in words if word not in vocabulary]
     if unknown:
         named = ", ".join(f"{word} ({where})" for word, where in unknown[:5]) + ", ..." * (len(unknown) > 5)
         run.note(f"{len(unknown)} test words have no pronunciation in the vocabulary, and count as errors: {named}")
-    return {u.id: u.words for u in test}
+    return len(unknown)
