@@ -90,6 +90,13 @@ class BackOff(Context, kind="backoff"):
             counts.update({variant: count for level in token.levels() for variant in level})
         return cls((*variant, count) for variant, count in counts.items() if count >= threshold)
 
+    def doubled_by_gender(self, units: Iterable[str]) -> Self:
+        """Each of these units' models becomes one for each gender, however few examples that leaves it."""
+        rows = [*self.frequent, *((unit, None, None, None, 0) for unit in units)]
+        return type(self)(
+            (unit, left, right, gender, count) for unit, left, right, _, count in rows for gender in GENDERS.values()
+        )
+
     def variant(self, left: str, unit: str, right: str, gender: Gender | None) -> Variant:
         for level in Variant(unit, left, right, gender).levels():
             if trainable := [variant for variant in level if variant in self.counts]:

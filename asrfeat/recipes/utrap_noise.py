@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from annotated_types import MinLen
 
 from asrfeat.frontend.affine import whitening
-from asrfeat.frontend.base import Chain, Concat
+from asrfeat.frontend.base import Chain, Concat, FrontEnd
 from asrfeat.frontend.cepstra import to_cepstra, to_critical_bands
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.normalise import Normalise
@@ -24,7 +24,14 @@ from asrfeat.stages.phone_times import find_phone_times
 from asrfeat.stages.traps import Count, TandemSettings, Traps, elsewhere
 from asrfeat.stages.whole_words import WholeWords, train_whole_words, word_lexicon
 
-PAIRS = ("robust", "mfcc"), ("robust+trap", "robust"), ("robust+utrap", "robust")
+Name = Literal["mfcc", "robust", "whitened", "robust+trap", "robust+utrap", "robust+utrap-sequential"]
+ESTIMATORS = "trap", "utrap", "utrap-sequential"
+PAIRS = (
+    ("robust", "mfcc"),
+    ("whitened", "robust"),
+    *((f"robust+{name}", baseline) for name in ESTIMATORS for baseline in ("robust", "whitened")),
+)
+WHITENING_UTTERANCES = 1000  # of the networks' corpus, at most
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class Settings(NoiseSettings):
         network_copies: The number of noisy copies of the training set that the networks learn from.
     """
 
-    systems: Annotated[list[Literal["mfcc", "robust", "robust+trap", "robust+utrap"]], MinLen(1)]
+    systems: Annotated[list[Name], MinLen(1)]
     words: WholeWords
     mel_bands: Count
     cepstra: Count
@@ -72,7 +79,7 @@ def feature_sets(
     run: Run, settings: Settings, tandem: TandemSettings, noisy: NoisyCorpus
 ) -> Iterator[tuple[str, Features]]:
     """All are normalised in the same way, so that none gains by normalisation alone."""
-    estimators = [name for name in ("trap", "utrap") if f"robust+{name}" in settings.systems]
+    estimators = [name for name in ESTIMATORS if f"robust+{name}" in settings.systems]
     wiener = WienerBands(settings.mel_bands, settings.oversubtraction, settings.attenuation, settings.dynamic_range)
     transform = to_cepstra(settings.mel_bands, settings.cepstra).to(run.device)
     check_context(settings.rasta_taps)
@@ -95,7 +102,7 @@ def feature_sets(
     cepstra = bands.through(Chain([rasta, transform]))
     if "robust" in settings.systems:
         yield "robust", run.normalised(cepstra.through(Deltas()))
-    if not estimators:
+    if not (estimators or "whitened" in settings.systems):
         return
 
     # The server's side has only the cepstra. Its networks hear other mixtures than the word models do.
@@ -107,8 +114,18 @@ def feature_sets(
         learner = NoisyCorpus(other, settings)
         dev = learner.dev(cepstra.frontend)
     remixed = Features(Chain([]), learner.remixed(cepstra.frontend, settings.network_copies), dev, cepstra.test)
-    traps = Traps(learner.run, replace(tandem, corpus=None), remixed.through(rebuild.to(run.device)), times)
-    for name in estimators:
-        joined = run.normalised(cepstra.through(Concat([Deltas(), traps.tandem(name).frontend])))
-        yield f"robust+{name}", joined.through(whitening(joined.train.frames))
-    traps.report()
+    sample = remixed.train.select(remixed.train.frames.sampled_rows(WHITENING_UTTERANCES))
+
+    def whitened(stage: FrontEnd) -> Features:
+        """The principal components are those of the networks' corpus, as the paper's are TIMIT's."""
+        own = run.normalised(cepstra._replace(frontend=Chain([])).through(stage))
+        own = own.through(whitening(sample.through(own.frontend).frames))
+        return own._replace(frontend=Chain([cepstra.frontend, own.frontend]))
+
+    if "whitened" in settings.systems:
+        yield "whitened", whitened(Deltas())
+    if estimators:
+        traps = Traps(learner.run, replace(tandem, corpus=None), remixed.through(rebuild.to(run.device)), times)
+        for name in estimators:
+            yield f"robust+{name}", whitened(Concat([Deltas(), traps.tandem(name).frontend]))
+        traps.report()

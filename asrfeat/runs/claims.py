@@ -11,6 +11,7 @@ from asrfeat.scoring.errors import Counts, total
 from asrfeat.scoring.significance import bootstrap_interval
 
 SMALLEST_GAIN = 5.0  # per cent of the errors: the gain that a claim is taken to promise if its paper gives no figure
+NO_VERDICT = "no_verdict"  # the key of a system's figures that says why its claims get none
 
 
 def paper_of(experiment: str) -> dict[str, Any] | None:
@@ -41,19 +42,25 @@ def judged(seeds: Sequence[Results]) -> Iterator[dict[str, Any]]:
         if total(counts).tokens:
             low, high = (bound - 100 for bound in bootstrap_interval(counts, seeds[0].seed, groups))
             paper_effect = _effect(pairs, paper["error_rates"])
+            judgement = verdict(low, high, paper_effect, claim.get("margin", 0.0))
+            if all(own.tokens == own.errors for own in counts):
+                judgement = "not tested"  # the baseline has met itself, as when dev keeps no sharing
+            if any(NO_VERDICT in results.systems[system] for results in seeds for system in pairs):
+                judgement = "no verdict"
             yield {
                 "claim": claim["claim"],
                 "pairs": pairs,
                 "paper": paper_effect,
                 "ours": total(counts).error_rate - 100,
                 "interval": [low, high],
-                "verdict": verdict(low, high, paper_effect, claim.get("margin", 0.0)),
+                "verdict": judgement,
             }
 
 
 def verdict(low: float, high: float, paper: float | None, margin: float) -> str:
     """A claimed gain holds if the effect's interval lies under zero, and fails if it rules out half the paper's gain.
 
+    A sure gain of under half the paper's meets both, and then holds: the claim is of a gain, and the corpus is another.
     A claim to do no worse than the baseline has a `margin`. The interval must lie under it to hold, or over it to fail.
     """
     if high < margin:

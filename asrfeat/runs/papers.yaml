@@ -13,12 +13,16 @@ articulatory:
       pairs: {type-cgd: type-cd, height-cgd: height-cd}
     - claim: Gender lowers the errors of the type and height tiers when the decoder is told the true gender
       pairs: {type-told: type-cd, height-told: height-cd}
+    - claim: Gender does more for the type and height tiers than twice the Gaussians do
+      pairs: {type-cgd: type-cd2, height-cgd: height-cd2}
+    - claim: Backing off context and gender together beats backing off context and then doubling by gender
+      pairs: {manner-cgd: manner-cdg, place-cgd: place-cdg, voicing-cgd: voicing-cdg, type-cgd: type-cdg, height-cgd: height-cdg, rounding-cgd: rounding-cdg}
 semicontinuous:
   source: Ferreiros and Pardo, "Preliminary experimentation of different methods for continuous speech recognition in Spanish"
   corpus: a Spanish task of 1,000 words, averaged over four speakers
   error_rates:
-    {discrete-ci-2cb: 43.7, discrete-ci-3cb: 40.4, discrete-ci-pause-2cb: 40.9, discrete-ci-pause-3cb: 38.4,
-     sc-ci-2cb: 36.7, sc-ci-3cb: 33.4, sc-ci-pause-2cb: 32.5, sc-ci-pause-3cb: 31.1, discrete-cd-2cb: 34.0,
+    {discrete-ci-2cb: 43.7, discrete-ci-3cb: 40.4, discrete-ci-paper-2cb: 40.9, discrete-ci-paper-3cb: 38.4,
+     sc-ci-2cb: 36.7, sc-ci-3cb: 33.4, sc-ci-paper-2cb: 32.5, sc-ci-paper-3cb: 31.1, discrete-cd-2cb: 34.0,
      sc-cd-2cb: 27.0, sc-cd-3cb: 22.4, sc-cd-auto-2cb: 25.7, sc-cd-auto-3cb: 21.0, sc-cd-rules-2cb: 25.0,
      sc-cd-rules-3cb: 20.0}
   claims:
@@ -28,6 +32,12 @@ semicontinuous:
       pairs: {sc-cd-2cb: sc-ci-2cb, sc-cd-3cb: sc-ci-3cb}
     - claim: Gaussians for each class of phones help
       pairs: {sc-cd-auto-2cb: sc-cd-2cb, sc-cd-auto-3cb: sc-cd-3cb, sc-cd-rules-2cb: sc-cd-2cb, sc-cd-rules-3cb: sc-cd-3cb}
+    - claim: Training with detected pauses and assimilation helps
+      pairs: {discrete-ci-paper-2cb: discrete-ci-2cb, discrete-ci-paper-3cb: discrete-ci-3cb, sc-ci-paper-2cb: sc-ci-2cb, sc-ci-paper-3cb: sc-ci-3cb}
+    - claim: Training with detected pauses and assimilation helps triphones too
+      pairs: {discrete-cd-paper-2cb: discrete-cd-2cb, discrete-cd-paper-3cb: discrete-cd-3cb}
+    - claim: Assimilating in the search too helps further
+      pairs: {discrete-ci-pause-2cb: discrete-ci-paper-2cb, discrete-ci-pause-3cb: discrete-ci-paper-3cb, sc-ci-pause-2cb: sc-ci-paper-2cb, sc-ci-pause-3cb: sc-ci-paper-3cb}
     - claim: Detected pauses with assimilation help
       pairs: {discrete-ci-pause-2cb: discrete-ci-2cb, discrete-ci-pause-3cb: discrete-ci-3cb, sc-ci-pause-2cb: sc-ci-2cb, sc-ci-pause-3cb: sc-ci-3cb}
     - claim: Detected pauses with assimilation help triphones too
@@ -49,21 +59,38 @@ utrap_noise:
   corpus: Aurora-2
   error_rates:
     {robust-wm: 8.9, robust-mm: 9.4, robust-hm: 9.9, robust+trap-wm: 7.2, robust+trap-mm: 7.1, robust+trap-hm: 8.3,
-     robust+utrap-wm: 7.4, robust+utrap-mm: 7.2, robust+utrap-hm: 8.2}
+     robust+utrap-wm: 7.4, robust+utrap-mm: 7.2, robust+utrap-hm: 8.2,
+     robust+utrap-sequential-wm: 7.4, robust+utrap-sequential-mm: 7.2, robust+utrap-sequential-hm: 8.2}
   claims:
     - claim: UTRAP features help robust cepstra in noise
       pairs: {robust+utrap-wm: robust-wm, robust+utrap-mm: robust-mm, robust+utrap-hm: robust-hm}
     - claim: TRAP features help robust cepstra in noise
       pairs: {robust+trap-wm: robust-wm, robust+trap-mm: robust-mm, robust+trap-hm: robust-hm}
+    - claim: UTRAP features help robust cepstra in noise, with the bands in the paper's order
+      pairs: {robust+utrap-sequential-wm: robust-wm, robust+utrap-sequential-mm: robust-mm, robust+utrap-sequential-hm: robust-hm}
+    - claim: UTRAP features help cepstra that are whitened as they are
+      pairs: {robust+utrap-wm: whitened-wm, robust+utrap-mm: whitened-mm, robust+utrap-hm: whitened-hm}
+    - claim: TRAP features help cepstra that are whitened as they are
+      pairs: {robust+trap-wm: whitened-wm, robust+trap-mm: whitened-mm, robust+trap-hm: whitened-hm}
+    - claim: UTRAP features help cepstra that are whitened as they are, with the bands in the paper's order
+      pairs: {robust+utrap-sequential-wm: whitened-wm, robust+utrap-sequential-mm: whitened-mm, robust+utrap-sequential-hm: whitened-hm}
 sharing:
   source: Lee and Wellekens, "Dynamic sharings of Gaussian densities using phonetic features"
   corpus: TIMIT's core test set
-  error_rates: {baseline: 14.8, static: 14.4, dynamic: 14.0}
+  error_rates: {baseline: 14.8, static: 14.4, dynamic: 14.0, dynamic-mean: 14.0, dynamic-product: 14.0}
   claims:
     - claim: Static sharing helps
       pairs: {static: baseline}
     - claim: Dynamic sharing helps
       pairs: {dynamic: baseline}
+    - claim: Dynamic sharing beats static sharing
+      pairs: {dynamic: static}
+    - claim: Dynamic sharing beats static sharing, with equation 3 as a mean and a tuned threshold
+      pairs: {dynamic-mean: static}
+    - claim: Dynamic sharing beats static sharing, with equation 3 as a product and a tuned threshold
+      pairs: {dynamic-product: static}
+    - claim: Dynamic sharing beats static sharing, when triphones are lent in context
+      pairs: {dynamic-neighbours: static}
     - claim: Dynamic sharing would help with the true features
       pairs: {ceiling: baseline}
 hmm2:
@@ -77,3 +104,11 @@ hmm2:
       pairs: {seg-full: seg-single}
     - claim: Adding a time index to the boundaries helps
       pairs: {seg-full-time: seg-full}
+    - claim: A single frequency HMM's boundaries help noise-robust cepstra in noise
+      pairs: {robust-seg-single-noise: robust-noise}
+    - claim: A full HMM2's boundaries help noise-robust cepstra in noise
+      pairs: {robust-seg-full-noise: robust-noise}
+    - claim: A single frequency HMM's boundaries help plain MFCCs in noise
+      pairs: {mfcc-seg-single-noise: gmm-noise}
+    - claim: A full HMM2's boundaries help plain MFCCs in noise
+      pairs: {mfcc-seg-full-noise: gmm-noise}

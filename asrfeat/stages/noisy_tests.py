@@ -97,8 +97,9 @@ class NoisyCorpus:
 
         results = self.run.results
         names = list(self.errors["wm"])
-        baselines = {system: baseline for system, baseline in pairs if system in names and baseline in names}
-        for system, baseline in baselines.items():
+        pairs = [(system, baseline) for system, baseline in pairs if system in names and baseline in names]
+        baselines = dict(reversed(pairs))  # each system's first
+        for system, baseline in pairs:
             for condition in CONDITIONS:
                 results.compare(f"{system}-{condition}", f"{baseline}-{condition}")
         rates = {name: [results.systems[f"{name}-{c}"]["error_rate"] for c in CONDITIONS] for name in names}

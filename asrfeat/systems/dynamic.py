@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from asrfeat.acoustic.batches import TABLE_CELLS
 from asrfeat.acoustic.scale import divided
@@ -37,9 +37,10 @@ from asrfeat.search.hypothesis import Hypothesis, Segment
 from asrfeat.search.lattice import Lattice
 from asrfeat.search.options import LATTICE_WIDTH, SearchOptions
 from asrfeat.search.state_path import StatePath
+from asrfeat.systems.borrowed_models import OWN, Mixture, Place, Terms, plain_terms, terms_in_context
 from asrfeat.systems.marked import marked_sentences
 from asrfeat.systems.second_grammars import word_graph
-from asrfeat.systems.similarity import sharing_weights, similarities, word_similarities
+from asrfeat.systems.similarity import Pooling, sharing_weights, similarities, word_similarities
 from asrfeat.systems.system import System
 from asrfeat.systems.word_pieces import WordPieces
 
@@ -57,6 +58,8 @@ class SharingRules(Saved, kind="sharing_rules"):
         tokens: in each state of the first pass.
         width: of the first pass's lattices.
         interval: where a word is looked at, as for `Lattice.intervals`.
+        pooling: of the features in equation 3.
+        neighbours: under triphones, whether a phoneme borrows in its context, and its neighbours share too.
     """
 
     def __init__(
@@ -68,9 +71,12 @@ class SharingRules(Saved, kind="sharing_rules"):
         tokens: int = 3,
         width: float = LATTICE_WIDTH,
         interval: Literal["acoustic", "path"] = "acoustic",
+        pooling: Pooling = "mean",
+        neighbours: bool = False,
     ) -> None:
         self.table, self.alternatives, self.threshold, self.min_phones = table, alternatives, threshold, min_phones
         self.tokens, self.width, self.interval = tokens, width, interval
+        self.pooling, self.neighbours = pooling, neighbours
 
 
 class Borrowing(NamedTuple):
@@ -84,13 +90,12 @@ class Borrowing(NamedTuple):
 
 
 class _Shares(NamedTuple):
-    """The phonemes of a batch that borrow."""
+    """The phonemes of a batch whose models are mixed. Their nodes are known only for monophones."""
 
     utterance: Int[np.ndarray, " phonemes"]
     node: Int[np.ndarray, " phonemes"]
-    weights: Float[np.ndarray, "phonemes phones"]
-    phoneme: Int[np.ndarray, " phonemes"]  # its own place among the phones
-    where: list[tuple[str, tuple[str, ...], int]]  # its word, the phones that aligned, and its position in them
+    where: list[Place]
+    terms: Terms
 
 
 class TwoPasses(NamedTuple):
@@ -100,6 +105,7 @@ class TwoPasses(NamedTuple):
     lattice: Lattice
     borrowings: list[Borrowing]
     unaligned: int  # words that kept their models, as their interval was too short for them
+    phonemes: int = 0  # that were tested, in all the words of the lattice
 
     def trace(self, cuts: Cuts | None = None) -> Iterator[str]:
         """Lines of text. A star marks the words that the second pass chose. `cuts` restores the recording's times."""
@@ -163,7 +169,7 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         temperature = max(self.search.lm_weight, LEAST_TEMPERATURE)
         return [
             replace(hypothesis, confidences=lattice.confidences(hypothesis.word_segments, temperature))
-            for hypothesis, lattice, _, _ in passes
+            for hypothesis, lattice, *_ in passes
         ]
 
     @torch.no_grad()
@@ -189,7 +195,7 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         found = []
         for rows in batches(likelihoods.lengths.tolist(), FRAMES_AT_ONCE):
             table = likelihoods.select(rows)
-            shares, borrowings, unaligned = self._share(pieces, intervals[rows], table, activations.select(rows))
+            shares, borrowings, tallies = self._share(pieces, intervals[rows], table, activations.select(rows))
             # Where no model has changed, the first pass's words stand.
             grammars = [
                 word_graph(self, lattice, only_best=not borrowed)
@@ -202,24 +208,24 @@ class DynamicSharing(System, kind="dynamic_sharing"):
             graph = Graph(Structure(np.diff(states.first_state), pdf, states.source, states.target), plain.weight)
             mixed = divided(blended_scores(blends, table.values, table.lengths), self.model.scale)
             paths = best_paths(graph, mixed, np.arange(len(table)), self.search.beam or math.inf)
-            for path, lattice, borrowed, lost in zip(paths, lattices[rows], borrowings, unaligned, strict=True):
+            for path, lattice, borrowed, tally in zip(paths, lattices[rows], borrowings, tallies.tolist(), strict=True):
                 best = StatePath(graphs, path._replace(retried=path.retried or lattice.links.retried))
-                found.append(
-                    TwoPasses(best.hypothesis(self.pauses.units, lattice.clock, True), lattice, borrowed, lost)
-                )
+                hypothesis = best.hypothesis(self.pauses.units, lattice.clock, True)
+                found.append(TwoPasses(hypothesis, lattice, borrowed, *tally))
         return found
 
     def _share(
         self, pieces: WordPieces, intervals: Sequence[Sequence[Segment]], likelihoods: Frames, activations: Frames
-    ) -> tuple[_Shares, list[list[Borrowing]], list[int]]:
-        """Sections 4.4 and 4.5. Also gives each utterance's borrowings, and its count of words that would not align."""
+    ) -> tuple[_Shares, list[list[Borrowing]], Int[np.ndarray, "utterances 2"]]:
+        """Sections 4.4 and 4.5. Also gives each utterance's borrowings, and the two counts that end `TwoPasses`."""
         borrowings: list[list[Borrowing]] = [[] for _ in intervals]
         tested = [
             (row, *word) for row, words in enumerate(intervals) for word in words if word.label in self._long_words
         ]
         if not tested:
             none = np.empty(0, np.int64)
-            return _Shares(none, none, np.empty((0, len(self.phones))), none, []), borrowings, [0] * len(intervals)
+            terms = plain_terms(np.empty((0, len(self.phones))), none, self._pdfs)
+            return _Shares(none, none, [], terms), borrowings, np.zeros((len(intervals), 2), np.int64)
         *numbers, words = zip(*tested, strict=True)
         utterance, begins, ends = np.array(numbers)
         first_row = offsets(likelihoods.lengths)[utterance]
@@ -230,23 +236,37 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         start, frames = rows[found.start], found.end - found.start
         number = {phone: index for index, phone in enumerate(self.phones)}
         phoneme = np.array([number[pieces.unit(node)] for node in found.node.tolist()], dtype=np.int64)
-        similarity = similarities(activations.values.cpu().double().numpy(), self._targets, start, start + frames)
+        detected = activations.values.cpu().double().numpy()
+        similarity = similarities(detected, self._targets, start, start + frames, self.rules.pooling)
         match = word_similarities(similarity, self._allowed[phoneme], frames, found.word)
         weights = sharing_weights(similarity, self._allowed[phoneme], phoneme, match, self.rules.threshold)
 
         borrows = (weights > 0).sum(1) > 1
         position = np.arange(len(start)) - np.searchsorted(found.word, found.word)
         columns = found.word, position, start - first_row[found.word], frames, phoneme, match, weights
+        mixtures = []
         for word, place, first, length, unit, score, row in zip(*(c[borrows].tolist() for c in columns), strict=True):
             mixture = {phone: weight for phone, weight in zip(self.phones, row, strict=True) if weight}
+            mixtures.append(mixture)
             segment = Segment(first, first + length, self.phones[unit])
             borrowings[utterance[word]].append(Borrowing(words[word], place, segment, score, mixture))
         said = [self.phones[unit] for unit in phoneme.tolist()]
         edges = offsets(np.bincount(found.word)).tolist()
         borrowers = zip(found.word[borrows].tolist(), position[borrows].tolist(), strict=True)
         where = [(words[word], tuple(said[edges[word] : edges[word + 1]]), place) for word, place in borrowers]
-        shares = _Shares(utterance[found.word[borrows]], found.node[borrows], weights[borrows], phoneme[borrows], where)
-        return shares, borrowings, np.bincount(utterance[~found.aligned], minlength=len(intervals)).tolist()
+        terms = plain_terms(weights[borrows], phoneme[borrows], self._pdfs)
+        shares = _Shares(utterance[found.word[borrows]], found.node[borrows], where, terms)
+        tallied = utterance[~found.aligned], utterance[found.word]
+        tallies = np.column_stack([np.bincount(rows, minlength=len(intervals)) for rows in tallied])
+        return self._in_context(shares, mixtures), borrowings, tallies
+
+    def _in_context(self, shares: _Shares, mixtures: Sequence[Mixture]) -> _Shares:
+        if not (self.rules.neighbours and mixtures) or isinstance(self.model.context, Independent):
+            return shares
+        places = zip(shares.utterance.tolist(), shares.where, strict=True)
+        changed, terms = terms_in_context(self.model, dict(zip(places, mixtures, strict=True)))
+        utterances, where = zip(*changed, strict=True)
+        return _Shares(np.array(utterances), shares.node[:0], list(where), terms)
 
     def _sentences(
         self, pieces: WordPieces, grammars: Sequence[WordGraph], shares: _Shares
@@ -274,11 +294,14 @@ class DynamicSharing(System, kind="dynamic_sharing"):
         position = graphs.position[borrows][first]
         pdf[borrows] = pdfs + new
 
-        blend, phone = shares.weights[borrower].nonzero()
-        lent = np.where(phone == shares.phoneme[borrower[blend]], plain[blend], self._pdfs[phone, position[blend]])
-        sizes = np.concatenate([np.ones(pdfs, np.int64), np.bincount(blend)])
-        sources = np.concatenate([np.arange(pdfs), lent])
-        weights = np.concatenate([np.ones(pdfs), shares.weights[borrower[blend], phone]])
+        terms = shares.terms
+        counts = np.bincount(terms.phoneme, minlength=len(shares.where))
+        term = ranges(offsets(counts)[borrower], counts[borrower])
+        blend = np.repeat(np.arange(len(borrower)), counts[borrower])
+        lent = terms.pdfs[term, position[blend]]
+        sizes = np.concatenate([np.ones(pdfs, np.int64), counts[borrower]])
+        sources = np.concatenate([np.arange(pdfs), np.where(lent == OWN, plain[blend], lent)])
+        weights = np.concatenate([np.ones(pdfs), terms.weight[term]])
         device = self.model.transitions.device
         return pdf, Blends(*(torch.as_tensor(column, device=device) for column in (sizes, sources, weights)))
 

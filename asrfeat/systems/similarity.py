@@ -1,8 +1,11 @@
 """Which phones a phoneme may borrow from, by how well their features match the speech (Lee and Wellekens, 4.5)."""
 
+from typing import Literal
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+Pooling = Literal["mean", "product"]
 SMALLEST_SIMILARITY = 1e-6  # of a frame, so that a wholly wrong one has a logarithm
 
 
@@ -11,10 +14,18 @@ def similarities(
     targets: Bool[np.ndarray, "phones features"],
     start: Int[np.ndarray, " segments"],
     end: Int[np.ndarray, " segments"],
+    pooling: Pooling = "mean",
 ) -> Float[np.ndarray, "segments phones"]:
-    """The measure of similarity between each stretch of frames and each phone."""
-    distance = targets.sum(1) + activations @ (1.0 - 2.0 * targets.T)  # |target - activation| is linear in [0, 1]
-    logs = np.log(np.maximum(1 - distance / targets.shape[1], SMALLEST_SIMILARITY))  # equation 3
+    """The measure of similarity between each stretch of frames and each phone.
+
+    Equation 3 prints a mean over the features. Its text calls them independent, which suggests their product.
+    """
+    if pooling == "mean":
+        distance = targets.sum(1) + activations @ (1.0 - 2.0 * targets.T)  # |target - activation| is linear in [0, 1]
+        logs = np.log(np.maximum(1 - distance / targets.shape[1], SMALLEST_SIMILARITY))
+    else:
+        present, absent = (np.log(np.maximum(p, SMALLEST_SIMILARITY)) for p in (activations, 1 - activations))
+        logs = present @ targets.T + absent @ ~targets.T
     sums = np.concatenate([np.zeros((1, len(targets))), logs.cumsum(0)])
     return np.exp((sums[end] - sums[start]) / (end - start)[:, None])  # equation 2
 

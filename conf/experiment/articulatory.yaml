@@ -19,7 +19,9 @@ decoding:
 articulatory:
   table: null # a feature table of your own; null: English
   tiers: null # such as [manner,voicing]; null: all of the table's
-  systems: [ci, cd, cgd] # independent, with context, with context and gender
+  # Independent, with context, and with context and gender. Two more are controls for cgd: cd2 is cd with twice the
+  # Gaussians, and cdg backs off context and then doubles every model by gender.
+  systems: [ci, cd, cgd]
   phones: auto # labels: the corpus's own; aligned: from the lexicon; auto: labels, if over 90% of utterances have them
   aligner_gaussians: 4
   merge: false # true: equal neighbours are one feature, in training, references and hypotheses

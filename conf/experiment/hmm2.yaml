@@ -7,8 +7,8 @@ training:
   refit_passes: 0
 
 hmm2:
-  systems: all # or a list of gmm, hmm2, hmm2-freq, seg-single, seg-full, seg-full-time, seg-full-duration,
-  #              seg-full-energy, mfcc-seg-single and mfcc-seg-full
+  systems: all # or a list of gmm, robust, hmm2, hmm2-freq, seg-single, seg-full, seg-full-time, seg-full-duration,
+  #              seg-full-energy, mfcc-seg-single, mfcc-seg-full, robust-seg-single and robust-seg-full
   coefficients: 12 # subvectors in a frame, the last of them energy
   top: null # Hz, of the filterbank; null: half the sample rate
   bands: 4 # looped frequency states; energy has one more

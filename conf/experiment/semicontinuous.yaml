@@ -10,14 +10,18 @@ decoding:
   beam: 120 # these scores spread far less than a GMM's; with much less, a long pause can end the search
 
 semicontinuous:
-  # Each is {discrete,sc}-{ci,cd}[-auto|-rules][-pause|-pauseonly|-mergeonly][-1cb|-2cb|-3cb]. With no last part, it
-  # runs at each of `codebooks`. `-pause` is the paper's pauses with assimilation, and the other two are each alone.
+  # Each is {discrete,sc}-{ci,cd}[-auto|-rules][-paper|-pause|-pauseonly|-mergeonly][-1cb|-2cb|-3cb]. With no last part,
+  # it runs at each of `codebooks`. `-paper` trains with detected pauses and assimilation, and `-pause` also assimilates
+  # in the search. The other two have only the pauses, or only the assimilation.
   systems:
     - discrete-ci
+    - discrete-ci-paper
     - discrete-ci-pause
     - sc-ci
+    - sc-ci-paper
     - sc-ci-pause
     - discrete-cd
+    - discrete-cd-paper
     - discrete-cd-pause
     - sc-cd
     - sc-cd-auto

@@ -11,7 +11,10 @@ model:
   gaussians: 10
 
 sharing:
-  systems: [baseline, static, dynamic] # and ceiling: dynamic, told the true features of the test speech
+  # dynamic has the paper's threshold. dynamic-mean and dynamic-product read equation 3 in two ways, with a threshold from
+  # dev. dynamic-neighbours is dynamic-mean with triphones lent in context, and needs context=trees. ceiling is dynamic,
+  # told the true features of the test speech.
+  systems: [baseline, static, dynamic]
   table: null # an SPE table of your own; null: English
   surface: auto # labels: the corpus's phones; recogniser: a phone recogniser's; auto: labels, if most utterances have them
   change: null # a controlled test, such as {phoneme: AE, phone: EH, share: 0.3}: splice that change into the speech
@@ -28,6 +31,7 @@ sharing:
   min_count: 10 # T_count
   min_probability: 0.01 # T_prob
   match: 0.5 # T_match
+  thresholds: {mean: [0.5, 0.7, 0.8, 0.85, 0.9, 0.95], product: [0.003, 0.03, 0.1, 0.25, 0.5]} # that dev chooses among
   min_phones: 3 # shorter words keep their models
   tokens: 3 # in each state, in the first pass
   width: 200 # the lattice keeps the paths whose log score is this near the best

@@ -15,7 +15,9 @@ training:
 tandem:
   targets: broad
 utrap_noise:
-  systems: [mfcc, robust, robust+trap, robust+utrap]
+  # The systems with a plus are whitened, and `whitened` is `robust` with that step alone. robust+utrap-sequential trains
+  # UTRAP on one band after another, as the paper does.
+  systems: [mfcc, robust, whitened, robust+trap, robust+utrap]
   noise: null # a folder that holds seen/ and unseen/, or generated; null: $ASRFEAT_DATA/noise, but generated for demo
   train_snrs: [null, 20, 15, 10, 5] # dB; each utterance draws one, and null is clean
   test_snrs: [20, 15, 10, 5, 0]

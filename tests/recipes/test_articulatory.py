@@ -68,6 +68,16 @@ def test_systems_and_their_tables(ran):
     assert (folder / "tiers-cd" / "tiers.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_controls_double_the_gaussians_or_the_models(run_experiment, root):
+    chosen = "articulatory.tiers=[type]", "articulatory.systems=[cd,cd2,cgd,cdg]", "model.split_frames=1"
+    results = run_experiment(*QUICK, f"corpus.root={root}", *chosen, "training.refit_passes=0")[1]
+    cd, cd2, cdg = (results["systems"][f"type-{kind}"] for kind in ("cd", "cd2", "cdg"))
+    assert cd2["models"] == cd["models"] and 1.5 < cd2["parameters"] / cd["parameters"] <= 2
+    assert cdg["models"] == 2 * cd["models"] - 1  # silence has no gender
+    assert cdg["genderless"] == 0
+    assert [list(claim["pairs"].values()) for claim in results["claims"]] == [["type-cd"], ["type-cd2"], ["type-cdg"]]
+
+
 def test_a_tier_that_is_told_the_gender_searches_only_that(ran, root):
     tier, test = load(ran[0] / "type-cgd/model"), read_demo(root).test
     frames, told = extract(tier.frontend, test, tier.sample_rate).frames, read_trn(ran[0] / "type-told/hyp.trn")

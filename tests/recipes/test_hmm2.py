@@ -11,7 +11,7 @@ from asrfeat.frontend.speech import extract
 from asrfeat.recipes.hmm2.formants import agreement, praat_formants
 from asrfeat.runs.storage import load
 
-SYSTEMS = ["hmm2-freq", "seg-single", "seg-full-energy", "mfcc-seg-full"]
+SYSTEMS = ["hmm2-freq", "seg-single", "seg-full-energy", "mfcc-seg-full", "robust-seg-single"]
 SMALL = (
     "experiment=hmm2",
     f"hmm2.systems=[{','.join(SYSTEMS)}]",
@@ -33,7 +33,13 @@ def finished(run_experiment):
 def test_the_run_reports_every_part(finished):
     folder, results = finished
     systems = results["systems"]
-    assert list(systems) == ["gmm", *SYSTEMS]
+    in_noise = [f"{name}-noise" for name in ("gmm", "robust", "mfcc-seg-full", "robust-seg-single")]
+    assert list(systems) == ["gmm", "robust", *SYSTEMS, *in_noise]
+    assert systems["robust-noise"]["error_rate"] == results["noise"]["robust"]["mean"] < results["noise"]["gmm"]["mean"]
+    assert [claim["pairs"] for claim in results["claims"]] == [
+        {"robust-seg-single-noise": "robust-noise"},
+        {"mfcc-seg-full-noise": "gmm-noise"},
+    ]
     assert systems["hmm2-freq"]["error_rate"] < systems["seg-single"]["error_rate"] / 2
     assert systems["seg-full-energy"]["training_features"] == "recognition"
     assert systems["seg-full-energy"]["first_pass_failures"] == {"train": 0, "dev": 0, "test": 0}

@@ -25,8 +25,8 @@ QUICK = ["model.gaussians=2", "training.updates=1", "context.min_frames=40", "ne
 QUICK += ["neural.batch_seconds=3", "neural.optimiser.learning_rate=0.03", "neural.optimiser.precision=float32"]
 TDNN = "encoder.network={hidden:48,bottleneck:16,layers:1,width:32,dropout:0}"
 SMALLER = {
-    "tdnnf": [TDNN],
-    "conformer": ["encoder.network={width:32,hidden:48,layers:1,heads:2,kernel:3,dropout:0}"],
+    "tdnnf": [TDNN, "encoder.shift=0.03"],
+    "conformer": ["encoder.network={width:32,hidden:48,layers:1,heads:2,kernel:3,dropout:0}", "encoder.shift=0.03"],
     "pretrained": [TDNN, "encoder.projection=32"],
 }
 MEASURED = {  # word errors in %

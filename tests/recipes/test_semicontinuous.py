@@ -1,4 +1,5 @@
 import pytest
+import torch
 from omegaconf import OmegaConf
 
 from asrfeat.cli import main
@@ -15,7 +16,7 @@ from asrfeat.runs.settings import build
 from asrfeat.runs.storage import load
 
 SYSTEMS = ["discrete-ci-2cb", "sc-cd-pause-2cb", "sc-cd-rules-pause-2cb", "sc-ci-auto-2cb"]
-SYSTEMS += ["discrete-ci-pauseonly-2cb", "discrete-ci-mergeonly-2cb"]
+SYSTEMS += ["discrete-ci-pauseonly-2cb", "discrete-ci-mergeonly-2cb", "sc-cd-paper-2cb"]
 CUT_DOWN = (
     "experiment=semicontinuous",
     f"semicontinuous.systems=[{','.join(SYSTEMS)}]",
@@ -47,8 +48,8 @@ def test_models_of_the_papers_sizes_have_its_parameter_counts(row, counts):
 
 
 def test_the_default_systems_fill_the_papers_tables_and_their_empty_cells():
-    rows = [f"{emission}-ci{pause}" for emission in ("discrete", "sc") for pause in ("", "-pause")]
-    rows += ["discrete-cd", "discrete-cd-pause", "sc-cd", "sc-cd-auto", "sc-cd-rules"]
+    rows = [f"{emission}-ci{pause}" for emission in ("discrete", "sc") for pause in ("", "-paper", "-pause")]
+    rows += ["discrete-cd", "discrete-cd-paper", "discrete-cd-pause", "sc-cd", "sc-cd-auto", "sc-cd-rules"]
     assert [design.name for design in settings().designs()] == [f"{row}-{n}cb" for row in rows for n in (2, 3)]
 
 
@@ -91,6 +92,14 @@ def test_a_run_on_demo(run_experiment):
         (c["system"], c["baseline"]) for c in results["comparisons"]
     ]
     assert (folder / "errors.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_papers_system_assimilates_only_in_training(run_experiment):
+    folder, results = run_experiment(*CUT_DOWN)
+    papers, ours = (load(folder / f"sc-cd-{gaps}-2cb/model") for gaps in ("paper", "pause"))
+    assert torch.equal(papers.model.emission.weights, ours.model.emission.weights)
+    assert ours.pauses.assimilate and not papers.pauses.assimilate and None in papers.pauses.between
+    assert ("sc-cd-pause-2cb", "sc-cd-paper-2cb") in [(c["system"], c["baseline"]) for c in results["comparisons"]]
 
 
 def test_pauses_and_assimilation_can_each_stand_alone(run_experiment):

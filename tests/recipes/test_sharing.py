@@ -44,12 +44,19 @@ def test_true_features_flag_more_of_the_change_and_nothing_else(controlled):
 
 def test_a_stronger_baseline_shares_in_context_under_an_ngram(run_experiment, tmp_path):
     strong = "context=trees", "context.min_frames=40", "frontend=lda", "lm=transcripts", "sharing.surface=recogniser"
-    chosen = "sharing.systems=[baseline,static,dynamic,ceiling]", "sharing.curve=2", "sharing.alone=true"
+    chosen = "sharing.systems=[baseline,static,dynamic,dynamic-product,dynamic-neighbours,ceiling]", "sharing.curve=2"
+    chosen += "sharing.alone=true", "sharing.thresholds={mean:[0.5,1.0],product:[0.003]}"
     folder, results = run_experiment(*QUICK, small_demo(tmp_path, 3), *strong, *chosen, "sharing.min_count=1")
     assert all(system["error_rate"] < 20 for system in results["systems"].values())
     curve, alone = (results["static"][key] for key in ("dev_error_rates", "alone"))
     assert len(alone) == 3 and alone[:2] == curve[:2] and curve[0] == results["systems"]["baseline"]["dev_error_rate"]
     assert results["dynamic"]["borrowing_phonemes"] > 0 and load(folder / "dynamic/model").model.context.kind == "trees"
+    mean, product = (results["systems"][name] for name in ("dynamic", "dynamic-product"))
+    assert 0 < product["borrowing"] < mean["borrowing"] < 100
+    saved = load(folder / "dynamic-product/model").rules
+    assert (saved.pooling, saved.threshold) == ("product", product["match"]) == ("product", 0.003)
+    assert load(folder / "dynamic-neighbours/model").rules.neighbours
+    assert results["claims"][-1]["verdict"] == "no verdict"  # of the ceiling, whose labels are a synthesiser's
 
 
 def test_static_sharing_learns_the_change_from_the_labels(controlled):

@@ -21,7 +21,10 @@ QUICK = (
 CLEAN = "experiment=utrap", "utrap.systems=[plp,trap,utrap]"
 NOISE = (
     *("experiment=utrap_noise", "utrap_noise.test_snrs=[20,0]", "utrap_noise.network_copies=1"),
-    *("utrap_noise.systems=[mfcc,robust,robust+utrap]", "utrap_noise.words={states:8,gaussians:1,silence_gaussians:2}"),
+    *(
+        "utrap_noise.systems=[mfcc,robust,whitened,robust+utrap]",
+        "utrap_noise.words={states:8,gaussians:1,silence_gaussians:2}",
+    ),
 )
 
 
@@ -89,7 +92,7 @@ def test_a_saved_system_says_what_the_run_said(clean, name):
 def test_noise_is_scored_by_condition_and_ratio(noisy):
     folder, results, corpus = noisy
     assert list(results["systems"]) == [
-        f"{s}-{c}" for s in ("mfcc", "robust", "robust+utrap") for c in ("wm", "mm", "hm")
+        f"{s}-{c}" for s in ("mfcc", "robust", "whitened", "robust+utrap") for c in ("wm", "mm", "hm")
     ]
     assert results["phone_times"]["aligned"] == 0
     for name, system in results["systems"].items():
@@ -98,6 +101,15 @@ def test_noise_is_scored_by_condition_and_ratio(noisy):
         assert system["error_rate"] == pytest.approx((by_snr["20dB"] + by_snr["0dB"]) / 2)
         assert by_snr["20dB"] < by_snr["0dB"]
     assert (folder / "snr.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_whitened_baseline_differs_by_that_step_alone(noisy):
+    folder, results, _ = noisy
+    robust, whitened = (
+        [stage.kind for stage in load(folder / f"{n}-wm/model").frontend] for n in ("robust", "whitened")
+    )
+    assert whitened == [*robust, "affine"]
+    assert [claim["pairs"]["robust+utrap-wm"] for claim in results["claims"]] == ["robust-wm", "whitened-wm"]
 
 
 def test_word_models_have_their_sizes_and_a_tied_pause(noisy):

@@ -21,6 +21,7 @@ def results(**errors):
     ("interval", "paper", "margin", "expected"),
     [
         ((-9, -1), -20, 0, "holds"),
+        ((-3, -1), -20, 0, "holds"),  # it also rules out half the paper's gain
         ((-9, 1), -20, 0, "fails"),
         ((-11, 1), -20, 0, "undecided"),
         ((-4, 1), None, 0, "fails"),
@@ -41,6 +42,13 @@ def test_seeds_are_pooled_and_a_claim_without_its_systems_is_left_out():
     assert found["paper"] == pytest.approx(100 * (14.4 / 14.8 - 1))
     assert claims_sheet([found]).rows[0][1:] == ["-2.7", "-20.0", "-20.0 to -20.0", "holds"]
     assert not list(judged([results(baseline=[0], static=[1])]))
+
+
+def test_a_baseline_that_meets_itself_is_not_tested():
+    same = results(baseline=[10, 20] * 10, static=[10, 20] * 10, dynamic=[5, 10] * 10)
+    verdicts = {claim["claim"]: claim["verdict"] for claim in judged([same])}
+    assert verdicts["Static sharing helps"] == "not tested"
+    assert verdicts["Dynamic sharing beats static sharing"] == "holds"
 
 
 def test_every_paper_has_claims():

@@ -12,6 +12,7 @@ from asrfeat.errors import InputError
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.acceptor import Pauses
+from asrfeat.hmm.context import INSIDE
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.sharing import pooled_model, shared_model
 from asrfeat.hmm.topology import with_silences
@@ -20,6 +21,7 @@ from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.spe import read_spe_table
 from asrfeat.search.options import SearchOptions
 from asrfeat.systems import dynamic
+from asrfeat.systems.borrowed_models import OWN, terms_in_context
 from asrfeat.systems.dynamic import DynamicSharing, SharingRules
 from asrfeat.systems.system import System
 from tests.search.random_tasks import Scrambled
@@ -71,10 +73,27 @@ def test_the_second_pass_mends_a_word_and_the_trace_says_how(backend):
     ]
 
 
+def test_in_context_a_phoneme_borrows_a_triphone_and_its_neighbour_shares_too():
+    model = in_context(MODEL)
+    phones = "B", "AA", "R", "K"
+    changed, terms = terms_in_context(model, {(0, ("BARK", phones, 1)): {"AA": 0.25, "AX": 0.75}})
+    assert [position for _, (_, _, position) in changed] == [1, 2]  # the context of B is not known
+    lent = [model.hmms[model.context.at(INSIDE).model(*three.split(), None)].pdfs for three in ("B AX R", "AX R K")]
+    assert list(map(tuple, terms.pdfs)) == [(OWN,) * 3, lent[0], (OWN,) * 3, lent[1]]
+    assert terms.phoneme.tolist() == [0, 0, 1, 1] and terms.weight.tolist() == [0.25, 0.75] * 2
+
+
+def test_where_all_contexts_sound_alike_neighbours_change_nothing():
+    baseline = BASELINE.replace(model=in_context(MODEL))
+    plain, shared = (system(baseline, neighbours=on).two_passes(say("sil B AX R sil"))[0] for on in (False, True))
+    assert shared.hypothesis.words == ("BAR",) and shared.hypothesis.score == pytest.approx(plain.hypothesis.score)
+    assert shared.phonemes >= 6 > len(shared.borrowings) > 0
+
+
 def test_one_phoneme_has_different_models_in_two_words():
     """BAR's vowel is mixed, by equation 1. CAR's would lose almost half its weight if it were too."""
     frames = say("B AX R K AA R")
-    ((found, _, borrowings, _),) = system(interval="path").two_passes(frames)
+    ((found, _, borrowings, *_),) = system(interval="path").two_passes(frames)
     (plain,) = BASELINE.replace(lexicon=LEXICON.subset(["BAR", "CAR"])).recognise(frames)
     assert found.words == plain.words == ("BAR", "CAR")
     assert [borrowing.word for borrowing in borrowings] == ["BAR"]
@@ -145,7 +164,7 @@ def test_with_no_sharings_it_is_the_baseline(monkeypatch, changes, whole_lattice
     generator, baseline = torch.Generator().manual_seed(0), BASELINE.replace(**changes)
     frames = Frames.of([4 * torch.randn(length, 1, generator=generator) for length in range(1, 90, 4)])
     passes = system(baseline, ()).two_passes(frames)
-    for (found, _, borrowings, _), expected in zip(passes, baseline.recognise(frames), strict=True):
+    for (found, _, borrowings, *_), expected in zip(passes, baseline.recognise(frames), strict=True):
         assert (found.words, found.score) == (expected.words, pytest.approx(expected.score))
         assert (found.units, borrowings) == (expected.units, [])
 

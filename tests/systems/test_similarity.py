@@ -41,3 +41,10 @@ def test_equation_4_follows_the_best_allowed_phones():
     assert word_similarities(similarity, allowed, np.array([3, 1, 2]), np.array([0, 0, 2])) == pytest.approx(
         [first, first, 0.3]
     )
+
+
+def test_equation_3_as_a_product():
+    rng = np.random.default_rng(0)
+    activations, targets = rng.random((5, 15)), rng.random((4, 15)) < 0.5
+    expected = (1 - abs(targets - activations[:, None])).prod(2).prod(0) ** (1 / 5)
+    np.testing.assert_allclose(similarities(activations, targets, np.array([0]), np.array([5]), "product"), [expected])

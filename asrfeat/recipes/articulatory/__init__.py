@@ -16,7 +16,7 @@ from asrfeat.language.bigram import estimate_bigram
 from asrfeat.language.feature_table import ENGLISH, read_feature_table
 from asrfeat.language.ngram import Ngram
 from asrfeat.recipes.articulatory.constraints import constrain
-from asrfeat.recipes.articulatory.measures import Scoreboard
+from asrfeat.recipes.articulatory.measures import BY_GENDER, Scoreboard
 from asrfeat.recipes.articulatory.settings import Settings
 from asrfeat.recipes.articulatory.transcriptions import transcribe
 from asrfeat.runs.run import Run
@@ -78,8 +78,10 @@ def train_tier(
         if system != "ci":
             genders = [u.gender for u in speech.utterances] if system == "cgd" else None
             context = BackOff.counted([u.words for u in speech.utterances], genders, threshold, [SILENCE])
+            if system == "cdg":
+                context = context.doubled_by_gender(feature for feature in inventory if feature != SILENCE)
             model = with_context(run, plain, data, context)
-        yield system, run.train(model, data, run.model.gaussians).model
+        yield system, run.train(model, data, run.model.gaussians * (2 if system == "cd2" else 1)).model
 
 
 def with_context(run: Run, plain: AcousticModel, data: Examples, context: BackOff) -> AcousticModel:
@@ -96,15 +98,16 @@ def with_context(run: Run, plain: AcousticModel, data: Examples, context: BackOf
 
 
 def possible_systems(run: Run, wanted: Sequence[str]) -> list[str]:
-    systems = [system for system in ("ci", "cd", "cgd") if system in wanted]
+    systems = [system for system in ("ci", "cd", "cd2", "cgd", "cdg") if system in wanted]
     genders = {u.gender for u in run.corpus.train if u.gender}
-    if "cgd" in systems and len(genders) < len(GENDERS):
-        has = f"only the gender '{min(genders)}'" if genders else "no genders"
-        cause = f"it needs speakers of both genders, and the training set of {run.corpus.name} has {has}"
-        if systems == ["cgd"]:
-            raise InputError(f"cgd cannot be trained: {cause}")
-        run.note(f"cgd is left out: {cause}")
-        systems.remove("cgd")
+    for system in BY_GENDER:
+        if system in systems and len(genders) < len(GENDERS):
+            has = f"only the gender '{min(genders)}'" if genders else "no genders"
+            cause = f"it needs speakers of both genders, and the training set of {run.corpus.name} has {has}"
+            if systems == [system]:
+                raise InputError(f"{system} cannot be trained: {cause}")
+            run.note(f"{system} is left out: {cause}")
+            systems.remove(system)
     return systems
 
 

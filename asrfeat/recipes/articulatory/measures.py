@@ -24,9 +24,12 @@ TITLES = {
     "ci": "independent of context",
     "cd": "dependent on context (the paper's Table 1)",
     "cgd": "dependent on context and gender (the paper's Table 2)",
-    "told": "the same, told each test speaker's gender",
+    "cd2": "dependent on context, with twice the Gaussians",
+    "cdg": "dependent on context, and then doubled by gender",
+    "told": "cgd, told each test speaker's gender",
 }
-BASELINES = {"cd": "ci", "cgd": "cd", "told": "cd"}
+BASELINES = {"cd": ["ci"], "cd2": ["cd"], "cgd": ["cd", "cd2", "cdg"], "cdg": ["cd"], "told": ["cd"]}
+BY_GENDER = "cgd", "cdg"
 ROWS = {
     "correct": "% correct",
     "accuracy": "% accuracy",
@@ -100,10 +103,10 @@ class Scoreboard:
         results = self.run.results
         for system, tiers in self.recognised.items():
             kind, _, constrained = system.partition("-")
-            baseline = kind if constrained else BASELINES.get(kind)
+            baselines = [kind] if constrained else BASELINES.get(kind, [])
             entries = [results.systems[f"{tier}-{system}"] for tier in tiers]
             for tier, entry in zip(tiers, entries, strict=True):
-                if baseline in self.recognised:
+                for baseline in filter(self.recognised.__contains__, baselines):
                     results.compare(f"{tier}-{system}", f"{tier}-{baseline}")
                 if system == "cgd" and "cd" in self.recognised:  # how the paper counts the models that backed off
                     entry["short_of_double"] = 100 - 50 * entry["models"] / results.systems[f"{tier}-cd"]["models"]
@@ -124,7 +127,7 @@ class Scoreboard:
         variants = context.reachable(tier.lexicon) if isinstance(context, BackOff) else list(map(Variant, tier.lexicon))
         entry = self.run.results.systems[f"{tier.name}-{system}"]
         entry |= {"models": len(variants), "frame_accuracy": self._frame_accuracy(tier, found)}
-        if system.startswith("cgd"):
+        if system.startswith(BY_GENDER):
             genders = zip((self.truth[u.id].gender for u in self.test.utterances), found, strict=True)
             entry["genderless"] = _percent([variant.gender is None for variant in variants if variant.unit != SILENCE])
             entry["gender_accuracy"] = _percent([true == h.gender for true, h in genders if true and h.gender])

@@ -13,7 +13,7 @@ class Settings:
 
     table: Path | None
     tiers: Annotated[list[str], MinLen(1)] | None
-    systems: Annotated[list[Literal["ci", "cd", "cgd"]], MinLen(1)]
+    systems: Annotated[list[Literal["ci", "cd", "cd2", "cgd", "cdg"]], MinLen(1)]
     phones: Literal["auto", "labels", "aligned"]
     aligner_gaussians: Annotated[int, Ge(1)]
     merge: bool

@@ -1,7 +1,7 @@
 """Weber, Bengio and Bourlard, "Speech Recognition Using Advanced HMM2 Features"."""
 
 from asrfeat.frontend.frequency_filter import Subvectors
-from asrfeat.recipes.hmm2.features import FirstPass, mel_bands, spectral_features
+from asrfeat.recipes.hmm2.features import FirstPass, mel_bands, robust_cepstra, spectral_features
 from asrfeat.recipes.hmm2.figures import draw_index_moments, draw_segmentations, example_row
 from asrfeat.recipes.hmm2.formants import compare_with_formants
 from asrfeat.recipes.hmm2.noise import compare_in_noise, noise_conditions
@@ -15,6 +15,7 @@ COMPARISONS = (
     ("seg-full", "seg-single"),
     *((name, "seg-full") for name in ("seg-full-time", "seg-full-duration", "seg-full-energy")),
     *((name, "gmm") for name in ("mfcc-seg-single", "mfcc-seg-full")),
+    *((name, "robust") for name in ("robust-seg-single", "robust-seg-full")),
 )
 
 
@@ -22,8 +23,8 @@ def recipe(run: Run) -> None:
     settings = run.settings(Settings, "hmm2")
     second_passes = {name: design for name, design in SECOND_PASSES.items() if name in settings.chosen}
     sources = {design.source for design in second_passes.values()}
-    for_noise = [name for name, design in second_passes.items() if design.appended]
-    conditions = noise_conditions(run, settings) if for_noise else {}
+    baseline_of = {name: design.appended for name, design in second_passes.items() if design.appended}
+    conditions = noise_conditions(run, settings) if baseline_of else {}
 
     analysis = mel_bands(run, settings)
     baseline = run.features()
@@ -33,8 +34,12 @@ def recipe(run: Run) -> None:
     subvectors = {index: spectral.through(Subvectors(settings.coefficients, index)) for index in (False, True)}
     tested = {}
     first_passes = {}
-    if "gmm" in settings.chosen or conditions:
+    cepstra = {"gmm": baseline}
+    if "gmm" in settings.chosen or (conditions and "gmm" in baseline_of.values()):
         tested["gmm"] = trainer.evaluate("gmm", trainer.gmm())
+    if "robust" in (*settings.chosen, *baseline_of.values()):
+        cepstra["robust"] = robust_cepstra(run)
+        tested["robust"] = trainer.evaluate("robust", trainer.robust_gmm(cepstra["robust"]))
 
     # Section 3.1: HMM2 as a recogniser, without and with the frequency index.
     if "hmm2" in settings.chosen:
@@ -52,7 +57,7 @@ def recipe(run: Run) -> None:
     for name, design in second_passes.items():
         first = first_passes[design.source]
         segmentation = first.features(design.outputs, run.normalised(bands) if "energies" in design.outputs else None)
-        features = baseline.beside(segmentation) if design.appended else segmentation
+        features = cepstra[design.appended].beside(segmentation) if design.appended else segmentation
         second = trainer.second_pass(features, segmentation.train.frames.dim)
         tested[name] = trainer.evaluate(name, second, **first.details())
 
@@ -60,7 +65,7 @@ def recipe(run: Run) -> None:
         if {system, rival} <= run.results.systems.keys():
             run.results.compare(system, rival)
     if conditions:
-        compare_in_noise(run, {name: tested[name] for name in ("gmm", *for_noise)}, baseline.test, conditions)
+        compare_in_noise(run, tested, baseline_of, baseline.test, conditions)
     if first_passes and settings.formant_utterances:
         compare_with_formants(run, first_passes, analysis, settings.formant_utterances)
     if "full" in first_passes and (row := example_row(first_passes["full"])) is not None:

@@ -13,9 +13,11 @@ from jaxtyping import Int
 from asrfeat.emissions.hmm2 import Hmm2
 from asrfeat.formats.atomic import atomic_file
 from asrfeat.frontend.base import Chain
+from asrfeat.frontend.cepstra import to_cepstra
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import FrequencyFilter, MelBands
 from asrfeat.frontend.speech import Speech
+from asrfeat.frontend.wiener import WienerBands
 from asrfeat.recipes.hmm2.settings import Settings
 from asrfeat.recipes.hmm2.training import PaperTrainer
 from asrfeat.runs.features import Features
@@ -27,11 +29,21 @@ from asrfeat.systems.segmentation import Output, Segmentation, segmented
 from asrfeat.systems.system import System
 
 SPLITS = ("train", "dev", "test")
+ROBUST_BANDS, ROBUST_CEPSTRA = 24, 13  # as many as the plain MFCCs have
 
 
 def mel_bands(run: Run, settings: Settings) -> MelBands:
     """On the frames of the baseline, whose alignment starts the training."""
     return MelBands(settings.coefficients + 1, settings.top, *run.framing)
+
+
+def robust_cepstra(run: Run) -> Features:
+    """The noise's spectrum is subtracted, and the cepstra's mean too, as in the authors' earlier baseline."""
+    window, shift = run.framing
+    bands = WienerBands(ROBUST_BANDS, window=window, shift=shift)
+    return run.normalised(
+        run.features(Chain([bands, to_cepstra(ROBUST_BANDS, ROBUST_CEPSTRA).to(run.device), Deltas()]))
+    )
 
 
 def spectral_features(run: Run, bands: Features) -> Features:

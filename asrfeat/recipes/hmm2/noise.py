@@ -9,8 +9,10 @@ from asrfeat.frontend.speech import Speech, extract
 from asrfeat.recipes.hmm2.settings import Settings
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import table
-from asrfeat.scoring.errors import Counts, count_word_errors, total
-from asrfeat.scoring.significance import paired_test
+from asrfeat.scoring.errors import total
+from asrfeat.scoring.significance import PairedTest
+from asrfeat.search.decoder import Words
+from asrfeat.stages.testing import score_words
 from asrfeat.systems.system import System
 
 
@@ -29,38 +31,44 @@ def noise_conditions(run: Run, settings: Settings) -> dict[str, Condition]:
 
 
 def compare_in_noise(
-    run: Run, systems: Mapping[str, System], test: Speech, conditions: Mapping[str, Condition]
+    run: Run,
+    systems: Mapping[str, System],
+    baseline_of: Mapping[str, str],
+    test: Speech,
+    conditions: Mapping[str, Condition],
 ) -> None:
-    """Every system, with its first pass, hears the same noisy audio. The first is the baseline."""
+    """Score NAME-noise, over all the conditions, for each system that has a baseline or is one.
+
+    Every system, with its first pass, hears the same noisy audio.
+    """
+    results = run.results
+    copies = {f"{u.id}-{label.replace(' ', '')}": u for label in conditions for u in run.corpus.test}
+    results.copies |= {name: utterance.id for name, utterance in copies.items()}
+    references = {name: utterance.words for name, utterance in copies.items()}
+    size = len(run.corpus.test)
     found = {}
     rows = []
-    baseline = None
-    for name, system in systems.items():
-        counts = {label: _errors(run, system, test, condition) for label, condition in conditions.items()}
-        rates = {label: total(errors).error_rate for label, errors in counts.items()}
-        # An utterance is the same speech in every condition, so it is resampled as one.
-        pooled = [total(copies) for copies in zip(*counts.values(), strict=True)]
-        entry: dict[str, object] = {"error_rates": rates, "mean": total(pooled).error_rate}
-        verdict = None
-        if baseline is None:
-            baseline = pooled
-        else:
-            paired = paired_test(pooled, baseline, run.seed, run.results.groups.get(name))
-            entry["against_baseline"] = paired._asdict()
-            verdict = "{:+.1f} ({:+.1f} to {:+.1f})".format(paired.difference, *paired.interval)
+    for name in dict.fromkeys([*baseline_of.values(), *baseline_of]):
+        heard = [words for condition in conditions.values() for words in _heard(run, systems[name], test, condition)]
+        score_words(run, f"{name}-noise", dict(zip(copies, heard, strict=True)), references)
+        counts = results.counts[f"{name}-noise"]
+        rates = {label: total(counts[n * size : (n + 1) * size]).error_rate for n, label in enumerate(conditions)}
+        entry: dict[str, object] = {"error_rates": rates, "mean": total(counts).error_rate}
+        if name in baseline_of:
+            results.compare(f"{name}-noise", f"{baseline_of[name]}-noise")
+            entry["against_baseline"] = {key: results.comparisons[-1][key] for key in PairedTest._fields}
         found[name] = entry
-        rows.append([name, run.results.systems[name]["error_rate"], *rates.values(), entry["mean"], verdict])
-    run.results.extra["noise"] = found
-    columns = "system", "clean", *conditions, "mean in noise", f"against {next(iter(systems))}"
-    run.results.tables.append(table(*columns, rows=rows, title="Error % in noise, after clean training"))
+        rows.append([name, results.systems[name]["error_rate"], *rates.values(), entry["mean"]])
+    results.extra["noise"] = found
+    columns = "system", "clean", *conditions, "mean in noise"
+    results.tables.append(table(*columns, rows=rows, title="Error % in noise, after clean training"))
 
 
-def _errors(run: Run, system: System, test: Speech, condition: Condition) -> list[Counts]:
+def _heard(run: Run, system: System, test: Speech, condition: Condition) -> list[Words]:
+    """In the order of the corpus's test set."""
     with run.results.timed("features"):
         noisy = extract(system.frontend, test.utterances, system.sample_rate, run.device, noisy_reader(condition))
     with run.results.timed("decode"):
-        words_by_id = {
-            u.id: found.words for u, found in zip(noisy.utterances, system.recognise(noisy.frames), strict=True)
-        }
-    hypotheses = [words_by_id.get(u.id, ()) if u.words else () for u in run.corpus.test]
-    return list(count_word_errors([u.words for u in run.corpus.test], hypotheses))
+        hypotheses = system.recognise(noisy.frames)
+    by_id = {utterance.id: found.words for utterance, found in zip(noisy.utterances, hypotheses, strict=True)}
+    return [by_id.get(utterance.id, ()) for utterance in run.corpus.test]

@@ -19,12 +19,12 @@ class SecondPass(NamedTuple):
     Attributes:
         source: The first pass: a single frequency HMM, or the full HMM2.
         outputs: What is taken from its segmentation as features.
-        appended: Whether those are appended to the baseline's features, or used alone.
+        appended: The baseline to whose features those are appended, or None if they are used alone.
     """
 
     source: Literal["single", "full"]
     outputs: tuple[Output, ...] = ("boundaries",)
-    appended: bool = False
+    appended: Literal["gmm", "robust"] | None = None
 
 
 SECOND_PASSES = {
@@ -33,10 +33,12 @@ SECOND_PASSES = {
     "seg-full-time": SecondPass("full", ("boundaries", "time")),
     "seg-full-duration": SecondPass("full", ("boundaries", "duration")),
     "seg-full-energy": SecondPass("full", ("boundaries", "energies")),
-    "mfcc-seg-single": SecondPass("single", appended=True),
-    "mfcc-seg-full": SecondPass("full", appended=True),
+    "mfcc-seg-single": SecondPass("single", appended="gmm"),
+    "mfcc-seg-full": SecondPass("full", appended="gmm"),
+    "robust-seg-single": SecondPass("single", appended="robust"),
+    "robust-seg-full": SecondPass("full", appended="robust"),
 }
-SYSTEMS = ("gmm", "hmm2", "hmm2-freq", *SECOND_PASSES)
+SYSTEMS = ("gmm", "robust", "hmm2", "hmm2-freq", *SECOND_PASSES)
 
 
 @dataclass(frozen=True)

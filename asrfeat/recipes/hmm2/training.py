@@ -67,6 +67,13 @@ class PaperTrainer:
         model = self._in_context(self.monophones, self.examples(self.baseline.train), self.run.training)
         return self._tuned(model, self.baseline)
 
+    def robust_gmm(self, features: Features) -> Candidate:
+        """On other features than the baseline's, so it starts from the alignment, as the second passes do."""
+        examples = self.examples(features.train)
+        flat = flat_gmm(self.run, self.monophones.emission.pdfs, examples.speech)
+        start = flat.updated(flat.accumulate(examples.speech.frames.values, self.alignment))
+        return self._tuned(self._trained(start, examples, self.run.model.gaussians, self.run.training), features)
+
     def hmm2(self, features: Features, index: bool) -> Candidate:
         """Trained on all paths, unless training is by Viterbi; decoded on the best path at both levels."""
         examples = self.examples(features.train)

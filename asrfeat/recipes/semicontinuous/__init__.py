@@ -3,7 +3,7 @@
 Discrete and semicontinuous HMMs, with generalised triphones, classes of phones and detected pauses, and no grammar.
 """
 
-from asrfeat.recipes.semicontinuous.models import GAPS, Models
+from asrfeat.recipes.semicontinuous.models import GAPS, OPTIONAL, Models
 from asrfeat.recipes.semicontinuous.report import report
 from asrfeat.recipes.semicontinuous.settings import Settings
 from asrfeat.runs.run import Run
@@ -19,10 +19,11 @@ def recipe(run: Run) -> None:
     lexicon = decoding_lexicon(run, features.train, settings.homophones)
 
     for design in designs:
+        trained = design._replace(only_in_training=False)
         with run.results.timed("train"):
-            model = models.model(design)
-            refitted = models.refitted(design)
-        system = recogniser(run, features, model, lexicon, GAPS[design.gaps])
+            model = models.model(trained)
+            refitted = models.refitted(trained)
+        system = recogniser(run, features, model, lexicon, OPTIONAL if design.only_in_training else GAPS[design.gaps])
         evaluate(run, design.name, system, features, refitted)
 
     run.results.extra["semicontinuous"] = models.findings

@@ -27,15 +27,15 @@ PARAMETERS = {  # Tables 1 and 2
 }
 ACCURACY = {  # Table 3
     "discrete-ci": {2: 56.3, 3: 59.6},
-    "discrete-ci-pause": {2: 59.1, 3: 61.6},
+    "discrete-ci-paper": {2: 59.1, 3: 61.6},
     "sc-ci": {2: 63.3, 3: 66.6},
-    "sc-ci-pause": {2: 67.5, 3: 68.9},
+    "sc-ci-paper": {2: 67.5, 3: 68.9},
     "discrete-cd": {2: 66.0},
     "sc-cd": {2: 73.0, 3: 77.6},
     "sc-cd-auto": {2: 74.3, 3: 79.0},
     "sc-cd-rules": {2: 75.0, 3: 80.0},
 }
-ONE_SPEAKER = {"discrete-cd": {2: 74.3}, "discrete-cd-pause": {2: 78.1}}  # Table 4
+ONE_SPEAKER = {"discrete-cd": {2: 74.3}, "discrete-cd-paper": {2: 78.1}}  # Table 4
 
 
 def report(run: Run, designs: Sequence[Design]) -> None:
@@ -97,7 +97,9 @@ def at_paper_size(design: Design) -> AcousticModel:
 def _one_step_simpler(design: Design) -> Iterator[Design]:
     """The designs that differ from this one by a single refinement, and so serve as its baselines."""
     if design.gaps:
-        yield design._replace(pause=False, crossed=False)
+        yield design._replace(pause=False, crossed=False, only_in_training=False)
+    if design.gaps == "pause" and not design.only_in_training:
+        yield design._replace(only_in_training=True)
     if design.classes:
         yield design._replace(classes=None)
     if not (design.gaps or design.classes):

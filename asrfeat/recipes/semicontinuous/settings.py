@@ -9,7 +9,9 @@ from annotated_types import Ge, Gt, MinLen
 from asrfeat.errors import InputError
 from asrfeat.stages.monophones import Homophones
 
-NAME = re.compile(r"(discrete|sc)-(ci|cd)(?:-(auto|rules))?(?:-(pause|pauseonly|mergeonly))?(?:-([1-9][0-9]*)cb)?")
+NAME = re.compile(
+    r"(discrete|sc)-(ci|cd)(?:-(auto|rules))?(?:-(paper|pause|pauseonly|mergeonly))?(?:-([1-9][0-9]*)cb)?"
+)
 Positive = Annotated[int, Ge(1)]
 
 
@@ -23,6 +25,7 @@ class Design(NamedTuple):
         pause: Whether the paper's treatment of pauses is used, which comes with assimilation across words.
         codebooks: How many streams of features are used.
         crossed: Reverses the assimilation, which gives it without the pauses, or the pauses without it.
+        only_in_training: Whether the search does without the assimilation, as the paper's does.
     """
 
     semicontinuous: bool
@@ -31,10 +34,11 @@ class Design(NamedTuple):
     pause: bool
     codebooks: int
     crossed: bool = False
+    only_in_training: bool = False
 
     @property
     def gaps(self) -> str:
-        """The part of the name for how gaps between words are treated. If it is empty, each has an interword unit."""
+        """How training treats the gaps between words. If it is empty, each has an interword unit."""
         if self.crossed:
             return "pauseonly" if self.pause else "mergeonly"
         return "pause" if self.pause else ""
@@ -44,7 +48,9 @@ class Design(NamedTuple):
         """The name without the number of codebooks, which is a row of the paper's tables."""
         emission = "sc" if self.semicontinuous else "discrete"
         context = "cd" if self.triphones else "ci"
-        return "-".join(filter(None, (emission, context, self.classes, self.gaps)))
+        return "-".join(
+            filter(None, (emission, context, self.classes, "paper" if self.only_in_training else self.gaps))
+        )
 
     @property
     def name(self) -> str:
@@ -78,15 +84,17 @@ class Settings:
         designs = []
         for name in [self.systems] if isinstance(self.systems, str) else self.systems:
             if not (match := NAME.fullmatch(name)):
-                form = "{discrete,sc}-{ci,cd}[-auto|-rules][-pause|-pauseonly|-mergeonly][-1cb|-2cb|-3cb]"
+                form = "{discrete,sc}-{ci,cd}[-auto|-rules][-paper|-pause|-pauseonly|-mergeonly][-1cb|-2cb|-3cb]"
                 raise InputError(f"semicontinuous.systems: '{name}' is not of the form {form}")
             emission, context, classes, gaps, codebooks = match.groups()
-            pause = gaps in ("pause", "pauseonly")
+            pause = gaps in ("paper", "pause", "pauseonly")
             crossed = gaps in ("pauseonly", "mergeonly")
             if classes and emission == "discrete":
                 raise InputError(f"semicontinuous.systems: '{name}' has no Gaussians to give to classes; use sc")
             for count in [int(codebooks)] if codebooks else self.codebooks:
                 if count > self.streams:
                     raise InputError(f"{name} cannot have {count} codebooks, as semicontinuous.streams={self.streams}")
-                designs.append(Design(emission == "sc", context == "cd", classes, pause, count, crossed))
+                designs.append(
+                    Design(emission == "sc", context == "cd", classes, pause, count, crossed, gaps == "paper")
+                )
         return list(dict.fromkeys(designs))

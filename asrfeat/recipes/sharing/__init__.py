@@ -11,10 +11,12 @@ from asrfeat.language.spe import ENGLISH, SpeTable, read_spe_table
 from asrfeat.nets.spe import SpeDetector, score_detector, train_detector
 from asrfeat.recipes.sharing.ceiling import score_ceiling
 from asrfeat.recipes.sharing.controlled import KnownChange
+from asrfeat.recipes.sharing.readings import READINGS, borrowing_share, tuned_rules
 from asrfeat.recipes.sharing.report import report_passes, report_spe
 from asrfeat.recipes.sharing.settings import Settings
-from asrfeat.recipes.sharing.static import Lending, choose_static, error_rate
+from asrfeat.recipes.sharing.static import Lending, choose_static
 from asrfeat.runs.run import Run
+from asrfeat.search.lattice import Lattice
 from asrfeat.stages.assembly import Assembly
 from asrfeat.stages.evaluation import Trial, recogniser
 from asrfeat.stages.monophones import train_monophones
@@ -23,7 +25,7 @@ from asrfeat.stages.surface import Surface, find_realisations, label_with_recogn
 from asrfeat.stages.teacher import Teacher
 from asrfeat.stages.teaching import suited_to
 from asrfeat.stages.testing import decode_and_score
-from asrfeat.systems.dynamic import DynamicSharing, SharingRules, TwoPasses
+from asrfeat.systems.dynamic import DynamicSharing, SharingRules
 from asrfeat.systems.system import System
 
 INDEPENDENT = {"kind": "independent"}
@@ -35,6 +37,8 @@ def recipe(run: Run) -> None:
     lexicon = run.corpus.lexicon
     table = read_spe_table(settings.table or ENGLISH)
     table.vectors(lexicon.phones)  # a missing phone should stop the run before any training
+    if "dynamic-neighbours" in settings.systems and run.config["context"]["kind"] != "trees":
+        raise InputError("dynamic-neighbours lends triphones, so it needs context=trees")
     run = run.on(repaired_corpus(run))
     controlled = KnownChange(run, settings.change) if settings.change else None
     run = controlled.run if controlled else run
@@ -55,15 +59,12 @@ def recipe(run: Run) -> None:
     dev_errors = {"baseline": trial.dev_error_rate}
 
     realisations = find_realisations(run, surface, table)
-    two_passes = {"dynamic", "ceiling"} & {*settings.systems}
+    readings = [name for name in READINGS if name in settings.systems]
     if "static" in settings.systems:
         weights, dev_errors["static"] = choose_static(run, settings, lender, lending, realisations, dev)
-    if two_passes:
+    if readings or "ceiling" in settings.systems:
         parts = {"detector": _detector(run, settings, surface, table), "rules": _rules(settings, realisations, table)}
-    if "dynamic" in settings.systems:
-        with run.results.timed("decode"):
-            hypotheses = _dynamic(lender, parts).recognise(dev.frames)
-        dev_errors["dynamic"] = error_rate(dev, [hypothesis.words for hypothesis in hypotheses])
+    tuned = tuned_rules(run, settings, _dynamic(lender, parts), readings, dev) if readings else {}
 
     baseline = trial.refitted(None if teacher else surface.examples(lexicon)).system
     lender = lending.lender(baseline)
@@ -74,18 +75,23 @@ def recipe(run: Run) -> None:
     if "static" in settings.systems:
         static = lender.replace(model=lending.shared(lender.model, weights))
         decode_and_score(run, "static", static, test, dev_error_rate=dev_errors["static"])
-    passes = list[TwoPasses]()
-    if "dynamic" in settings.systems:
-        dynamic = _dynamic(lender, parts)
+    lattices = list[Lattice]()
+    for name, (rules, dev_error_rate) in tuned.items():
+        dynamic = _dynamic(lender, parts | {"rules": rules})
         with run.results.timed("decode"):
-            passes = dynamic.two_passes(test.frames)
-        hypotheses = [found.hypothesis for found in passes]
-        decode_and_score(run, "dynamic", dynamic, test, hypotheses=hypotheses, dev_error_rate=dev_errors["dynamic"])
-        report_passes(run, test, passes)
+            passes = dynamic.two_passes(test.frames, lattices=lattices)
+        lattices = [found.lattice for found in passes]
+        details: dict[str, Any] = {
+            "dev_error_rate": dev_error_rate,
+            "match": rules.threshold,
+            "borrowing": borrowing_share(passes),
+        }
+        decode_and_score(run, name, dynamic, test, None, hypotheses=[found.hypothesis for found in passes], **details)
+        report_passes(run, test, passes, name)
         if controlled:
-            controlled.score(test, passes)
+            controlled.score(test, passes, name)
     if "ceiling" in settings.systems:
-        ceiling = score_ceiling(run, _dynamic(lender, parts), baseline.model, test, [found.lattice for found in passes])
+        ceiling = score_ceiling(run, _dynamic(lender, parts), baseline.model, test, lattices)
         if controlled:
             controlled.score(test, ceiling, "ceiling")
     for earlier, later in combinations(run.results.systems, 2):

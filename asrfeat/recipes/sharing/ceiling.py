@@ -8,6 +8,7 @@ import torch
 from asrfeat.corpus.vocabulary import pronounce, words_of
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.runs.claims import NO_VERDICT
 from asrfeat.runs.run import Run
 from asrfeat.search.lattice import Lattice
 from asrfeat.stages.phone_times import PhoneTimes, aligned_phones
@@ -26,9 +27,10 @@ def score_ceiling(
         values = detected.values.clone()
         values[labels.rows] = torch.as_tensor(system.rules.table.vectors(labels.names)).to(values)[labels.classes]
         passes = system.two_passes(blind.frames, detected.with_values(values), lattices)
-    score_words(
-        run, "ceiling", {u.id: found.hypothesis.words for u, found in zip(blind.utterances, passes, strict=True)}
-    )
+    words = {u.id: found.hypothesis.words for u, found in zip(blind.utterances, passes, strict=True)}
+    score_words(run, "ceiling", words)
+    if run.corpus.synthetic or not all(utterance.phone_times for utterance in run.corpus.test):
+        run.results.systems["ceiling"][NO_VERDICT] = "its features do not come from phones that people labelled"
     return passes
 
 

@@ -55,21 +55,22 @@ def report_curve(
         figure.savefig(file, format="png", dpi=100)
 
 
-def report_passes(run: Run, test: Speech, passes: Sequence[TwoPasses]) -> None:
-    with atomic_file(run.folder / "dynamic" / "trace.txt") as file:
+def report_passes(run: Run, test: Speech, passes: Sequence[TwoPasses], name: str) -> None:
+    with atomic_file(run.folder / name / "trace.txt") as file:
         for utterance, found in zip(test.utterances, passes, strict=True):
             file.write("\n  ".join([utterance.id, *found.trace()]) + "\n")
 
     lattices = {u.id: found.lattice for u, found in zip(test.utterances, passes, strict=True)}
     said = [u for u in run.corpus.test if u.words]
     errors = sum(lattices[u.id].oracle_errors(u.words) if u.id in lattices else len(u.words) for u in said)
-    figures = run.results.extra["dynamic"] = {
+    figures = run.results.extra[name] = {
         "oracle_error_rate": 100 * errors / sum(len(u.words) for u in said),
         "links_an_utterance": sum(len(lattice.links.source) for lattice in lattices.values()) / len(lattices),
         "borrowing_phonemes": sum(len(found.borrowings) for found in passes),
+        "tested_phonemes": sum(found.phonemes for found in passes),
         "changed_utterances": sum(found.hypothesis.words != found.lattice.words for found in passes),
         "empty_lattices": sum(not lattice.intervals() for lattice in lattices.values()),
         "unaligned_words": sum(found.unaligned for found in passes),
     }
-    rows = [(name.replace("_", " "), value) for name, value in figures.items()]
-    run.results.tables.append(table("dynamic sharing", "test", rows=rows))
+    rows = [(key.replace("_", " "), value) for key, value in figures.items()]
+    run.results.tables.append(table(f"{name} sharing", "test", rows=rows))

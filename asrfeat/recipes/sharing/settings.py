@@ -9,12 +9,13 @@ from annotated_types import Ge, Interval, MinLen
 from asrfeat.corpus.change import PhoneChange
 from asrfeat.nets.optimisers import OptimiserSettings
 
+Name = Literal["baseline", "static", "dynamic", "dynamic-mean", "dynamic-product", "dynamic-neighbours", "ceiling"]
 Fraction = Annotated[float, Interval(ge=0, le=1)]
 
 
 @dataclass(frozen=True)
 class Settings:
-    systems: Annotated[list[Literal["baseline", "static", "dynamic", "ceiling"]], MinLen(1)]
+    systems: Annotated[list[Name], MinLen(1)]
     table: Path | None
     surface: Literal["auto", "labels", "recogniser"]
     change: PhoneChange | None
@@ -27,6 +28,7 @@ class Settings:
     min_count: Annotated[int, Ge(0)]
     min_probability: Fraction
     match: Fraction
+    thresholds: dict[Literal["mean", "product"], Annotated[list[Fraction], MinLen(1)]]
     min_phones: Annotated[int, Ge(1)]
     tokens: Annotated[int, Interval(ge=1, le=64)]
     width: Annotated[float, Interval(ge=0, le=1e6)]
