@@ -16,7 +16,8 @@ from asrfeat.runs.settings import DecodingSettings, ModelSettings, TrainingSetti
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     *("parts", "runtime", "kernels", "formats", "language", "corpus", "frontend", "scoring", "acoustic"),
-    *("emissions", "hmm", "nets", "search", "systems", "alignment", "runs", "stages", "recipes", "api", "cli"),
+    *("emissions", "hmm", "nets", "search", "systems", "alignment", "phonetics"),
+    *("runs", "stages", "recipes", "api", "cli"),
 )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from asrfeat.alignment.aligner import Aligner
 from asrfeat.corpus.listing import first_few
 from asrfeat.language.cmudict import complete
+from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.pronouncer import with_tokens
 from asrfeat.language.rules import by_rule, rule_of
 from asrfeat.language.tokens import Token
@@ -16,13 +17,17 @@ log = logging.getLogger(__name__)
 
 
 def pronouncing(system: System, words: set[str], tokens: Iterable[Token] = ()) -> System:
-    """The system, with pronunciations for those of the words that it lacks.
+    return pronouncing_with_guesses(system, words, tokens)[0]
+
+
+def pronouncing_with_guesses(system: System, words: set[str], tokens: Iterable[Token]) -> tuple[System, Lexicon]:
+    """The system, with pronunciations for those of the words that it lacks, and those that letter-to-sound guessed.
 
     They come from the readings of `tokens`, from the rule that made its lexicon, if one did, or else from English. A
     warning lists the words left.
     """
     if isinstance(system, CtcSystem):
-        return system.spelling(words, tokens)
+        return system.spelling(words, tokens), Lexicon({})
     lexicon = with_tokens(system.lexicon, tokens)
     if (lacking := words - lexicon.keys()) and (rule := rule_of(lexicon)):
         spelt = by_rule(rule, lacking)[0]
@@ -36,6 +41,7 @@ def pronouncing(system: System, words: set[str], tokens: Iterable[Token] = ()) -
     if missing:
         log.warning("%d words have no pronunciation, and are unknown speech: %s", len(missing), first_few(missing, 30))
     if isinstance(system, Aligner):
-        return system.replace(lexicon=lexicon)
+        return system.replace(lexicon=lexicon), lexicon.subset(guessed)
     # A system of another kind may make its own lexicon, and its grammar is not needed.
-    return System(system.sample_rate, system.frontend, system.model, lexicon, system.pauses, system.search)
+    plain = System(system.sample_rate, system.frontend, system.model, lexicon, system.pauses, system.search)
+    return plain, lexicon.subset(guessed)

@@ -1,7 +1,11 @@
-"""Alignments as TextGrids or CTM files, for each utterance or for each recording."""
+"""Alignments as TextGrids, ELAN files or CTM files, for each utterance or for each recording."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+import logging
+import math
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -9,15 +13,21 @@ from typing import NamedTuple
 from asrfeat.api.recordings import Recordings
 from asrfeat.api.transcript import Transcript
 from asrfeat.cli.extract import output_names
+from asrfeat.corpus.aligned_grids import GridsBeside
 from asrfeat.corpus.records import Interval, Utterance
+from asrfeat.corpus.speech_tiers import ALIGNED_TIER
 from asrfeat.errors import InputError
 from asrfeat.formats.ctm import CtmEntry, write_ctm
+from asrfeat.formats.eaf_writing import write_eaf
 from asrfeat.formats.outputs import Outputs
-from asrfeat.formats.textgrid import write_textgrid
+from asrfeat.formats.textgrid import read_textgrid, write_textgrid
 
+log = logging.getLogger(__name__)
 Tiers = dict[str, list[Interval]]
 Causes = dict[str, str]  # by utterance id
-GRID = ".TextGrid"
+GRID, EAF = ".TextGrid", ".eaf"
+TURN = re.compile(r"-\d+-\d{4,}$")  # ends the id of one of several utterances of a recording
+SLIVER = 1e-4  # seconds; no more of an interval is left where it only touches an utterance
 WRITERS = 4  # each file waits for the disk
 
 
@@ -45,18 +55,25 @@ class AlignedUtterance(NamedTuple):
 
 
 def write_grids(
-    outputs: Outputs, alignments: Sequence[AlignedUtterance], names: Mapping[str, str], per_recording: bool
+    outputs: Outputs, alignments: Sequence[AlignedUtterance], names: Mapping[str, str], per_recording: bool, suffix: str
 ) -> Causes:
-    """Write the TextGrids, and return the cause for each utterance that failed. `names` is from `file_names`."""
+    """Write a file of tiers for each name from `grid_names`, and return the cause for each utterance that failed."""
+    beside = GridsBeside()
 
     def write(name: str, in_file: list[AlignedUtterance]) -> Causes:
         first = in_file[0].utterance
         try:
-            if not outputs.force and _lies_beside(path := outputs.folder / (name + GRID), first.audio):
+            if not outputs.force and _lies_beside(path := outputs.folder / (name + suffix), first.audio):
                 raise InputError(f"{path}: lies beside its audio and may be a transcript; choose another --out")
             whole = Utterance(first.id, first.audio, (), "") if per_recording else first
-            with outputs.file(name + GRID, first.audio) as path:
-                write_textgrid(path, _speaker_tiers(in_file, per_recording), Recordings([whole]).seconds(whole))
+            tiers = _speaker_tiers(in_file, per_recording)
+            others = _other_tiers(beside(first.audio), whole, taken=tiers)
+            points = [name for name, spans in others.items() if spans and all(a == b for a, b, _ in spans)]
+            with outputs.file(name + suffix, first.audio) as path:
+                if suffix == EAF:
+                    write_eaf(path, tiers | others, first.audio)
+                else:
+                    write_textgrid(path, tiers | others, Recordings([whole]).seconds(whole), points)
         except InputError as error:
             return {utterance.id: str(error) for utterance, _ in in_file}
         return {}
@@ -66,17 +83,39 @@ def write_grids(
         return {name: cause for causes in pool.map(write, files, files.values()) for name, cause in causes.items()}
 
 
+def _other_tiers(grid: Path | None, covered: Utterance, taken: Collection[str]) -> Tiers:
+    """Those of the recording's own TextGrid that are not words or phones, as far as they lie in the utterance."""
+    try:
+        given = read_textgrid(grid) if grid else {}
+    except InputError as error:  # it is not the transcript, or that would have been refused
+        log.warning("its tiers are not kept: %s", error)
+        return {}
+    start, end = covered.span or (0.0, math.inf)
+    others: Tiers = {}
+    for name, spans in given.items():
+        if not ALIGNED_TIER.fullmatch(name):
+            cut = [(max(a, start) - start, min(b, end) - start, label, a == b) for a, b, label in spans]
+            while name in taken or name in others:
+                name += " (given)"
+            others[name] = [Interval(a, b, label) for a, b, label, point in cut if b - a > SLIVER or (point and a == b)]
+    return others
+
+
 def withdraw_grids(
-    outputs: Outputs, utterances: Sequence[Utterance], alignments: Sequence[AlignedUtterance], names: Mapping[str, str]
+    outputs: Outputs,
+    utterances: Sequence[Utterance],
+    alignments: Sequence[AlignedUtterance],
+    names: Mapping[str, str],
+    suffix: str,
 ) -> None:
-    """Withdraw each earlier TextGrid whose utterance now fails, or whose recording is now divided otherwise.
+    """Withdraw each earlier file whose utterance now fails, or whose recording is now divided otherwise.
 
     One whose recording has left the corpus stays, since users align one batch after another from the same folder.
     """
-    aligned = {names[utterance.id] + GRID for utterance, _ in alignments}
-    stale = {names[utterance.id] + GRID: utterance.audio for utterance in utterances}
+    aligned = {names[utterance.id] + suffix for utterance, _ in alignments}
+    stale = {names[utterance.id] + suffix: utterance.audio for utterance in utterances}
     for name, written in outputs.earlier.items():
-        if name.endswith(GRID) and written.origin == outputs.origin and Path(written.source).exists():
+        if name.endswith(suffix) and written.origin == outputs.origin and Path(written.source).exists():
             stale.setdefault(name, Path(written.source))
     for name, audio in stale.items():
         if name not in aligned and not _lies_beside(outputs.folder / name, audio):
@@ -97,11 +136,32 @@ def write_ctms(
 
 
 def file_names(utterances: Sequence[Utterance], per_recording: bool) -> dict[str, str]:
-    """For each utterance's id, the name of its TextGrid, or of its recording in a CTM file."""
+    """For each utterance's id, a name that no other folder's recordings have, as a CTM file needs."""
     if not per_recording:
         return {utterance.id: utterance.id for utterance in utterances}
     names = output_names([str(utterance.audio) for utterance in utterances], False)
     return {utterance.id: names[str(utterance.audio)] for utterance in utterances}
+
+
+def grid_names(utterances: Sequence[Utterance], per_recording: bool, layout: str, root: Path) -> dict[str, str]:
+    """For each utterance's id, the path of its grid within the output folder, with no suffix.
+
+    Recordings beside their transcripts keep their folders and their names. Other layouts' ids stand for themselves.
+    """
+    if layout != "folder" or not root.is_dir():
+        return file_names(utterances, per_recording)
+    by_folder = defaultdict(list)
+    for utterance in utterances:
+        by_folder[utterance.audio.parent].append(utterance)
+    turns = Counter(utterance.audio for utterance in utterances)
+    names = {}
+    for folder, neighbours in by_folder.items():
+        stems = output_names([str(utterance.audio) for utterance in neighbours], False)
+        within = Path(os.path.relpath(folder, root))
+        for utterance in neighbours:
+            turn = None if per_recording or turns[utterance.audio] == 1 else TURN.search(utterance.id)
+            names[utterance.id] = (within / (stems[str(utterance.audio)] + (turn[0] if turn else ""))).as_posix()
+    return names
 
 
 def _lies_beside(path: Path, audio: Path) -> bool:

@@ -1,11 +1,14 @@
-"""What to check first in an alignment: tables with the worst first, and a page of spectrograms."""
+"""What to check first in an alignment: tables with the worst first, and a page of spectrograms that plays the words."""
 
 import io
 import logging
-from bisect import bisect_right
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import torch
 from PIL import Image  # Matplotlib brings it, and is far slower to import
@@ -18,7 +21,8 @@ from asrfeat.corpus.listing import first_few
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import read_audio
 from asrfeat.formats.outputs import Outputs
-from asrfeat.runs.pages import embedded, write_page
+from asrfeat.phonetics.phones import speaker_at
+from asrfeat.runs.pages import embedded, script, write_page
 from asrfeat.runs.sheets import Sheet
 from asrfeat.runs.tier_figure import RANGE, spectrogram
 
@@ -26,6 +30,8 @@ log = logging.getLogger(__name__)
 UTTERANCES, WORDS, PAGE = "alignment-utterances.csv", "alignment-words.csv", "alignment.html"
 LEAST_SHOWN, MOST_SHOWN = 10, 40  # utterances on the page
 SECONDS = 6.0  # of audio in a picture
+HIGHEST = 8000  # Hz, in a picture
+TICK = 0.5  # seconds
 WIDTH = 1000  # of a picture, in pixels
 TEXT_SHOWN = 300  # characters
 
@@ -52,10 +58,8 @@ def review(outputs: Outputs, alignments: Sequence[AlignedUtterance], per_recordi
     for alignment in alignments:
         utterance = alignment.utterance
         origin = alignment.origin(per_recording)
-        turns = alignment.transcript.speakers
         for word in alignment.transcript.words:
-            turn = bisect_right(turns, word.start, key=lambda turn: turn.start)
-            speaker = turns[turn - 1].label if turn else utterance.speaker
+            speaker = speaker_at(utterance, alignment.transcript.speakers, word.start)
             times = f"{word.start + origin:.3f}", f"{word.end + origin:.3f}"
             rows.append((utterance.id, speaker, word.label, *times, _formatted(word.confidence)))
     Sheet(("utterance", "speaker", "word", "start", "end", "confidence"), rows).write_csv(outputs.path(WORDS))
@@ -63,16 +67,24 @@ def review(outputs: Outputs, alignments: Sequence[AlignedUtterance], per_recordi
     doubtful = [alignment for alignment in ranked if alignment.transcript.doubtful]
     loose = [alignment for alignment in ranked if _verdict(alignment.transcript) == "loose"]
     shown = [n for n, alignment in enumerate(ranked) if n < LEAST_SHOWN or _verdict(alignment.transcript)][:MOST_SHOWN]
+    recordings = {audio: number for number, audio in enumerate(dict.fromkeys(u.audio for u, _ in ranked))}
+    pictures = (_picture(ranked[n], per_recording, recordings[ranked[n].utterance.audio]) for n in shown)
+    data = {
+        "recordings": [_link(audio, outputs.folder) for audio in recordings],
+        "utterances": [_listed(alignment, recordings[alignment.utterance.audio]) for alignment in ranked],
+    }
     write_page(
         outputs.path(PAGE),
         "alignment.html",
         title="Alignments to check",
         warning=f"{len(doubtful)} of {len(ranked)} transcripts may not be those of their audio." if doubtful else None,
         worst=Sheet(table.columns[:-1], [table.rows[n][:-1] for n in shown]),
-        pictures=[picture for n in shown if (picture := _picture(ranked[n], per_recording))],
+        pictures=list(filter(None, pictures)),
+        data=data,
         total=len(ranked),
         tables=(UTTERANCES, WORDS),
         width=WIDTH,
+        **script("alignment.js"),
     )
     for utterance, transcript in doubtful[:MOST_SHOWN]:
         cause = f"its text does not fit {utterance.audio} (confidence {transcript.confidence:.2f})"
@@ -80,6 +92,28 @@ def review(outputs: Outputs, alignments: Sequence[AlignedUtterance], per_recordi
     if loose:
         names = first_few(utterance.id for utterance, _ in loose)
         log.warning("%d utterances have untranscribed sound or unsaid words, which are marked: %s", len(loose), names)
+
+
+def _link(audio: Path, folder: Path) -> str:
+    """The page links to the recordings, so that sharing an output folder does not share the speech."""
+    try:
+        relative = os.path.relpath(audio.resolve(), folder.resolve())
+    except ValueError:  # on another drive
+        return audio.resolve().as_uri()
+    return "./" + quote(Path(relative).as_posix(), errors="surrogateescape")
+
+
+def _listed(alignment: AlignedUtterance, recording: int) -> dict[str, Any]:
+    """For the page's script. Times are those of the audio file."""
+    utterance, transcript = alignment
+    offset = alignment.origin(per_recording=True)
+    words = [(w.label, round(offset + w.start, 3), round(offset + w.end, 3), _is_poor(w)) for w in transcript.words]
+    facts = f"{utterance.speaker}, confidence {transcript.confidence:.2f} {_verdict(transcript)}"
+    return {"name": utterance.id, "facts": facts, "recording": recording, "words": words}
+
+
+def _is_poor(span: Span) -> bool:
+    return span.confidence is not None and span.confidence < DOUBTFUL
 
 
 def _verdict(transcript: Transcript) -> str:
@@ -117,7 +151,7 @@ def _row(alignment: AlignedUtterance, origin: float) -> list[object]:
     ]
 
 
-def _picture(alignment: AlignedUtterance, per_recording: bool) -> dict[str, Any] | None:
+def _picture(alignment: AlignedUtterance, per_recording: bool, recording: int) -> dict[str, Any] | None:
     """The seconds around the first mismatch of text and audio, or else the worst word. None if the audio has gone."""
     utterance, transcript = alignment
     origin = alignment.origin(per_recording)
@@ -132,7 +166,7 @@ def _picture(alignment: AlignedUtterance, per_recording: bool) -> dict[str, Any]
     except InputError:
         return None
     power = spectrogram(torch.from_numpy(audio.samples), audio.rate, WIDTH)
-    power = power[: round(len(power) * min(1, 16000 / audio.rate))]  # up to 8 kHz
+    power = power[: round(len(power) * min(1, 2 * HIGHEST / audio.rate))]
     shades = 17 * (power.flip(0) / -RANGE).clamp(0, 1).mul(15).round().byte()  # sixteen greys keep the page small
     image = io.BytesIO()
     Image.fromarray(shades.numpy()).save(image, "png", compress_level=1)
@@ -147,7 +181,9 @@ def _picture(alignment: AlignedUtterance, per_recording: bool) -> dict[str, Any]
                 "width": round(WIDTH * (span.end - span.start) / (end - start), 1),
                 "label": span.label[:TEXT_SHOWN],
                 "confidence": _formatted(span.confidence),
-                "poor": span.confidence is not None and span.confidence < DOUBTFUL,
+                "poor": _is_poor(span),
+                "start": round(offset + span.start, 3),
+                "end": round(offset + span.end, 3),
             }
             for span in inside
         ]
@@ -156,7 +192,12 @@ def _picture(alignment: AlignedUtterance, per_recording: bool) -> dict[str, Any]
     tiers = [boxes(transcript.words), boxes(transcript.phones)]
     if notes := transcript.tiers.get("notes"):
         tiers.append(boxes([Span.of(note) for note in notes]))
+    top = min(audio.rate / 2, HIGHEST)
+    ticks = (step * TICK for step in range(math.ceil((origin + start) / TICK), int((origin + end) / TICK) + 1))
     return {
+        "recording": recording,
+        "frequencies": [(hertz / top, f"{hertz // 1000} kHz") for hertz in range(0, int(top) + 1, 2000)],
+        "times": [(round(WIDTH * (tick - origin - start) / (end - start), 1), f"{tick:g} s") for tick in ticks],
         "name": utterance.id,
         "facts": f"confidence {transcript.confidence:.2f}, {origin + start:.2f} to {origin + end:.2f} s",
         "verdict": _verdict(transcript),

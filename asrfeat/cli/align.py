@@ -5,12 +5,19 @@ import logging
 import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from asrfeat.cli._corpus import add_corpus_arguments
 from asrfeat.cli._files import add_device_argument, add_force_argument, report
 from asrfeat.corpus.detect import read_any
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
+
+if TYPE_CHECKING:
+    from asrfeat.cli._grids import AlignedUtterance
+    from asrfeat.formats.outputs import Outputs
+    from asrfeat.language.lexicon import Lexicon
+    from asrfeat.phonetics.stress import Stress
 
 log = logging.getLogger(__name__)
 Tiers = dict[str, list[Interval]]
@@ -20,13 +27,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="english, OUT/<system>/model, or hf:NAME")
     parser.add_argument("corpus", type=Path, metavar="CORPUS_PATH", help="a corpus in any layout, or one recording")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
-    parser.add_argument("--format", choices=["textgrid", "ctm"], default="textgrid")
+    parser.add_argument("--format", choices=["textgrid", "eaf", "ctm"], default="textgrid", help="eaf is per recording")
     parser.add_argument(
         "--per-recording",
         action="store_true",
         help="one TextGrid for each audio file, in its own times, with tiers for each speaker",
     )
     parser.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to use before the system's own")
+    parser.add_argument("--stress", action="store_true", help="mark the stress of English vowels, as in AH0")
+    parser.add_argument(
+        "--measure", action="store_true", help="add pitch, intensity and formants to the table of phones"
+    )
+    parser.add_argument("--tiers", action="store_true", help="add the articulatory features that are heard to it")
     add_corpus_arguments(parser)
     add_device_argument(parser)
     add_force_argument(parser)
@@ -34,16 +46,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from asrfeat.alignment.channels import on_own_channels
-    from asrfeat.alignment.pronouncing import pronouncing
+    from asrfeat.alignment.pronouncing import pronouncing_with_guesses
     from asrfeat.api.aligning import aligned
     from asrfeat.api.recogniser import load
     from asrfeat.api.recordings import Recordings
-    from asrfeat.cli._grids import AlignedUtterance, file_names, withdraw_grids, write_ctms, write_grids
+    from asrfeat.cli._grids import AlignedUtterance
+    from asrfeat.cli._guesses import write_guesses
+    from asrfeat.cli._phones import with_stress, write_phone_table
     from asrfeat.cli._review import PAGE, UTTERANCES, review
     from asrfeat.corpus.vocabulary import tokens_of, words_of
     from asrfeat.formats.outputs import writing_into
+    from asrfeat.phonetics.acoustics import require_praat
 
+    args.per_recording |= args.format == "eaf"  # its times must be those of the audio that it links to
+    if args.measure:
+        require_praat()
     recogniser = load(args.model, args.device)
+    stress = _stress(args, recogniser.system.lexicon)
     if args.lexicon is not None:
         recogniser = recogniser._with_pronunciations(args.lexicon, args.encoding)
     corpus = read_any(
@@ -54,22 +73,23 @@ def main(args: argparse.Namespace) -> int:
         language=args.language,
         text_tiers=args.text_tier,
     )
-    system = pronouncing(recogniser.system, words_of(corpus.utterances), tokens_of(corpus.utterances))
+    system, guesses = pronouncing_with_guesses(
+        recogniser.system, words_of(corpus.utterances), tokens_of(corpus.utterances)
+    )
     utterances = on_own_channels(system, corpus.utterances, recogniser.device)
     results = dict(aligned(system, Recordings(utterances), recogniser.device))  # a transcript or an error, by id
     done = [AlignedUtterance(u, result) for u in utterances if not isinstance(result := results[u.id], InputError)]
     faults = {name: str(result) for name, result in results.items() if isinstance(result, InputError)}
     faults |= dict(zip(corpus.problems, corpus.problems, strict=True))
-    names = file_names(utterances, args.per_recording)
+    done = [with_stress(alignment, stress) for alignment in done] if stress else done
     with writing_into(args.out, "align", force=args.force, origin=str(args.corpus.expanduser().resolve())) as outputs:
-        if args.format == "ctm":
-            write_ctms(outputs, done, names, args.per_recording)
-        else:
-            faults |= write_grids(outputs, done, names, args.per_recording)
-            withdraw_grids(outputs, utterances, done, names)
+        faults |= _write_times(outputs, utterances, done, corpus.name, args)
         written = sum(utterance.id not in faults for utterance, _ in done)
         if written:
             review(outputs, done, args.per_recording)
+            origins = {alignment.utterance.id: alignment.origin(args.per_recording) for alignment in done}
+            write_phone_table(outputs, done, origins, args)
+            write_guesses(outputs, guesses, stress, args.lexicon)
     print(f"aligned {written} of {len(utterances)} utterances into {args.out}")
     if written:
         doubtful = sum(transcript.doubtful for _, transcript in done)
@@ -78,16 +98,49 @@ def main(args: argparse.Namespace) -> int:
     return int(report(faults))
 
 
+def _stress(args: argparse.Namespace, known: "Lexicon") -> "Stress | None":
+    from asrfeat.language.arpabet import is_arpabet_set
+    from asrfeat.language.lexicon_files import read_lexicon
+    from asrfeat.phonetics.stress import Stress
+
+    if not args.stress:
+        return None
+    if not (known and is_arpabet_set(known.phones)):
+        raise InputError(f"--stress marks ARPAbet vowels, and {args.model} has other units")
+    return Stress(args.lexicon and read_lexicon(args.lexicon, keep_stress=True, encoding=args.encoding))
+
+
+def _write_times(
+    outputs: "Outputs",
+    utterances: Sequence[Utterance],
+    done: Sequence["AlignedUtterance"],
+    layout: str,
+    args: argparse.Namespace,
+) -> dict[str, str]:
+    """In the chosen format. Gives the cause for each utterance that could not be written."""
+    from asrfeat.cli._grids import EAF, GRID, file_names, grid_names, withdraw_grids, write_ctms, write_grids
+
+    if args.format == "ctm":
+        write_ctms(outputs, done, file_names(utterances, args.per_recording), args.per_recording)
+        return {}
+    names = grid_names(utterances, args.per_recording, layout, args.corpus.expanduser())
+    suffix = EAF if args.format == "eaf" else GRID
+    faults = write_grids(outputs, done, names, args.per_recording, suffix)
+    withdraw_grids(outputs, utterances, done, names, suffix)
+    return faults
+
+
 def _compare(aligned: Sequence[tuple[Utterance, Tiers]], phone_map: Mapping[str, str]) -> None:
     """Where the corpus has times of its own, print how near the aligner's are to them."""
+    from asrfeat.language.arpabet import without_stress
     from asrfeat.scoring.boundaries import boundary_errors, merged
 
     errors: dict[str, list[float]] = {"words": [], "phones": []}
     for utterance, tiers in aligned:
         labelled = {"words": utterance.word_times or (), "phones": merged(utterance.phone_times or (), dict(phone_map))}
         for tier, tier_errors in errors.items():
-            reference = [span._replace(label=span.label.casefold()) for span in labelled[tier]]
-            hypothesis = [span._replace(label=span.label.casefold()) for span in tiers[tier]]
+            reference = [span._replace(label=without_stress(span.label).casefold()) for span in labelled[tier]]
+            hypothesis = [span._replace(label=without_stress(span.label).casefold()) for span in tiers[tier]]
             tier_errors += boundary_errors(reference, hypothesis)
     for tier, tier_errors in errors.items():
         if tier_errors:

@@ -3,8 +3,6 @@
 import argparse
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,9 +14,7 @@ from asrfeat.errors import InputError
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from asrfeat.api.recordings import Recordings
     from asrfeat.formats.outputs import Outputs
-    from asrfeat.systems.tiers import Extractor
 
 SUFFIXES = ".TextGrid", ".png"
 
@@ -72,31 +68,16 @@ class _Tiers(NamedTuple):
 
 def _recognised(args: argparse.Namespace) -> Iterator[tuple[str, _Tiers | InputError]]:
     """Yield each file's name, as it was given, with its tiers or its error."""
-    from asrfeat.frontend.silences import Shortener
-    from asrfeat.hmm.topology import SILENCE
+    from asrfeat.api.tiers import TierRecogniser
     from asrfeat.runs.settings import choose_device
-    from asrfeat.systems.tiers import merged, timed
 
-    for extractor, recordings in _by_band(args):
-        extractor = extractor if args.beam is None else extractor.with_beam(args.beam)
-        rate = extractor.sample_rate
-        shortener = Shortener(recordings.read)
-        for speech in recordings.through(extractor.frontend, rate, choose_device(args.device), shortener):
-            yield from ((audio, InputError(cause)) for audio, cause in speech.skipped.items())
-            recognised = extractor.tiers_of(speech.frames) if speech else {}
-            for row, utterance in enumerate(speech.utterances):
-                if not all(hypotheses[row].found for hypotheses in recognised.values()):
-                    yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
-                    continue
-                waveform = recordings.read(utterance, rate)
-                duration = len(waveform) / rate
-                cuts = shortener.cuts[utterance.id]
-                tiers = {}
-                for tier, hypotheses in recognised.items():
-                    spans = timed(hypotheses[row], duration - cuts.seconds, args.merge)
-                    restored = cuts.restored_tier([Interval(*span) for span in spans], duration, SILENCE)
-                    tiers[tier] = [Interval(*span) for span in merged(restored, SILENCE)]
-                yield utterance.id, _Tiers(utterance.audio, waveform, rate, tiers)
+    recordings = recordings_of(args)
+    recogniser = TierRecogniser(args.model, choose_device(args.device), args.beam)
+    for utterance, tiers, rate in recogniser.recognised(recordings, args.merge):
+        if isinstance(tiers, InputError):
+            yield utterance.id, tiers
+        else:
+            yield utterance.id, _Tiers(utterance.audio, recordings.read(utterance, rate), rate, tiers)
 
 
 def _write(args: argparse.Namespace, outputs: "Outputs", name: str, found: _Tiers, span: tuple[float, float]) -> None:
@@ -116,38 +97,3 @@ def _write(args: argparse.Namespace, outputs: "Outputs", name: str, found: _Tier
     if drawn:
         with outputs.file(figure, found.audio) as path:
             draw_tiers(path, found.waveform, found.rate, found.tiers, span)
-
-
-def _by_band(args: argparse.Namespace) -> Iterator[tuple["Extractor", "Recordings"]]:
-    """A packaged model has tiers of their own for the audio that has only the telephone band."""
-    from asrfeat.alignment.aligner import is_narrow
-    from asrfeat.runs.storage import located
-
-    recordings = recordings_of(args)
-    wide_folder = located(args.model, "tiers")
-    narrow_folder = located(args.model, "narrowband-tiers")
-    wide = _extractor(wide_folder, args.device)
-    narrow = set()
-    for utterance in recordings.utterances if narrow_folder != wide_folder else ():
-        with suppress(InputError):  # an unreadable file is reported when it is decoded
-            if is_narrow(recordings.read(utterance, wide.sample_rate), wide.sample_rate):
-                narrow.add(utterance.id)
-    if rest := [u for u in recordings.utterances if u.id not in narrow]:
-        yield wide, replace(recordings, utterances=rest)
-    if narrow:
-        narrowband = [u for u in recordings.utterances if u.id in narrow]
-        yield _extractor(narrow_folder, args.device), replace(recordings, utterances=narrowband)
-
-
-def _extractor(folder: Path, device: str) -> "Extractor":
-    from asrfeat.runs.settings import choose_device
-    from asrfeat.runs.storage import load
-    from asrfeat.systems.tiers import Extractor
-
-    saved = load(folder, choose_device(device))
-    if not isinstance(saved, Extractor):
-        raise InputError(
-            f"{folder}: holds a saved {getattr(saved, 'kind', 'value')}, not a set of tiers; "
-            "experiment=articulatory saves those in OUT/tiers-<system>/model"
-        )
-    return saved

@@ -8,6 +8,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from asrfeat.corpus import aligned_grids
 from asrfeat.corpus.label_lines import without_times
 from asrfeat.corpus.listing import Entry
 from asrfeat.corpus.records import Interval, Utterance
@@ -73,7 +74,7 @@ def _from_tiers(
         for kind, among in (("word", speech), ("phone", [tier for tier in tiers if tier.turns]))
     )
     if len(words) > 1 or (words and len(phones) > 1):
-        raise InputError(f"{path}: has word or phone tiers of several speakers; give each one tier of utterances")
+        return _from_aligned_speakers(path, whole, words, phones)
     if words:
         ((speaker, tier),) = words
         timed = tuple(word for word in _intervals(path, tier) if word.label.lower() not in PAUSES)
@@ -93,6 +94,24 @@ def _from_tiers(
             place = f"{path}: tier '{tier.name}' at {start:g} s"
             entries.append(Entry(replace(whole, id=name, speaker=speaker, span=(start, end)), text, place, place))
     return entries or [Entry(whole, "", str(path))]
+
+
+def _from_aligned_speakers(
+    path: Path, whole: Utterance, words: Sequence[tuple[str, Tier]], phones: Sequence[tuple[str, Tier]]
+) -> list[Entry]:
+    """Tiers such as "Ann - words" and "Ann - phones". Each stretch of a speaker's words is an utterance."""
+    for tiers in (words, phones):
+        if len({speaker for speaker, _ in tiers if speaker}) < len(tiers):
+            raise InputError(f"{path}: has several word or phone tiers; name them as in 'Ann - words' and 'Bo - words'")
+    phone_times = {speaker: _intervals(path, tier) for speaker, tier in phones}
+    entries = []
+    for number, (speaker, tier) in enumerate(words, 1):
+        timed = [word for word in _intervals(path, tier) if word.label.lower() not in PAUSES]
+        own = replace(whole, id=f"{whole.id}-{number}", speaker=speaker)
+        for turn in aligned_grids.turns(own, timed, phone_times.get(speaker)):
+            place = f"{path}: tier '{tier.name}' at {turn.span[0] if turn.span else 0:g} s"
+            entries.append(Entry(replace(turn, words=()), " ".join(turn.words), place, place))
+    return entries
 
 
 def _intervals(path: Path, tier: Tier) -> tuple[Interval, ...]:

@@ -112,6 +112,11 @@ class Outputs:
         if reason := self._reason_to_keep(name):
             raise InputError(f"{self.folder / name}: {reason}, so it is kept; choose another --out, or give --force")
 
+    def is_own(self, name: str) -> bool:
+        """Whether the file of this name is as this command wrote it."""
+        written = self.earlier.get(name)
+        return bool(written and written.command == self.command and written.checksum == _checksum(self.folder / name))
+
     def withdraw(self, name: str, source: Path) -> None:
         """Set aside this command's earlier file, which is out of date. One that has been changed stays."""
         self._sources.setdefault(name, source)

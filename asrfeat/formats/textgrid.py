@@ -7,7 +7,7 @@ Praat's own rule: the long and the short form are one sequence of numbers and st
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from praatio.utilities.textgrid_io import getTextgridAsStr
 
@@ -27,12 +27,7 @@ def read_textgrid(path: AnyPath) -> dict[str, list[Interval]]:
 
     A second tier named "words" is returned as "words (2)".
     """
-    values = _Values(path)
-    if not re.match(r'\s*(File\s+type\s*=\s*)?"ooTextFile[^"]*"[^"]*"TextGrid"', values.text):
-        raise InputError(f"{path}: not a TextGrid in Praat's long or short text form")
-    values.string()  # the file type
-    values.string()  # the object class
-    values.number()  # the grid's start
+    values = _opened(path)
     values.number()  # the grid's end
     tiers: dict[str, list[Interval]] = {}
     for _ in range(0 if values.take("<exists>") == "<absent>" else values.count()):
@@ -50,14 +45,43 @@ def read_textgrid(path: AnyPath) -> dict[str, list[Interval]]:
     return tiers
 
 
-def write_textgrid(path: AnyPath, tiers: Mapping[str, Iterable[Interval]], duration: float) -> None:
-    """Interval tiers in the long form, in UTF-8. Gaps become empty intervals; the grid grows to hold the last one."""
+def textgrid_end(path: AnyPath) -> float:
+    """In seconds."""
+    return _opened(path).number()
+
+
+def _opened(path: AnyPath) -> "_Values":
+    """The values that follow the grid's start."""
+    values = _Values(path)
+    if not re.match(r'\s*(File\s+type\s*=\s*)?"ooTextFile[^"]*"[^"]*"TextGrid"', values.text):
+        raise InputError(f"{path}: not a TextGrid in Praat's long or short text form")
+    values.string()  # the file type
+    values.string()  # the object class
+    values.number()  # the grid's start
+    return values
+
+
+def write_textgrid(
+    path: AnyPath, tiers: Mapping[str, Iterable[Interval]], duration: float, points: Collection[str] = ()
+) -> None:
+    """In the long form, in UTF-8. Gaps become empty intervals; the grid grows to hold the last one.
+
+    The tiers that are named in `points` are written as point tiers, from the starts of their intervals.
+    """
     if not tiers or not 0 < duration < math.inf:
         raise InputError(f"{path}: a TextGrid needs a tier and a positive duration")
-    entries = {name: _in_order(f"{path}: tier '{name}'", intervals) for name, intervals in tiers.items()}
+    entries = {
+        name: sorted(intervals) if name in points else _in_order(f"{path}: tier '{name}'", intervals)
+        for name, intervals in tiers.items()
+    }
     end = max([float(duration), *(tier[-1][1] for tier in entries.values() if tier)])
     span = {"xmin": 0.0, "xmax": end}
-    praat_tiers = [{"class": "IntervalTier", "name": name, "entries": tier, **span} for name, tier in entries.items()]
+    praat_tiers = [
+        {"class": "TextTier", "name": name, "entries": [(time, label) for time, _, label in tier], **span}
+        if name in points
+        else {"class": "IntervalTier", "name": name, "entries": tier, **span}
+        for name, tier in entries.items()
+    ]
     grid = {**span, "tiers": praat_tiers}
     with atomic_file(path) as file:
         file.write(getTextgridAsStr(grid, "long_textgrid", includeBlankSpaces=True))

@@ -45,9 +45,14 @@ def dictionary() -> dict[str, list[str]]:
     path = Path(spec.origin).parent / "model/en-us/cmudict-en-us.dict" if spec and spec.origin else None
     if path is None or not path.is_file():
         raise InputError("CMUdict is read from the pocketsphinx package, which is missing: pip install pocketsphinx")
+    return read_dictionary(path)
+
+
+def read_dictionary(path: Path) -> dict[str, list[str]]:
+    """A file of CMUdict itself, whose form is known. Some of its lines end in a comment."""
     entries: dict[str, list[str]] = {}
     for line in path.read_text(encoding="utf-8").splitlines():
-        word, _, phones = line.partition(" ")
+        word, _, phones = line.partition(" #")[0].partition(" ")
         entries.setdefault(word.partition("(")[0], []).append(phones)
     return entries
 
@@ -55,7 +60,7 @@ def dictionary() -> dict[str, list[str]]:
 def lookup(words: Iterable[str]) -> Lexicon:
     """Those of the words that CMUdict has, in any letter case, spelt as given."""
     entries = dictionary()
-    return Lexicon.of({word: entries[key] for word in sorted(set(words)) if (key := _key(word)) in entries})
+    return Lexicon.of({word: entries[key] for word in sorted(set(words)) if (key := dictionary_key(word)) in entries})
 
 
 def complete(lexicon: Lexicon | None, words: Iterable[str]) -> Completed:
@@ -79,7 +84,7 @@ def complete(lexicon: Lexicon | None, words: Iterable[str]) -> Completed:
             variants = pronouncer.variants(map(Reading, readings(word, languages())))
         else:
             variants = list(map(Pronunciation, () if is_broken(word) else pronunciations(word, phones)))
-            guessed += [word] * bool(variants and _key(word) not in dictionary())
+            guessed += [word] * bool(variants and dictionary_key(word) not in dictionary())
         if variants:
             added[word] = variants
     return Completed(lexicon.extended(added), tuple(guessed), tuple(word for word in lacking if word not in added))
@@ -89,9 +94,9 @@ def pronunciations(word: str, phones: dict[str, str] | None, guess: bool = True)
     """From CMUdict, or else by letter-to-sound if `guess` allows. `phones` is from `phone_map`."""
     if phones == {}:
         return []
-    variants = [tuple(variant.split()) for variant in dictionary().get(_key(word), ())]
+    variants = [tuple(variant.split()) for variant in dictionary().get(dictionary_key(word), ())]
     if guess and not variants:
-        variants = list(filter(None, [_letter_to_sound().pronounce(_key(word))]))
+        variants = list(filter(None, [_letter_to_sound().pronounce(dictionary_key(word))]))
     if phones is None:
         return variants
     return [tuple(map(phones.__getitem__, variant)) for variant in variants if phones.keys() >= set(variant)]
@@ -114,7 +119,7 @@ def languages_of_words(words: Collection[str]) -> tuple[str, ...]:
     return languages_of(set(lower)) or (ENGLISH if share > 0.5 else ())
 
 
-def _key(word: str) -> str:
+def dictionary_key(word: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", word.casefold().translate(RESPELT)) if not _is_accent(c))
 
 

@@ -1,6 +1,7 @@
 """What the report of a run and the report of a sweep share."""
 
 import base64
+import hashlib
 import io
 import warnings
 from collections.abc import Callable
@@ -13,10 +14,16 @@ from asrfeat.formats.atomic import atomic_file
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
-    """Render a template as one self-contained HTML file, with no scripts and no outside resources."""
+    """Render a template as one HTML file. Its policy allows no script and no outside resource, unless it says so."""
     pages = Environment(loader=PackageLoader("asrfeat.runs"), autoescape=True, undefined=StrictUndefined)
     with atomic_file(path) as file:
         file.write(pages.get_template(template).render(values))
+
+
+def script(name: str) -> dict[str, str]:
+    """A script of the package for a template, with the hash by which the page's policy allows it and no other."""
+    text = (Path(__file__).parent / "templates" / name).read_text(encoding="utf-8")
+    return {"script": text, "script_hash": base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}
 
 
 def embedded(png: bytes) -> str:

@@ -1,0 +1,1 @@
+"""From aligned phones to what phoneticians tabulate: stress, neighbours, pitch and formants."""
