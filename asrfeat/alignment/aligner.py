@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.alignment.habits import Habits
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.model import AcousticModel
@@ -26,11 +27,15 @@ class Timing(Part, kind="timing"):
 
     Each is its expectation under `model`, with the scores multiplied by `scale`. The window and the derivatives let
     speech show in the frames of a pause, so speech then starts `onset` seconds later and ends `offset` earlier.
+    Last, any `habits` move each boundary to where one labeller would put it.
     """
 
-    def __init__(self, model: AcousticModel, scale: float, onset: float, offset: float) -> None:
+    def __init__(
+        self, model: AcousticModel, scale: float, onset: float, offset: float, habits: Habits | None = None
+    ) -> None:
         super().__init__()
         self.model, self.scale, self.onset, self.offset = model, scale, onset, offset
+        self.habits = habits
 
 
 class Narrowband(Part, kind="narrowband"):

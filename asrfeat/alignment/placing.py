@@ -105,6 +105,14 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
     return found
 
 
+@torch.no_grad()
+def place_every_word(system: System, speech: Speech) -> list[Placed | None]:
+    """No word may be left out, and the fillers are those for speech that the model fits badly."""
+    lengths = speech.frames.lengths.tolist()
+    whole = [Piece(row, range(lengths[row]), range(len(u.text()))) for row, u in enumerate(speech.utterances)]
+    return _searched(system, speech, whole, False, LENIENT)
+
+
 def _divided(system: System, speech: Speech, piece: Piece) -> Iterator[Piece]:
     """Where no anchor was found in a long text, as in noise, find places to cut by aligning a minute at a time."""
     row, frames, words = piece

@@ -13,6 +13,7 @@ from asrfeat.alignment.alignment import overall_confidence
 from asrfeat.alignment.anchors import windows
 from asrfeat.alignment.filler import UNTRANSCRIBED
 from asrfeat.alignment.placing import Placed, place
+from asrfeat.alignment.second_look import second_look
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import Normalise
@@ -65,7 +66,7 @@ def place_normalised(system: System, raw: Speech, stages: Sequence[FrontEnd]) ->
         speech = replace(speech, frames=speech.frames.with_values(torch.cat(values)))
         changed = {speakers[rows[n]] for n in moved}
         rows = [row for row in rows if speakers[row] in changed]
-    return speech, found
+    return second_look(system, raw, stages, speech, found)
 
 
 def _confidence(placed: Placed | None, speech: Speech, row: int) -> float:

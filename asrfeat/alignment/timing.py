@@ -14,6 +14,7 @@ from jaxtyping import Float
 from asrfeat.acoustic.scale import divided
 from asrfeat.alignment.aligner import Timing
 from asrfeat.alignment.filler import UNKNOWN, UNTRANSCRIBED
+from asrfeat.alignment.habits import Boundary, Habits
 from asrfeat.alignment.placing import PAUSE
 from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.acceptor import sequence
@@ -64,6 +65,8 @@ def boundaries(
                 found[row][start + 1 : end] = found[row][start] + lengths.cumsum()[:-1]
     for segments, edges in zip(units, found, strict=True):
         _widen_pauses(timing, segments, edges, frames.rate)
+        if timing.habits:
+            _shift(timing.habits, segments, edges, frames.rate)
     return found
 
 
@@ -86,3 +89,10 @@ def _widen_pauses(timing: Timing, units: Sequence[Segment], edges: Float[np.ndar
             edges[i] -= np.clip(edges[i] - edges[i - 1] - least, 0, timing.offset * rate)
         if i + 1 < len(units):
             edges[i + 1] += np.clip(edges[i + 2] - edges[i + 1] - least, 0, timing.onset * rate)
+
+
+def _shift(habits: Habits, units: Sequence[Segment], edges: Float[np.ndarray, " units+1"], rate: float) -> None:
+    labels = [SILENCE if unit.label == UNTRANSCRIBED else unit.label for unit in units]
+    lengths = (np.diff(edges) / rate).tolist()
+    boundaries = map(Boundary, labels, labels[1:], lengths, lengths[1:])
+    edges[1:-1] += rate * np.array([habits.shift(boundary) for boundary in boundaries])

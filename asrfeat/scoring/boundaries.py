@@ -1,6 +1,6 @@
 """How far aligned boundaries are from labelled ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from asrfeat.corpus.records import Interval
 from asrfeat.scoring.errors import align
@@ -8,15 +8,24 @@ from asrfeat.scoring.errors import align
 
 def boundary_errors(reference: Sequence[Interval], hypothesis: Sequence[Interval]) -> list[float]:
     """Seconds between the starts, and between the ends, of each pair of segments whose labels match in an alignment."""
+    return [
+        abs(error)
+        for expected, found in matching_pairs(reference, hypothesis)
+        for error in (found.start - expected.start, found.end - expected.end)
+    ]
+
+
+def matching_pairs(
+    reference: Sequence[Interval], hypothesis: Sequence[Interval]
+) -> Iterator[tuple[Interval, Interval]]:
+    """The segments that have equal labels in the cheapest alignment of the two."""
     references = iter(reference)
     hypotheses = iter(hypothesis)
-    errors: list[float] = []
     for reference_label, hypothesis_label in align(_labels(reference), _labels(hypothesis)):
         expected = None if reference_label is None else next(references)
         found = None if hypothesis_label is None else next(hypotheses)
         if found and expected and reference_label == hypothesis_label:
-            errors += [abs(found.start - expected.start), abs(found.end - expected.end)]
-    return errors
+            yield expected, found
 
 
 def merged(spans: Sequence[Interval], names: dict[str, str]) -> list[Interval]:

@@ -13,6 +13,7 @@ from asrfeat.corpus.vocabulary import words_of
 from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
 from asrfeat.recipes.aligner.adapting import adapted, starting_system
+from asrfeat.recipes.aligner.corrections import with_habits
 from asrfeat.recipes.aligner.segments import trusted
 from asrfeat.recipes.aligner.settings import Settings
 from asrfeat.recipes.aligner.training import from_ends, from_utterances
@@ -32,7 +33,10 @@ def recipe(run: Run) -> None:
     if settings.start is None:
         system: System = trained(run, settings, utterances)
     else:
-        system = adapted(run, starting_system(run, settings.start), utterances, settings.prior_frames)
+        start = starting_system(run, settings.start)
+        system = adapted(run, start, utterances, settings.prior_frames)
+        if isinstance(start, Aligner) and isinstance(system, Aligner):
+            system = with_habits(run, start, system, utterances)
     run.save("aligner", system)
     if settings.hold_out and corpus.test:
         report(run, system, "test", corpus.test)

@@ -1,0 +1,116 @@
+"""Looking again for words that the search gave up, as it may for a distant speaker or in noise.
+
+The first search asks a word to fit about as well as clean speech does. Here each stretch that lost words is normalised
+by itself, and so for its own speaker and level, and its words are forced in. A right text need not fit such audio well,
+but it fits better than a wrong one. So the same words in reverse order are the standard that they must beat.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asrfeat.alignment.anchors import Piece
+from asrfeat.alignment.placing import MOST_WORDS, Placed, place_every_word
+from asrfeat.frontend.base import Chain, FrontEnd
+from asrfeat.frontend.frames import Frames
+from asrfeat.frontend.speech import Speech
+from asrfeat.kernels.ragged import runs
+from asrfeat.search.hypothesis import Segment
+from asrfeat.systems.system import System
+
+NEIGHBOURS = 3  # words on either side of lost ones, that are placed again with them
+FASTEST = 22.0  # letters a second; a stretch that is shorter than its words need at this rate cannot hold them
+LEAST_LEAD = 0.1  # the share by which the lost words' misfit must lie under that of their reversal...
+LEAD_OF_ONE = 0.45  # ...and this much more, over the square root of their number
+
+
+class _Stretch(NamedTuple):
+    piece: Piece
+    lost: list[int]  # the numbers of its words that were not placed
+
+
+def second_look(
+    system: System, raw: Speech, stages: Sequence[FrontEnd], speech: Speech, found: Sequence[Placed | None]
+) -> tuple[Speech, list[Placed | None]]:
+    """`stages` lead from the `raw` features to those of `speech`. Where words are regained, those features change."""
+    stretches = [stretch for row, placed in enumerate(found) if placed for stretch in _stretches(raw, row, placed)]
+    if not stretches or speech.frames.rate != raw.frames.rate:
+        return speech, list(found)
+    local = _cut_out(raw, [stretch.piece for stretch in stretches]).through(Chain(stages))
+    reversed_texts = tuple(
+        utterance.saying(tuple(utterance.text()[number] for number in _reversal(stretch)))
+        for utterance, stretch in zip(local.utterances, stretches, strict=True)
+    )
+    forced = place_every_word(system, local)
+    standards = place_every_word(system, replace(local, utterances=reversed_texts))
+
+    found = list(found)
+    values = speech.frames.with_values(speech.frames.values.clone())
+    for stretch, features, right, wrong in zip(stretches, local.frames.split(), forced, standards, strict=True):
+        row, frames, _ = stretch.piece
+        if right and wrong and _beats(stretch, right, wrong) and (placed := found[row]):
+            found[row] = _spliced(placed, right, stretch.piece)
+            values.split()[row][frames.start : frames.stop] = features
+    return replace(speech, frames=values), found
+
+
+def _stretches(raw: Speech, row: int, placed: Placed) -> list[_Stretch]:
+    text = raw.utterances[row].text()
+    by_number = {word.number: word for word in placed.words}
+    is_lost = np.array([number not in by_number and not token.aside for number, token in enumerate(text)])
+    is_unplaced = np.array([number not in by_number for number in range(len(text))])
+    is_near = np.convolve(is_lost, np.ones(2 * NEIGHBOURS + 1))[NEIGHBOURS:-NEIGHBOURS] > 0
+    stretches = []
+    for first, stop in runs(is_near | is_unplaced).tolist():
+        start = by_number[first - 1].end if first else 0
+        end = by_number[stop].start if stop < len(text) else int(raw.frames.lengths[row])
+        letters = sum(len(token.word) for token in text[first:stop] if not token.aside)
+        lost = (first + np.flatnonzero(is_lost[first:stop])).tolist()
+        if lost and stop - first <= MOST_WORDS and letters <= FASTEST * (end - start) / raw.frames.rate:
+            stretches.append(_Stretch(Piece(row, range(start, end), range(first, stop)), lost))
+    return stretches
+
+
+def _cut_out(raw: Speech, pieces: Sequence[Piece]) -> Speech:
+    """Each piece is an utterance by a speaker of its own."""
+    recordings = raw.frames.split()
+    parts = [recordings[row][frames.start : frames.stop] for row, frames, _ in pieces]
+    frames = Frames.of(parts, raw.frames.rate, tuple(map(str, range(len(parts)))))
+    owners = ((raw.utterances[row], words) for row, _, words in pieces)
+    return Speech(tuple(whole.saying(whole.text()[words.start : words.stop]) for whole, words in owners), frames)
+
+
+def _reversal(stretch: _Stretch) -> list[int]:
+    """The stretch's words, counted from its first. A single lost word changes places with its neighbours."""
+    first = stretch.piece.words.start
+    low, high = stretch.lost[0] - first, stretch.lost[-1] - first + 1
+    numbers = list(range(len(stretch.piece.words)))
+    if high - low < NEIGHBOURS:
+        return numbers[::-1]
+    return numbers[:low] + numbers[low:high][::-1] + numbers[high:]
+
+
+def _beats(stretch: _Stretch, right: Placed, wrong: Placed) -> bool:
+    lost = {number - stretch.piece.words.start for number in stretch.lost}
+    order = _reversal(stretch)
+    ours = [word.misfit for word in right.words if word.number in lost]
+    standard = [word.misfit for word in wrong.words if order[word.number] in lost]
+    if np.isnan(ours).all() or np.isnan(standard).all():
+        return False
+    lead = LEAST_LEAD + LEAD_OF_ONE / len(lost) ** 0.5
+    return bool(np.nanmean(ours) < (1 - lead) * np.nanmean(standard))
+
+
+def _spliced(whole: Placed, part: Placed, piece: Piece) -> Placed:
+    """The piece begins and ends at the edges of words, and so of units."""
+    start, end = piece.frames.start, piece.frames.stop
+    units = [unit for unit in whole.units if unit.end <= start or unit.start >= end]
+    units += [Segment(start + first, start + stop, label) for first, stop, label in part.units]
+    words = [word for word in whole.words if word.number not in piece.words]
+    words += [
+        word._replace(number=piece.words.start + word.number, start=start + word.start, end=start + word.end)
+        for word in part.words
+    ]
+    return Placed(sorted(units), sorted(words))
