@@ -1,5 +1,6 @@
 """Alignments read back from their TextGrids, which people may have corrected."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,6 +18,7 @@ from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info, audio_seconds, read_audio
 from asrfeat.formats.textgrid import read_textgrid, textgrid_end
 
+FURTHER_SET = re.compile(r" \(\d+\)$")  # of tiers, for a speaker whose utterances overlap
 OVERRUN = 0.1  # seconds by which a phone may pass the end of its audio
 PHONES_HEARD = 40  # a speaker's longest, on which the channels' levels are compared
 
@@ -75,7 +77,7 @@ def _read(path: Path, covered: Utterance) -> Iterator[AlignedUtterance]:
         raise InputError(f"{path}: has a phone that ends at {last:g} s, but {covered.audio} gives {seconds:g} s")
     turns = _spans([Interval(*span) for span in read_textgrid(path).get("speakers", ())])
     for name, tiers in speakers.items():
-        utterance = replace(covered, speaker=name or covered.speaker)
+        utterance = replace(covered, speaker=FURTHER_SET.sub("", name) or covered.speaker)
         if len(speakers) > 1:
             utterance = replace(utterance, id=f"{covered.id}-{name}", channel=_loudest(utterance, tiers["phone"]))
         words, phones = _spans(tiers.get("word", ())), _spans(tiers["phone"])

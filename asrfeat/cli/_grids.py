@@ -7,6 +7,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,6 +60,7 @@ def write_grids(
 ) -> Causes:
     """Write a file of tiers for each name from `grid_names`, and return the cause for each utterance that failed."""
     beside = GridsBeside()
+    given_tiers = lru_cache(WRITERS)(_given_tiers)  # a recording may have a thousand utterances
 
     def write(name: str, in_file: list[AlignedUtterance]) -> Causes:
         first = in_file[0].utterance
@@ -67,7 +69,7 @@ def write_grids(
                 raise InputError(f"{path}: lies beside its audio and may be a transcript; choose another --out")
             whole = Utterance(first.id, first.audio, (), "") if per_recording else first
             tiers = _speaker_tiers(in_file, per_recording)
-            others = _other_tiers(beside(first.audio), whole, taken=tiers)
+            others = _other_tiers(given_tiers(beside(first.audio)), whole, taken=tiers)
             points = [name for name, spans in others.items() if spans and all(a == b for a, b, _ in spans)]
             with outputs.file(name + suffix, first.audio) as path:
                 if suffix == EAF:
@@ -83,13 +85,18 @@ def write_grids(
         return {name: cause for causes in pool.map(write, files, files.values()) for name, cause in causes.items()}
 
 
-def _other_tiers(grid: Path | None, covered: Utterance, taken: Collection[str]) -> Tiers:
-    """Those of the recording's own TextGrid that are not words or phones, as far as they lie in the utterance."""
+def _given_tiers(grid: Path | None) -> Mapping[str, Sequence[tuple[float, float, str]]]:
     try:
-        given = read_textgrid(grid) if grid else {}
+        return read_textgrid(grid) if grid else {}
     except InputError as error:  # it is not the transcript, or that would have been refused
-        log.warning("its tiers are not kept: %s", error)
+        log.warning("the tiers of this grid are not kept: %s", error)
         return {}
+
+
+def _other_tiers(
+    given: Mapping[str, Sequence[tuple[float, float, str]]], covered: Utterance, taken: Collection[str]
+) -> Tiers:
+    """Those of the recording's own TextGrid that are not words or phones, as far as they lie in the utterance."""
     start, end = covered.span or (0.0, math.inf)
     others: Tiers = {}
     for name, spans in given.items():

@@ -51,10 +51,15 @@ def main(args: argparse.Namespace) -> int:
 
 def _corpus_of(grids: Path) -> Path:
     """The one that `align` made this folder from, or else the folder itself."""
+    from asrfeat.corpus.paths import is_audio
     from asrfeat.formats.outputs import read_record
 
     record = read_record(grids.expanduser())
     origins = sorted({entry.origin for name, entry in record.items() if entry.command == "align" and entry.source})
     if len(origins) > 1:
         raise InputError(f"{grids}: was aligned from {' and '.join(origins)}; name one of them with --corpus")
-    return Path(origins[0]) if origins and Path(origins[0]).exists() else grids
+    if origins and Path(origins[0]).exists():
+        return Path(origins[0])
+    if origins and not any(map(is_audio, grids.rglob("*"))):
+        raise InputError(f"{grids}: was aligned from {origins[0]}, which is gone; name its new place with --corpus")
+    return grids

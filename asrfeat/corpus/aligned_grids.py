@@ -1,6 +1,7 @@
 """TextGrids that have the times of words and phones, as an aligner writes them and as people correct them."""
 
 import unicodedata
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -65,6 +66,7 @@ def turns(whole: Utterance, words: Sequence[Interval], phones: Sequence[Interval
 
 
 def within(intervals: Sequence[Interval], start: float, end: float) -> tuple[Interval, ...]:
-    """Those whose midpoints lie between the two times, counted from the first."""
-    inside = (interval for interval in intervals if start <= (interval.start + interval.end) / 2 <= end)
+    """Of intervals in order, those whose midpoints lie between the two times, counted from the first."""
+    first, stop = (bisect_left(intervals, time, key=lambda one: (one.start + one.end) / 2) for time in (start, end))
+    inside = intervals[first:stop]
     return tuple(Interval(round(max(a - start, 0.0), 6), round(b - start, 6), label) for a, b, label in inside)

@@ -119,6 +119,15 @@ def test_a_grid_that_cannot_be_measured_is_named(sentences, tmp_path, capsys):
     assert "a.TextGrid: has a phone that ends at 60 s" in capsys.readouterr().err
 
 
+def test_recordings_that_have_moved_are_asked_for(sentences, tmp_path, capsys):
+    write(tmp_path / "in/a.wav", *sentences[0])
+    assert align(tmp_path / "in", tmp_path / "grids") == 0
+    (tmp_path / "in").rename(tmp_path / "moved")
+    command = ["measure", str(tmp_path / "grids"), "--out", str(tmp_path / "out")]
+    assert main(command) == 1 and "with --corpus" in capsys.readouterr().err
+    assert main([*command, "--corpus", str(tmp_path / "moved")]) == 0
+
+
 def test_guesses_can_be_corrected_and_passed_back(sentences, tmp_path):
     samples, text = sentences[0]
     _, second, *rest = text.split()
