@@ -52,7 +52,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("corpus", type=Path, help="the folder of the novels")
     parser.add_argument("out", type=Path, help="a new folder, for text.txt.xz, lexicon.txt and trigram.arpa.gz")
-    parser.add_argument("--prune", default="1e-7", help="as for asrfeat lm")
+    parser.add_argument("--prune", default="3e-7", help="as for asrfeat lm")
     args = parser.parse_args()
     if not (chosen := novels(args.corpus)):
         parser.error(f"{args.corpus} has no novel with a name such as Doyle_Hound_1902.txt")

@@ -18,7 +18,7 @@ neural:
   tempo: 0.15 # speech is read up to this much faster or slower
   auxiliary: none # or spe or articulatory: an extra output learns these features of each frame's phone
   auxiliary_table: null # a file of those features; null: the packaged one for English
-  auxiliary_weight: 0.05
+  auxiliary_weight: 0.005
   control: false # true: with an auxiliary output, also train without it, and compare the two
   optimiser:
     optimiser: muon

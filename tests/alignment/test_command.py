@@ -49,7 +49,7 @@ def test_a_recording_gets_one_grid_and_each_speaker_their_own_channel(english, s
     command = ["align", "english", str(tmp_path / "in"), "--out", str(tmp_path / "out"), "--per-recording"]
     assert main(command) == main([*command, "--format", "ctm"]) == 0
     found = read_textgrid(tmp_path / "out/talk.TextGrid")
-    assert list(found) == ["Ann - words", "Ann - phones", "Bo - words", "Bo - phones"]
+    assert list(found) == ["Ann - words", "Ann - phones", "Bo - words", "Bo - phones", "Ann", "Bo"]
     for who, starts in expected.items():
         assert [start for start, _, _ in found[f"{who} - words"]] == pytest.approx(starts, abs=0.04)
     name, _, start, *_ = (tmp_path / "out/words.ctm").read_text().splitlines()[-1].split()
