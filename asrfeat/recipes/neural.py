@@ -18,7 +18,7 @@ def recipe(run: Run) -> None:
     encoder = build_encoder(for_preset(run.config["encoder"], run.preset), "encoder")
     criterion = build_criterion(run.config["criterion"], "criterion")
     recognise = recognise_words if settings.task == "words" else recognise_phones
-    if settings.task == "words" and isinstance(criterion, Connectionist) and criterion.spells(run):
+    if settings.task == "words" and isinstance(criterion, Connectionist) and criterion.open_vocabulary:
         recognise = recognise_by_spelling
         criterion = replace(criterion, delimiter=True)
     recognise(run, "neural", NeuralTrainer(encoder, criterion, settings))

@@ -200,14 +200,7 @@ class Connectionist(_FromTranscripts):
     """conf/criterion/ctc.yaml."""
 
     delimiter: bool
-    open_vocabulary: bool | Literal["auto"]
-
-    def spells(self, run: Run) -> bool:
-        if self.open_vocabulary != "auto":
-            return self.open_vocabulary
-        lm = run.language.settings
-        has_ngram = lm is not None and lm.kind != "none" and lm.rescore is None
-        return has_ngram and run.config["corpus"].get("lexicon") == "letters"
+    open_vocabulary: bool
 
     def objective(self, materials: Materials, features: Features, body: Body) -> Objective:
         run = materials.run

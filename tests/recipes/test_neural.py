@@ -86,7 +86,7 @@ def test_ctc_on_letters_spells_a_word_that_its_language_model_lacks(run, corpus,
     lines = ["\\data\\", f"ngram 1={len(known)}", "\\1-grams:", *(f"-1.8 {word}" for word in known), "\\end\\"]
     (tmp_path / "lm.arpa").write_text("\n".join(lines))
     task = "corpus.lexicon=letters", "lm=arpa", f"lm.path={tmp_path}/lm.arpa"
-    figures = run("tdnnf", "ctc", *task, "decoding.penalty=0.5").systems["neural"]
+    figures = run("tdnnf", "ctc", *task, "criterion.open_vocabulary=true", "decoding.penalty=0.5").systems["neural"]
     assert figures["error_rate"] < 18.9 + MARGIN
     assert figures["penalty"] == 0.5
     assert repeats_from_audio(tmp_path / "out", "neural", corpus)
@@ -116,7 +116,7 @@ def test_a_real_whisper_learns_letters_and_runs_once(run, tmp_path, monkeypatch)
     seconds, states = [], Encoder.states
     monkeypatch.setattr(Encoder, "states", lambda *given: seconds.append(given[1].numel() / 16000) or states(*given))
     task = "encoder.model=openai/whisper-tiny", "encoder.layers=[1,2]", "corpus.lexicon=letters", "lm=transcripts"
-    assert run("pretrained", "ctc", *task).systems["neural"]["error_rate"] < 24.5 + MARGIN
+    assert run("pretrained", "ctc", *task, "criterion.delimiter=true").systems["neural"]["error_rate"] < 24.5 + MARGIN
     assert sum(seconds) > 100
     seconds.clear()
     run("pretrained", "flat_mmi", *task, "neural.epochs=1", "decoding.lm_weight=10", "decoding.penalty=0")
