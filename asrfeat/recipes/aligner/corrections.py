@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -128,10 +128,8 @@ def _held_out_errors(edges: Sequence[_Edge]) -> Float[np.ndarray, " edges"]:
     fold = file * min(FOLDS, len(files)) // len(files) if len(files) > 1 else in_time
     errors = np.empty(len(edges))
     for part in np.unique(fold):
-        habits = _fitted([edges[row] for row in np.flatnonzero(fold != part)])
-        errors[fold == part] = [
-            edges[row].shift - habits.shift(edges[row].boundary) for row in np.flatnonzero(fold == part)
-        ]
+        habits = _fitted(list(compress(edges, fold != part)))
+        errors[fold == part] = [edge.shift - habits.shift(edge.boundary) for edge in compress(edges, fold == part)]
     return errors
 
 
