@@ -61,7 +61,7 @@ def test_every_config_composes_and_checks(override):
 def test_a_preset_for_a_gpu_only_changes_the_values_of_its_encoder(name):
     with initialize_config_dir(str(CONF), version_base="1.3"):
         usual, large = (compose("config", ["experiment=neural", f"encoder={size}{name}"]) for size in ("", "gpu/"))
-    assert large.neural.batch_seconds > usual.neural.batch_seconds and large.encoder != usual.encoder
+    assert large.neural.batch_seconds > usual.neural.by_preset.large.batch_seconds and large.encoder != usual.encoder
     assert OmegaConf.merge(usual, large) == large  # which refuses a key that the usual one lacks
 
 
