@@ -90,6 +90,8 @@ def test_test_files_in_train_change_no_figure_and_check_names_them(tmp_path, cap
     assert main(["check", str(tmp_path / "in")]) == 0
     shutil.copytree(tmp_path / "in/test", tmp_path / "in/train", dirs_exist_ok=True)
     leaky = run("leaky")
+    for figures in (leaky.systems["custom"], honest.systems["custom"]):  # a name that two files have gets its folders
+        figures["utterances"] = list(figures["utterances"].values())
     assert leaky.systems == honest.systems
     assert sum(map(len, leaky.skipped.values())) == len(DEMO.test[::9]) == 13
     assert "zebra" not in json.dumps(list(asrfeat.load(tmp_path / "leaky/custom/model").system.lexicon))

@@ -73,7 +73,7 @@ def work(monkeypatch, recordings, tmp_path):
     steps = (
         (asrfeat.hmm.em, "expect"),
         (asrfeat.frontend.speech, "_local_features"),
-        (asrfeat.runs.tuning, "_ScoredSpeech"),
+        (asrfeat.runs.tuning, "ScoredFrames"),
     )
     for module, name in steps:
         step = getattr(module, name)
@@ -82,7 +82,7 @@ def work(monkeypatch, recordings, tmp_path):
     def run(*more, root=recordings):
         calls.clear()
         assert main(arguments(root, tmp_path / "out", *more)) == 0
-        return calls["_local_features"], calls["expect"], calls["_ScoredSpeech"]
+        return calls["_local_features"], calls["expect"], calls["ScoredFrames"]
 
     return run
 
