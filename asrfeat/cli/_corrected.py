@@ -23,10 +23,8 @@ OVERRUN = 0.1  # seconds by which a phone may pass the end of its audio
 PHONES_HEARD = 40  # a speaker's longest, on which the channels' levels are compared
 
 
-def corrected_alignments(
-    corpus: Unsplit, root: Path, grids: Path
-) -> tuple[list[AlignedUtterance], dict[str, float], dict[str, str]]:
-    """The alignments, the seconds to add to each one's times to get its grid's, and the causes of what failed."""
+def corrected_alignments(corpus: Unsplit, root: Path, grids: Path) -> tuple[list[AlignedUtterance], dict[str, str]]:
+    """The alignments, in the times of their grids, and the causes of what failed."""
     faults = dict(zip(corpus.problems, corpus.problems, strict=True))
     alignments: list[AlignedUtterance] = []
     for path, utterance in _grids_of(corpus, root, grids, faults).items():
@@ -34,26 +32,29 @@ def corrected_alignments(
             alignments += _read(path, utterance)
         except InputError as error:
             faults[str(path)] = str(error)
-    return alignments, {utterance.id: 0.0 for utterance, _ in alignments}, faults
+    return alignments, faults
 
 
 def _grids_of(corpus: Unsplit, root: Path, grids: Path, faults: dict[str, str]) -> dict[Path, Utterance]:
     """Each grid with what it covers: an utterance, or a whole recording."""
-    own, whole = (grid_names(corpus.utterances, per_recording, corpus.name, root) for per_recording in (False, True))
+    utterance_names = grid_names(corpus.utterances, False, corpus.name, root)
+    recording_names = grid_names(corpus.utterances, True, corpus.name, root)
     beside = GridsBeside()
     is_in_corpus = grids.resolve() == root.resolve()
     found = {}
     for utterance in corpus.utterances:
-        recording = replace(utterance, id=Path(whole[utterance.id]).name, span=None)
-        own_grid, whole_grid = (grids / (names[utterance.id] + GRID) for names in (own, whole))
+        recording = replace(utterance, id=Path(recording_names[utterance.id]).name, span=None)
+        utterance_grid = grids / (utterance_names[utterance.id] + GRID)
+        recording_grid = grids / (recording_names[utterance.id] + GRID)
+        has_two_names = utterance_grid != recording_grid
         if is_in_corpus and (path := beside(utterance.audio)):
             found[path] = recording
-        elif whole_grid.is_file() and (own_grid != whole_grid or _covers_recording(whole_grid, utterance)):
-            found[whole_grid] = recording
-        elif own_grid.is_file():
-            found[own_grid] = utterance
+        elif recording_grid.is_file() and (has_two_names or _covers_recording(recording_grid, utterance)):
+            found[recording_grid] = recording
+        elif utterance_grid.is_file():
+            found[utterance_grid] = utterance
         else:
-            faults[utterance.id] = f"{own_grid}: no such file, so {utterance.id} is not measured"
+            faults[utterance.id] = f"{utterance_grid}: no such file, so {utterance.id} is not measured"
     return found
 
 
@@ -63,8 +64,9 @@ def _covers_recording(path: Path, utterance: Utterance) -> bool:
         return True
     with suppress(InputError):  # it is reported when it is read
         seconds = textgrid_end(path)
-        whole, own = (audio_seconds(utterance.audio, span) for span in (None, utterance.span))
-        return abs(seconds - whole) <= abs(seconds - own)
+        recording_seconds = audio_seconds(utterance.audio, None)
+        utterance_seconds = audio_seconds(utterance.audio, utterance.span)
+        return abs(seconds - recording_seconds) <= abs(seconds - utterance_seconds)
     return True
 
 

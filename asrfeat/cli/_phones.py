@@ -6,7 +6,7 @@ import math
 import re
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,15 +43,15 @@ def with_stress(alignment: AlignedUtterance, stress: Stress) -> AlignedUtterance
 
 
 def write_phone_table(
-    outputs: Outputs, alignments: Sequence[AlignedUtterance], origins: Mapping[str, float], args: argparse.Namespace
+    outputs: Outputs, alignments: Sequence[AlignedUtterance], args: argparse.Namespace, *, per_recording: bool
 ) -> None:
-    """`origins` has the seconds to add to each utterance's times, so that they are those of its grid."""
+    """The times are those of the grids, which with `per_recording` count from the start of the recording."""
     phones = [
         phone
         for utterance, transcript in alignments
         for phone in phones_in_context(utterance, transcript.words, transcript.phones, transcript.speakers)
     ]
-    columns = _context_columns(phones, origins)
+    columns = _context_columns(phones, per_recording)
     if args.stress:
         columns["stress"] = [phone.label.removeprefix(without_stress(phone.label)) for phone in phones]
     if args.tiers:
@@ -63,7 +63,10 @@ def write_phone_table(
     Sheet(list(columns), list(zip(*columns.values(), strict=True))).write_csv(outputs.path(PHONES))
 
 
-def _context_columns(phones: Sequence[Phone], origins: Mapping[str, float]) -> Columns:
+def _context_columns(phones: Sequence[Phone], per_recording: bool) -> Columns:
+    def grid_time(phone: Phone, seconds: float) -> str:
+        return f"{seconds + phone.offset if per_recording else seconds:.3f}"
+
     return {
         "speaker": [phone.speaker for phone in phones],
         "file": [str(phone.utterance.audio) for phone in phones],
@@ -73,8 +76,8 @@ def _context_columns(phones: Sequence[Phone], origins: Mapping[str, float]) -> C
         "previous": [phone.previous for phone in phones],
         "next": [phone.next for phone in phones],
         "place_in_word": [phone.place for phone in phones],
-        "start": [f"{phone.start + origins[phone.utterance.id]:.3f}" for phone in phones],
-        "end": [f"{phone.end + origins[phone.utterance.id]:.3f}" for phone in phones],
+        "start": [grid_time(phone, phone.start) for phone in phones],
+        "end": [grid_time(phone, phone.end) for phone in phones],
         "duration": [f"{phone.end - phone.start:.3f}" for phone in phones],
         "start_in_file": [f"{phone.start + phone.offset:.3f}" for phone in phones],
         "confidence": ["" if phone.confidence is None else f"{phone.confidence:.3f}" for phone in phones],

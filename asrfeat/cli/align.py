@@ -87,8 +87,7 @@ def main(args: argparse.Namespace) -> int:
         written = sum(utterance.id not in faults for utterance, _ in done)
         if written:
             review(outputs, done, args.per_recording)
-            origins = {alignment.utterance.id: alignment.origin(args.per_recording) for alignment in done}
-            write_phone_table(outputs, done, origins, args)
+            write_phone_table(outputs, done, args, per_recording=args.per_recording)
             write_guesses(outputs, guesses, stress, args.lexicon)
     print(f"aligned {written} of {len(utterances)} utterances into {args.out}")
     if written:
@@ -132,16 +131,13 @@ def _write_times(
 
 def _compare(aligned: Sequence[tuple[Utterance, Tiers]], phone_map: Mapping[str, str]) -> None:
     """Where the corpus has times of its own, print how near the aligner's are to them."""
-    from asrfeat.language.arpabet import without_stress
-    from asrfeat.scoring.boundaries import boundary_errors, merged
+    from asrfeat.scoring.boundaries import boundary_errors, comparable, merged
 
     errors: dict[str, list[float]] = {"words": [], "phones": []}
     for utterance, tiers in aligned:
         labelled = {"words": utterance.word_times or (), "phones": merged(utterance.phone_times or (), dict(phone_map))}
         for tier, tier_errors in errors.items():
-            reference = [span._replace(label=without_stress(span.label).casefold()) for span in labelled[tier]]
-            hypothesis = [span._replace(label=without_stress(span.label).casefold()) for span in tiers[tier]]
-            tier_errors += boundary_errors(reference, hypothesis)
+            tier_errors += boundary_errors(comparable(labelled[tier]), comparable(tiers[tier]))
     for tier, tier_errors in errors.items():
         if tier_errors:
             count = len(tier_errors)

@@ -36,14 +36,14 @@ def main(args: argparse.Namespace) -> int:
     corpus = read_any(
         root, "letters", args.encoding, args.layout, warn=False, language=args.language, text_tiers=args.text_tier
     )
-    alignments, origins, faults = corrected_alignments(corpus, root, args.grids.expanduser())
+    alignments, faults = corrected_alignments(corpus, root, args.grids.expanduser())
     report(faults)
     if not alignments:
         raise InputError(f"{args.grids}: has no TextGrid with a tier of phones for any recording of {root}")
     if stress:
         alignments = [with_stress(alignment, stress) for alignment in alignments]
     with writing_into(args.out, "measure", force=args.force) as outputs:
-        write_phone_table(outputs, alignments, origins, args)
+        write_phone_table(outputs, alignments, args, per_recording=False)
     count = sum(len(transcript.phones) for _, transcript in alignments)
     print(f"measured {count:,} phones into {args.out / PHONES}; the plots are in {args.out / VOWEL_SPACES}")
     return int(bool(faults))

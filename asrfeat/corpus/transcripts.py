@@ -107,8 +107,8 @@ def _from_aligned_speakers(
     entries = []
     for number, (speaker, tier) in enumerate(words, 1):
         timed = [word for word in _intervals(path, tier) if word.label.lower() not in PAUSES]
-        own = replace(whole, id=f"{whole.id}-{number}", speaker=speaker)
-        for turn in aligned_grids.turns(own, timed, phone_times.get(speaker)):
+        of_speaker = replace(whole, id=f"{whole.id}-{number}", speaker=speaker)
+        for turn in aligned_grids.turns(of_speaker, timed, phone_times.get(speaker)):
             place = f"{path}: tier '{tier.name}' at {turn.span[0] if turn.span else 0:g} s"
             entries.append(Entry(replace(turn, words=()), " ".join(turn.words), place, place))
     return entries

@@ -118,9 +118,9 @@ def feature_sets(
 
     def whitened(stage: FrontEnd) -> Features:
         """The principal components are those of the networks' corpus, as the paper's are TIMIT's."""
-        own = run.normalised(cepstra._replace(frontend=Chain([])).through(stage))
-        own = own.through(whitening(sample.through(own.frontend).frames))
-        return own._replace(frontend=Chain([cepstra.frontend, own.frontend]))
+        normalised = run.normalised(cepstra._replace(frontend=Chain([])).through(stage))
+        white = normalised.through(whitening(sample.through(normalised.frontend).frames))
+        return white._replace(frontend=Chain([cepstra.frontend, white.frontend]))
 
     if "whitened" in settings.systems:
         yield "whitened", whitened(Deltas())

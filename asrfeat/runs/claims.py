@@ -43,7 +43,7 @@ def judged(seeds: Sequence[Results]) -> Iterator[dict[str, Any]]:
             low, high = (bound - 100 for bound in bootstrap_interval(counts, seeds[0].seed, groups))
             paper_effect = _effect(pairs, paper["error_rates"])
             judgement = verdict(low, high, paper_effect, claim.get("margin", 0.0))
-            if all(own.tokens == own.errors for own in counts):
+            if all(utterance.tokens == utterance.errors for utterance in counts):
                 judgement = "not tested"  # the baseline has met itself, as when dev keeps no sharing
             if any(NO_VERDICT in results.systems[system] for results in seeds for system in pairs):
                 judgement = "no verdict"

@@ -28,7 +28,7 @@ def compare_runs(folders: Sequence[Path]) -> Comparison:
             raise InputError(f"{name} and {names[0]} have different test sets, so they cannot be compared: {cause}")
         pairs += [(systems[system], baseline) for system, baseline in baselines.items() if baseline]
     entrants = [entrant for systems in (first, *later) for entrant in systems.values()]
-    notes = [SYNTHETIC] if any(own["synthetic"] for own in results.values()) else []
+    notes = [SYNTHETIC] if any(run_results["synthetic"] for run_results in results.values()) else []
     return Comparison(entrants, pairs, _differing_settings(results), notes)
 
 
@@ -69,7 +69,9 @@ def _utterances(folder: Path, system: str, figures: Mapping[str, Any]) -> Uttera
 
 def _differing_settings(results: Mapping[str, Mapping[str, Any]]) -> Sheet:
     """A key that only some runs have is empty for the others."""
-    settings = [flat_settings(own["config"]) for own in results.values()]
-    keys = dict.fromkeys(key for own in settings for key in own)
-    rows = [[key, *(str(own[key]) if key in own else "" for own in settings)] for key in keys]
+    settings = [flat_settings(run_results["config"]) for run_results in results.values()]
+    keys = dict.fromkeys(key for run_settings in settings for key in run_settings)
+    rows = [
+        [key, *(str(run_settings[key]) if key in run_settings else "" for run_settings in settings)] for key in keys
+    ]
     return Sheet(("setting", *results), [row for row in rows if len(set(row[1:])) > 1], "Settings that differ")

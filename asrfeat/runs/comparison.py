@@ -51,7 +51,9 @@ def mismatch(first: Entrant, second: Entrant) -> str | None:
     for one, other in ((first, second), (second, first)):
         if extra := one.utterances.keys() - other.utterances.keys():
             return f"{len(extra)} utterance(s) of {one.name} are not in {other.name}: {first_few(extra)}"
-    changed = [name for name, own in first.utterances.items() if own.reference != second.utterances[name].reference]
+    changed = [
+        name for name, scored in first.utterances.items() if scored.reference != second.utterances[name].reference
+    ]
     return f"the references of {len(changed)} utterance(s) differ: {first_few(changed)}" if changed else None
 
 
@@ -60,7 +62,7 @@ def paired(system: Entrant, baseline: Entrant) -> dict[str, Any]:
     names = sorted(baseline.utterances)
     before = [baseline.utterances[name].words for name in names]
     # Alternatives let one reference count another number of words for each system.
-    after = [system.utterances[name].words.out_of(own.tokens) for name, own in zip(names, before, strict=True)]
+    after = [system.utterances[name].words.out_of(counts.tokens) for name, counts in zip(names, before, strict=True)]
     groups = baseline.groups or system.groups
     return {"system": system.name, "baseline": baseline.name, **paired_test(after, before, groups=groups)._asdict()}
 
@@ -117,8 +119,11 @@ class Comparison:
 
     def _speakers(self) -> Sheet:
         by_system = [figures["speakers"] for figures in self.systems.values()]
-        speakers = sorted({speaker for own in by_system for speaker in own})
-        rows = [[speaker, *(own.get(speaker, {}).get("error_rate") for own in by_system)] for speaker in speakers]
+        speakers = sorted({speaker for by_speaker in by_system for speaker in by_speaker})
+        rows = [
+            [speaker, *(by_speaker.get(speaker, {}).get("error_rate") for by_speaker in by_system)]
+            for speaker in speakers
+        ]
         return Sheet(("speaker", *self.systems), rows)
 
 

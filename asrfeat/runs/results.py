@@ -125,7 +125,7 @@ class Results:
                 self.groups[name] = [group for fold in all_folds for group in fold.groups[name]]
             if name in self.utterances:
                 unknown_words = [fold.systems[name]["unknown_words"] for fold in all_folds]
-                utterances = {key: own for fold in all_folds for key, own in fold.utterances[name].items()}
+                utterances = {key: scored for fold in all_folds for key, scored in fold.utterances[name].items()}
                 self.add_scored(name, utterances, None if None in unknown_words else sum(unknown_words))
             else:
                 self.add(name, [counts for fold in all_folds for counts in fold.counts[name]])
@@ -270,7 +270,7 @@ def systems_sheet(systems: Mapping[str, Mapping[str, Any]], paper: Mapping[str, 
         "dev error %": "dev_error_rate",
         "parameters": "parameters",
     }
-    keys |= {column: key for column, key in optional.items() if any(key in own for own in systems.values())}
+    keys |= {column: key for column, key in optional.items() if any(key in figures for figures in systems.values())}
     if any(figures.get("spread") is not None for figures in systems.values()):
         keys = {"mean over seeds": "mean_error_rate", "standard deviation": "spread"} | keys
     rows = []

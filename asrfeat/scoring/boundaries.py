@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from asrfeat.corpus.records import Interval
+from asrfeat.language.arpabet import without_stress
 from asrfeat.scoring.errors import align
 
 
@@ -13,6 +14,11 @@ def boundary_errors(reference: Sequence[Interval], hypothesis: Sequence[Interval
         for expected, found in matching_pairs(reference, hypothesis)
         for error in (found.start - expected.start, found.end - expected.end)
     ]
+
+
+def comparable(intervals: Sequence[Interval]) -> list[Interval]:
+    """With no stress and no capitals, in which a labeller and an aligner may differ."""
+    return [interval._replace(label=without_stress(interval.label).casefold()) for interval in intervals]
 
 
 def matching_pairs(

@@ -69,7 +69,9 @@ def details(utterances: Utterances) -> dict[str, Any]:
     character_errors = sum(utterance.character_errors for utterance in utterances.values())
     return {
         "character_error_rate": 100 * character_errors / max(characters, 1),
-        "speakers": {name: {"error_rate": own.error_rate, **asdict(own)} for name, own in sorted(by_speaker.items())},
+        "speakers": {
+            name: {"error_rate": counts.error_rate, **asdict(counts)} for name, counts in sorted(by_speaker.items())
+        },
         "utterances": {name: utterance.as_json() for name, utterance in utterances.items()},
     }
 

@@ -38,14 +38,14 @@ def recognise_by_spelling(run: Run, name: str, trainer: Trainer) -> None:
     materials = assemble(run.on(replace(corpus, lexicon=lexicon)), trainer)
     run = materials.run
     features, model, _ = trainer.train(materials)
-    with run.results.timed("decode"):
-        features = run.unseen_through(features, TokenScores(model.emission))
+    features = run.unseen_through(features, TokenScores(model.emission))
 
     # Dev's own words are kept from an n-gram of the transcripts, so that dev shows how often a word is unknown.
     train, dev = features.train.outline.utterances, features.dev.outline.utterances
     tokens = _tokens(model, lexicon)
-    system = SpellingSystem(corpus.sample_rate, features.frontend, tokens, _start(run), _ngram(run, train))
-    search, dev_error_rate = _tuned(run, system, features.dev)
+    start = CtcOptions().replace(**_given_weights(run))
+    system = SpellingSystem(corpus.sample_rate, features.frontend, tokens, start, _ngram(run, train))
+    search, dev_error_rate = _tuned(run, system, start, features.dev)
     system = system.replace(search=search, ngram=_ngram(run, train + dev))
     references = {utterance.id: utterance.words for utterance in corpus.test}
     decode_and_score(run, name, system, features.test, references, dev_error_rate=dev_error_rate)
@@ -73,11 +73,7 @@ def _given_weights(run: Run) -> dict[str, float]:
     return {name: value for name, value in weights.items() if value != "auto"}
 
 
-def _start(run: Run) -> CtcOptions:
-    return CtcOptions().replace(**_given_weights(run))
-
-
-def _tuned(run: Run, system: SpellingSystem, dev: Speech) -> tuple[CtcOptions, float]:
+def _tuned(run: Run, system: SpellingSystem, start: CtcOptions, dev: Speech) -> tuple[CtcOptions, float]:
     dev = dev.select([row for row, utterance in enumerate(dev.utterances) if utterance.words])
     references = [without_fillers(utterance.words) for utterance in dev.outline.utterances]
     if not any(references):
@@ -88,4 +84,4 @@ def _tuned(run: Run, system: SpellingSystem, dev: Speech) -> tuple[CtcOptions, f
 
     with run.results.timed("decode"):
         speech = ScoredFrames(system.model, dev.frames)
-        return tuned(system.decoder, speech, error_rate, _start(run), fixed=_given_weights(run))
+        return tuned(system.decoder, speech, error_rate, start, fixed=_given_weights(run))

@@ -72,17 +72,16 @@ def score_words(run: Run, name: str, words: References, references: References |
     }
     write_trn(run.folder / name / "ref.trn", references)
     write_trn(run.folder / name / "hyp.trn", said)
-    details |= _resampling(run, name, list(references))
     speaker_of = {u.id: u.speaker for u in run.corpus.test}
+    details |= _resampling(run, name, list(references), speaker_of)
     speakers = {key: speaker_of.get(run.results.copies.get(key, key), key) for key in references}
     run.results.add_scored(name, score(references, said, speakers), unknown_words, **details)
     log.info("%s: %.1f%% errors", name, run.results.systems[name]["error_rate"])
 
 
-def _resampling(run: Run, name: str, scored: list[str]) -> dict[str, str]:
+def _resampling(run: Run, name: str, scored: list[str], speaker_of: Mapping[str, str]) -> dict[str, str]:
     """Speakers, where there are enough for an interval. Otherwise utterances, each with its noisy copies."""
     originals = [run.results.copies.get(utterance, utterance) for utterance in scored]
-    speaker_of = {u.id: u.speaker for u in run.corpus.test}
     speakers = [speaker_of.get(utterance, utterance) for utterance in originals]
     in_other_folds = {u.speaker for u in run.corpus.train + run.corpus.dev if run.folds > 1 and u.speed == 1}
     if speaker_of.keys() >= set(originals) and len({*speakers, *in_other_folds}) >= ENOUGH_SPEAKERS:

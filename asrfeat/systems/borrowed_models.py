@@ -32,12 +32,12 @@ class Terms(NamedTuple):
 
 def plain_terms(
     weights: Float[np.ndarray, "phonemes phones"],
-    own: Int[np.ndarray, " phonemes"],
+    own_phone: Int[np.ndarray, " phonemes"],
     pdfs: Int[np.ndarray, "phones states"],
 ) -> Terms:
     """A phoneme keeps its own model, and borrows the context-independent ones of other phones."""
     phoneme, phone = weights.nonzero()
-    return Terms(phoneme, weights[phoneme, phone], np.where((phone == own[phoneme])[:, None], OWN, pdfs[phone]))
+    return Terms(phoneme, weights[phoneme, phone], np.where((phone == own_phone[phoneme])[:, None], OWN, pdfs[phone]))
 
 
 def terms_in_context(

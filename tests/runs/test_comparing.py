@@ -52,14 +52,14 @@ def test_results_count_characters_unknown_words_speakers_and_utterances(runs):
     said, heard = read_trn(folder / "mono/ref.trn"), read_trn(folder / "mono/hyp.trn")
     spelt = ([list(" ".join(words)) for words in side.values()] for side in (said, heard))
     characters = count_errors(*spelt, Costs(1, 1, 1))
-    expected = 100 * sum(own.errors for own in characters) / sum(own.tokens for own in characters)
+    expected = 100 * sum(counts.errors for counts in characters) / sum(counts.tokens for counts in characters)
     assert mono["character_error_rate"] == pytest.approx(expected) and expected > 0
     assert mono["unknown_word_rate"] == 0
     assert list(mono["utterances"]) == list(said)
     assert set(mono["speakers"]) == {name.partition("-")[0] for name in said}
     for key in ("tokens", "insertions"):
-        assert mono[key] == sum(own[key] for own in mono["speakers"].values())
-        assert mono[key] == sum(own[key] for own in mono["utterances"].values())
+        assert mono[key] == sum(counts[key] for counts in mono["speakers"].values())
+        assert mono[key] == sum(counts[key] for counts in mono["utterances"].values())
     assert all((folder / f"systems.{suffix}").is_file() for suffix in ("csv", "md", "tex"))
 
 

@@ -18,10 +18,9 @@ from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
 from asrfeat.frontend.cuts import Cuts
 from asrfeat.hmm.topology import SILENCE
-from asrfeat.language.arpabet import without_stress
 from asrfeat.runs.run import Run
 from asrfeat.runs.sheets import Sheet
-from asrfeat.scoring.boundaries import matching_pairs, merged
+from asrfeat.scoring.boundaries import comparable, matching_pairs, merged
 
 FEWEST = 50  # labelled edges, to learn anything from
 FOLDS = 5
@@ -72,7 +71,8 @@ def _labelled(utterances: Sequence[Utterance]) -> Iterator[Utterance]:
             with suppress(InputError):  # it is no transcript, and may be anything
                 speakers = read_aligned_tiers(grid).values()
                 words, phones = (
-                    tuple(sorted(i for own in speakers for i in own.get(n, ()))) for n in ("word", "phone")
+                    tuple(sorted(interval for tiers in speakers for interval in tiers.get(tier, ())))
+                    for tier in ("word", "phone")
                 )
                 if words or phones:
                     yield replace(utterance, word_times=words, phone_times=phones)
@@ -93,14 +93,10 @@ def _edges_of(utterance: Utterance, alignment: Alignment, phone_map: Mapping[str
     boundaries = _boundaries(alignment)
     labelled = utterance.word_times or (), merged(utterance.phone_times or (), dict(phone_map))
     for tier, theirs, ours in zip(TIERS, labelled, (alignment.words, alignment.phones), strict=True):
-        for label, found in matching_pairs(_comparable(theirs), _comparable(ours)):
+        for label, found in matching_pairs(comparable(theirs), comparable(ours)):
             for wanted, time in ((label.start, found.start), (label.end, found.end)):
                 if time in boundaries:
                     yield _Edge(tier, str(utterance.audio), boundaries[time], wanted - time)
-
-
-def _comparable(intervals: Sequence[Interval]) -> list[Interval]:
-    return [interval._replace(label=without_stress(interval.label).casefold()) for interval in intervals]
 
 
 def _boundaries(alignment: Alignment) -> dict[float, Boundary]:
@@ -142,9 +138,9 @@ def _report(run: Run, before: Sequence[_Edge], adapted: Sequence[_Edge]) -> None
     agreement: dict[str, dict[str, float]] = {}
     for tier in TIERS:
         for stage, (edges, errors) in stages.items():
-            if len(own := errors[[edge.tier == tier for edge in edges]]):
-                agreement.setdefault(tier, {})[stage] = 100 * float(np.mean(np.abs(own) <= NEAR))
-                agreement[tier]["boundaries"] = len(own)
+            if len(tier_errors := errors[[edge.tier == tier for edge in edges]]):
+                agreement.setdefault(tier, {})[stage] = 100 * float(np.mean(np.abs(tier_errors) <= NEAR))
+                agreement[tier]["boundaries"] = len(tier_errors)
     run.results.extra["agreement"] = agreement
     columns = "tier", "boundaries", "before", "adapted to the speech", "after learning, on held-out files"
     rows = [[tier, *map(figures.get, ("boundaries", *stages))] for tier, figures in agreement.items()]
