@@ -5,6 +5,7 @@ from fractions import Fraction
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import pad
 
 ZERO_CROSSINGS = 64  # torchaudio's default of 6 attenuates the top mel bands enough to change the features
 LARGEST_PERIOD = 1000  # samples; the filter bank grows with its square, so an odd ratio is rounded to fit
@@ -24,7 +25,8 @@ def resample(samples: Float[Tensor, " samples"], rate: int, new_rate: int) -> Fl
     result = torch.empty(-(-len(samples) * new // old), dtype=samples.dtype, device=samples.device)
     for start in range(0, len(samples), step):
         lead = min(start, overlap)
-        converted = convert(samples[start - lead : start + step + overlap])
+        # torchaudio works out its length in float32, and may come a sample short. One more period of zeros covers that.
+        converted = convert(pad(samples[start - lead : start + step + overlap], (0, old)))
         target = result[start // old * new :][: step // old * new]
         target.copy_(converted[lead // old * new :][: len(target)])
     return result
