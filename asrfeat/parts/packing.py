@@ -19,7 +19,7 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
     """
     tensors: dict[str, Tensor] = {}
     storages: set[int] = set()
-    stored: dict[int, tuple[str, Tensor]] = {}  # a language model may serve several passes, and is written once
+    stored: dict[Any, tuple[str, Tensor]] = {}  # a language model may serve several passes, and is written once
 
     def encode(value: Any, path: str) -> Any:
         if type(value) in PLAIN:
@@ -33,8 +33,10 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
             state = {name: encode(item, f"{path}.{name}") for name, item in value.other_state().items()}
             return {"part": [value.kind, arguments, state] if state else [value.kind, arguments]}
         if isinstance(value, Tensor):
-            if id(value) in stored:
-                return {"tensor": stored[id(value)][0]}
+            # Each call of `state_dict` gives new tensors on the same memory, and those are stored only once.
+            memory = value.device, value.data_ptr(), value.dtype, value.shape, value.stride()
+            if memory in stored:
+                return {"tensor": stored[memory][0]}
             tensor = value.detach().cpu().contiguous()
             storage = tensor.untyped_storage()
             # Safetensors cannot store tensors that share memory, so a view is copied.
@@ -42,7 +44,7 @@ def pack(value: Any) -> tuple[Any, dict[str, Tensor]]:
             name = f"{len(tensors)}{path}"
             tensors[name] = tensor if owns_storage else tensor.clone()
             storages.add(storage.data_ptr())
-            stored[id(value)] = name, value
+            stored[memory] = name, value
             return {"tensor": name}
         if isinstance(value, Mapping | nn.ModuleDict):
             if not all(isinstance(key, str) for key in value):
