@@ -33,6 +33,7 @@ STUDIES = (
     "ctc",
     "hmm2",
     "kaldi",
+    "languages",
     "lfmmi",
     "scale",
     "semicontinuous",

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -14,6 +15,7 @@ from asrfeat.alignment.alignment import Alignment, in_seconds
 from asrfeat.alignment.framewise import framewise
 from asrfeat.alignment.renormalising import place_normalised
 from asrfeat.alignment.timing import boundaries, without_short_pauses
+from asrfeat.alignment.universal import UniversalAligner
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import Chain
@@ -73,6 +75,9 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
         return
 
     speech, found = place_normalised(system, raw, stages[len(before) :])
+    if isinstance(system, UniversalAligner) and (adapted := system.adapted_to(speech.frames, found)):
+        system = adapted
+        speech, found = place_normalised(system, raw, stages[len(before) :])
     yield from (
         (u, InputError(no_path(u, length)))
         for u, length, placed in zip(speech.utterances, speech.frames.lengths, found, strict=True)
@@ -85,7 +90,8 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
     units = [placed.units for placed in placements]
     if isinstance(system, Aligner):
         units = [without_short_pauses(sequence, pauses, frames.rate) for sequence in units]
-        edges = boundaries(system.timing, frames, units)
+        settle = system.boundaries if isinstance(system, UniversalAligner) else partial(boundaries, system.timing)
+        edges = settle(frames, units)
     else:
         edges = [np.array([0, *(unit.end for unit in sequence)], float) for sequence in units]
     for row, utterance in enumerate(speech.utterances):

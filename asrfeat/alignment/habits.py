@@ -15,12 +15,15 @@ import numpy as np
 from jaxtyping import Float
 
 from asrfeat.language.feature_table import FeatureTable, read_feature_table
+from asrfeat.language.ipa import is_ipa, main_part
+from asrfeat.language.ipa_tables import manner_of
 from asrfeat.parts.saved import Saved
 
 USUAL_LENGTH, LONGEST = 0.07, 0.25  # seconds; lengths are measured against the first, and clipped to the second
 RIDGE = 20.0  # the boundaries with no shift that each term is pooled with
 HUBER = 0.008  # seconds, past which an error counts less than its square
 ROUNDS = 5  # of reweighting
+CLOSURE = "closure"  # the manner of a phone of the IPA that starts in silence
 MOST_GIVEN = 0.4  # the share of a unit's length that it can lose at each end
 
 
@@ -90,10 +93,16 @@ class Habits(Saved, kind="habits"):
 
 @cache
 def _manner(unit: str) -> str:
-    """A unit that is not English is a class of its own."""
+    """In ARPAbet or IPA. Any other unit is a class of its own."""
     table = _english()
-    row = table.phone(unit, {})
-    return table.feature(row, "manner") if row else unit
+    if len(unit) > 1 or not is_ipa([unit]):  # TIMIT's labels of one letter differ from the IPA's
+        if row := table.phone(unit, {}):
+            return table.feature(row, "manner")
+        if not is_ipa([unit]):
+            return unit
+    part = main_part(unit)
+    manner = manner_of(part)
+    return CLOSURE if manner in ("stop", "affricate") and "voi" not in part.features else manner
 
 
 @cache

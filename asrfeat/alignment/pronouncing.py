@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 
 from asrfeat.alignment.aligner import Aligner
+from asrfeat.alignment.universal import UniversalAligner
 from asrfeat.corpus.listing import first_few
 from asrfeat.language.cmudict import complete
 from asrfeat.language.lexicon import Lexicon
@@ -35,7 +36,11 @@ def pronouncing_with_guesses(system: System, words: set[str], tokens: Iterable[T
         lexicon = lexicon.extended(
             {word: variants for word, variants in spelt.items() if all(known.issuperset(p.phones) for p in variants)}
         )
-    lexicon, guessed, missing = complete(lexicon, words)
+    guessed: tuple[str, ...]
+    if isinstance(system, UniversalAligner):  # ARPAbet is of no use to it
+        guessed, missing = (), tuple(words - lexicon.keys())
+    else:
+        lexicon, guessed, missing = complete(lexicon, words)
     if guessed:
         log.warning("letter-to-sound guessed %d pronunciations: %s", len(guessed), " ".join(guessed[:30]))
     if missing:

@@ -3,25 +3,33 @@
 The first search asks a word to fit about as well as clean speech does. Here each stretch that lost words is normalised
 by itself, and so for its own speaker and level, and its words are forced in. A right text need not fit such audio well,
 but it fits better than a wrong one. So the same words in reverse order are the standard that they must beat.
+
+Two kinds of lost words need not beat it. A few words over about as much speech were said, if not as the lexicon has
+them. Words beside a change of speaker were said while the other was talking.
 """
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from asrfeat.alignment.anchors import Piece
-from asrfeat.alignment.placing import MOST_WORDS, Placed, place_every_word
+from asrfeat.alignment.filler import UNTRANSCRIBED
+from asrfeat.alignment.placing import MOST_WORDS, Placed, Word, place_every_word
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
 from asrfeat.kernels.ragged import runs
+from asrfeat.language.tokens import Token
 from asrfeat.search.hypothesis import Segment
 from asrfeat.systems.system import System
 
 NEIGHBOURS = 3  # words on either side of lost ones, that are placed again with them
 FASTEST = 22.0  # letters a second; a stretch that is shorter than its words need at this rate cannot hold them
+SLOWEST = 5.0  # letters a second; longer speech is more than the lost words
+MISPRONOUNCED_WORDS, OVERLAPPED_WORDS = 4, 10  # the most in a row
 LEAST_LEAD = 0.1  # the share by which the lost words' misfit must lie under that of their reversal...
 LEAD_OF_ONE = 0.45  # ...and this much more, over the square root of their number
 
@@ -29,6 +37,7 @@ LEAD_OF_ONE = 0.45  # ...and this much more, over the square root of their numbe
 class _Stretch(NamedTuple):
     piece: Piece
     lost: list[int]  # the numbers of its words that were not placed
+    is_explained: bool  # whether they are all mispronounced or overlapped
 
 
 def second_look(
@@ -50,7 +59,8 @@ def second_look(
     values = speech.frames.with_values(speech.frames.values.clone())
     for stretch, features, right, wrong in zip(stretches, local.frames.split(), forced, standards, strict=True):
         row, frames, _ = stretch.piece
-        if right and wrong and _beats(stretch, right, wrong) and (placed := found[row]):
+        is_said = right and (stretch.is_explained or (wrong and _beats(stretch, right, wrong)))
+        if is_said and right and (placed := found[row]):
             found[row] = _spliced(placed, right, stretch.piece)
             values.split()[row][frames.start : frames.stop] = features
     return replace(speech, frames=values), found
@@ -68,9 +78,30 @@ def _stretches(raw: Speech, row: int, placed: Placed) -> list[_Stretch]:
         end = by_number[stop].start if stop < len(text) else int(raw.frames.lengths[row])
         letters = sum(len(token.word) for token in text[first:stop] if not token.aside)
         lost = (first + np.flatnonzero(is_lost[first:stop])).tolist()
-        if lost and stop - first <= MOST_WORDS and letters <= FASTEST * (end - start) / raw.frames.rate:
-            stretches.append(_Stretch(Piece(row, range(start, end), range(first, stop)), lost))
+        if not lost or stop - first > MOST_WORDS:
+            continue
+        gaps = [range(first + a, first + b) for a, b in runs(is_unplaced[first:stop]).tolist()]
+        is_explained = all(_is_explained(text, gap, placed, by_number, raw.frames.rate) for gap in gaps)
+        if is_explained or letters <= FASTEST * (end - start) / raw.frames.rate:
+            stretches.append(_Stretch(Piece(row, range(start, end), range(first, stop)), lost, is_explained))
     return stretches
+
+
+def _is_explained(text: Sequence[Token], gap: range, placed: Placed, words: Mapping[int, Word], rate: float) -> bool:
+    """`gap` has the numbers of some tokens in a row that were not placed."""
+    lost = [text[number] for number in gap if not text[number].aside]
+    if not lost:
+        return True
+    if gap.start - 1 not in words or gap.stop not in words:
+        return False
+    speakers = {token.speaker.text for token in text[gap.start - 1 : gap.stop + 1] if token.speaker}
+    if len(speakers) > 1 and len(lost) <= OVERLAPPED_WORDS:
+        return True
+    start, end = words[gap.start - 1].end, words[gap.stop].start
+    first, stop = (bisect_left(placed.units, frame, key=lambda unit: unit.start) for frame in (start, end))
+    sound = sum(unit.end - unit.start for unit in placed.units[first:stop] if unit.label == UNTRANSCRIBED)
+    letters = sum(len(token.word) for token in lost)
+    return len(lost) <= MISPRONOUNCED_WORDS and 0 < SLOWEST * sound <= letters * rate <= FASTEST * (end - start)
 
 
 def _cut_out(raw: Speech, pieces: Sequence[Piece]) -> Speech:

@@ -3,20 +3,22 @@
 import logging
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat.alignment.pronouncing import pronouncing
+from asrfeat.alignment.pronouncing import pronouncing_with_guesses
+from asrfeat.alignment.universal import UniversalAligner
 from asrfeat.api.aligning import aligned
 from asrfeat.api.hotwords import Hotwords, Phrase, hot_phrases
+from asrfeat.api.pronunciations import Pronunciations
 from asrfeat.api.recordings import Recordings, Source, ids, is_pair
 from asrfeat.api.transcript import Span, Transcript
 from asrfeat.api.vocabulary import usable_lexicon, with_hot_phrases, with_language
@@ -26,6 +28,7 @@ from asrfeat.errors import InputError
 from asrfeat.frontend.checkpoints import CONFIG
 from asrfeat.frontend.silences import Shortener
 from asrfeat.frontend.speech import Reader, Speech
+from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.matching import Matcher, Tokens
 from asrfeat.runs import storage
 from asrfeat.runs.settings import choose_device
@@ -41,6 +44,20 @@ T = TypeVar("T")
 Each = Iterator[tuple[str, T | InputError]]  # each utterance's id, with its result or its error
 
 
+class Pronouncing(NamedTuple):
+    """A system that has the words of some texts.
+
+    Attributes:
+        system: with their pronunciations.
+        guesses: those that letter-to-sound made.
+        unread: the cause for each word that has a symbol outside the alphabet that the texts are said to be in.
+    """
+
+    system: System
+    guesses: Lexicon
+    unread: Mapping[str, str] = {}
+
+
 def load(
     model: str | os.PathLike[str],
     device: str | torch.device = "auto",
@@ -53,11 +70,17 @@ def load(
     beam: float | None = None,
     hotwords: Hotwords | None = None,
     hotword_weight: float | None = None,
+    language: str | None = None,
+    letters: str | os.PathLike[str] | None = None,
+    ipa: bool = False,
 ) -> "Recogniser":
-    """Open the `model` folder of a run, or "english", which comes with the package, or a CTC model of transformers.
+    """Open the `model` folder of a run, or the packaged "english" or "universal", or a CTC model of transformers.
 
     The last is "hf:NAME" or its folder. `lm` and `rescore` are ARPA files to decode and to rescore with, and `lexicon`
     adds or replaces pronunciations. `hotwords` are words and phrases to favour: a list, or a file of them.
+
+    "universal" pronounces a word that `lexicon` lacks as its `language` does, or by the table in the file `letters`, or
+    with `ipa` as it is written.
     """
     chosen = choose_device(str(device))
     phrases = hot_phrases(hotwords)
@@ -65,6 +88,8 @@ def load(
     saved: Any = _name_in_transformers(model)
     if saved is None:
         saved = storage.load(storage.located(model), chosen)
+    if (language or letters or ipa) and not isinstance(saved, UniversalAligner):
+        raise InputError(f"{model} has phones of its own; only universal takes IPA, a table of letters or a language")
     if isinstance(saved, str) or getattr(saved, "kind", None) == "spelling":
         from asrfeat.api.ctc_recogniser import load_ctc  # it extends this module
 
@@ -77,6 +102,13 @@ def load(
     weight = HOTWORD_WEIGHT if hotword_weight is None else hotword_weight
     if not 0 <= weight < math.inf:
         raise InputError(f"the hotword weight cannot be {weight}")
+    if isinstance(saved, UniversalAligner):
+        from asrfeat.api.universal_recogniser import UniversalRecogniser, with_ipa_lexicon  # it extends this module
+
+        system = with_language(with_ipa_lexicon(saved, lexicon) if lexicon else saved, lm, None, rescore, **search)
+        assert isinstance(system, UniversalAligner)
+        pronunciations = Pronunciations.of(ipa, Path(letters) if letters else None, language)
+        return UniversalRecogniser(system, chosen, weight, pronunciations)._favouring(phrases)
     return Recogniser(with_language(saved, lm, lexicon, rescore, **search), chosen, weight)._favouring(phrases)
 
 
@@ -215,6 +247,9 @@ class Recogniser:
             self.system.replace(lexicon=known.updated(usable_lexicon(path, known, encoding))), self.device
         )
 
+    def _pronouncing(self, utterances: Sequence[Utterance]) -> Pronouncing:
+        return Pronouncing(*pronouncing_with_guesses(self.system, words_of(utterances), tokens_of(utterances)))
+
     def _speech(self, recordings: Recordings, read: Reader | None = None) -> Iterator[Speech]:
         return recordings.through(self.saved.frontend, self.saved.sample_rate, self.device, read)
 
@@ -232,7 +267,9 @@ class Recogniser:
                     yield utterance.id, InputError(f"{utterance.audio}: too short for any path of the graph")
 
     def _aligned(self, recordings: Recordings) -> Each[Transcript]:
-        system = pronouncing(self.system, words_of(recordings.utterances), tokens_of(recordings.utterances))
+        system, _, unread = self._pronouncing(recordings.utterances)
+        if unread:
+            raise InputError("\n".join(unread.values()))
         return aligned(system, recordings, self.device)
 
     def _nothing_heard(self, recordings: Recordings, name: str) -> Transcript:

@@ -13,17 +13,17 @@ from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
 from asrfeat.frontend.silences import Shortener
 from asrfeat.hmm.topology import SILENCE
-from asrfeat.runs.storage import load, located
+from asrfeat.runs.storage import DESCRIPTION, load, located
 from asrfeat.systems.tiers import Extractor, merged, timed
 
 Tiers = dict[str, list[Interval]]
 
 
 class TierRecogniser:
-    """A saved set of tiers. A packaged one has others for the audio that has only the telephone band.
+    """A saved set of tiers. `english` has others for the audio that has only the telephone band.
 
     Args:
-        model: "english", or a folder.
+        model: "english", "universal", or a folder.
         device: where the scores are computed.
         beam: replaces the tiers' own.
     """
@@ -31,7 +31,8 @@ class TierRecogniser:
     def __init__(self, model: Path | str, device: torch.device, beam: float | None = None) -> None:
         self.device, self.beam = device, beam
         self._wide_folder = located(model, "tiers")
-        self._narrow_folder = located(model, "narrowband-tiers")
+        narrow = located(model, "narrowband-tiers")
+        self._narrow_folder = narrow if (narrow / DESCRIPTION).exists() else self._wide_folder
         self._wide = self._extractor(self._wide_folder)
 
     def recognised(self, recordings: Recordings, merge: bool) -> Iterator[tuple[Utterance, Tiers | InputError, int]]:

@@ -15,4 +15,8 @@ def add_corpus_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a tier that is speech, or a pattern; may be repeated",
     )
-    parser.add_argument("--language", metavar="CODE", help="in which numerals are read (default: told from the words)")
+    parser.add_argument(
+        "--language",
+        metavar="CODE",
+        help="in which numerals are read (default: told from the words), and in which universal reads the words",
+    )

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from asrfeat.api.recogniser import Recogniser
@@ -32,4 +32,5 @@ def add_language_arguments(parser: argparse.ArgumentParser) -> None:
 def load_with_language(args: argparse.Namespace) -> "Recogniser":
     from asrfeat.api.recogniser import load
 
-    return load(args.model, args.device, **{name: getattr(args, name, None) for name in SETTINGS})
+    settings: dict[str, Any] = {name: getattr(args, name, None) for name in SETTINGS}
+    return load(args.model, args.device, **settings)

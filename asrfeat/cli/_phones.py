@@ -16,7 +16,7 @@ from asrfeat.cli._grids import AlignedUtterance
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
 from asrfeat.formats.outputs import Outputs
-from asrfeat.language.arpabet import without_stress
+from asrfeat.language.arpabet import is_arpabet_set, without_stress
 from asrfeat.phonetics import acoustics
 from asrfeat.phonetics.phones import Phone, by_word, phones_in_context
 from asrfeat.phonetics.stress import Stress
@@ -26,7 +26,6 @@ from asrfeat.runs.sheets import Sheet
 
 log = logging.getLogger(__name__)
 PHONES, VOWEL_SPACES = "alignment-phones.csv", "vowel-spaces"
-TIER_MODEL = "english"
 Columns = dict[str, Sequence[str]]
 
 
@@ -88,7 +87,8 @@ def _tier_columns(phones: Sequence[Phone], device: str) -> Columns:
     """Each tier is recognised with no knowledge of the text. A phone gets the feature that covers most of it."""
     from asrfeat.api.tiers import TierRecogniser
 
-    recogniser = TierRecogniser(TIER_MODEL, choose_device(device))
+    is_english = is_arpabet_set({phone.label for phone in phones})
+    recogniser = TierRecogniser("english" if is_english else "universal", choose_device(device))
     by_voice = defaultdict[str, dict[str, Utterance]](dict)
     for phone in phones:
         by_voice[phone.utterance.voice][phone.utterance.id] = phone.utterance

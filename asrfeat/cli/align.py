@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 
 from asrfeat.cli._corpus import add_corpus_arguments
 from asrfeat.cli._files import add_device_argument, add_force_argument, report
-from asrfeat.corpus.detect import read_any
+from asrfeat.cli._spelling import add_spelling_arguments, unread_words
+from asrfeat.corpus.detect import Unsplit, read_any
 from asrfeat.corpus.records import Interval, Utterance
 from asrfeat.errors import InputError
 
 if TYPE_CHECKING:
+    from asrfeat.api.recogniser import Pronouncing, Recogniser
     from asrfeat.cli._grids import AlignedUtterance
     from asrfeat.formats.outputs import Outputs
     from asrfeat.language.lexicon import Lexicon
@@ -24,7 +26,7 @@ Tiers = dict[str, list[Interval]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="english, OUT/<system>/model, or hf:NAME")
+    parser.add_argument("model", type=Path, metavar="MODEL", help="english, universal, OUT/<system>/model, or hf:NAME")
     parser.add_argument("corpus", type=Path, metavar="CORPUS_PATH", help="a corpus in any layout, or one recording")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     parser.add_argument("--format", choices=["textgrid", "eaf", "ctm"], default="textgrid", help="eaf is per recording")
@@ -34,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one TextGrid for each audio file, in its own times, with tiers for each speaker",
     )
     parser.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to use before the system's own")
+    add_spelling_arguments(parser)
     parser.add_argument("--stress", action="store_true", help="mark the stress of English vowels, as in AH0")
     parser.add_argument(
         "--measure", action="store_true", help="add pitch, intensity and formants to the table of phones"
@@ -46,7 +49,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from asrfeat.alignment.channels import on_own_channels
-    from asrfeat.alignment.pronouncing import pronouncing_with_guesses
     from asrfeat.api.aligning import aligned
     from asrfeat.api.recogniser import load
     from asrfeat.api.recordings import Recordings
@@ -54,7 +56,6 @@ def main(args: argparse.Namespace) -> int:
     from asrfeat.cli._guesses import write_guesses
     from asrfeat.cli._phones import with_stress, write_phone_table
     from asrfeat.cli._review import PAGE, UTTERANCES, review
-    from asrfeat.corpus.vocabulary import tokens_of, words_of
     from asrfeat.formats.outputs import writing_into
     from asrfeat.phonetics.acoustics import require_praat
 
@@ -65,22 +66,13 @@ def main(args: argparse.Namespace) -> int:
     stress = _stress(args, recogniser.system.lexicon)
     if args.lexicon is not None:
         recogniser = recogniser._with_pronunciations(args.lexicon, args.encoding)
-    corpus = read_any(
-        args.corpus,
-        recogniser.system.lexicon or "letters",  # a CTC model has none, and spells any word
-        args.encoding,
-        args.layout,
-        language=args.language,
-        text_tiers=args.text_tier,
-    )
-    system, guesses = pronouncing_with_guesses(
-        recogniser.system, words_of(corpus.utterances), tokens_of(corpus.utterances)
-    )
+    corpus, (system, guesses, unread) = _read(recogniser, args)
     utterances = on_own_channels(system, corpus.utterances, recogniser.device)
     results = dict(aligned(system, Recordings(utterances), recogniser.device))  # a transcript or an error, by id
     done = [AlignedUtterance(u, result) for u in utterances if not isinstance(result := results[u.id], InputError)]
     faults = {name: str(result) for name, result in results.items() if isinstance(result, InputError)}
     faults |= dict(zip(corpus.problems, corpus.problems, strict=True))
+    faults |= unread_words(corpus, unread, args.encoding)
     done = [with_stress(alignment, stress) for alignment in done] if stress else done
     with writing_into(args.out, "align", force=args.force, origin=str(args.corpus.expanduser().resolve())) as outputs:
         faults |= _write_times(outputs, utterances, done, corpus.name, args)
@@ -95,6 +87,30 @@ def main(args: argparse.Namespace) -> int:
         print(f"{doubtful} doubtful; the worst are first in {args.out / UTTERANCES} and {args.out / PAGE}")
     _compare([(u, transcript.tiers) for u, transcript in done if u.word_times or u.phone_times], corpus.phone_map)
     return int(report(faults))
+
+
+def _read(recogniser: "Recogniser", args: argparse.Namespace) -> tuple[Unsplit, "Pronouncing"]:
+    """The corpus, and a system that has its words."""
+    from asrfeat.api.pronunciations import Pronunciations
+    from asrfeat.api.universal_recogniser import UniversalRecogniser
+
+    known, numerals, alphabet = recogniser.system.lexicon, args.language, None
+    if isinstance(recogniser, UniversalRecogniser):
+        source = Pronunciations.of(args.ipa, args.letters, args.language, args.encoding)
+        source.require_source(known, "--lexicon FILE in IPA, --language CODE, --letters FILE, or --ipa")
+        recogniser.pronunciations, numerals, alphabet = source, source.numerals, source.alphabet
+    elif args.ipa or args.letters:
+        raise InputError(f"{args.model} has phones of its own; --ipa and --letters are for the model universal")
+    corpus = read_any(
+        args.corpus,
+        known or "letters",  # a CTC model has no words, and nor has universal
+        args.encoding,
+        args.layout,
+        language=numerals,
+        text_tiers=args.text_tier,
+        alphabet=alphabet,
+    )
+    return corpus, recogniser._pronouncing(corpus.utterances)
 
 
 def _stress(args: argparse.Namespace, known: "Lexicon") -> "Stress | None":

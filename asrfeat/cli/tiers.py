@@ -21,7 +21,10 @@ SUFFIXES = ".TextGrid", ".png"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", type=Path, metavar="MODEL", help="english, or from experiment=articulatory: OUT/tiers-cd/model"
+        "model",
+        type=Path,
+        metavar="MODEL",
+        help="english, universal, or from experiment=articulatory: OUT/tiers-cd/model",
     )
     add_audio_arguments(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="(default: here, where no file is then replaced)")

@@ -14,6 +14,7 @@ from asrfeat.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from asrfeat.corpus.listing import Entry
+    from asrfeat.language.alphabets import Alphabet
     from asrfeat.language.lexicon import Lexicon
 
 LAYOUTS = ("folder", "kaldi", "table", "lhotse", "sphinx", "an4", "arctic", "demo", "fsdd", "librispeech", "timit")
@@ -58,13 +59,14 @@ def read_any(
     warn: bool = True,
     language: str | None = None,
     text_tiers: Sequence[str] = (),
+    alphabet: "Alphabet | None" = None,
 ) -> Unsplit:
     """Every utterance of a corpus folder, a table or a single recording, with its words spelt as in the lexicon.
 
     `lexicon` may name a rule, such as "letters". `layout` is one of `LAYOUTS`, and by default is guessed from the
     files. A bad line or file is skipped and named in `problems`. A path with nothing to read raises `InputError`. With
     `warn`, the `doubts` are logged. `language` is the code of the language in which numerals are read, and
-    `text_tiers` names the tiers that are speech.
+    `text_tiers` names the tiers that are speech. With an `alphabet`, the words stay as they are written.
     """
     from asrfeat.corpus import layouts, timit
     from asrfeat.corpus.paths import existing
@@ -90,6 +92,7 @@ def read_any(
         raise InputError(f"{root}: no corpus here; expected audio with transcripts, a Kaldi data folder or a table")
     source: LexiconSource = "given" if lexicon is not None else "corpus" if corpus_lexicon is not None else "cmudict"
     listing.spell_for("cmudict" if source == "cmudict" else lexicon if isinstance(lexicon, str) else None, language)
+    listing.alphabet = alphabet or listing.alphabet
     listing.with_audio = True
     if isinstance(lexicon, str):
         utterances = listing.utterances(None)

@@ -12,6 +12,7 @@ from asrfeat.corpus.speakers import speakers_of
 from asrfeat.corpus.split_names import Folders, named_split, splits_of
 from asrfeat.errors import InputError
 from asrfeat.formats.text import read_lines
+from asrfeat.language.alphabets import IPA, Alphabet, AsWritten
 from asrfeat.language.cutting import is_spoken
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.matching import LowerCase, Matcher, Tokens
@@ -51,6 +52,7 @@ class Listing:
         speakers_from_paths: whether the speakers were inferred from the names of folders and files.
         speaker_doubt: as in `Corpus`.
         letters: whether letters will be the units, in which case a mark at a word's edge may stand for a sound.
+        alphabet: if the words are to be kept exactly as they are written, as in IPA, the alphabet that they are in.
         language: the code of the language in which numerals are read. With None, the words or the lexicon tell.
         with_audio: whether the audio will decide what the text leaves open, so that no guess needs a warning.
     """
@@ -64,6 +66,7 @@ class Listing:
     speaker_doubt: str = ""
     _by_id: dict[str, Entry] = field(default_factory=dict)
     letters: bool = False
+    alphabet: Alphabet | None = None
     language: str | None = None
     with_audio: bool = False
     _spelt: tuple[Lexicon | None, list[Tokens]] | None = field(default=None, repr=False, compare=False)
@@ -141,6 +144,7 @@ class Listing:
     def spell_for(self, lexicon: object, language: str | None) -> None:
         """Take note of a corpus's options `lexicon` and `language`."""
         self.letters = lexicon == "letters"
+        self.alphabet = IPA if lexicon == "ipa" else None
         self.language = language or {"spanish": "es", "spanish-american": "es", "cmudict": "en"}.get(str(lexicon))
 
     def utterances(self, lexicon: Lexicon | None, *splits: str | None) -> tuple[Utterance, ...]:
@@ -148,7 +152,9 @@ class Listing:
         # All are read together, so that every split gets the same spelling.
         if self._spelt is None or self._spelt[0] is not lexicon or len(self._spelt[1]) != len(self.entries):
             texts = [entry.text for entry in self.entries]
-            if lexicon is None:
+            if self.alphabet:
+                self._spelt = lexicon, AsWritten(self.alphabet).tokens(texts)
+            elif lexicon is None:
                 self._spelt = lexicon, LowerCase(texts, self.letters, self.language).tokens()
             else:
                 self._spelt = lexicon, Matcher(lexicon, self.language).tokens(texts)

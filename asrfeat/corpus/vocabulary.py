@@ -43,9 +43,10 @@ def pronounce(words: set[str], given: Lexicon | None = None) -> tuple[Lexicon, t
 
 
 def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, tuple[str, ...]]:
-    """The lexicon that one of `RULES` gives, and a note on the words that Spanish rules cannot read."""
+    """The lexicon that one of `RULES` gives, and a note on the words that it cannot read."""
     lexicon, unread = rules.by_rule(rule, words)
-    note = f"no pronunciation for {len(unread)} words with a character that is no Spanish letter: {first_few(unread)}"
+    alphabet = "not IPA" if rule == "ipa" else "no Spanish letter"
+    note = f"no pronunciation for {len(unread)} words with a character that is {alphabet}: {first_few(unread)}"
     return lexicon, (note,) if unread else ()
 
 
@@ -82,6 +83,8 @@ class WordChoice:
             notes.append("closed vocabulary: the words of the test transcripts were added, which lowers the error rate")
         tokens = tokens_of(seen)
         special = {word for word in words if needs_stand_in(word) and word not in (self.given or ())}
+        if self.rule == "ipa":  # its digits are tones
+            special -= rules.by_rule("ipa", special)[0].keys()
         unwritten = {token.word for token in tokens if token.word not in [words for words, _ in token.readings]}
         plain = words - special - (unwritten - set(self.given or ()))
         lexicon, guesses = by_rule(self.rule, plain) if self.rule else pronounce(plain, self.given)

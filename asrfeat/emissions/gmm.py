@@ -33,6 +33,7 @@ class Gmm(Emission, kind="gmm"):
         split_frames: A Gaussian is split only if each half would have this many frames.
         temperature: T. A pdf scores T log sum(weight x density ^ (1 / T)), which for 1 is its log-likelihood. Where the
             features count their evidence T times over, this keeps a mixture from acting as its one nearest Gaussian.
+        usual_misfit: As in `Scorer`.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Gmm(Emission, kind="gmm"):
         min_frames: float = 3.0,
         split_frames: float = 20.0,
         temperature: float = 1.0,
+        usual_misfit: float = 0.0,
     ) -> None:
         super().__init__()
         shapes = (
@@ -60,7 +62,7 @@ class Gmm(Emission, kind="gmm"):
         self.variance_floor = variance_floor
         self.weights, self.means, self.variances = weights, means, variances
         self.weight_floor, self.min_frames, self.split_frames = weight_floor, min_frames, split_frames
-        self.temperature = temperature
+        self.temperature, self.usual_misfit = temperature, usual_misfit
 
     @classmethod
     def flat(
@@ -74,6 +76,12 @@ class Gmm(Emission, kind="gmm"):
         floor = (variance_floor * variance).clamp(min=SMALLEST_VARIANCE)
         ones = features.new_ones(pdfs)
         return cls(ones.long(), ones, mean.repeat(pdfs, 1), variance.maximum(floor).repeat(pdfs, 1), floor, **limits)
+
+    @classmethod
+    def single(cls, means: Float[Tensor, "pdfs dim"], variances: Float[Tensor, " dim"]) -> Self:
+        """One Gaussian for each pdf, all with the same variances."""
+        ones = means.new_ones(len(means))
+        return cls(ones.long(), ones, means, variances.repeat(len(means), 1), variances)
 
     @property
     def mixtures(self) -> Mixtures:

@@ -52,7 +52,7 @@ def read_feature_table(path: Path | str = ENGLISH) -> FeatureTable:
     for number, line in lines:
         if found := re.match(rf'"?phon(e|eme)"? *(?P<separator>[{SEPARATORS}])', line, re.IGNORECASE):
             separator = found["separator"]
-            header = _cells(line, separator, f"{path}:{number}")
+            header = split_cells(line, separator, f"{path}:{number}")
             tiers = _tiers(header[1:], f"{path}:{number}")
             break
     else:
@@ -62,7 +62,7 @@ def read_feature_table(path: Path | str = ENGLISH) -> FeatureTable:
     spellings = {(tier, SILENCE): SILENCE for tier in tiers}
     for number, line in lines:
         place = f"{path}:{number}"
-        if COMMENT.match(line) or not (cells := _cells(line, separator, place)) or cells == header:
+        if COMMENT.match(line) or not (cells := split_cells(line, separator, place)) or cells == header:
             continue
         phone, *features = cells
         _check_row(phone, features, tiers, place)
@@ -76,7 +76,7 @@ def read_feature_table(path: Path | str = ENGLISH) -> FeatureTable:
     return FeatureTable(tiers, rows)
 
 
-def _cells(line: str, separator: str, place: str) -> list[str]:
+def split_cells(line: str, separator: str, place: str) -> list[str]:
     if separator == " ":
         return line.split()
     try:

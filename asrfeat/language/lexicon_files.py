@@ -28,6 +28,15 @@ class _Row(NamedTuple):
     fields: list[str]
 
 
+class Listed(NamedTuple):
+    """A line of a lexicon, with its phones as they are written."""
+
+    line: int
+    word: str
+    probability: float
+    phones: list[str]
+
+
 def read_lexicon(
     path: str | Path, keep_stress: bool = False, encoding: str | None = None, *, also: Sequence[Path] = ()
 ) -> Lexicon:
@@ -37,31 +46,38 @@ def read_lexicon(
     become the lexicon's `silences`. The files in `also` go on where this one ends, as Sphinx's fillers do.
     """
     path = Path(path)
-    lines = [(n, text) for file in (path, *also) for n, text in read_lines(file, encoding) if not COMMENT.match(text)]
-    split = _splitter([text for _, text in lines[:: len(lines) // 1000 + 1]])
-    rows = [_row(path, n, fields) for n, text in lines if (fields := split(text))]
-    rows = _without_kaldi_marks(_without_heading(path, rows))
-    # X-SAMPA has phones named 1 to 9, so a lone digit is a probability only where most lines have one.
-    usually_weighted = sum(bool(row.fields and NUMBER.fullmatch(row.fields[0])) for row in rows) > 0.8 * len(rows)
-    weighted = [(row, *_probability_and_phones(path, row, usually_weighted)) for row in rows]
-    inventory = Counter(phone for _, _, phones in weighted for phone in phones)
+    listed = listed_pronunciations(path, encoding, also)
+    inventory = Counter(phone for row in listed for phone in row.phones)
     units = {phone: phone for phone in inventory} if keep_stress else _unstressed(inventory)
     units |= {phone: phone.lower() for phone in inventory if phone.lower() in ("sil", "sp")}
     units["."] = ""  # a syllable boundary
 
     entries: dict[str, list[tuple[list[str], float]]] = {}
     silences = set()
-    for row, probability, written in weighted:
-        phones = [units[phone] for phone in written if units[phone]]
+    for row in listed:
+        phones = [units[phone] for phone in row.phones if units[phone]]
         if not phones:
             raise InputError(f"{path}:{row.line}: '{row.word}' has no phones")
         if spoken := [i for i, phone in enumerate(phones) if phone not in ("sil", "sp")]:
-            entries.setdefault(row.word, []).append((phones[spoken[0] : spoken[-1] + 1], probability))
+            entries.setdefault(row.word, []).append((phones[spoken[0] : spoken[-1] + 1], row.probability))
         else:
             silences.add(row.word)
     if not entries:
         raise InputError(f"{path}: no pronunciations; expected lines such as 'GO G OW'")
     return Lexicon(entries, silences - entries.keys())
+
+
+def listed_pronunciations(
+    path: Path, encoding: str | None, also: Sequence[Path] = (), is_ipa: bool = False
+) -> list[Listed]:
+    """With `is_ipa`, a pronunciation need have no spaces."""
+    lines = [(n, text) for file in (path, *also) for n, text in read_lines(file, encoding) if not COMMENT.match(text)]
+    split = _splitter([text for _, text in lines[:: len(lines) // 1000 + 1]])
+    rows = [_row(path, n, fields, is_ipa) for n, text in lines if (fields := split(text))]
+    rows = _without_kaldi_marks(_without_heading(path, rows))
+    # X-SAMPA has phones named 1 to 9, so a lone digit is a probability only where most lines have one.
+    usually_weighted = sum(bool(row.fields and NUMBER.fullmatch(row.fields[0])) for row in rows) > 0.8 * len(rows)
+    return [Listed(row.line, row.word, *_probability_and_phones(path, row, usually_weighted)) for row in rows]
 
 
 def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
@@ -85,7 +101,7 @@ def _splitter(lines: list[str]) -> Callable[[str], list[str]]:
     return str.split
 
 
-def _row(path: Path, line: int, fields: list[str]) -> _Row:
+def _row(path: Path, line: int, fields: list[str], is_ipa: bool) -> _Row:
     word, *rest = fields
     if "#" in rest and all(map(is_arpabet, rest[: rest.index("#")])):  # elsewhere # may be a phone
         rest = rest[: rest.index("#")]
@@ -93,7 +109,8 @@ def _row(path: Path, line: int, fields: list[str]) -> _Row:
     if len(joined) > 2 and joined[0] == joined[-1] == "/":
         word = re.sub(r"(?<=.)~\w+$", "", word)  # TIMIT's live~v and live~adj
         rest = joined[1:-1].split()
-        if len(rest) == 1 and not rest[0].isascii() and sum(unicodedata.category(c) == "Ll" for c in rest[0]) > 2:
+        is_unspaced = len(rest) == 1 and sum(unicodedata.category(c) == "Ll" for c in rest[0]) > 2
+        if is_unspaced and not (is_ipa or rest[0].isascii()):
             raise InputError(f"{path}:{line}: the phones in {joined} must be separated by spaces")
     elif joined.startswith("[") and (output := re.match(r"\[[^\]]*\]\s", joined)):
         rest = joined[output.end() :].split()

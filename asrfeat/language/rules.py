@@ -2,15 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
 from asrfeat.errors import InputError
 from asrfeat.language.annotations import is_broken
+from asrfeat.language.ipa import phones_of
 from asrfeat.language.lexicon import Lexicon, Pronunciation
 from asrfeat.language.spanish import spanish_lexicon
 from asrfeat.language.spelling import lower, normal
 
-RULES = ("letters", "spanish", "spanish-american")
+RULES = ("letters", "spanish", "spanish-american", "ipa")
 _SOUNDED_MARKS = "':"  # a glottal stop or an ejective, and length
 _SAMPLED, _FOLLOWING = 50, 0.9  # words of a lexicon, and the share of them that show it to follow a rule
 
@@ -28,17 +30,31 @@ def letter_lexicon(words: Iterable[str]) -> Lexicon:
     return Lexicon(entries)
 
 
-def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, list[str]]:
-    """The lexicon that one of `RULES` gives, and the words that Spanish rules cannot read."""
+def by_rule(rule: str, words: Iterable[str]) -> tuple[Lexicon, dict[str, str]]:
+    """The lexicon that one of `RULES` gives, and the cause for each word that the rule cannot read."""
     if rule == "letters":
-        return letter_lexicon(words), []
+        return letter_lexicon(words), {}
+    if rule == "ipa":
+        return spelt_by(phones_of, words)
+    accent: Literal["castilian", "american"] = "castilian" if rule == "spanish" else "american"
     entries: dict[str, tuple[Pronunciation, ...]] = {}
-    unread = []
+    unread = {}
     for word in sorted(words):
         try:
-            entries |= spanish_lexicon([word], "castilian" if rule == "spanish" else "american").entries
-        except InputError:
-            unread.append(word)
+            entries |= spanish_lexicon([word], accent).entries
+        except InputError as error:
+            unread[word] = str(error)
+    return Lexicon(entries), unread
+
+
+def spelt_by(spell: Callable[[str], Sequence[str]], words: Iterable[str]) -> tuple[Lexicon, dict[str, str]]:
+    """The same for a function from a word to its phones, which raises `InputError` for a word that it cannot read."""
+    entries, unread = {}, {}
+    for word in sorted(words):
+        try:
+            entries[word] = [(spell(word), 1.0)]
+        except InputError as error:
+            unread[word] = str(error)
     return Lexicon(entries), unread
 
 

@@ -6,11 +6,11 @@ from typing import Annotated
 
 from annotated_types import Ge, Interval, MinLen
 
-from asrfeat.language.spe import ENGLISH, read_spe_table
 from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.spe import SpeDetector, train_detector
 from asrfeat.runs.features import Features
 from asrfeat.runs.run import Run
+from asrfeat.stages.feature_tables import spe_table
 from asrfeat.stages.teacher import Teacher
 
 
@@ -33,11 +33,11 @@ class Detector:
     descent: OptimiserSettings
 
     def check(self, run: Run) -> None:
-        read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)
+        spe_table(run, self.table)
 
     def trained(self, teacher: Teacher, given: Features) -> SpeDetector:
         run = teacher.run
-        table = read_spe_table(self.table or ENGLISH)
+        table = spe_table(run, self.table)
         train = given.train.frames, teacher.phone_times.labels(given.train).merged(run.corpus.phone_map)
         dev = given.dev.frames, teacher.phone_times.labels(given.dev).merged(run.corpus.phone_map)
         with run.results.timed("train"):

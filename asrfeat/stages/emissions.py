@@ -22,11 +22,11 @@ from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import Subvectors
 from asrfeat.hmm.sharing import shared_model
 from asrfeat.language.realisations import alternatives, mixing_weights
-from asrfeat.language.spe import ENGLISH, read_spe_table
 from asrfeat.runs.features import Features
 from asrfeat.runs.kinds import find_kind
 from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
+from asrfeat.stages.feature_tables import spe_table
 from asrfeat.stages.monophones import mixture_limits
 from asrfeat.stages.networks import HybridTrainer, LfmmiTrainer
 from asrfeat.stages.options import Built, Materials, Trainer
@@ -119,12 +119,12 @@ class SharedTrainer(Trainer):
     table: Path | None
 
     def check(self, run: Run) -> None:
-        read_spe_table(self.table or ENGLISH).vectors(run.corpus.lexicon.phones)
+        spe_table(run, self.table)
 
     def train(self, materials: Materials) -> Built:
         run, teacher = materials.run, materials.teacher
         surface = label_with_recogniser(run, teacher.root.features, teacher.root.model)
-        found = find_realisations(run, surface, read_spe_table(self.table or ENGLISH))
+        found = find_realisations(run, surface, spe_table(run, self.table))
         weights = mixing_weights(found, alternatives(found, self.min_count, 0.0)[: self.sharings])
         features, gaussians, _ = GmmTrainer().train(materials)
         return Built(features, shared_model(gaussians, weights, *teacher.variants))

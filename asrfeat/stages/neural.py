@@ -10,7 +10,6 @@ from asrfeat.alignment.filler import measured_misfit
 from asrfeat.errors import InputError
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
-from asrfeat.language import feature_table, spe
 from asrfeat.nets.auxiliary import WithFeatures, features_of_pdfs
 from asrfeat.nets.examples import Chunking
 from asrfeat.nets.optimisers import OptimiserSettings
@@ -21,6 +20,7 @@ from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build
 from asrfeat.stages.criteria import CriterionOption, Objective
 from asrfeat.stages.encoders import EncoderOption, Start
+from asrfeat.stages.feature_tables import spe_table, tier_table
 from asrfeat.stages.options import Built, Materials, Trainer
 from asrfeat.stages.sizes import hours
 
@@ -100,8 +100,8 @@ class NeuralTrainer(Trainer):
         path = self.settings.auxiliary_table
         phones = sorted({*run.corpus.lexicon.phones, SILENCE} - {SHORT_PAUSE})
         if self.settings.auxiliary == "spe":
-            return dict(zip(phones, spe.read_spe_table(path or spe.ENGLISH).vectors(phones).tolist(), strict=True))
-        table = feature_table.read_feature_table(path or feature_table.ENGLISH)
+            return dict(zip(phones, spe_table(run, path).vectors(phones).tolist(), strict=True))
+        table = tier_table(run, path)
         rows = {phone: table.rows[name] for phone in phones if (name := table.phone(phone, run.corpus.phone_map))}
         if missing := [phone for phone in phones if phone not in rows]:
             raise InputError(f"{path or 'the table of English'}: has no row for the phone(s) {', '.join(missing)}")

@@ -1,7 +1,7 @@
 # Your own recordings beside their transcripts, with a folder for each speaker.
 name: folder
 root: null # holds the speakers' folders, or train, test and optionally dev that do
-lexicon: cmudict # a file, cmudict, spanish, spanish-american, or letters (letters as units, for a language with no lexicon)
+lexicon: cmudict # a file, cmudict, ipa (the texts are in IPA), spanish, spanish-american, or letters (letters as units, for a language with no lexicon)
 vocabulary: auto # train: the words of train and dev; lexicon: and all in the file; auto: lexicon up to 10,000 words; closed: auto and the test words
 keep_stress: false # true: AH0 and AH1 are different phones
 speaker: auto # auto: told from the folders; N: the Nth folder from the top; or a pattern whose group is the speaker, such as ^(.+?)_

@@ -1,7 +1,7 @@
 # Your own recordings listed in a CSV, TSV, JSON or Parquet file, or a Common Voice release.
 name: table
 root: null # the table, or a folder with train, test and optionally dev tables
-lexicon: cmudict # a file, cmudict, spanish, spanish-american, or letters (letters as units, for a language with no lexicon)
+lexicon: cmudict # a file, cmudict, ipa (the texts are in IPA), spanish, spanish-american, or letters (letters as units, for a language with no lexicon)
 vocabulary: auto # train: the words of train and dev; lexicon: and all in the file; auto: lexicon up to 10,000 words; closed: auto and the test words
 keep_stress: false # true: AH0 and AH1 are different phones
 split_seed: 0 # chooses the held-out speakers where no split is given

@@ -1,6 +1,7 @@
 # @package _global_
 # A model for forced alignment, saved as aligner/model. experiments/aligner says how these were chosen.
 defaults:
+  - common/bottleneck
   - override /frontend: aligning/sharp
 
 experiment: aligner
@@ -19,6 +20,8 @@ aligner:
   hold_out: true # never train on the test set; false for your own recordings, which are all to be aligned
   longest: 40 # seconds; a longer recording is cut up by aligning it
   narrowband: false # true: also train a model for 8 kHz audio
+  network: false # true: also train a network in simulated rooms, which holds up in noise. It needs an hour or more
+  network_weight: 0.05 # of its outputs beside the cepstra, in the model that settles the boundaries
   gaussians: 2 # of the model that settles the boundaries
   scale: 0.15 # of its scores, in the mean over paths
   onset: 0.022 # seconds by which speech after a pause starts later than its first frame...

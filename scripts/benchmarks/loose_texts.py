@@ -70,18 +70,18 @@ def loose(system: System, utterances: Sequence[Utterance], noise: Path | None) -
         chapters[u.id.rpartition("-")[0]].append(Part(read_waveform(u, RATE), u.words))
     print(f"{len(chapters)} chapters | words said | outside | % | unsaid | placed | % of untranscribed time marked")
     for name, spoil in spoilers(utterances, noise):
-        _row(name, sum((_counted(system, spoil(parts)) for parts in chapters.values()), Counter()))
+        print_row(name, sum((counted(system, spoil(parts)) for parts in chapters.values()), Counter()))
     whole = [part for parts in chapters.values() for part in parts]
-    _row("all in one recording, every tenth left out", _counted(system, left_out(lambda n, _: n % 10 == 0)(whole)))
+    print_row("all in one recording, every tenth left out", counted(system, left_out(lambda n, _: n % 10 == 0)(whole)))
 
 
-def _row(name: str, n: Counter) -> None:
+def print_row(name: str, n: Counter) -> None:
     marked = f"{100 * n['marked'] / n['untranscribed']:.0f}" if n["untranscribed"] else ""
     outside = f"{n['said']:,}", n["outside"], f"{100 * n['outside'] / n['said']:.2f}"
     print(name, *outside, f"{n['unsaid']:,}", n["placed"], marked, sep=" | ", flush=True)
 
 
-def _counted(system: System, parts: list[Part]) -> Counter:
+def counted(system: System, parts: list[Part]) -> Counter:
     edges = [0.0, *accumulate(len(part.samples) / RATE for part in parts)]
     spans = list(zip(edges, edges[1:], parts, strict=False))
     samples = torch.cat([part.samples for part in parts])

@@ -79,3 +79,22 @@ def test_a_long_wrong_text_is_doubtful_and_mostly_unsaid(english, sentences, joi
 def test_audio_with_no_room_for_its_text_is_refused(english):
     with pytest.raises(InputError, match="too short"):
         english.align(torch.zeros(1600), NEVER_SAID, 16000)
+
+
+def test_a_name_that_is_said_otherwise_than_the_lexicon_has_it_is_kept(english, sentences):
+    (first, before), (second, text), (third, after) = sentences[:3]
+    words = text.split()
+    words[2:4] = "xochiquetzal"[: len(words[2])], "ouagadougou"[: len(words[3])]
+    found = english.align(torch.cat([first, second, third]), " ".join([before, *words, after]), 16000)
+    kept = found.words[len(before.split()) :][2:4]
+    assert not found.unsaid and [word.label for word in kept] == words[2:4]
+    assert min(word.confidence for word in kept) < 0.5
+
+
+def test_words_under_the_next_speakers_are_kept_where_the_text_shows_the_turn(english, sentences):
+    (first, before), (second, after) = sentences[1], sentences[3]
+    covered = 16000 * 13 // 10
+    audio = torch.cat([first[:-covered], 0.2 * first[-covered:] + second[:covered], second[covered:]])
+    assert english.align(audio, f"{before} {after}", 16000).unsaid
+    found = english.align(audio, f"Ann: {before}\nBob: {after}", 16000)
+    assert not found.unsaid and found.text.split() == f"{before} {after}".split()

@@ -14,6 +14,7 @@ from asrfeat.errors import InputError
 from asrfeat.formats.audio import audio_info
 from asrfeat.recipes.aligner.adapting import adapted, starting_system
 from asrfeat.recipes.aligner.corrections import with_habits
+from asrfeat.recipes.aligner.network import with_network
 from asrfeat.recipes.aligner.segments import trusted
 from asrfeat.recipes.aligner.settings import Settings
 from asrfeat.recipes.aligner.training import from_ends, from_utterances
@@ -60,8 +61,11 @@ def trained(run: Run, settings: Settings, utterances: Sequence[Utterance]) -> Al
     if long:
         share = sum(map(seconds, parts)) / sum(map(seconds, long))
         run.note(f"{len(long)} long recordings were cut up, and {share:.0%} of their time was trained on")
+    if settings.network:
+        aligner = with_network(run, settings, aligner, short + parts)
     if settings.narrowband and rate > NARROW_RATE:
         narrow = from_utterances(run, settings, short + parts, NARROW_RATE)
+        narrow = with_network(run, settings, narrow, short + parts) if settings.network else narrow
         aligner = aligner.replace(narrowband=Narrowband(narrow.frontend, narrow.model, narrow.timing))
     return aligner
 

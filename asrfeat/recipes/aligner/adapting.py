@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 
 from asrfeat.alignment.aligner import NARROW_RATE, Aligner
+from asrfeat.alignment.universal import UniversalAligner
 from asrfeat.corpus.records import Utterance
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
@@ -12,6 +13,7 @@ from asrfeat.frontend.speech import extract
 from asrfeat.hmm.em import expect, require_speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.language.pronouncer import SPOKEN_NOISE
 from asrfeat.recipes.aligner.segments import trusted
 from asrfeat.runs import storage
 from asrfeat.runs.run import Run
@@ -26,11 +28,22 @@ def starting_system(run: Run, name: str) -> System:
     system = storage.load(storage.located(name), run.device)
     if not (isinstance(system, System) and isinstance(system.model.emission, Gmm)):
         raise InputError(f"aligner.start={name}: only a system of Gaussian mixtures can be adapted")
+    if isinstance(system, UniversalAligner):
+        return _with_ipa(system, run)
     if lacking := sorted(set(run.corpus.lexicon.phones) - set(system.lexicon.phones)):
         advice = "give a lexicon in its phones, or leave aligner.start out to train a new model"
         raise InputError(f"aligner.start={name}: has no model for the phones {', '.join(lacking)}; {advice}")
     system = system.replace(lexicon=system.lexicon.updated(run.corpus.lexicon))
     return system.narrowed() if isinstance(system, Aligner) and run.corpus.sample_rate <= NARROW_RATE else system
+
+
+def _with_ipa(system: UniversalAligner, run: Run) -> UniversalAligner:
+    """A word that has only a stand-in for its phones is left as unknown speech."""
+    if run.config["corpus"].get("lexicon") in ("cmudict", "letters", "spanish", "spanish-american", None):
+        raise InputError("adapting universal needs pronunciations in IPA: give corpus.lexicon=FILE, or ipa")
+    lexicon = run.corpus.lexicon
+    words = [word for word, variants in lexicon.items() if all(SPOKEN_NOISE not in v.phones for v in variants)]
+    return system.replace(lexicon=system.lexicon.updated(lexicon.subset(words)))
 
 
 def adapted(run: Run, start: System, utterances: Sequence[Utterance], prior_frames: float) -> System:

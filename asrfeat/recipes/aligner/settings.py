@@ -15,6 +15,8 @@ class Settings:
     hold_out: bool
     longest: Annotated[float, Ge(5)]
     narrowband: bool
+    network: bool
+    network_weight: Annotated[float, Gt(0)]
     gaussians: Annotated[int, Ge(1)]
     scale: Annotated[float, Gt(0), Le(1)]
     onset: Annotated[float, Ge(0)]

@@ -13,7 +13,6 @@ from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import SILENCE, left_to_right
 from asrfeat.language.bigram import estimate_bigram
-from asrfeat.language.feature_table import ENGLISH, read_feature_table
 from asrfeat.language.ngram import Ngram
 from asrfeat.recipes.articulatory.constraints import constrain
 from asrfeat.recipes.articulatory.measures import BY_GENDER, Scoreboard
@@ -22,6 +21,7 @@ from asrfeat.recipes.articulatory.transcriptions import transcribe
 from asrfeat.runs.run import Run
 from asrfeat.search.options import SearchOptions
 from asrfeat.stages.evaluation import Trial
+from asrfeat.stages.feature_tables import tier_table
 from asrfeat.stages.monophones import flat_start
 from asrfeat.systems.tiers import Extractor, Tier
 
@@ -30,7 +30,7 @@ def recipe(run: Run) -> None:
     settings = run.settings(Settings, "articulatory")
     if run.language.settings:
         raise InputError("experiment=articulatory recognises features and not words, so it takes no lm")
-    table = read_feature_table(settings.table.expanduser() if settings.table else ENGLISH)
+    table = tier_table(run, settings.table)
     tiers = list(dict.fromkeys(settings.tiers or table.tiers))
     systems = possible_systems(run, settings.systems)
     for name in sorted(set(tiers) - set(table.tiers)):

@@ -7,7 +7,7 @@ from typing import Any
 from asrfeat.errors import InputError
 from asrfeat.frontend.speech import read_waveform
 from asrfeat.language.realisations import Realisation, alternatives
-from asrfeat.language.spe import ENGLISH, SpeTable, read_spe_table
+from asrfeat.language.spe import SpeTable
 from asrfeat.nets.spe import SpeDetector, score_detector, train_detector
 from asrfeat.recipes.sharing.ceiling import score_ceiling
 from asrfeat.recipes.sharing.controlled import KnownChange
@@ -19,6 +19,7 @@ from asrfeat.runs.run import Run
 from asrfeat.search.lattice import Lattice
 from asrfeat.stages.assembly import Assembly
 from asrfeat.stages.evaluation import Trial, recogniser
+from asrfeat.stages.feature_tables import spe_table
 from asrfeat.stages.monophones import train_monophones
 from asrfeat.stages.phone_times import PhoneTimes
 from asrfeat.stages.surface import Surface, find_realisations, label_with_recogniser, repaired_corpus, train_on_labels
@@ -35,8 +36,7 @@ STOPPING_SHARE = 10  # one training utterance in this many steers the network, s
 def recipe(run: Run) -> None:
     settings = run.settings(Settings, "sharing")
     lexicon = run.corpus.lexicon
-    table = read_spe_table(settings.table or ENGLISH)
-    table.vectors(lexicon.phones)  # a missing phone should stop the run before any training
+    table = spe_table(run, settings.table)
     if "dynamic-neighbours" in settings.systems and run.config["context"]["kind"] != "trees":
         raise InputError("dynamic-neighbours lends triphones, so it needs context=trees")
     run = run.on(repaired_corpus(run))
