@@ -9,7 +9,7 @@ import torch
 from hypothesis import settings
 
 from asrfeat.cli import main
-from asrfeat.kernels.backend import PACKAGES, use
+from asrfeat.kernels.backend import PACKAGES, interpreter_fault, use
 
 os.environ["TRITON_INTERPRET"] = "1"  # Triton reads it on import
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -77,6 +77,8 @@ def every_backend(request):
 def interpreter(monkeypatch):
     """Triton's interpreter. It sets itself up again at every call within a kernel, and once a launch is enough."""
     module, done = pytest.importorskip("triton.runtime.interpreter"), {}
+    if fault := interpreter_fault():
+        pytest.skip(fault)
     set_up, start = module._patch_lang, module.GridExecutor.__call__
 
     def set_up_once(function):

@@ -19,6 +19,10 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 TABLE_CELLS = 1 << 26  # frames x pdfs in a batch, when every pdf is scored
 SPARSE_FRAMES = 1 << 18  # frames in a batch, when only those in the beam are
+CELL_BYTES = 16  # of a GPU's memory for each cell: its score and its occupancy, and room for the search
+MOST_CELLS = 2**31 - 1  # some of torch's CUDA operations take no larger tensor
+FRAME_BYTES = 1 << 15  # the same for each frame of a part of the corpus: 524,288 frames in 16 GiB
+HELD_FRAME_BYTES = 1 << 11  # the same for each frame whose graph is kept: 23 hours in 16 GiB
 Rows = Int[np.ndarray, " batch"]
 
 
@@ -26,6 +30,16 @@ class Scoring(Protocol):
     """An acoustic model, or a bare scorer."""
 
     def scores(self, features: Frames) -> Scores: ...
+
+
+def room_for(least: int, bytes_each: int, device: torch.device) -> int:
+    """How many of something are taken at once: on a GPU as many as its memory allows, and on the CPU `least`."""
+    return max(least, gpu_memory(device) // bytes_each) if device.type == "cuda" else least
+
+
+def gpu_memory(device: torch.device) -> int:
+    """The whole of it and not what is free, so that the batches, and with them the results, repeat."""
+    return torch.cuda.get_device_properties(device).total_memory
 
 
 def over_batches(model: Scoring, frames: Frames, work: Callable[[Rows, Frames, Scores], T]) -> Iterator[tuple[Rows, T]]:
@@ -38,7 +52,8 @@ def over_batches(model: Scoring, frames: Frames, work: Callable[[Rows, Frames, S
         return
     order = np.argsort(frames.lengths, kind="stable")
     shortest = model.scores(frames.select(order[:1].tolist()))
-    budget = TABLE_CELLS // shortest.pdfs if shortest.scorer is None else SPARSE_FRAMES
+    cells = min(room_for(TABLE_CELLS, CELL_BYTES, frames.values.device), MOST_CELLS)
+    budget = cells // shortest.pdfs if shortest.scorer is None else SPARSE_FRAMES
     while len(order):
         size = next(batches(frames.lengths[order].tolist(), budget)).stop
         rows = np.sort(order[:size])

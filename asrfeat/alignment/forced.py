@@ -13,21 +13,24 @@ from torch import Tensor
 from asrfeat.alignment.aligner import Aligner, is_narrow
 from asrfeat.alignment.alignment import Alignment, in_seconds
 from asrfeat.alignment.framewise import framewise
+from asrfeat.alignment.placing import Placed
 from asrfeat.alignment.renormalising import place_normalised
 from asrfeat.alignment.timing import boundaries, without_short_pauses
 from asrfeat.alignment.universal import UniversalAligner
 from asrfeat.corpus.records import Utterance
 from asrfeat.errors import InputError
-from asrfeat.frontend.base import Chain
+from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.silences import Shortener
-from asrfeat.frontend.speech import Reader, extract, read_waveform
+from asrfeat.frontend.speech import Reader, Speech, extract, read_waveform
 from asrfeat.hmm.examples import MOST_WORDS, no_path, transcript_fault
 from asrfeat.kernels.ragged import batches
 from asrfeat.runtime import ranks
 from asrfeat.systems.system import System
 
 UTTERANCES_AT_ONCE = 256  # a batch may hold more, since a speaker's utterances stay together
+ADAPTATIONS = 4  # at most
+MANY = 0.01  # of the words that were placed before
 Found = Iterator[tuple[Utterance, Alignment | InputError]]
 
 
@@ -74,10 +77,7 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
     if not raw:
         return
 
-    speech, found = place_normalised(system, raw, stages[len(before) :])
-    if isinstance(system, UniversalAligner) and (adapted := system.adapted_to(speech.frames, found)):
-        system = adapted
-        speech, found = place_normalised(system, raw, stages[len(before) :])
+    system, speech, found = _placed(system, raw, stages[len(before) :])
     yield from (
         (u, InputError(no_path(u, length)))
         for u, length, placed in zip(speech.utterances, speech.frames.lengths, found, strict=True)
@@ -97,3 +97,22 @@ def _forced(system: System, utterances: list[Utterance], device: torch.device | 
     for row, utterance in enumerate(speech.utterances):
         cut_out = shortener.cuts[utterance.id]
         yield utterance, in_seconds(placements[row], utterance.text(), units[row], edges[row], frames, pauses, cut_out)
+
+
+def _placed(system: System, raw: Speech, stages: Sequence[FrontEnd]) -> tuple[System, Speech, list[Placed | None]]:
+    """A universal aligner adapts to what it has placed and looks again, for as long as that regains many words."""
+    speech, found = place_normalised(system, raw, stages)
+    unadapted = system
+    for _ in range(ADAPTATIONS):
+        if not (isinstance(unadapted, UniversalAligner) and (adapted := unadapted.adapted_to(speech.frames, found))):
+            break
+        before = _words(found)
+        system = adapted
+        speech, found = place_normalised(system, raw, stages)
+        if _words(found) <= (1 + MANY) * before:
+            break
+    return system, speech, found
+
+
+def _words(found: Sequence[Placed | None]) -> int:
+    return sum(len(placed.words) for placed in found if placed)

@@ -21,6 +21,7 @@ from asrfeat.runs.run import Run
 from asrfeat.runs.settings import checked, choose_device
 from asrfeat.runtime import curves, ranks
 from asrfeat.runtime.cache import caching
+from asrfeat.runtime.precision import without_tf32
 
 log = logging.getLogger(__name__)
 LOCAL = "corpus", "lm", "device"  # keys whose values may differ between machines
@@ -53,7 +54,7 @@ def _run_job(config: dict[str, Any], folder: Path, *notes: str) -> Run:
         raise InputError(f"frontend={next(iter(config['learnt']))} must be learnt, which needs experiment=custom")
     cached = checked(config["cache"], bool, "cache")
     repeats = checked(config.get("repeats", 1), Annotated[int, Ge(1)], "repeats")
-    with use(config["kernels"]), ranks.joined(device), caching(cached, backend(device), device.type):
+    with use(config["kernels"]), without_tf32(), ranks.joined(device), caching(cached, backend(device), device.type):
         common_settings = repr([value for key, value in config.items() if key not in LOCAL])
         if len(set(ranks.gather(common_settings))) > 1:
             raise InputError("the ranks were given different settings; a search under torchrun needs a fixed seed")

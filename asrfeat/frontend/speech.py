@@ -22,6 +22,7 @@ from asrfeat.frontend.resample import resample
 from asrfeat.frontend.spool import concatenated
 from asrfeat.kernels.ragged import batches
 from asrfeat.runtime import ranks
+from asrfeat.runtime.precision import without_tf32
 from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
 
@@ -190,6 +191,7 @@ def _features(
 
 
 @torch.no_grad()
+@without_tf32()
 def _local_features(
     frontend: FrontEnd, utterances: Sequence[Utterance], sample_rate: int, device: torch.device | str, read: Reader
 ) -> tuple[dict[str, str], Tensor, list[int], list[float]]:

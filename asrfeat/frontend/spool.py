@@ -24,6 +24,7 @@ from asrfeat.runtime.folders import cache_folder
 
 log = logging.getLogger(__name__)
 IN_MEMORY = 1 << 23  # bytes
+PORTABLE_AND_MAPPED = 3  # the flags of cudaHostRegister
 GPU_SHARE = 0.25  # of its free memory: joining the parts takes as much again, and the search needs the rest
 
 
@@ -104,7 +105,7 @@ def seen_from(device: torch.device, rows: Float[Tensor, "rows dim"]) -> Float[Te
     """Copy rows into the host's pinned memory, and return them as a CUDA tensor that takes no GPU memory."""
     try:
         with torch.cuda.device(device):
-            return torch.as_tensor(_Pinned(rows.pin_memory(), device), device=device)
+            return torch.as_tensor(_Pinned(rows.clone(), device), device=device)
     except RuntimeError as error:
         raise torch.OutOfMemoryError(f"the features fit neither on the GPU nor in pinned memory ({error})") from error
 
@@ -112,14 +113,20 @@ def seen_from(device: torch.device, rows: Float[Tensor, "rows dim"]) -> Float[Te
 class _Pinned:
     """Presents pinned memory as a CUDA array, which works because it has the same address on the host and on a GPU.
 
-    Torch keeps this object, and so the memory, alive for as long as a tensor uses it.
+    The rows are locked where they lie, since `pin_memory` would round their size up to a power of two, and never give
+    it back. Torch keeps this object, and so the memory, alive for as long as a tensor uses it.
     """
 
     def __init__(self, rows: Float[Tensor, "rows dim"], device: torch.device) -> None:
-        self.rows = rows
+        runtime = torch.cuda.cudart()
+        torch.cuda.check_error(runtime.cudaHostRegister(rows.data_ptr(), rows.nbytes, PORTABLE_AND_MAPPED))
         self.__cuda_array_interface__ = rows.numpy().__array_interface__ | {"version": 2}
-        # Kernels may still be reading when the last tensor goes, and torch would hand the memory out again at once.
-        weakref.finalize(self, lambda _: torch.cuda.synchronize(device), rows).atexit = False
+
+        def unlock() -> None:
+            torch.cuda.synchronize(device)  # kernels may still be reading when the last tensor goes
+            runtime.cudaHostUnregister(rows.data_ptr())
+
+        weakref.finalize(self, unlock).atexit = False
 
 
 def _scratch_file() -> IO[bytes]:

@@ -15,6 +15,7 @@ from torch.nn.functional import pad
 from asrfeat.frontend.affine import ROWS_AT_ONCE, Affine, whitening
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.spool import pieces
+from asrfeat.kernels.backend import implementation
 
 MLLT_ROUNDS = 20
 PRIOR_FRAMES = 10.0  # each class's covariance is smoothed with this many frames of the average covariance
@@ -75,18 +76,6 @@ def best_rows(
     sweeps: int,
 ) -> Float[Tensor, "batch dim columns"]:
     """Climb `count * log det(W[:, :dim]) + sum(W * linear) - sum_i(W[i] @ quadratic[i] @ W[i]) / 2`."""
-    rows = start.clone()
-    dim = start.shape[1]
     inverses = torch.linalg.inv(quadratic)
     unconstrained = (inverses @ linear[..., None])[..., 0]
-    for _ in range(sweeps):
-        inverse = torch.linalg.inv(rows[..., :dim])
-        for i in range(dim):
-            cofactors = inverse[:, :, i]
-            direction = (inverses[:, i, :, :dim] @ cofactors[..., None])[..., 0]
-            a, b = ((cofactors * vector[:, :dim]).sum(1) for vector in (direction, unconstrained[:, i]))
-            new = unconstrained[:, i] + direction * (((b * b + 4 * a * count).sqrt() - b) / (2 * a))[:, None]
-            change = (new - rows[:, i])[:, None, :dim] @ inverse  # Sherman and Morrison's update of the inverse
-            inverse = inverse - cofactors[..., None] * change / (1 + change[..., i, None])
-            rows[:, i] = new
-    return rows
+    return implementation("transforms", start.device).swept(start, inverses, unconstrained, count, sweeps)

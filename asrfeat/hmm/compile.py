@@ -1,7 +1,7 @@
 """From acceptors of units to the state graphs that kernels run on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -48,21 +48,31 @@ class Compiled:
     position: Int[np.ndarray, " states"]
     nodes: list[tuple[str, str] | None]
     words: list[str]
+    _uploaded: dict[tuple[str, torch.device], Tensor] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     def graph(self, model: AcousticModel, lm_weight: float = 1.0, penalty: float = 0.0) -> Graph:
         """With the model's transitions, the acceptors' weights scaled, and `penalty` added for each word."""
         device = model.transitions.device
         logs = torch.cat([model.transitions.log(), model.transitions.new_zeros(1)])  # the last is CERTAIN's
-        language = torch.as_tensor(lm_weight * self.grammar + penalty * (self.word != NO_WORD), device=device)
-        return Graph(self.structure, logs[torch.as_tensor(self.transitions, device=device)].sum(1) + language)
+        ends_word = self._on(device, "word") != NO_WORD
+        language = lm_weight * self._on(device, "grammar") + penalty * ends_word.double()
+        return Graph(self.structure, logs[self._on(device, "transitions")].sum(1) + language)
 
     def transition_counts(
         self, model: AcousticModel, arc: Int[Tensor, " entries"], count: Float[Tensor, " entries"]
     ) -> Float[Tensor, " transitions"]:
         """The counts of the model's transitions, from those of some arcs."""
         size = len(model.transitions)
-        used = torch.as_tensor(self.transitions, device=count.device)[arc] % (size + 1)  # CERTAIN becomes `size`
+        used = self._on(count.device, "transitions")[arc] % (size + 1)  # CERTAIN becomes `size`
         return count.new_zeros(size + 1).index_add(0, used.flatten(), count.repeat_interleave(3))[:size]
+
+    def _on(self, device: torch.device, name: str) -> Tensor:
+        """One of the arrays, which goes to a GPU only once."""
+        if (name, device) not in self._uploaded:
+            self._uploaded[name, device] = torch.as_tensor(getattr(self, name), device=device)
+        return self._uploaded[name, device]
 
 
 class _Table:

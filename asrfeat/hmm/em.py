@@ -12,7 +12,7 @@ from annotated_types import Ge, Gt
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat.acoustic.batches import Rows, over_batches
+from asrfeat.acoustic.batches import HELD_FRAME_BYTES, Rows, over_batches, room_for
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
@@ -168,7 +168,8 @@ def _passes(
     model, passes, sums = _unpacked(state) if state else (model, [], None)
     share = examples.select(examples.speech.frames.share())
     frames = replace(share.speech.frames, divided=ranks.world() > 1)
-    held_graphs = cache(lambda: share.compile_in_parts(model)) if len(frames.values) <= HELD_FRAMES else None
+    is_held = len(frames.values) <= room_for(HELD_FRAMES, HELD_FRAME_BYTES, frames.values.device)
+    held_graphs = cache(lambda: share.compile_in_parts(model)) if is_held else None
     sizes = [None, *_doublings(gaussians)]
     with progress("training", None if schedule.passes == "auto" else schedule.passes * len(sizes)) as advance:
         advance(len(passes))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from asrfeat.acoustic.batches import FRAME_BYTES, room_for
 from asrfeat.corpus.records import Utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
@@ -76,7 +77,12 @@ class Examples:
 
     def parts(self, model: AcousticModel) -> Iterator[Compiled]:
         """The same, each compiled only when it is asked for."""
-        return (self.select(rows).compile(model) for rows in batches(self.speech.frames.lengths.tolist(), PART_FRAMES))
+        return (self.select(rows).compile(model) for rows in in_parts(self.speech.frames))
+
+
+def in_parts(frames: Frames) -> Iterator[slice]:
+    """The utterances whose graphs are compiled and searched together."""
+    return batches(frames.lengths.tolist(), room_for(PART_FRAMES, FRAME_BYTES, frames.values.device))
 
 
 def transcript_fault(utterance: Utterance, lexicon: Lexicon) -> str | None:

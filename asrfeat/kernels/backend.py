@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
+from importlib.metadata import version
 from importlib.util import find_spec
 from types import SimpleNamespace
 from typing import Any
@@ -19,7 +20,7 @@ from asrfeat.errors import InputError, unknown
 
 log = logging.getLogger(__name__)
 PACKAGES = {"reference": "reference", "numba": "cpu", "triton": "cuda"}
-ON_HOST = {"lattices"}  # families that the Triton back end leaves to Numba, which copies their input
+ON_HOST = {"lattices", "transforms"}  # families that the Triton back end leaves to Numba, which copies their input
 _chosen: ContextVar[str] = ContextVar("kernels", default="auto")
 
 
@@ -71,7 +72,7 @@ def backend(device: torch.device) -> str:
 def triton_fault(device: torch.device) -> str | None:
     """Why Triton, though it is installed, cannot run a trial kernel on a GPU, or None if it can."""
     if os.environ.get("TRITON_INTERPRET") == "1":
-        return None
+        return interpreter_fault()
     try:
         import_module(_module("triton", "probe")).probe(device)
     except Exception as error:  # Triton's compiler, the C compiler and the driver each raise their own types
@@ -80,6 +81,13 @@ def triton_fault(device: torch.device) -> str | None:
             return "Triton needs a C compiler at run time, and there is none (install gcc, or set CC)"
         cause = " ".join(str(error).split())[:200]
         return f"Triton cannot run here; it needs a C compiler, Python's headers and a recent GPU ({cause})"
+    return None
+
+
+def interpreter_fault() -> str | None:
+    triton, numpy = (tuple(map(int, version(package).split(".")[:2])) for package in ("triton", "numpy"))
+    if triton <= (3, 6) and numpy >= (2, 5):
+        return "the interpreter of Triton 3.6 and earlier fails with NumPy 2.5 (install Triton 3.8, or numpy<2.5)"
     return None
 
 

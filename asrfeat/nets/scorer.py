@@ -15,6 +15,7 @@ from asrfeat.frontend.spool import concatenated
 from asrfeat.frontend.windows import overlapping_windows
 from asrfeat.nets.bodies import Body
 from asrfeat.parts.mapped import release
+from asrfeat.runtime.precision import without_tf32
 
 OUTPUTS_AT_ONCE = 1024
 
@@ -64,6 +65,7 @@ class NetworkScorer(Scorer, kind="network"):
         return sum(weight.numel() for weight in (*self.body.parameters(), self.output_weight, self.output_bias))
 
     @torch.no_grad()
+    @without_tf32()
     def encode(self, features: Frames) -> Frames:
         stride, reach = self.body.stride, self.body.reach
         if features.dim != (inputs := getattr(self.body, "inputs", features.dim)):

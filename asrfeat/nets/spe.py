@@ -77,7 +77,7 @@ def train_detector(
 
 
 class _InputDropout(torch.nn.Module):
-    """The mask is drawn on the host, from the generator that the trainer seeds, so a resumed run draws the same."""
+    """The mask is drawn from a generator that the trainer seeds, so a resumed run draws the same."""
 
     def __init__(self, network: Mlp, share: float) -> None:
         super().__init__()
@@ -88,7 +88,7 @@ class _InputDropout(torch.nn.Module):
 
     def forward(self, inputs: Float[Tensor, "batch inputs"]) -> Float[Tensor, "batch features"]:
         if self.training and self.share:
-            inputs = inputs * (torch.rand(inputs.shape) >= self.share).to(inputs.device) / (1 - self.share)
+            inputs = inputs * (torch.rand(inputs.shape, device=inputs.device) >= self.share) / (1 - self.share)
         return self.network(inputs)
 
 

@@ -157,6 +157,11 @@ def _device(network: nn.Module) -> torch.device:
     return next(network.parameters()).device
 
 
+def _gpus(device: torch.device) -> list[int]:
+    """Those whose generators the training draws from."""
+    return [device.index] if device.type == "cuda" and torch.cuda.is_initialized() else []
+
+
 @resumable("network")
 def _epochs(stored: Any, network: nn.Module, task: _Task, _: torch.device) -> Iterator[_State]:
     """Train the network in place, and yield its state after each epoch.
@@ -172,7 +177,7 @@ def _epochs(stored: Any, network: nn.Module, task: _Task, _: torch.device) -> It
     else:
         state = _State({}, None, copy.deepcopy(network.state_dict()), [], [task.dev_loss(network)], 0)
 
-    with ranks.exchanging(), torch.random.fork_rng([]):
+    with ranks.exchanging(), torch.random.fork_rng(_gpus(task.device)):
         parallel = ranks.in_step(network)
         for epoch, order in islice(enumerate(task.orders(), 1), len(state.train_losses), None):
             if state.stalls >= settings.patience:
@@ -194,8 +199,9 @@ def _epochs(stored: Any, network: nn.Module, task: _Task, _: torch.device) -> It
 def _epoch(network: nn.Module, optimisers: Optimisers, task: _Task, order: Rows, epoch: int, stalls: int) -> float:
     """Returns the mean loss of its steps. Epochs count from 1."""
     settings = task.settings
-    # Dropout is drawn on the host. It is seeded for each epoch, so that a resumed run draws the same.
-    torch.default_generator.manual_seed(task.seed + epoch + (ranks.rank() << 16))
+    # Dropout is seeded for each epoch, so that a resumed run draws the same.
+    for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in _gpus(task.device))):
+        generator.manual_seed(task.seed + epoch + (ranks.rank() << 16))
     shares = task.train.shares(order, settings.batch_size, task.seed + epoch)
     summed = torch.zeros((), device=task.device)
     with progress(f"training a network, epoch {epoch} of {settings.epochs}", len(shares)) as advance:

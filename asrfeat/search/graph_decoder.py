@@ -13,7 +13,7 @@ from asrfeat.corpus.records import Gender
 from asrfeat.hmm.acceptor import Acceptor
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.kernels.graph import Graph
+from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.lattices import best_links
 from asrfeat.kernels.paths import best_paths
 from asrfeat.kernels.values import Path, Scores
@@ -42,6 +42,7 @@ class GraphDecoder(Decoder):
     def __init__(self, model: AcousticModel, acceptor: Acceptor, pauses: set[str]) -> None:
         self.model, self.pauses, self.genders = model, pauses, model.context.genders
         self.graphs = compile_graphs(model, [acceptor] * len(self.genders), self.genders)
+        self._copies: dict[int, Structure] = {}  # of the graphs side by side, for each number of settings
 
     def decode(self, scores: Scores, options: SearchOptions, detail: Detail = "times") -> list[Hypothesis]:
         hypotheses = [
@@ -110,7 +111,10 @@ class GraphDecoder(Decoder):
             values=scores.values.repeat(len(graphs), 1), lengths=np.tile(scores.lengths, len(graphs))
         )
         choices = np.concatenate([self._choices(utterances) + copy * len(self.genders) for copy in range(len(graphs))])
-        best = _best_of_choices(Graph.batch(graphs), repeated, choices, settings[0].beam)
+        if len(graphs) not in self._copies:
+            self._copies[len(graphs)] = Graph.batch(graphs).structure
+        together = Graph(self._copies[len(graphs)], torch.cat([graph.weight for graph in graphs]))
+        best = _best_of_choices(together, repeated, choices, settings[0].beam)
         words = [StatePath(self.graphs, path._replace(arcs=path.arcs % arcs)).words for path, _ in best]
         return [words[utterance::utterances] for utterance in range(utterances)]
 

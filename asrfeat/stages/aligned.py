@@ -16,10 +16,10 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
 from asrfeat.frontend.spool import Spool, concatenated, pieces
 from asrfeat.hmm.context import FIRST, INSIDE, LAST, PLACES, Context
-from asrfeat.hmm.examples import PART_FRAMES
+from asrfeat.hmm.examples import in_parts
 from asrfeat.hmm.low_rate import Phones
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
-from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Posteriors
 from asrfeat.search.state_path import StatePath, as_posteriors
 
@@ -59,7 +59,7 @@ class Aligned:
         said = Said()
         spools = [Spool() for _ in range(4)]
         occurring = np.empty(0, np.int64)
-        for rows in batches(frames.lengths.tolist(), PART_FRAMES):
+        for rows in in_parts(frames):
             part = speech.select(range(len(speech))[rows])
             paths = align(part)
             cases = [np.empty((0, len(Cases._fields)), np.int64)]

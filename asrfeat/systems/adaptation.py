@@ -28,7 +28,7 @@ from asrfeat.systems.system import System
 SWEEPS = 10  # over the rows of a transform
 MOST_SECONDS = 300.0  # of a speaker; five minutes settle a transform
 SPEAKERS_AT_ONCE = 64
-ROWS_AT_ONCE = 512
+ROWS_AT_ONCE = {"cpu": 512, "cuda": 1 << 15}  # what stays in the cache, and all of a speaker
 DECODED_AT_ONCE = 1 << 18  # frames
 
 
@@ -127,7 +127,7 @@ def adapt(
         entries = entries[gmm.sizes[alignment.pdf[entries]].argsort(stable=True)]  # so that little is padded
         half = prior.new_zeros(dim, len(upper[0]))
         total = prior_frames * prior
-        for block in entries.split(ROWS_AT_ONCE) if len(entries) else ():
+        for block in entries.split(ROWS_AT_ONCE[prior.device.type]) if len(entries) else ():
             frame = alignment.frame[block]
             pdf = alignment.pdf[block]
             precision, pull = _expected_parameters(gmm, constants, precisions, current.values[frame], pdf)

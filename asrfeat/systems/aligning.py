@@ -10,11 +10,11 @@ from asrfeat.acoustic.batches import each_utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.acceptor import Pauses
-from asrfeat.hmm.examples import PART_FRAMES, Examples
+from asrfeat.hmm.examples import Examples, in_parts
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import best_paths
-from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import Path
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.runtime import ranks
@@ -27,7 +27,7 @@ BEAM = 400.0
 @torch.no_grad()
 def align(model: AcousticModel, examples: Examples, beam: float | None = BEAM) -> list[StatePath]:
     aligned = []
-    for rows in batches(examples.speech.frames.lengths.tolist(), PART_FRAMES):
+    for rows in in_parts(examples.speech.frames):
         part = examples.select(rows)
         graphs = part.compile(model)
         with ranks.apart(part.speech.frames.divided):

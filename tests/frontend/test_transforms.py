@@ -9,6 +9,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import read_waveform
 from asrfeat.frontend.splice import Splice
 from asrfeat.frontend.transforms import best_rows, lda, mllt
+from asrfeat.kernels import use
 
 
 def classes_of_frames(dim=5, count=6, size=2000):
@@ -73,3 +74,12 @@ def test_slower_frames_are_held_beside_faster_ones():
     joined = side_by_side([slow, fast])
     assert joined.rate == 100 and joined.values[:, 0].tolist() == [10, 10, 11, 11, 11, 20, 20, 21]
     assert fast.values[fast.rows_at(slow), 0].tolist() == [1, 3, 1, 2]
+
+
+def test_the_compiled_sweeps_are_the_references():
+    torch.manual_seed(0)
+    roots = torch.randn(3, 5, 6, 20, dtype=torch.float64)
+    given = torch.eye(5, 6).double().expand(3, -1, -1), roots @ roots.mT, roots[..., 0], roots.new_tensor([5, 20, 80])
+    with use("reference"):
+        expected = best_rows(*given, 4)
+    torch.testing.assert_close(best_rows(*given, 4), expected)

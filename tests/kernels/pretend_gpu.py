@@ -45,6 +45,7 @@ class PretendGpu(TorchFunctionMode):
     def __enter__(self):
         self.patches.enter_context(patch("asrfeat.runs.run.choose_device", return_value=CUDA))
         self.patches.enter_context(patch("torch.cuda.device_of", lambda _: torch._C.DisableTorchFunction()))
+        self.patches.enter_context(patch("asrfeat.acoustic.batches.gpu_memory", return_value=16 << 30))
         for module in ("paths", "teams"):
             self.patches.enter_context(patch(f"asrfeat.kernels.cuda.{module}.spare_bytes", return_value=1 << 28))
         return super().__enter__()

@@ -115,11 +115,16 @@ def test_features_that_do_not_fit_stay_on_the_host(monkeypatch, caplog):
 def test_pinned_rows_are_described_in_place_and_outlive_the_kernels(monkeypatch):
     rows, wait = torch.randn(4, 3), Mock()
     monkeypatch.setattr(torch.cuda, "synchronize", wait)
+    runtime = Mock(**{"cudaHostRegister.return_value": 0, "cudaError.success": 0})
+    monkeypatch.setattr(torch.cuda, "cudart", lambda: runtime)
+    monkeypatch.setattr(torch.cuda, "_cudart", runtime)
     pinned = spool._Pinned(rows, CUDA)
+    runtime.cudaHostRegister.assert_called_once_with(rows.data_ptr(), 48, 3)
     described = [pinned.__cuda_array_interface__[key] for key in ("data", "shape", "typestr", "strides")]
     assert described == [(rows.data_ptr(), False), (4, 3), "<f4", None] and not wait.called
     del pinned
     wait.assert_called_once_with(CUDA)
+    runtime.cudaHostUnregister.assert_called_once_with(rows.data_ptr())
 
 
 def test_k_means_sums_on_a_gpu_do_not_depend_on_their_order():

@@ -1,25 +1,32 @@
 """Everything follows the device of its data, shown without a GPU."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 from omegaconf import OmegaConf
 from torch._subclasses.fake_tensor import FakeTensorMode
 
+from asrfeat.corpus.records import Utterance
 from asrfeat.emissions.discrete import Discrete
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.emissions.hmm2 import Hmm2
 from asrfeat.emissions.semicontinuous import Semicontinuous
 from asrfeat.emissions.shared import Shared
 from asrfeat.emissions.tables import Smoothing
+from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.frontend.patterns import windowed_dct
+from asrfeat.frontend.speech import extract
 from asrfeat.hmm.context import Independent
+from asrfeat.hmm.examples import in_parts
 from asrfeat.kernels import Graph, forward_backward, use, viterbi
 from asrfeat.kernels.codebooks import Codebook
 from asrfeat.kernels.values import Posteriors
 from asrfeat.nets.datasets import Dataset
+from asrfeat.nets.masking import dropped_units, masked
 from asrfeat.nets.mlp import Mlp
 from asrfeat.nets.optimisers import OptimiserSettings
 from asrfeat.nets.spe import SpeDetector
@@ -149,3 +156,28 @@ def test_the_ngram_decoder_scores_on_the_device(gpu):
         (found,) = decode(decoder, frames.with_values(frames.values.to(CUDA)), SearchOptions())
     assert decoder.model.emission.means.device == CUDA
     assert found.words == expected.words and found.score == pytest.approx(expected.score)
+
+
+def test_a_gpus_batches_follow_its_memory(gpu):
+    lengths = np.full(1000, 1270)  # as in LibriSpeech
+    frames = Frames(torch.zeros(lengths.sum(), 1), lengths, ("",) * 1000)
+    there = frames.with_values(frames.values.to(CUDA))
+    assert next(in_parts(frames)).stop == 51 and next(in_parts(there)).stop == 412
+
+
+def test_dropout_and_masks_are_drawn_on_the_device(gpu, monkeypatch):
+    x = torch.ones(2, 9, 6).to(CUDA)
+    monkeypatch.setattr(gpu, "move", lambda *_, **__: pytest.fail("a mask was uploaded"))
+    assert dropped_units(masked(x, 0.3, 4), 0.5).device == CUDA
+
+
+def test_convolutions_keep_float32_and_the_callers_setting_is_put_back():
+    seen = []
+
+    class Probe(FrontEnd):
+        def forward(self, frames):
+            seen.append(torch.backends.cudnn.allow_tf32)
+            return frames
+
+    extract(Probe(), [Utterance("a", Path(), (), "")], 8000, read=lambda *_: torch.ones(9))
+    assert seen == [False] and torch.backends.cudnn.allow_tf32

@@ -43,8 +43,8 @@ def test_numba_is_the_reference(seed, dtype, redone):
 
 def test_triton_is_the_reference(interpreter, redone):
     torch.manual_seed(0)
-    graph = LatticeFreeMmi(word_loop(9, 2, 3)).denominator.graph  # its hub has more arcs than a block
-    scores, lengths = torch.randn(34, 3, 3), torch.randint(2, 4, (34,))
+    graph = LatticeFreeMmi(word_loop(130, 2, 3)).denominator.graph  # its hub has more arcs than a tile reads at once
+    scores, lengths = torch.randn(2, 3, 3), torch.tensor([3, 2])
     with use("triton"):
         found = SharedGraph(graph).sums(scores, lengths)
     torch.testing.assert_close(found, expected(graph, scores, lengths), atol=1e-5, rtol=0)

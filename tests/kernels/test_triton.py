@@ -15,11 +15,12 @@ import torch
 from asrfeat.cli import main
 from asrfeat.errors import InputError
 from asrfeat.kernels import Graph, forward_backward, trials, use, viterbi
-from asrfeat.kernels.backend import backend, implementation
+from asrfeat.kernels.backend import backend, implementation, triton_fault
 from asrfeat.kernels.blends import Blends, score_blends
 from asrfeat.kernels.codebooks import SharedMixtures, score_shared
 from asrfeat.kernels.gaussians import score_mixtures
 from asrfeat.kernels.hmm2 import FrequencyHmms, accumulate_frames, score_frames, segment_frames
+from asrfeat.kernels.mmi import LatticeFreeMmi
 from asrfeat.kernels.paths import best_paths, sum_paths
 from asrfeat.kernels.values import Mixtures, Posteriors, Scores
 from tests.kernels.races import Races
@@ -146,12 +147,14 @@ def test_the_barriers_leave_no_race_and_each_is_needed(interpreter, monkeypatch)
     task = graph, Scores(torch.tensor([0.0, -9.0]).expand(3, 2), np.array([2, 0, 1])), np.zeros(3, int), [1.0, math.inf]
     monkeypatch.setattr(teams, "PROGRAMS", 2)
     hmms, frame = FrequencyHmms(mixtures(2, 1), torch.tensor([[0.5, 0.5]]), 3), torch.arange(2)
+    shared = LatticeFreeMmi(graph).denominator
     runs = {
         "trellis": (
             lambda: paths.Batch(*task).count(slice(2), 0.0, torch.zeros(3, 2).double()),
             lambda: paths.Batch(*task).trace(slice(2)),
         ),
         "beam": (lambda: teams.Search(*task).count(0.0), lambda: teams.Search(*task).trace()),
+        "shared_graph": (lambda: shared.sums(torch.zeros(2, 3, 2), torch.tensor([3, 2])),),
         "hmm2": (lambda: accumulate_frames(hmms, torch.randn(2, 3), Posteriors(frame, 0 * frame, torch.ones(2))),),
     }
 
@@ -244,3 +247,19 @@ def test_what_a_kernel_could_not_survive_is_refused():
         score_mixtures(gmm._replace(sizes=gmm.sizes + 1), torch.zeros(1, 2))
     with pytest.raises(InputError, match="NaN"):
         best_paths(LOOP, Scores(torch.full((2, 2), math.nan), np.array([2])), np.zeros(1, int))
+
+
+def test_an_interpreter_that_cannot_work_is_named(monkeypatch):
+    monkeypatch.setattr("asrfeat.kernels.backend.version", {"triton": "3.6.0", "numpy": "2.5.1"}.get)
+    monkeypatch.setattr("asrfeat.kernels.backend.triton_fault", triton_fault.__wrapped__)
+    with pytest.raises(InputError, match=r"Triton 3\.6 .* NumPy 2\.5"):
+        forward_backward(LOOP, torch.zeros(1, 2, 2))
+
+
+def test_a_shared_graph_takes_two_launches_whatever_its_frames(monkeypatch):
+    from asrfeat.kernels.cuda import shared_graph
+
+    launched, launch = [], shared_graph.launch
+    monkeypatch.setattr(shared_graph, "launch", lambda *given: launched.append(given[0]) or launch(*given))
+    LatticeFreeMmi(Graph.ctc([1])).denominator.sums(torch.randn(1, 6, 2))
+    assert launched == [shared_graph.shared_forward, shared_graph.shared_backward]

@@ -70,7 +70,7 @@ class Layout:
 
         def side(state: np.ndarray, other: np.ndarray) -> Side:
             degree = np.bincount(state, minlength=len(local))
-            first_tile, tiles, listed = _tiles(stage, degree)
+            first_tile, tiles, listed = tiles_of(stage, degree)
             return Side(*map(to_device, (first_tile, tiles, local[listed], offsets(degree), other)))
 
         # A stable sort keeps kernel order among the arcs into a state, and that order breaks ties.
@@ -83,7 +83,7 @@ class Layout:
         self.outward_order = to_device(structure.order)
 
 
-def _tiles(
+def tiles_of(
     stage: Int[np.ndarray, " states"], degree: Int[np.ndarray, " states"]
 ) -> tuple[Int[np.ndarray, " stages+1"], Int[np.ndarray, "tiles 3"], Int[np.ndarray, " states"]]:
     listed = np.lexsort((-degree, stage))
