@@ -17,11 +17,12 @@ PRIOR = 0.4  # of each unit of a reading's negative log prior
 
 
 def loose_transcript(
-    tokens: Sequence[Token], pronouncer: Pronouncer, pauses: Pauses, spread: float, omit: bool
+    tokens: Sequence[Token], pronouncer: Pronouncer, pauses: Pauses, spread: float, omit: bool, firmness: float = 1.0
 ) -> Acceptor:
     """The words in order, with room for other sound in every gap. With `omit`, any run of them may be passed over.
 
     An aside may always be passed over, at no cost. An omission has a filler at both ends, so it is no phone's context.
+    Its cost is multiplied by `firmness`.
     """
     acceptor = Acceptor(pauses.assimilate)
     ended = Acceptor.START
@@ -43,7 +44,7 @@ def loose_transcript(
             break
         if omit:
             passing = acceptor.node() if passing is None else passing
-            acceptor.edges.append(Edge(ended, passing, GAP, -OMISSION * spread))
+            acceptor.edges.append(Edge(ended, passing, GAP, -firmness * OMISSION * spread))
             acceptor.link(passing, passing := acceptor.node(), -OMITTED_WORD * spread, UNSAID)
         token = tokens[count]
         if token.aside and (not count or tokens[count - 1].aside != token.aside):

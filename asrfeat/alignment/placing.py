@@ -26,6 +26,9 @@ from asrfeat.search.state_path import StatePath
 from asrfeat.systems.system import System
 
 BEAM_IN_SPREADS = 24.0  # times the spread of a frame's scores
+# A scorer with a usual misfit divides right words from wrong ones more sharply. A word that fits by chance then gains
+# faster on a filler, and a word in noise loses more. These factors widen its beam, and raise the cost of an omission.
+WIDER, FIRMER = 2.0, 1.4
 FRAMES_AT_ONCE = 1 << 15
 FEWEST_WORDS = 3  # where no more of a whole text are found, it is the wrong text, and is placed as it stands
 POOR = 0.14  # past this median misfit, a speaker's words are given up less readily
@@ -108,9 +111,18 @@ def place(system: System, speech: Speech) -> list[Placed | None]:
 @torch.no_grad()
 def place_every_word(system: System, speech: Speech) -> list[Placed | None]:
     """No word may be left out, and the fillers are those for speech that the model fits badly."""
+    return _searched(system, speech, _uncut(speech), False, LENIENT)
+
+
+@torch.no_grad()
+def place_what_fits(system: System, speech: Speech) -> list[Placed | None]:
+    """One search, which may leave out every word."""
+    return _searched(system, speech, _uncut(speech), True)
+
+
+def _uncut(speech: Speech) -> list[Piece]:
     lengths = speech.frames.lengths.tolist()
-    whole = [Piece(row, range(lengths[row]), range(len(u.text()))) for row, u in enumerate(speech.utterances)]
-    return _searched(system, speech, whole, False, LENIENT)
+    return [Piece(row, range(lengths[row]), range(len(u.text()))) for row, u in enumerate(speech.utterances)]
 
 
 def _divided(system: System, speech: Speech, piece: Piece) -> Iterator[Piece]:
@@ -145,6 +157,7 @@ def _searched(
     system: System, speech: Speech, cut: Sequence[Piece], omit: bool, share: float = SHARE
 ) -> list[Placed | None]:
     model = with_fillers(system.model, system.pauses, share)
+    wider, firmness = (WIDER, FIRMER) if system.model.emission.usual_misfit else (1.0, 1.0)
     first = offsets(speech.frames.lengths)
     pronouncer = Pronouncer(system.lexicon)
     texts = {row: speech.utterances[row].text() for row in {piece.row for piece in cut}}
@@ -156,11 +169,11 @@ def _searched(
         spreads = [Columns.of(table).usual_spread() for table in tables]
         said = [speech.utterances[piece.row] for piece in chosen]
         acceptors = [
-            loose_transcript([texts[piece.row][n] for n in numbers], pronouncer, system.pauses, spread, omit)
+            loose_transcript([texts[piece.row][n] for n in numbers], pronouncer, system.pauses, spread, omit, firmness)
             for piece, numbers, spread in zip(chosen, candidates, spreads, strict=True)
         ]
         graphs = compile_graphs(model, acceptors, [u.gender for u in said])
-        beam = BEAM_IN_SPREADS * float(np.median(spreads))
+        beam = BEAM_IN_SPREADS * float(np.median(spreads)) * wider
         paths = [
             StatePath(graphs, path) for path in best_paths(graphs.graph(model), scores, np.arange(len(rows)), beam)
         ]

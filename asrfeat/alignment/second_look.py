@@ -6,18 +6,22 @@ but it fits better than a wrong one. So the same words in reverse order are the 
 
 Two kinds of lost words need not beat it. A few words over about as much speech were said, if not as the lexicon has
 them. Words beside a change of speaker were said while the other was talking.
+
+A very quiet speaker passes for a pause beside a loud one. So a long pause in which words are still lost is last
+normalised and searched with no neighbours at all.
 """
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from asrfeat.alignment.anchors import Piece
 from asrfeat.alignment.filler import UNTRANSCRIBED
-from asrfeat.alignment.placing import MOST_WORDS, Placed, Word, place_every_word
+from asrfeat.alignment.placing import MOST_WORDS, Placed, Word, place_every_word, place_what_fits
 from asrfeat.frontend.base import Chain, FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
@@ -30,6 +34,7 @@ NEIGHBOURS = 3  # words on either side of lost ones, that are placed again with 
 FASTEST = 22.0  # letters a second; a stretch that is shorter than its words need at this rate cannot hold them
 SLOWEST = 5.0  # letters a second; longer speech is more than the lost words
 MISPRONOUNCED_WORDS, OVERLAPPED_WORDS = 4, 10  # the most in a row
+LONG_PAUSE = 1.0  # seconds
 LEAST_LEAD = 0.1  # the share by which the lost words' misfit must lie under that of their reversal...
 LEAD_OF_ONE = 0.45  # ...and this much more, over the square root of their number
 
@@ -63,7 +68,35 @@ def second_look(
         if is_said and right and (placed := found[row]):
             found[row] = _spliced(placed, right, stretch.piece)
             values.split()[row][frames.start : frames.stop] = features
+
+    pauses = [piece for row, placed in enumerate(found) if placed for piece in _pauses_with_words(raw, row, placed)]
+    if pauses:
+        local = _cut_out(raw, pauses).through(Chain(stages))
+        for piece, features, part in zip(pauses, local.frames.split(), place_what_fits(system, local), strict=True):
+            if part and (part.words or _sound(part.units)) and (placed := found[piece.row]):
+                found[piece.row] = _spliced(placed, part, piece)
+                values.split()[piece.row][piece.frames.start : piece.frames.stop] = features
     return replace(speech, frames=values), found
+
+
+def _pauses_with_words(raw: Speech, row: int, placed: Placed) -> Iterator[Piece]:
+    text = raw.utterances[row].text()
+    for before, after in pairwise(placed.words):
+        lost = range(before.number + 1, after.number)
+        is_long = after.start - before.end >= LONG_PAUSE * raw.frames.rate
+        has_words = len(lost) <= MOST_WORDS and not all(text[number].aside for number in lost)
+        if is_long and has_words and not _sound(_between(placed, before.end, after.start)):
+            yield Piece(row, range(before.end, after.start), lost)
+
+
+def _between(placed: Placed, start: int, end: int) -> Sequence[Segment]:
+    first, stop = (bisect_left(placed.units, frame, key=lambda unit: unit.start) for frame in (start, end))
+    return placed.units[first:stop]
+
+
+def _sound(units: Sequence[Segment]) -> int:
+    """The frames that the text lacks."""
+    return sum(end - start for start, end, label in units if label == UNTRANSCRIBED)
 
 
 def _stretches(raw: Speech, row: int, placed: Placed) -> list[_Stretch]:
@@ -98,8 +131,7 @@ def _is_explained(text: Sequence[Token], gap: range, placed: Placed, words: Mapp
     if len(speakers) > 1 and len(lost) <= OVERLAPPED_WORDS:
         return True
     start, end = words[gap.start - 1].end, words[gap.stop].start
-    first, stop = (bisect_left(placed.units, frame, key=lambda unit: unit.start) for frame in (start, end))
-    sound = sum(unit.end - unit.start for unit in placed.units[first:stop] if unit.label == UNTRANSCRIBED)
+    sound = _sound(_between(placed, start, end))
     letters = sum(len(token.word) for token in lost)
     return len(lost) <= MISPRONOUNCED_WORDS and 0 < SLOWEST * sound <= letters * rate <= FASTEST * (end - start)
 

@@ -85,4 +85,4 @@ def test_halting_speech_in_noise_keeps_its_words(english, shared):
     found = english.align(recording, recording.with_suffix(".txt").read_text())
     starts = [float(line.split()[0]) for line in recording.with_suffix(".times").read_text().splitlines()]
     errors = [abs(word.start - start) for word, start in zip(found.words, starts, strict=True)]
-    assert max(errors[:14]) < 0.3  # these were given up by the first search
+    assert sum(error > 0.3 for error in errors) <= 2

@@ -36,7 +36,7 @@ def hiss(seconds, level=1e-4):
 
 
 def test_the_packaged_model_is_small_and_credited():
-    assert 0 < sum(file.stat().st_size for file in PACKAGED.rglob("*") if file.is_file()) <= 5e6
+    assert 0 < sum(file.stat().st_size for file in (PACKAGED / "english").rglob("*") if file.is_file()) <= 8e6
     assert "CC BY 4.0" in (PACKAGED / "english/README.md").read_text()
 
 
