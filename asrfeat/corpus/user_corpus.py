@@ -71,12 +71,17 @@ def assemble(
 def given_lexicon(
     lexicon: str | Path | None, root: Path, keep_stress: bool = False, encoding: str | None = None
 ) -> Lexicon | None:
-    """The lexicon, if the option names a file: relative to the working folder, or else to the corpus."""
+    path = lexicon_file(lexicon, root)
+    return None if path is None else read_lexicon(path, keep_stress=keep_stress, encoding=encoding)
+
+
+def lexicon_file(lexicon: str | Path | None, root: Path) -> Path | None:
+    """The file, if the option names one: relative to the working folder, or else to the corpus."""
     if lexicon is None or lexicon in ("cmudict", *RULES):
         return None
     for folder in (Path(), root if root.is_dir() else root.parent):
         if (path := folder / Path(lexicon).expanduser()).exists():
-            return read_lexicon(path, keep_stress=keep_stress, encoding=encoding)
+            return path
     choices = ", ".join(("cmudict", *RULES))
     raise InputError(f"{lexicon}: no such file; the choices for the lexicon are: {choices}, or a file's path")
 

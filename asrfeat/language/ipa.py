@@ -22,6 +22,7 @@ from asrfeat.errors import InputError
 Features = frozenset[str]  # the names of those that are +
 
 TIE = "\u0361"
+MOST_LETTERS = 3  # of a phone, as in a triphthong
 NON_SYLLABIC = "\u032f"
 STRESS = "ˈˌ"
 BREAKS = ".‿-="  # between syllables and morphemes
@@ -152,6 +153,11 @@ def is_ipa(phones: Iterable[str]) -> bool:
         return all(map(parts_of, phones))
     except NotIpa:
         return False
+
+
+def is_several(field: str) -> bool:
+    """Whether it has more letters than one phone can."""
+    return sum(not part.is_raised for part in parts_of(field)) > MOST_LETTERS
 
 
 def is_mark(text: str) -> bool:

@@ -11,12 +11,11 @@ from asrfeat.formats.text import read_lines
 from asrfeat.language.alphabets import LetterTable
 from asrfeat.language.arpabet import is_arpabet_set
 from asrfeat.language.feature_table import split_cells
-from asrfeat.language.ipa import BREAKS, STRESS, NotIpa, is_mark, parts_of, phones_of
+from asrfeat.language.ipa import BREAKS, STRESS, NotIpa, is_mark, is_several, phones_of
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.lexicon_files import COMMENT, PHONE_HEADINGS, WORD_HEADINGS, Listed, listed_pronunciations
 from asrfeat.language.pronouncer import SPOKEN_NOISE
 
-MOST_PARTS = 3  # of one phone, as in a triphthong; a longer field is several
 NAMED = 10  # faults in a message
 PAUSES = "sil", "sp"
 SILENT = "", "-", "–", "0", "∅", "Ø"
@@ -123,7 +122,7 @@ def _phones(fields: Sequence[str], has_spaces: bool) -> list[str]:
     for field in fields:
         if is_mark(field) and phones:
             phones[-1] += field
-        elif has_spaces and sum(not part.is_raised for part in parts_of(field)) <= MOST_PARTS:
+        elif has_spaces and not is_several(field):
             phones.append(field.strip(BREAKS))
         else:
             phones += phones_of(field)

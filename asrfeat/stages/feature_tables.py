@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from asrfeat.corpus.vocabulary import reference_lexicon
+from asrfeat.errors import InputError
 from asrfeat.language import feature_table, spe
 from asrfeat.language.arpabet import is_arpabet_set
-from asrfeat.language.ipa import is_ipa
+from asrfeat.language.ipa import is_ipa, is_several
 from asrfeat.language.ipa_tables import ipa_feature_table, ipa_spe_table
 from asrfeat.language.rules import rule_of
 from asrfeat.runs.run import Run
@@ -33,6 +34,8 @@ def _has_ipa(run: Run) -> bool:
         return False
     if run.config["corpus"].get("lexicon") == "letters" or (rule_of(lexicon) or "").startswith("spanish"):
         return False
+    if words := [phone for phone in lexicon.phones if is_several(phone)]:
+        raise InputError(f"'{words[0]}' is several phones; put spaces between those of the lexicon")
     run.note("the phones are taken for IPA, and their features are PanPhon's")
     return True
 

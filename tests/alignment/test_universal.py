@@ -177,6 +177,18 @@ def test_it_learns_from_corrected_grids(universal, sentences, tmp_path):
     assert 0.012 < np.median([new.start - old.start for old, new in zip(before, after, strict=True)]) < 0.03
 
 
+def test_adapting_cuts_a_lexicon_with_no_spaces_and_names_what_is_not_ipa(folder, sentences, tmp_path, capsys):
+    phones = pronunciations(" ".join(text for _, text in sentences[:4]))
+    (lexicon := tmp_path / "ipa.dict").write_text("".join(f"{word} {''.join(said)}\n" for word, said in phones.items()))
+    command = ["run", "experiment=aligner", "aligner.start=universal", "corpus=folder", f"corpus.root={folder}"]
+    command += [f"corpus.lexicon={lexicon}", f"hydra.run.dir={tmp_path / 'run'}"]
+    assert main(command) == 0
+    learnt = asrfeat.load(tmp_path / "run/aligner/model").system.lexicon
+    assert {word: list(variants[0].phones) for word, variants in learnt.items()} == phones
+    lexicon.write_text(lexicon.read_text() + "tea t@\n")
+    assert main(command) != 0 and f"ipa.dict:{len(phones) + 1}: '@'" in capsys.readouterr().err
+
+
 def test_the_tiers_need_no_language(sentences, tmp_path):
     write(tmp_path / "a.wav", sentences[0][0])
     assert main(["tiers", "universal", str(tmp_path / "a.wav"), "--out", str(tmp_path / "out")]) == 0

@@ -1,18 +1,21 @@
 """Moving a model's means towards a user's speakers: MAP estimation, as in Gauvain and Lee."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import torch
 
 from asrfeat.alignment.aligner import NARROW_RATE, Aligner
 from asrfeat.alignment.universal import UniversalAligner
 from asrfeat.corpus.records import Utterance
+from asrfeat.corpus.user_corpus import lexicon_file
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.speech import extract
 from asrfeat.hmm.em import expect, require_speech
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.language.ipa_files import read_ipa_lexicon
 from asrfeat.language.pronouncer import SPOKEN_NOISE
 from asrfeat.recipes.aligner.segments import trusted
 from asrfeat.runs import storage
@@ -39,7 +42,10 @@ def starting_system(run: Run, name: str) -> System:
 
 def _with_ipa(system: UniversalAligner, run: Run) -> UniversalAligner:
     """A word that has only a stand-in for its phones is left as unknown speech."""
-    if run.config["corpus"].get("lexicon") in ("cmudict", "letters", "spanish", "spanish-american", None):
+    options = run.config["corpus"]
+    if path := lexicon_file(options.get("lexicon"), Path(str(options.get("root") or "")).expanduser()):
+        return system.replace(lexicon=system.lexicon.updated(read_ipa_lexicon(path, options.get("encoding"))))
+    if options.get("lexicon") != "ipa":
         raise InputError("adapting universal needs pronunciations in IPA: give corpus.lexicon=FILE, or ipa")
     lexicon = run.corpus.lexicon
     words = [word for word, variants in lexicon.items() if all(SPOKEN_NOISE not in v.phones for v in variants)]
