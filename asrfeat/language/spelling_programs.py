@@ -1,5 +1,6 @@
 """IPA for the words of a language, from eSpeak NG or Epitran."""
 
+import logging
 import re
 import shutil
 import subprocess
@@ -82,7 +83,11 @@ def _epitran(language: str) -> tuple[str, Speller]:
     lacking = f"no installed eSpeak NG has the language '{language}'"
     if not (find_spec("epitran") and find_spec("langcodes")):
         raise InputError(f'{lacking}; for Epitran, pip install ".[languages]", or give a lexicon in IPA')
+    # Its import calls logging.basicConfig, which would print every message twice unless the root has a handler.
+    logging.root.addHandler(guard := logging.NullHandler())
     from epitran import Epitran
+
+    logging.root.removeHandler(guard)
 
     try:
         code = epitran_code(language)
