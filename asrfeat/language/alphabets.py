@@ -9,14 +9,13 @@ from typing import Protocol
 
 from asrfeat.errors import InputError
 from asrfeat.language.annotations import Piece, names_a_sound
-from asrfeat.language.ipa import TONES, is_ipa, phones_of
+from asrfeat.language.ipa import BREAKS, TONES, is_ipa, phones_of
 from asrfeat.language.matching import SILENCE, Tokens
 from asrfeat.language.pipeline import Pipeline
 from asrfeat.language.spelling import PLAIN
 from asrfeat.language.tokens import Token
 
 IPA_PUNCTUATION = '/|‖.,;?"“”„«»()…–—*'  # at the edges of a word
-WORD_BREAKS = "-=.‿"  # inside a word, which need no row in a table
 
 
 class Alphabet(Protocol):
@@ -68,7 +67,7 @@ class LetterTable:
             letters = next((start for start in starts if self._value(start) is not None), "")
             if letters:
                 phones += self._value(letters) or ()
-            elif not (rest[0] in WORD_BREAKS or (rest[0] in TONES and unicodedata.combining(rest[0]))):
+            elif not (rest[0] in BREAKS or (rest[0] in TONES and unicodedata.combining(rest[0]))):
                 name = unicodedata.name(rest[0], "").lower()
                 raise InputError(f"'{rest[0]}' ({name}) in '{word}' is not in the table of letters")
             rest = rest[len(letters) or 1 :]
@@ -87,8 +86,9 @@ class LetterTable:
         return self._by_letters.get(letters, self._by_letters.get(letters.lower()))
 
     def _is_punctuation(self, symbol: str) -> bool:
-        is_listed = any(_comparable(symbol) in letters for letters in self._by_letters)
-        return unicodedata.category(symbol)[0] == "P" and not is_listed
+        if unicodedata.category(symbol)[0] != "P":
+            return False
+        return not any(_comparable(symbol) in letters for letters in self._by_letters)
 
     @cached_property
     def _by_letters(self) -> dict[str, Sequence[str]]:
