@@ -1,6 +1,7 @@
 """Mixtures of diagonal Gaussians."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -10,10 +11,11 @@ from torch import Tensor
 
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.errors import InputError
+from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.eager import eager
-from asrfeat.kernels.gaussians import accumulate_mixtures, check_features, score_mixtures, tempered
+from asrfeat.kernels.gaussians import accumulate_mixtures, check_features, merged_mixtures, score_mixtures, tempered
 from asrfeat.kernels.ragged import offsets, ranges
-from asrfeat.kernels.values import BlockScorer, Mixtures, Posteriors
+from asrfeat.kernels.values import BlockScorer, Mixtures, Posteriors, Scores
 
 SMALLEST_VARIANCE = 1e-6  # for a dimension that is constant in all the training data
 SPLIT_DISTANCE = 0.2  # standard deviations, as in HTK
@@ -111,6 +113,22 @@ class Gmm(Emission, kind="gmm"):
         check_features(self.mixtures, features)
         scorer = mixture_scorer(self._tempered)
         return scorer if self.temperature == 1 else scaled_scorer(scorer, self.temperature)
+
+    def scores(self, features: Frames) -> Scores:
+        """A subclass may score in another way, so it gets no selection."""
+        scores = super().scores(features)
+        selects = scores.scorer is not None and type(self) is Gmm and self.has_hidden_choices
+        return scores._replace(selective=cache(self._selective_scorer)) if selects else scores
+
+    def _selective_scorer(self, margin: float) -> BlockScorer:
+        from asrfeat.kernels.cpu.scaled import scaled_scorer
+        from asrfeat.kernels.cpu.selection import selective_scorer
+
+        merged = merged_mixtures(self.mixtures)
+        if self.temperature == 1:
+            return selective_scorer(self.mixtures, merged, margin)
+        scorer = selective_scorer(self._tempered, tempered(merged, self.temperature), margin / self.temperature)
+        return scaled_scorer(scorer, self.temperature)
 
     def at_scale(self, scale: float) -> Self:
         """A subclass may have changed the scores in another way, so it is left as it is."""

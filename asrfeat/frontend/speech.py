@@ -75,10 +75,11 @@ class Speech:
     def through(self, frontend: FrontEnd) -> "Speech":
         """The same utterances after a further stage."""
         frames = self.frames
+        rows = ROWS_AT_ONCE if frames.values.is_cuda else ROWS_AT_ONCE // 4  # a stage may make the rows far wider
         with torch.no_grad(), ranks.apart(frames.divided):
             for pools, stages in groupby(Chain([frontend]), lambda stage: stage.pools_speakers):
                 run = Chain(stages)
-                parts = list(batches(frames.lengths.tolist(), ROWS_AT_ONCE))
+                parts = list(batches(frames.lengths.tolist(), rows))
                 frames = run(frames) if pools or len(parts) < 2 else Frames.join(map(run, map(frames.select, parts)))
         return replace(self, frames=replace(frames, divided=self.frames.divided))
 

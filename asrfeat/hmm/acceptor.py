@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from asrfeat.hmm.context import FIRST, INSIDE, LAST
+from asrfeat.hmm.pause_rates import PauseRates
 from asrfeat.hmm.topology import SHORT_PAUSE, SILENCE
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.saved import Saved
@@ -44,6 +45,7 @@ class Pauses(Saved, kind="pauses"):
         after_last: Whether one of `between` follows the last word too, before `final`.
         assimilate: Where None stands between two words, equal phones on its two sides are said once. With "only", None
             may stand nowhere else.
+        rates: How likely a pause is after each word. Only the search with an n-gram reads them.
     """
 
     def __init__(
@@ -53,12 +55,18 @@ class Pauses(Saved, kind="pauses"):
         final: Sequence[str | None] = (SILENCE, None),
         after_last: bool = False,
         assimilate: Assimilation = False,
+        rates: PauseRates | None = None,
     ) -> None:
         self.initial = tuple(initial)
         self.between = tuple(between)
         self.final = tuple(final)
         self.after_last = after_last
         self.assimilate = assimilate
+        self.rates = rates
+
+    def arguments(self) -> dict[str, Any]:
+        """Stored fingerprints depend on leaving `rates` out where there are none."""
+        return {name: value for name, value in super().arguments().items() if value is not None}
 
     @property
     def units(self) -> set[str]:

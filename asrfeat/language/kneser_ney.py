@@ -18,6 +18,7 @@ from asrfeat.runtime.progress import progress
 
 MOST_TOKENS = 2**31 - 1
 TINY = 1e-12
+BLOCK = 1 << 19  # places of the text
 
 
 @dataclass
@@ -55,28 +56,47 @@ def estimate_ngram(text: Text, order: int, prune: float = 0.0) -> Ngram:
 
 
 def _counted(text: Text, order: int, advance: Callable[[int], None]) -> list[_Level]:
+    """An n-gram's key is the pair of its history and its suffix, as one number. Keys sort as the n-grams do."""
     tokens = text.tokens
     size = len(text.words)
     words = np.arange(size, dtype=np.int32)
     levels = [_Level(0 * words, 0 * words, words, np.bincount(tokens, minlength=size), words == START_ID)]
     ending = tokens  # the n-gram that ends at each place, or -1
-    for _ in range(1, order):
-        places = 1 + np.flatnonzero((ending[:-1] >= 0) & (tokens[1:] != START_ID)).astype(np.int32)
-        if not len(places):
+    for length in range(2, order + 1):
+        continues = (ending[:-1] >= 0) & (tokens[1:] != START_ID)
+        if not continues.any():
             break
-        keys = ending[places - 1].astype(np.int64) * size + tokens[places]
-        places = places[np.argsort(keys)]
+        keys = _keys(ending, continues)
         keys.sort()
-        new = np.append(True, keys[1:] != keys[:-1])
-        del keys
-        firsts = np.flatnonzero(new)
-        history = ending[places[firsts] - 1]
-        count = np.diff(firsts, append=len(new)).astype(np.int32)
-        levels.append(_Level(history, ending[places[firsts]], tokens[places[firsts]], count, levels[-1].opens[history]))
-        ending = np.full(len(tokens), -1, np.int32)
-        ending[places] = np.cumsum(new, dtype=np.int32) - 1
+        firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+        count = np.diff(firsts, append=len(keys)).astype(np.int32)
+        keys = keys[firsts]
+        history, suffix = (keys >> 32).astype(np.int32), keys.astype(np.int32)
+        levels.append(_Level(history, suffix, levels[-1].word[suffix], count, levels[-1].opens[history]))
+        if length < order:
+            ending = _longer_endings(ending, continues, keys)
         advance(1)
     return levels
+
+
+def _keys(ending: Int[np.ndarray, " places"], continues: Bool[np.ndarray, " places-1"]) -> Int[np.ndarray, " ngrams"]:
+    keys = ending[:-1][continues].astype(np.int64)
+    keys <<= 32
+    keys |= ending[1:][continues]
+    return keys
+
+
+def _longer_endings(
+    ending: Int[np.ndarray, " places"], continues: Bool[np.ndarray, " places-1"], distinct: Int[np.ndarray, " ngrams"]
+) -> Int[np.ndarray, " places"]:
+    """Each place's index in the distinct keys. A block's keys are looked up in order, which keeps to the cache."""
+    longer = np.full(len(ending), -1, np.int32)
+    for first in range(0, len(continues), BLOCK):
+        chosen = continues[first : first + BLOCK]
+        keys = _keys(ending[first : first + BLOCK + 1], chosen)
+        order = np.argsort(keys)
+        longer[first + 1 + np.flatnonzero(chosen)[order]] = np.searchsorted(distinct, keys[order])
+    return longer
 
 
 def _discounts(n: Int[np.ndarray, " counts"]) -> list[float]:

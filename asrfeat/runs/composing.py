@@ -39,10 +39,12 @@ def composed(overrides: Sequence[str]) -> dict[str, Any]:
 
 
 def resolved(config: DictConfig, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    """As plain values. A beam that is among the user's overrides is kept, unless they also say that it may widen."""
+    """As plain values. A beam or a count among the user's overrides is kept, unless they say that it may widen."""
     values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    if isinstance(decoding := values.get("decoding"), dict) and decoding.get("widen") == "auto":
-        decoding["widen"] = not any(override.lstrip("+").startswith("decoding.beam=") for override in overrides)
+    decoding = values.get("decoding")
+    for switch, limit in (("widen", "decoding.beam"), ("widen_count", "lm.max_active")):
+        if isinstance(decoding, dict) and decoding.get(switch) == "auto":
+            decoding[switch] = not any(override.lstrip("+").startswith(f"{limit}=") for override in overrides)
     return values
 
 

@@ -79,3 +79,4 @@ class DecodingSettings:
     lm_weight: Annotated[float, Ge(0)] | Literal["auto"]
     penalty: float | Literal["auto"]
     widen: bool | Literal["auto"] = True  # `composing.resolved` settles "auto"
+    widen_count: bool | Literal["auto"] = False  # whether `max_active` is doubled together with the beam

@@ -82,17 +82,19 @@ def _tune(system: System, frames: Frames, references: Sentences, settings: Decod
     speech = ScoredFrames(model, frames)
     tuned = _tune_weights(system, speech, references, settings, untuned(system.search, settings))
     for widenings in range(WIDENINGS + 1):
-        tuned = tuned._replace(search_errors=search_errors(system, frames, tuned.search))
+        tuned = tuned._replace(search_errors=search_errors(system, frames, tuned.search, settings.widen_count is True))
         if tuned.search_errors < SEARCH_ERRORS or not settings.widen or widenings == WIDENINGS:
             break
-        wider = _tune_weights(system, speech, references, settings, _twice_the_beam(tuned.search))
+        wider = _tune_weights(
+            system, speech, references, settings, _twice_as_wide(tuned.search, settings.widen_count is True)
+        )
         if _within_chance(_errors(references, tuned.words) - _errors(references, wider.words)):
             return tuned._replace(search_errors=0.0)  # they cost no words
         tuned = wider
     return tuned
 
 
-def search_errors(system: System, frames: Frames, options: SearchOptions) -> float:
+def search_errors(system: System, frames: Frames, options: SearchOptions, count_too: bool = False) -> float:
     """The percentage of words that twice the beam changes in a sample of the speech. It needs no transcripts."""
     if options.beam is None:
         return 0.0
@@ -101,7 +103,7 @@ def search_errors(system: System, frames: Frames, options: SearchOptions) -> flo
 
     def both(_: Any, scores: Scores) -> list[tuple[Words, Words]]:
         narrow = system.decoder.decode(scores, options)
-        wide = system.decoder.decode(scores, _twice_the_beam(options))
+        wide = system.decoder.decode(scores, _twice_as_wide(options, count_too))
         return [
             (b.words, (a if b.score > a.score or a.retried else b).words) for a, b in zip(narrow, wide, strict=True)
         ]
@@ -111,8 +113,9 @@ def search_errors(system: System, frames: Frames, options: SearchOptions) -> flo
     return 100 * float(_errors(wide, narrow).sum()) / max(sum(map(len, wide)), 1)
 
 
-def _twice_the_beam(options: SearchOptions) -> SearchOptions:
-    return options.replace(beam=options.beam and 2 * options.beam)
+def _twice_as_wide(options: SearchOptions, count_too: bool) -> SearchOptions:
+    wider = options.replace(beam=options.beam and 2 * options.beam)
+    return wider.replace(max_active=2 * options.max_active) if count_too and options.max_active else wider
 
 
 class ScoredFrames:
@@ -188,10 +191,12 @@ class Candidates:
     def nearest_within_chance(
         self, lm_weights: Sequence[float], penalties: Sequence[float], start: Weights, best: Weights
     ) -> Weights:
-        """Of the settings on the way to the best whose errors are within a standard error of its, the nearest to start.
+        """Of the settings on the way to the best whose errors are within chance of its, the nearest to start.
 
-        The best weight differs from speaker to speaker, and dev has few speakers.
+        The best weight differs from speaker to speaker, and dev has few speakers. So chance is two standard errors, and
+        one only where dev has a single speaker, who is then as a rule the corpus's only one.
         """
+        leeway = 2 if len(set(self.frames.all_gather(self.frames.speakers))) > 1 else 1
         on_the_way = (
             [rung for rung in ladder if min(a, b) <= rung <= max(a, b)]
             for ladder, a, b in zip((lm_weights, penalties), best, start, strict=True)
@@ -201,7 +206,9 @@ class Candidates:
             key=lambda weights: (abs(weights.lm_weight - start.lm_weight), abs(weights.penalty - start.penalty)),
         )
         fewest = _errors(self.references, self[best].words)
-        return next(w for w in nearest_first if _within_chance(_errors(self.references, self[w].words) - fewest))
+        return next(
+            w for w in nearest_first if _within_chance(_errors(self.references, self[w].words) - fewest, leeway)
+        )
 
     def _error_rate_at(self, rungs: dict[float, Weights]) -> Callable[[float], float]:
         return lambda value: self[rungs[value]].error_rate
@@ -258,6 +265,6 @@ def _errors(references: Sentences, words: Sentences) -> Int[np.ndarray, " uttera
     return np.array([counts.errors for counts in count_word_errors(references, words)], np.int64)
 
 
-def _within_chance(more_errors: Int[np.ndarray, " utterances"]) -> bool:
-    """Whether they add up to no more than their standard error."""
-    return bool(more_errors.sum() <= np.sqrt(np.square(more_errors).sum()))
+def _within_chance(more_errors: Int[np.ndarray, " utterances"], standard_errors: int = 1) -> bool:
+    """Whether they add up to no more than so many standard errors."""
+    return bool(more_errors.sum() <= standard_errors * np.sqrt(np.square(more_errors).sum()))

@@ -2,9 +2,9 @@
 
 from asrfeat.parts.saved import Saved
 
-MAX_ACTIVE = 3000  # as in conf/lm
+MAX_ACTIVE = 800  # as in conf/lm
 LATTICE_WIDTH = 200.0  # of the lattices that users ask for
-USUAL_LM_WEIGHT = 14.0
+USUAL_LM_WEIGHT = 16.0
 # For CTC models. They were chosen with wav2vec 2.0 and a trigram, on other recordings than those of the benchmark.
 CTC_LM_WEIGHT = 0.6
 CTC_PENALTY_IN_WEIGHTS = 1.0

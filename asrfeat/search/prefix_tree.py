@@ -46,14 +46,12 @@ from asrfeat.errors import unknown
 from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.context import ALONE, FIRST, INSIDE, LAST
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.kernels.cpu.words.tree import FINAL, NONE, START, Hmms, Tree
+from asrfeat.kernels.cpu.words.tree import AFTER_WORD, CLOSING, END, FINAL, GATE, NONE, OPENING, START, WORD, Hmms, Tree
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.search.trie import EMPTY, Trie, build_trie
 
 Numbers = Int[np.ndarray, " items"]
-# The levels of the null nodes. Within a frame, a path only passes from a lower level to a higher one.
-OPENING, AFTER_WORD, GATE, CLOSING, WORD, END = 1, 2, 3, 4, 5, 6
 
 
 class PrefixTree(NamedTuple):

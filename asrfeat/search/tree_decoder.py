@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
+from jaxtyping import Float
 
 from asrfeat.corpus.records import Gender
 from asrfeat.errors import InputError
@@ -15,6 +16,7 @@ from asrfeat.hmm.acceptor import Pauses, transcript
 from asrfeat.hmm.compile import compile_graphs
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.cpu.words.places import Task
+from asrfeat.kernels.cpu.words.sounds import Sounds, sounds_of
 from asrfeat.kernels.cpu.words.stream import Found, TokenSearch, search_each
 from asrfeat.kernels.cpu.words.tokens import Pruning
 from asrfeat.kernels.cpu.words.trace import phone_ends
@@ -34,6 +36,9 @@ from asrfeat.search.rescoring import NgramLattice
 from asrfeat.search.state_path import StatePath
 
 T = TypeVar("T")
+PAUSE_WEIGHT = (
+    10.0  # on the log probabilities of pauses, in standard units. It was chosen on held-out training speakers
+)
 
 
 class _Branch(NamedTuple):
@@ -42,6 +47,8 @@ class _Branch(NamedTuple):
     gender: Gender | None
     tree: PrefixTree
     look_ahead: Ahead
+    sounds: Sounds
+    after_word: Float[np.ndarray, "pronunciations 2"]
 
 
 class _Searched(NamedTuple):
@@ -78,10 +85,18 @@ class TreeDecoder(Decoder):
         self._word_of_entry = np.repeat(
             np.arange(len(self.vocabulary), dtype=np.int32), [len(numbers[word]) for word in self.vocabulary]
         )
-        trees = {gender: build_tree(model, lexicon, entries, pauses, gender) for gender in model.context.genders}
         self.branches = [
-            _Branch(gender, tree, look_ahead_tables(tree.tree, ngram.grams)) for gender, tree in trees.items()
+            self._branch(gender, build_tree(model, lexicon, entries, pauses, gender))
+            for gender in model.context.genders
         ]
+
+    def _branch(self, gender: Gender | None, tree: PrefixTree) -> _Branch:
+        look_ahead = look_ahead_tables(tree.tree, self.ngram.grams)
+        sounds = sounds_of(tree.tree, tree.hmms(self.model))
+        after_word = np.zeros((len(tree.entry), 2), np.float32)
+        if rates := self.pauses.rates:
+            after_word[:] = PAUSE_WEIGHT * rates.log_weights(self.vocabulary)[self._word_of_entry[tree.entry]]
+        return _Branch(gender, tree, look_ahead, sounds, after_word)
 
     def decode(self, scores: Scores, options: SearchOptions, detail: Detail = "times") -> list[Hypothesis]:
         if detail == "states":
@@ -124,7 +139,8 @@ class TreeDecoder(Decoder):
 
     def _task(self, branch: _Branch, options: SearchOptions) -> tuple[Task, Hmms]:
         weights = float(options.lm_weight), float(options.penalty)
-        return Task(branch.tree.tree, branch.look_ahead, self.ngram.grams, *weights), branch.tree.hmms(self.model)
+        task = Task(branch.tree.tree, branch.look_ahead, branch.sounds, self.ngram.grams, branch.after_word, *weights)
+        return task, branch.tree.hmms(self.model)
 
     def _searched(self, branch: _Branch, found: Found, options: SearchOptions, clock: Clock) -> _Searched:
         pronunciation = found.links.label
@@ -175,15 +191,16 @@ class TreeDecoder(Decoder):
             lattice = searched.lattice
             return lattice.score, lattice.words, searched.branch.gender, bool(lattice.links.retried)
 
-        totals, sentences, genders, retries = zip(*self._search(scores, options, _pruning(options), best), strict=True)
+        found = self._search(scores, options, _pruning(options), best)
+        totals, sentences, genders, retries = zip(*found, strict=True)
         acceptors = [transcript(words, self.lexicon, self.pauses) for words in sentences]
         graphs = compile_graphs(self.model, acceptors, genders)
         paths = best_paths(graphs.graph(self.model), scores, np.arange(len(acceptors)), options.beam or math.inf)
         hypotheses = []
         for path, score, gender, retried in zip(paths, totals, genders, retries, strict=True):
             aligned = StatePath(graphs, path, gender).hypothesis(self.pauses.units, Clock.of(scores), with_states=True)
-            found = aligned.found and score > -math.inf
-            hypotheses.append(replace(aligned, score=score, retried=retried) if found else Hypothesis())
+            has_path = aligned.found and score > -math.inf
+            hypotheses.append(replace(aligned, score=score, retried=retried) if has_path else Hypothesis())
         return hypotheses
 
 

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,28 @@ from asrfeat.search.state_path import StatePath, as_posteriors
 
 KINDS: tuple[Gender | None, ...] = (None, *GENDERS.values())
 MOST_STATES = 64  # in a model
-Said = Counter[tuple[str, tuple[str, ...]]]  # how often a word had these phones
+
+
+@dataclass(frozen=True)
+class Said:
+    """Counts from an alignment.
+
+    Attributes:
+        pronunciations: How often a word had these phones.
+        paused: How often a pause stood between a word and the next.
+        unpaused: How often none did.
+    """
+
+    pronunciations: Counter[tuple[str, tuple[str, ...]]] = field(default_factory=Counter)
+    paused: Counter[str] = field(default_factory=Counter)
+    unpaused: Counter[str] = field(default_factory=Counter)
+
+    def __bool__(self) -> bool:
+        return bool(self.pronunciations)
+
+    def __add__(self, other: "Said") -> "Said":
+        pronunciations = self.pronunciations + other.pronunciations
+        return Said(pronunciations, self.paused + other.paused, self.unpaused + other.unpaused)
 
 
 class Cases(NamedTuple):
@@ -132,8 +154,11 @@ def _shape(names: Sequence[str]) -> tuple[int, ...]:
 def _cases(
     path: StatePath, gender: Gender | None, number: dict[str, int], pauses: set[str], said: Said
 ) -> Int[np.ndarray, "frames 6"]:
-    """It also counts the pronunciations in `said`."""
-    ending = {word.end: word.label for word in path.word_segments(pauses)}
+    """It also adds to the counts in `said`."""
+    words = path.word_segments(pauses)
+    for word, following in pairwise(words):
+        (said.paused if following.start > word.end else said.unpaused)[word.label] += 1
+    ending = {word.end: word.label for word in words}
     phones = list[str]()
     rows = []
     for (left, unit, right), (_, end, _) in zip(path.triphones(Context()), path.units, strict=True):
@@ -142,7 +167,7 @@ def _cases(
             place = FIRST * (not phones) | LAST * (end in ending)
             phones.append(unit)
         if end in ending:
-            said[ending[end], tuple(phones)] += 1
+            said.pronunciations[ending[end], tuple(phones)] += 1
             phones = []
         rows.append((number[left], number[right], number[unit], 0, place, KINDS.index(gender)))
     cases = np.repeat(rows, [unit.end - unit.start for unit in path.units], 0)

@@ -57,7 +57,7 @@ class Assembly:
 
     @property
     def said(self) -> Said:
-        """How often the teacher's alignment had each pronunciation, if there has been a teacher."""
+        """The counts of pronunciations and pauses in the teacher's alignment, if there has been a teacher."""
         return self.teacher.said if "_taught" in vars(self) else Said()
 
     @cached_property

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import torch
 from annotated_types import Ge, Gt
 
@@ -20,6 +21,7 @@ from asrfeat.frontend.affine import Affine
 from asrfeat.frontend.base import Chain
 from asrfeat.frontend.deltas import Deltas
 from asrfeat.frontend.frequency_filter import Subvectors
+from asrfeat.hmm.boosted_mmi import BoostedMmi, trained_by_mmi
 from asrfeat.hmm.sharing import shared_model
 from asrfeat.language.realisations import alternatives, mixing_weights
 from asrfeat.runs.features import Features
@@ -45,6 +47,22 @@ class GmmTrainer(Trainer):
 
     def train(self, materials: Materials) -> Built:
         return Built(materials.features, suited_to(materials.teacher, materials.features).model)
+
+
+@dataclass(frozen=True)
+class BoostedMmiTrainer(BoostedMmi, Trainer):
+    refits = False  # EM would undo it
+
+    def train(self, materials: Materials) -> Built:
+        teacher = suited_to(materials.teacher, materials.features)
+        frames, monophones = teacher.features.train.frames, teacher.root.model
+        phone_of = np.empty(monophones.emission.pdfs, np.int64)
+        for phone, hmm in reversed(list(enumerate(monophones.hmms.values()))):  # a short pause counts as silence
+            phone_of[list(hmm.pdfs)] = phone
+        alignment = teacher.alignment
+        with teacher.run.results.timed("train"):
+            model = trained_by_mmi(teacher.model, frames, alignment, frames.index(phone_of)[teacher.parents], self)
+        return Built(teacher.features, model)
 
 
 @dataclass(frozen=True)
@@ -151,6 +169,7 @@ class PluginTrainer(Trainer):
 
 TRAINERS: dict[str, type[Trainer]] = {
     "gmm": GmmTrainer,
+    "bmmi": BoostedMmiTrainer,
     "discrete": DiscreteTrainer,
     "semicontinuous": SemicontinuousTrainer,
     "hmm2": Hmm2Trainer,

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.speech import Speech
 from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.examples import Examples
 from asrfeat.hmm.model import AcousticModel
+from asrfeat.hmm.pause_rates import PauseRates
 from asrfeat.language.lexicon import Lexicon, with_probabilities
 from asrfeat.runs.features import Features
 from asrfeat.runs.run import Run
@@ -56,13 +58,17 @@ def recogniser(
     return System(run.corpus.sample_rate, features.frontend, model, lexicon, pauses, search, **grammar)
 
 
-def word_recogniser(run: Run, features: Features, model: AcousticModel, said: Said) -> System:
-    """With the configured order of homophones, and with probabilities for the pronunciations that were `said`.
+def word_recogniser(run: Run, features: Features, model: AcousticModel, said: Said, pauses: Pauses = PAUSES) -> System:
+    """With the configured order of homophones, and with probabilities for the pronunciations and pauses in `said`.
 
     A loop of words gets none, since they would upset the order of its homophones.
     """
-    system = recogniser(run, features, model, decoding_lexicon(run, features.train, homophones(run)))
-    return system.replace(lexicon=with_probabilities(system.lexicon, said)) if system.ngram else system
+    system = recogniser(run, features, model, decoding_lexicon(run, features.train, homophones(run)), pauses)
+    if not (system.ngram and said):
+        return system
+    if pauses is PAUSES and isinstance(model.emission, Gmm):  # the weight of their rates was chosen for Gaussians
+        pauses = pauses.replace(rates=PauseRates.counted(said.paused, said.unpaused))
+    return system.replace(lexicon=with_probabilities(system.lexicon, said.pronunciations), pauses=pauses)
 
 
 def with_bigram(run: Run, system: System, features: Features) -> System:
@@ -87,6 +93,8 @@ def tune_on_dev(run: Run, system: System, dev: Speech, references: References | 
     beam = tuned.search.beam
     if beam != run.decoding.beam:
         run.note(f"decoding.beam={run.decoding.beam:g} lost words on dev, so a beam of {beam:g} is used")
+    if tuned.search.max_active != system.search.max_active:
+        run.note(f"lm.max_active was widened with the beam, to {tuned.search.max_active}")
     if tuned.search_errors >= SEARCH_ERRORS:
         share = f"{tuned.search_errors:.0f}% of the words in a sample of dev"
         run.note(f"the beam of {beam:g} makes search errors: twice that beam finds better paths for {share}")

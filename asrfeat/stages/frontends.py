@@ -47,9 +47,9 @@ from asrfeat.systems.system import System
 
 Count = Annotated[int, Ge(1)]
 Offsets = Annotated[list[int], MinLen(1)]
-ROUGHER = 6  # times fewer phones in the beam, in the passes that only find a speaker's transform
+ROUGHER = 8  # times fewer phones in the beam, in the passes that only find a speaker's transform; the beam is halved
 FIRST_SECONDS = 60.0  # of a speaker, in the first of those passes
-STEPS = 2  # of EM, after each
+FIRST_STEPS, SECOND_STEPS = 2, 4  # of EM, after each
 
 
 class Learner(Option):
@@ -120,11 +120,11 @@ class Sat(Learner):
             return super().rebuilt(teacher, context)
         run, frames = teacher.run, teacher.features.train.frames
         train, gmm = self._trained(teacher)
-        stage = Fmllr(first, gmm, self.prior_frames, 1, frames.count(FIRST_SECONDS), STEPS)
+        stage = Fmllr(first, gmm, self.prior_frames, 1, frames.count(FIRST_SECONDS), FIRST_STEPS)
         features = run.unseen_through(teacher.features._replace(train=train), stage)
         better = trained_again(context.applied(teacher.with_features(features)))
         gmm = cast(Gmm, better.model.emission)
-        stage = Fmllr(_rough(better), gmm, self.prior_frames, 1, frames.count(MOST_SECONDS), STEPS)
+        stage = Fmllr(_rough(better), gmm, self.prior_frames, 1, frames.count(MOST_SECONDS), SECOND_STEPS)
         return better.followed_by(run.unseen_through(features, stage), better.model, better.said)
 
     def _trained(self, teacher: Teacher) -> tuple[Speech, Gmm]:
@@ -144,8 +144,10 @@ def _rough(teacher: Teacher) -> System:
     """For a pass that only finds transforms, which are hardly the worse for a few more errors."""
     system = word_recogniser(teacher.run, teacher.features, teacher.model, teacher.said)
     system = system.replace(frontend=Chain([]), rescoring=None)
-    most = system.search.max_active and max(system.search.max_active // ROUGHER, 1)
-    return system.replace(search=untuned(system.search, teacher.run.decoding).replace(max_active=most))
+    search = untuned(system.search, teacher.run.decoding)
+    if search.max_active:
+        search = search.replace(beam=search.beam and search.beam / 2, max_active=max(search.max_active // ROUGHER, 1))
+    return system.replace(search=search)
 
 
 @dataclass(frozen=True)

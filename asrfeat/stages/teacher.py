@@ -27,7 +27,7 @@ class Teacher:
         features: that the model was trained on.
         model: aligns them.
         root: the monophone system that this one descends from. Its pdfs come first in every later model.
-        said: counts the pronunciations in the alignment that this model started from.
+        said: counts the pronunciations and pauses in the alignment that this model started from.
     """
 
     def __init__(

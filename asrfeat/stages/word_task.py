@@ -9,5 +9,5 @@ from asrfeat.stages.options import Trainer
 def recognise_words(run: Run, name: str, trainer: Trainer) -> None:
     materials = assemble(run, trainer)
     features, model, pauses = trainer.train(materials)
-    system = word_recogniser(materials.run, features, model, materials.said).replace(pauses=pauses)
+    system = word_recogniser(materials.run, features, model, materials.said, pauses)
     evaluate(materials.run, name, system, features, None if trainer.refits else model)

@@ -98,7 +98,8 @@ def plain_kneser_ney(text, order):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
-def test_estimates_are_chen_and_goodmans(order):
+def test_estimates_are_chen_and_goodmans(order, monkeypatch):
+    monkeypatch.setattr("asrfeat.language.kneser_ney.BLOCK", 97)
     text, rng = sentences(150), random.Random(0)
     ngram, probability = estimate_ngram(Text.of(text).within(WORDS), order), plain_kneser_ney(text, order)
     for own in (*sentences(8, 1), rng.choices(WORDS, k=6)):

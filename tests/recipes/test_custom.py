@@ -25,6 +25,7 @@ from tests.small_demo import small_demo
 
 FRONTENDS, EMISSIONS, CONTEXTS = (list(groups()[name]) for name in ("frontend", "emission", "context"))
 FRONTENDS.remove("mfcc0")  # to the other parts it is mfcc; test_hosts.py trains on it
+EMISSIONS.remove("bmmi")  # to the other parts it is gmm
 SPECTRAL, ENCODER = ("bark", "fbank", "ff"), "facebook/wav2vec2-base-960h"
 QUICK = ("model.gaussians=2", "training.updates=1", "training.refit_passes=0", "decoding.penalty=-15")
 QUICK += ("tandem.band_descent.epochs=2", "tandem.band_descent.epoch_size=40000", "tandem.descent.batch_size=128")
@@ -109,6 +110,18 @@ def test_every_pair_learns_and_saves(tmp_path, corpus, request, monkeypatch, fro
         "network" if emission in ("hybrid", "lfmmi") else emission
     )
     assert repeats_from_audio(folder, "custom", corpus)
+
+
+def test_boosted_mmi_moves_the_gaussians_and_no_refit_undoes_it(tmp_path, corpus, monkeypatch):
+    monkeypatch.setattr("asrfeat.stages.evaluation.refit", lambda *_: pytest.fail("EM followed MMI"))
+    task = [corpus, "frontend=lda", "context=trees", *SMALLER["trees"], *QUICK, "lm=transcripts"]
+    plain = asrfeat.run("custom", out=tmp_path / "em", overrides=task)
+    boosted = asrfeat.run("custom", out=tmp_path / "mmi", overrides=[*task, "emission=bmmi", "training.refit_passes=1"])
+    assert boosted.systems["custom"]["error_rate"] < plain.systems["custom"]["error_rate"] + MARGIN
+    before, after = (load(tmp_path / name / "custom/model") for name in ("em", "mmi"))
+    assert 0 < (after.model.emission.means - before.model.emission.means).abs().max() < 1
+    assert after.pauses.rates.words == before.pauses.rates.words != {}
+    assert repeats_from_audio(tmp_path / "mmi", "custom", corpus)
 
 
 @pytest.mark.parametrize(

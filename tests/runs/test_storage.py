@@ -1,14 +1,20 @@
 import json
+import pkgutil
+from contextlib import suppress
+from importlib import import_module
 
 import pytest
 import torch
 
+import asrfeat
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import Chain, Concat
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.mfcc import Filterbank, Mfcc
 from asrfeat.frontend.normalise import Normalise
 from asrfeat.language.lexicon import Lexicon
+from asrfeat.parts.saved import KINDS, is_users_class
+from asrfeat.runs.kinds import modules_of_kinds
 from asrfeat.runs.storage import load, save
 
 
@@ -63,3 +69,12 @@ def test_a_folder_of_other_files_is_not_replaced(tmp_path):
     with pytest.raises(InputError, match="will not be replaced"):
         save(Mfcc(), tmp_path)
     assert (tmp_path / "thesis.tex").exists()
+
+
+def test_the_module_of_every_kind_is_known_before_it_is_imported():
+    for found in pkgutil.walk_packages(asrfeat.__path__, "asrfeat."):
+        if ".kernels." not in found.name and not found.name.endswith("__main__"):
+            with suppress(ImportError):  # an optional extra
+                import_module(found.name)
+    ours = {kind: made.__module__ for kind, made in KINDS.items() if not is_users_class(made)}
+    assert modules_of_kinds() == ours and len(ours) > 50

@@ -49,8 +49,14 @@ def test_a_beam_that_costs_words_is_widened_unless_the_user_gave_it(run_experime
     assert any("makes search errors" in note for note in narrow["notes"])
     assert any("lost words on dev" in note for note in widened["notes"])
     assert not any("beam" in note for note in usual["notes"])
+    if grammar:
+        found = widened["systems"]["custom"]
+        assert found["max_active"] / usual["systems"]["custom"]["max_active"] == found["beam"] / 20
 
 
 def test_only_a_beam_among_the_overrides_is_fixed():
     assert composed(["experiment=baseline"])["decoding"]["widen"] is True
     assert composed(["decoding.beam=90"])["decoding"]["widen"] is False
+    assert composed(["decoding.beam=90"])["decoding"]["widen_count"] is True
+    given_count = composed(["lm=transcripts", "lm.max_active=50"])["decoding"]
+    assert given_count["widen"] is True and given_count["widen_count"] is False

@@ -145,7 +145,7 @@ def test_little_room_changes_nothing(monkeypatch):
     assert decode(decoder, frames, search, "confidences") == hypotheses
 
 
-@pytest.mark.parametrize("pruned", [{"beam": 4.0}, {"max_active": 2}])
+@pytest.mark.parametrize("pruned", [{"beam": 6.0}, {"max_active": 2}])
 def test_hard_pruning_loses_score_but_still_gives_words(pruned):
     model, lexicon, pauses, table, frames = random_task(5, order=3)
     decoder, frames = TreeDecoder(model, lexicon, as_ngram(table), pauses), frames.select([4])

@@ -29,7 +29,6 @@ from asrfeat.kernels.cpu.simd import (
     store,
 )
 from asrfeat.kernels.cpu.threads import kernel, parallel_map
-from asrfeat.kernels.gaussians import log_constants
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import BlockScorer, GaussianSums, Mixtures, Posteriors
 
@@ -38,9 +37,30 @@ NEGLIGIBLE = 1e-6  # a Gaussian's share of a pdf's posterior under which it is n
 
 def pack(mixtures: Mixtures) -> Float[np.ndarray, " gaussians*(1+2*dim)"]:
     """The rows of all the Gaussians, end to end, in float32."""
-    scale = (2 * mixtures.variances.double()).rsqrt()
-    pairs = torch.stack([scale, -scale * mixtures.means], dim=2).flatten(1)
-    return as_array(torch.cat([log_constants(mixtures)[:, None], pairs], dim=1)).ravel()
+    log_weights = mixtures.weights.double().log()
+    log_weights = log_weights if mixtures.log_factors is None else log_weights + mixtures.log_factors
+    dtype = torch.promote_types(mixtures.means.dtype, torch.float32)
+    means, variances = as_array(mixtures.means, dtype), as_array(mixtures.variances, dtype)
+    return _pack(as_array(log_weights, torch.float64), means, variances).ravel()
+
+
+@kernel
+def _pack(log_weights: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    gaussians, dim = means.shape
+    rows = np.empty((gaussians, 1 + 2 * dim), np.float32)
+    scales = np.empty(dim)
+    for g in range(gaussians):
+        for d in range(dim):
+            scales[d] = 1 / np.sqrt(2.0 * variances[g, d])
+        constant, product = log_weights[g] - dim / 2 * np.log(np.pi), 1.0
+        for d in range(dim):
+            rows[g, 1 + 2 * d] = scales[d]
+            rows[g, 2 + 2 * d] = -scales[d] * means[g, d]
+            product *= scales[d]
+            if not 1e-100 < product < 1e100:  # one logarithm serves many dimensions
+                constant, product = constant + np.log(product), 1.0
+        rows[g, 0] = constant + np.log(product)
+    return rows
 
 
 @njit(error_model="numpy", inline="always")
@@ -98,16 +118,19 @@ def exponentiate(values: Pointer, at: int, count: int, shift: Lanes) -> Lanes:
     return total
 
 
-@block_scorer
-def _score(rows: Pointer, ints: Pointer, block: Pointer, scratch: Pointer, _fresh: int, pdf: int, out: Pointer) -> None:
-    dim = ints[0]
-    first = ints[1 + pdf]
-    count = ints[2 + pdf] - ints[1 + pdf]
-    # A search asks for pdfs in no particular order, so their rows are seldom in the cache.
+@njit(error_model="numpy", inline="always")
+def mixture_score(rows: Pointer, first: int, count: int, dim: int, block: Pointer, scratch: Pointer) -> Lanes:
+    """Of the mixture that has `count` Gaussians from number `first` on. It needs a vector of scratch for each."""
+    # Pdfs are asked for in no particular order, so their rows are seldom in the cache.
     for at in range(first * (1 + 2 * dim), (first + count) * (1 + 2 * dim), LANES):
         prefetch(rows, at)
     best = log_densities(rows, first * (1 + 2 * dim), count, dim, block, 0, scratch, 0)
-    store(out, 0, best if count == 1 else best + log(exponentiate(scratch, 0, count, best)))
+    return best if count == 1 else best + log(exponentiate(scratch, 0, count, best))
+
+
+@block_scorer
+def _score(rows: Pointer, ints: Pointer, block: Pointer, scratch: Pointer, _fresh: int, pdf: int, out: Pointer) -> None:
+    store(out, 0, mixture_score(rows, ints[1 + pdf], ints[2 + pdf] - ints[1 + pdf], ints[0], block, scratch))
 
 
 def mixture_scorer(mixtures: Mixtures) -> BlockScorer:
@@ -167,6 +190,9 @@ def _accumulate(
     shares[:] = 1.0
     for start in range(0, len(frames), LANES):
         used = min(LANES, len(frames) - start)
+        for coming in frames[start + LANES : start + 2 * LANES]:  # a pdf's frames lie all over the features
+            for d in range(0, dim + LANES - 1, LANES):
+                prefetch(features, coming * dim + d)
         for lane in range(used):
             frame = np.uint64(frames[start + lane])
             for d in range(dim):

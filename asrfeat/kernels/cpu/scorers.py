@@ -33,6 +33,7 @@ Pointer = Any  # indexed like an array, with no bounds
 _FLOATS = types.CPointer(types.float32)
 _SIGNATURE = types.void(_FLOATS, types.CPointer(types.int64), _FLOATS, _FLOATS, types.int64, types.int64, _FLOATS)
 FRAMES_A_TASK = 1024
+TILE = 256  # pdfs whose scores on a block fit in the nearest cache
 
 
 def block_scorer(function: Callable[..., None]) -> Callable[[], int]:
@@ -90,9 +91,19 @@ def _score_all(
         transpose(features, start, block)
         for pdf in range(pdfs):
             call_scorer(address, floats, ints, block, scratch, pdf == 0, pdf, out, pdf * LANES)
-        for lane in range(min(LANES, len(features) - start)):
-            for pdf in range(pdfs):
-                table[start + lane, pdf] = out[pdf * LANES + lane]
+        for first in range(0, pdfs, TILE):
+            tile = out[first * LANES :]
+            for lane in range(min(LANES, len(features) - start)):
+                row = table[start + lane, first : first + TILE]
+                for pdf in range(len(row)):
+                    row[pdf] = tile[pdf * LANES + lane]
+
+
+def score_into(
+    scorer: BlockScorer, features: Float[np.ndarray, "frames dim"], table: Float[np.ndarray, "frames pdfs"]
+) -> None:
+    """Every pdf on every frame, on the calling thread."""
+    _score_all(features, scorer.address, scorer.floats, scorer.ints, scorer.scratch, table)
 
 
 def score_all(scorer: BlockScorer, features: Float[Tensor, "frames dim"]) -> Float[Tensor, "frames pdfs"]:
@@ -102,7 +113,7 @@ def score_all(scorer: BlockScorer, features: Float[Tensor, "frames dim"]) -> Flo
 
     def work(task: int) -> None:
         rows = slice(task * FRAMES_A_TASK, (task + 1) * FRAMES_A_TASK)
-        _score_all(x[rows], scorer.address, scorer.floats, scorer.ints, scorer.scratch, table[rows])
+        score_into(scorer, x[rows], table[rows])
 
     parallel_map(work, [1] * -(-len(x) // FRAMES_A_TASK))
     return torch.from_numpy(table)

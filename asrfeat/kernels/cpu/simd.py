@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
@@ -193,6 +194,23 @@ _biased_exponent = _lanewise(1, _exponent)
 
 
 @intrinsic
+def choose(_: Any, condition: Any, a: Any, b: Any) -> Any:
+    """`a if condition else b`, with no branch: the processor could not guess these."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return a(condition, a, a), generate
+
+
+@intrinsic
+def _lane(_: Any, vector: Any, lane: Any) -> Any:
+    return types.float32(SINGLES, types.intp), lambda _context, builder, _, values: builder.extract_element(*values)
+
+
+@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """The position of the lowest bit that is set."""
     return types.int64(types.int64), lambda _context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
@@ -212,6 +230,21 @@ _ROUND = np.float32(1.5 * 2**23 + 127)
 _ROUND64 = 1.5 * 2**52 + 1023
 _LN2 = math.log(2)
 _LOG2E = 1 / math.log(2)
+
+
+@njit(error_model="numpy")
+def highest(values: Float[np.ndarray, " values"]) -> np.float32:
+    """Of float32 values, leaving out any NaN."""
+    peak = splat(-np.inf)
+    whole = len(values) - len(values) % LANES
+    for at in range(0, whole, LANES):
+        peak = maximum(load(values, at), peak)
+    best = np.float32(-np.inf)
+    for lane in range(LANES):
+        best = max(best, _lane(peak, lane))
+    for value in values[whole:]:
+        best = value if value > best else best
+    return best
 
 
 @njit(error_model="numpy")

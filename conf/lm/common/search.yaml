@@ -3,5 +3,5 @@
 decoding:
   beam: 300
 lm:
-  max_active: 3000 # phones in the beam at once; null: only decoding.beam prunes
+  max_active: 800 # phones in the beam at once; null: only decoding.beam prunes
   rescore: null # an ARPA file, whose scores replace the model's in the lattices

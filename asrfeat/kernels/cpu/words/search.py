@@ -1,17 +1,17 @@
 """The token search of one utterance, in three calls: `begin`, `step` for each chunk of frames, and `end`.
 
-A frame is pruned only when the next one arrives, because the last frame is not pruned at all. So the result is the same
-for any sizes of chunk. `step` and `end` stop when a table is full, and go on from there once it has grown.
+A frame is pruned only when the next one arrives, because the last frame is not pruned at all. `step` and `end` stop
+when a table is full, and go on from there once it has grown.
 """
 
 import numpy as np
+from jaxtyping import Float
 from numba import float32, int64
 
 from asrfeat.kernels.cpu.ngrams import helper
-from asrfeat.kernels.cpu.scorers import aligned, transpose
-from asrfeat.kernels.cpu.simd import LANES
 from asrfeat.kernels.cpu.threads import kernel
 from asrfeat.kernels.cpu.words.places import Places, Task, find_place
+from asrfeat.kernels.cpu.words.sounds import Prospects
 from asrfeat.kernels.cpu.words.tokens import (
     BINS,
     DEAD,
@@ -20,7 +20,6 @@ from asrfeat.kernels.cpu.words.tokens import (
     LIVE,
     LOWEST,
     RECORDS,
-    Emissions,
     Moment,
     Pool,
     Pruning,
@@ -31,16 +30,13 @@ from asrfeat.kernels.cpu.words.tokens import (
 )
 from asrfeat.kernels.cpu.words.trace import EDGE, Trace, thin
 from asrfeat.kernels.cpu.words.tree import NONE, START, Hmms
-from asrfeat.kernels.values import BlockScorer
 
 WHOLE, PARTIAL, NO_PATH = range(3)  # what the search has found
-MARGIN = 0.1  # of the beam, which a token must have in hand to enter a phone; the others would mostly die at once
 PROGRESS = np.dtype(
     [
         ("time", "i8"),  # frames consumed
-        ("block", "i8"),  # a number for each block of frames that is scored
         ("offset", "f8"),  # what the tokens' scores count from
-        ("best", "f4"),  # among the tokens
+        ("best", "f4"),  # of the tokens' prospects
         ("threshold", "f4"),  # that an exit must reach
         ("needs_pruning", "?"),  # the latest frame has been consumed, and nothing more
         ("has_pruned", "?"),
@@ -63,7 +59,7 @@ def begin(task: Task, places: Places, pool: Pool, trace: Trace, progress: np.nda
     start.place = find_place(task.tree, places, task.grams.start, START, NONE, float32(0))
     start.score, start.origin = 0, 0
     now = progress[0]
-    now.time, now.block, now.offset, now.best, now.threshold = 0, 0, 0.0, 0, LOWEST
+    now.time, now.offset, now.best, now.threshold = 0, 0.0, 0, LOWEST
     now.needs_pruning = now.has_pruned = False
 
 
@@ -76,25 +72,21 @@ def step(
     pool: Pool,
     trace: Trace,
     progress: np.ndarray,
-    values: np.ndarray,
-    scorer: BlockScorer,
+    scores: Float[np.ndarray, "frames pdfs"],
+    prospects: Prospects,
+    first_time: int,
 ) -> int:
-    """Consume some frames. `values` is a table of scores if the scorer's address is 0, and otherwise features."""
-    frames, columns = values.shape
-    pdfs = scorer.pdfs if scorer.address else columns
-    emissions = Emissions(
-        scorer, aligned(columns * LANES), aligned(scorer.scratch), aligned(pdfs * LANES), np.full(pdfs + 1, NONE)
-    )
+    """Consume those of the frames that have not been consumed yet. Row 0 is the frame at `first_time`."""
     bins = np.empty(BINS, np.int32)
     now = progress[0]
-    for row in range(frames):
+    for row in range(now.time - first_time, len(scores)):
         if now.needs_pruning:
-            threshold = pruning_threshold(pool, now.best, pruning, bins)
-            now.has_pruned |= threshold > LOWEST
-            now.threshold = float32(threshold + MARGIN * (now.best - threshold)) if threshold > LOWEST else LOWEST
-            prune(places, pool, threshold, now.threshold)
+            now.threshold = pruning_threshold(pool, now.best, pruning, bins)
+            now.has_pruned |= now.threshold > LOWEST
+            prune(places, pool, now.threshold)
             now.needs_pruning = False
-        status = pass_on(task, pruning, places, pool, trace, Moment(now.time, now.offset, now.threshold, False))
+        moment = Moment(now.time, now.offset, now.threshold, prospects.entering[row], False)
+        status = pass_on(task, pruning, places, pool, trace, moment)
         if status != DONE:
             return status
         if pool.used[RECORDS] > 0.7 * len(trace.record):
@@ -103,17 +95,8 @@ def step(
                 return FEW_RECORDS
         _make_room_for_places(task, places, pool)
 
-        block, lane = NONE, 0
-        if scorer.address:
-            lane = row % LANES
-            if lane == 0:
-                transpose(values, row, emissions.block)
-                now.block += 1
-            block = now.block
-        else:
-            emissions.cache[:columns] = values[row]
         shift = now.best if now.best > DEAD else float32(0)
-        now.best = consume(hmms, pool, emissions, block, lane, shift)
+        now.best = consume(hmms, pool, scores[row], prospects.staying[row], prospects.leaving[row], shift)
         now.offset += shift
         now.time += 1
         now.needs_pruning = True
@@ -128,9 +111,10 @@ def end(task: Task, pruning: Pruning, places: Places, pool: Pool, trace: Trace, 
     """
     now = progress[0]
     if now.needs_pruning:
-        prune(places, pool, LOWEST, LOWEST)
+        prune(places, pool, LOWEST)
         now.needs_pruning = False
-    status = pass_on(task, pruning, places, pool, trace, Moment(now.time, now.offset, LOWEST, True))
+    no_frames = np.zeros(len(task.sounds.within.owner) + len(task.sounds.groups.owner), np.float32)
+    status = pass_on(task, pruning, places, pool, trace, Moment(now.time, now.offset, LOWEST, no_frames, True))
     if status != DONE:
         return status
 

@@ -4,24 +4,27 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from asrfeat.errors import InputError
-from asrfeat.kernels.cpu.paths import TABLE
-from asrfeat.kernels.cpu.scorers import as_array
+from asrfeat.kernels.cpu.scorers import as_array, score_into
 from asrfeat.kernels.cpu.threads import parallel_map
 from asrfeat.kernels.cpu.words import search
 from asrfeat.kernels.cpu.words.places import Places, Task
+from asrfeat.kernels.cpu.words.sounds import Prospects, look_back
 from asrfeat.kernels.cpu.words.tokens import DONE, FEW_PLACES, FEW_TOKENS, LOWEST, RECORDS, Pool, Pruning
 from asrfeat.kernels.cpu.words.trace import RECORD, Trace, lattice
 from asrfeat.kernels.cpu.words.tree import Hmms
 from asrfeat.kernels.lattices import Links
 from asrfeat.kernels.ragged import offsets
-from asrfeat.kernels.values import Scores
+from asrfeat.kernels.values import BlockScorer, Scores
 
 T = TypeVar("T")
-FIRST_TOKENS, FIRST_PLACES, FIRST_RECORDS = 1 << 16, 1 << 20, 1 << 20  # each table doubles when it must
+FIRST_TOKENS, FIRST_PLACES, FIRST_RECORDS = 1 << 16, 1 << 20, 1 << 17  # each table doubles when it must
 MOST_BYTES = 1 << 31  # of any one of the three
+WINDOW = 128  # frames that are searched at a time
+HORIZON = 32  # further frames that their look-ahead sees
+SELECTION = 0.2  # of the beam: pdfs that seem further than this below a frame's best may be only estimated
 
 
 class Found(NamedTuple):
@@ -34,6 +37,8 @@ class Found(NamedTuple):
 
 class TokenSearch:
     """Searches one utterance after another: `begin`, then `step` for each chunk of its scores, then `end`.
+
+    The frames are taken a window at a time, counted from the utterance's start, so any chunks give the same result.
 
     Args:
         task: the prefix tree, the language model and its weights.
@@ -49,24 +54,52 @@ class TokenSearch:
         self._pool = Pool.empty(FIRST_TOKENS, hmms.table.shape[1] - 1)
         self._trace = Trace.empty(FIRST_RECORDS)
         self._progress = np.zeros(1, search.PROGRESS)
+        self._prospects = Prospects.empty(WINDOW + HORIZON, task.sounds)
+        self._scorer: BlockScorer | None = None
 
     def begin(self) -> None:
         search.begin(self.task, *self._tables())
+        self._unscored: Float[np.ndarray, "frames columns"] | None = None
+        self._scored = 0  # rows of the window
 
     def step(self, scores: Scores) -> None:
-        """All the rows of the scores are taken as the utterance's next frames."""
+        """All the rows of the scores are taken as the utterance's next frames. The latest wait for a whole window."""
         if self._last_pdf >= scores.pdfs:
             raise InputError(f"the search uses pdf {self._last_pdf}, but there are only {scores.pdfs} pdfs")
         values = as_array(scores.values)
-        first = self._progress["time"][0]
-        while True:
-            rest = values[self._progress["time"][0] - first :]
-            status = search.step(self.task, self.hmms, self.pruning, *self._tables(), rest, scores.scorer or TABLE)
-            if status == DONE:
-                return
+        if self._unscored is None:
+            self._window = np.empty((WINDOW + HORIZON, scores.pdfs), np.float32)
+            self._scorer = scores.scorer_for(self.pruning.beam * SELECTION)
+        else:
+            values = np.concatenate([self._unscored, values])
+        while len(values) >= (room := len(self._window) - self._scored):
+            self._score(values[:room])
+            self._consume(WINDOW)
+            values = values[room:]
+        self._unscored = values.copy()
+
+    def _score(self, values: Float[np.ndarray, "frames columns"]) -> None:
+        rows = self._window[self._scored :][: len(values)]
+        if self._scorer is None:
+            rows[:] = values
+        else:
+            score_into(self._scorer, values, rows)
+        self._scored += len(values)
+
+    def _consume(self, frames: int) -> None:
+        """The first frames of the window, whose other rows then move to its start. Only the last window goes whole."""
+        window = self._window[: self._scored]
+        look_back(self.task.sounds, window, self._prospects, frames == len(window))
+        given = window[:frames], self._prospects, self._progress["time"][0]
+        while (status := search.step(self.task, self.hmms, self.pruning, *self._tables(), *given)) != DONE:
             self._grow(status)
+        self._scored -= frames
+        window[: self._scored] = window[frames:]
 
     def end(self) -> Found:
+        if self._unscored is not None:
+            self._score(self._unscored)
+            self._consume(self._scored)
         while (status := search.end(self.task, self.pruning, *self._tables())) != DONE:
             self._grow(status)
         outcome = self._progress["outcome"][0]

@@ -4,36 +4,35 @@ Notation
     place       a node of the prefix tree in one state of the language model (see `places.py`)
     token       a place that is inside the beam. It has a score and an origin for each state of the place's HMM
     origin      the record that the best path into a state has left last (see `trace.py`)
+    prospect    a score plus the acoustic look-ahead of its state (see `sounds.py`). All pruning goes by prospects
     a(i, j)     the HMM's log transition from state i to state j, where 0 is the entry
 
 A frame takes three steps.
 
     consume     score'(j) = max(entry + a(0, j), max_i score(i) + a(i, j)) + emission(j)
                 exit      = max_i score'(i) + a(i, exit)
-    prune       drop each token whose best state is under the threshold
+    prune       drop each token whose best prospect is under the threshold
     pass on     entry'(q) = max over the arcs p -> q of exit(p) + weight(p, q)
 
 A null place consumes no frame: its exit is its entry, in the same frame. Null places are visited by level, so each has
-all its arrivals before it is left. Scores are float32, and count from the best score of the frame before.
+all its arrivals before it is left. Scores are float32, and count from the best prospect of the frame before.
 
 Example. A phone has one state, which stays or leaves with log probability -1. Its token has the score -2, and the
 entry -1. If the frame's emission is -3, then score' = max(-1 + 0, -2 - 1) - 3 = -4, with the entry's origin, and
 exit = -5. An arc of weight -2 then offers -7 as the entry of the next phone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import float32, int64, uint64
-from numba.extending import intrinsic
+from jaxtyping import Float
+from numba import float32, uint64
 
 from asrfeat.kernels.cpu.ngrams import helper
-from asrfeat.kernels.cpu.scorers import call_scorer
-from asrfeat.kernels.cpu.simd import LANES
-from asrfeat.kernels.cpu.words.places import Places, Task, expand, find_place
+from asrfeat.kernels.cpu.simd import choose
+from asrfeat.kernels.cpu.words.places import Places, Row, Task, add_arcs, is_hopeless, resolve
 from asrfeat.kernels.cpu.words.trace import MEETING, PHONE, Trace, word_history
-from asrfeat.kernels.cpu.words.tree import FINAL, NONE, Hmms
-from asrfeat.kernels.values import BlockScorer
+from asrfeat.kernels.cpu.words.tree import FINAL, NONE, Hmms, Tree
 
 DONE, FEW_TOKENS, FEW_PLACES, FEW_RECORDS = range(4)  # how a step ended: it is complete, or a table must grow first
 LIVE, FREE, RECORDS, EXITS, EXITS_PASSED = range(5)  # the counters
@@ -41,9 +40,9 @@ DEAD = np.float32(-np.inf)
 LOWEST = np.float32(-1e30)  # the threshold that prunes nothing
 LEVELS = 8  # of null places
 BINS = 512  # of the histogram that limits the number of tokens
-TOKEN = np.dtype([("place", "i4"), ("model", "i4"), ("entry", "f4"), ("origin", "i4"), ("block", "i4"), ("next", "i4")])
+TOKEN = np.dtype([("place", "i4"), ("model", "i4"), ("entry", "f4"), ("origin", "i4"), ("next", "i4")])
 STATE = np.dtype([("score", "f4"), ("origin", "i4")])
-EXIT = np.dtype([("place", "i4"), ("score", "f4"), ("origin", "i4"), ("best", "f4")])
+EXIT = np.dtype([("place", "i4"), ("score", "f4"), ("origin", "i4"), ("prospect", "f4"), ("best", "f4")])
 
 
 class Pruning(NamedTuple):
@@ -87,45 +86,17 @@ class Pool(NamedTuple):
         return larger
 
 
-class Emissions(NamedTuple):
-    """Scores on demand: pdf `p` is scored in `cache[p * LANES :]` if `scored[p]` is the current block of frames."""
-
-    scorer: BlockScorer
-    block: np.ndarray
-    scratch: np.ndarray
-    cache: np.ndarray
-    scored: np.ndarray  # its last entry is the block that the scorer saw last
-
-
 @helper
-def _score_block(emissions: Emissions, pdf: int, block: int) -> None:
-    address, floats, ints = emissions.scorer[:3]
-    fresh = emissions.scored[-1] != block
-    call_scorer(address, floats, ints, emissions.block, emissions.scratch, fresh, pdf, emissions.cache, pdf * LANES)
-    emissions.scored[pdf] = emissions.scored[-1] = block
-
-
-@intrinsic
-def _choose(_: Any, condition: Any, a: Any, b: Any) -> Any:
-    """`a if condition else b`, with no branch: the processor could not guess these."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        chosen = builder.select(*values)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return a(condition, a, a), generate
-
-
-@helper
-def consume(hmms: Hmms, pool: Pool, emissions: Emissions, block: int, lane: int, shift: np.float32) -> np.float32:
-    """Move every token on by one frame, take `shift` from its scores, and give the best score.
-
-    With a table of scores, `block` is NONE and the cache holds the frame's row.
-    """
+def consume(
+    hmms: Hmms,
+    pool: Pool,
+    emissions: Float[np.ndarray, " pdfs"],
+    staying: Float[np.ndarray, " pdfs"],
+    leaving: Float[np.ndarray, " pdfs"],
+    shift: np.float32,
+) -> np.float32:
+    """Move every token on by one frame, take `shift` from its scores, and give the best prospect."""
     states, table, logs = pool.state, hmms.table, hmms.logs
-    cache, scored = emissions.cache, emissions.scored
-    stride = LANES if emissions.scorer.address else 1
     size = states.shape[1]
     scratch_row = len(pool.token)
     frame_best = DEAD
@@ -134,25 +105,23 @@ def consume(hmms: Hmms, pool: Pool, emissions: Emissions, block: int, lane: int,
         token = pool.token[at]
         model = uint64(token.model)
         matrix = uint64(table[model, 0])
-        best, onward, onward_origin = DEAD, DEAD, token.origin
-        if token.block != block:
-            token.block = block
-            for j in range(size):
-                if scored[uint64(table[model, j + 1])] != block:
-                    _score_block(emissions, int64(table[model, j + 1]), block)
+        best = onward = onward_prospect = DEAD
+        onward_origin = token.origin
         if hmms.chain[matrix]:  # each state is reached only from itself and from the one before
             onward = token.entry + logs[matrix, 0, 0]
             for j in range(3):
                 state = states[at, j]
                 old, origin = state.score, state.origin
-                staying = old + logs[matrix, j + 1, j]
-                emission = cache[uint64(table[model, j + 1] * stride + lane)]
-                score = _choose(staying >= onward, staying, onward) + (emission - shift)
+                looped = old + logs[matrix, j + 1, j]
+                pdf = uint64(table[model, j + 1])
+                score = choose(looped >= onward, looped, onward) + (emissions[pdf] - shift)
                 state.score = score
-                state.origin = _choose(staying >= onward, origin, onward_origin)
-                best = _choose(score > best, score, best)
+                state.origin = choose(looped >= onward, origin, onward_origin)
+                prospect = score + staying[pdf]
+                best = choose(prospect > best, prospect, best)
                 onward, onward_origin = old + logs[matrix, j + 1, j + 1], origin
             onward, onward_origin = states[at, 2].score + logs[matrix, 3, size], states[at, 2].origin
+            onward_prospect = onward + leaving[uint64(table[model, 3])]
         else:
             for j in range(size):
                 states[scratch_row, j] = states[at, j]
@@ -162,16 +131,20 @@ def consume(hmms: Hmms, pool: Pool, emissions: Emissions, block: int, lane: int,
                     rival = states[scratch_row, i].score + logs[matrix, i + 1, j]
                     if rival >= score:
                         score, origin = rival, states[scratch_row, i].origin
-                score += cache[uint64(table[model, j + 1] * stride + lane)] - shift
+                pdf = uint64(table[model, j + 1])
+                score += emissions[pdf] - shift
                 state = states[at, j]
                 state.score, state.origin = score, origin
-                best = _choose(score > best, score, best)
+                prospect = score + staying[pdf]
+                best = choose(prospect > best, prospect, best)
                 if score + logs[matrix, j + 1, size] > onward:
                     onward, onward_origin = score + logs[matrix, j + 1, size], origin
+                    onward_prospect = onward + leaving[pdf]
         outcome = pool.exit[uint64(position)]
-        outcome.place, outcome.score, outcome.origin, outcome.best = token.place, onward, onward_origin, best
+        outcome.place, outcome.score, outcome.origin = token.place, onward, onward_origin
+        outcome.prospect, outcome.best = onward_prospect, best
         token.entry = DEAD
-        frame_best = _choose(best > frame_best, best, frame_best)
+        frame_best = choose(best > frame_best, best, frame_best)
     return frame_best
 
 
@@ -189,7 +162,7 @@ def pruning_threshold(pool: Pool, frame_best: np.float32, pruning: Pruning, bins
     bins[:] = 0
     for position in range(count):
         behind = (frame_best - pool.exit[uint64(position)].best) * bins_a_nat
-        bins[uint64(_choose(behind < BINS - 1, behind, float32(BINS - 1)))] += 1
+        bins[uint64(choose(behind < BINS - 1, behind, float32(BINS - 1)))] += 1
     for edge in range(1, BINS - 1):
         bins[edge] += bins[edge - 1]
         if bins[edge] > pruning.max_active:
@@ -198,8 +171,8 @@ def pruning_threshold(pool: Pool, frame_best: np.float32, pruning: Pruning, bins
 
 
 @helper
-def prune(places: Places, pool: Pool, threshold: np.float32, exit_threshold: np.float32) -> None:
-    """Free the tokens under the threshold, and move the exits that reach theirs to the front, for `pass_on`."""
+def prune(places: Places, pool: Pool, threshold: np.float32) -> None:
+    """Free the tokens under the threshold, and move the exits that reach it to the front, for `pass_on`."""
     kept, exits, free = 0, 0, pool.used[FREE]
     for position in range(pool.used[LIVE]):
         # Each token is written to both lists, and only one list's count moves on. That spares a branch.
@@ -210,7 +183,7 @@ def prune(places: Places, pool: Pool, threshold: np.float32, exit_threshold: np.
         free += not outcome.best >= threshold
         moved = pool.exit[uint64(exits)]
         moved.place, moved.score, moved.origin = outcome.place, outcome.score, outcome.origin
-        exits += outcome.score >= exit_threshold
+        exits += outcome.prospect >= threshold
     for position in range(pool.used[FREE], free):
         places.place[uint64(pool.token[uint64(pool.free[uint64(position)])].place)].token = NONE
     pool.used[LIVE], pool.used[FREE], pool.used[EXITS], pool.used[EXITS_PASSED] = kept, free, exits, 0
@@ -223,7 +196,22 @@ class Moment(NamedTuple):
     time: int  # frames consumed
     offset: float  # what the scores count from
     threshold: np.float32
+    entering: Float[np.ndarray, " sounds"]  # the acoustic look-ahead from the next frame on
     is_last: bool  # then only the ways to the final place are taken, and its token becomes the last record
+
+
+@helper
+def _record(records: np.ndarray, number: int, place: Row, word: int, back: int, now: Moment, score: float) -> None:
+    """Of a path that leaves a place."""
+    new = records[uint64(number)]
+    new.word, new.time, new.back, new.other, new.score = word, now.time, back, place.model, now.offset + score
+    new.state = word_history(records, back) if word == PHONE else place.state
+
+
+@helper
+def _may_end(tree: Tree, node: int) -> bool:
+    """Whether it leads into neither a phone nor a word."""
+    return tree.level[node] > 0 and tree.first_range[node + 1] == tree.first_range[node]
 
 
 @helper
@@ -253,7 +241,7 @@ def pass_on(task: Task, pruning: Pruning, places: Places, pool: Pool, trace: Tra
             continue
 
         place = places.place[uint64(number)]
-        if (place.arcs == NONE and not expand(task, places, number)) or places.used[0] + place.arcs > len(places.place):
+        if (place.first == NONE and not add_arcs(places, number)) or places.used[0] + place.arcs > len(places.place):
             status = FEW_PLACES
         elif free < place.arcs:
             status = FEW_TOKENS
@@ -269,32 +257,29 @@ def pass_on(task: Task, pruning: Pruning, places: Places, pool: Pool, trace: Tra
             pool.free[uint64(free)] = at
             free += 1
 
-        goes_on = from_hmm and place.arcs > 0 and score + places.arc[uint64(place.first)].weight >= threshold
-        if (now.is_last and place.node == FINAL) or (goes_on and place.word != NONE):
-            new = records[uint64(recorded)]
-            new.word, new.time, new.back, new.other = place.word, now.time, origin, place.model
-            new.state, new.score = place.state, now.offset + score
-            origin = np.int32(recorded)
-            recorded += 1
-        elif goes_on and pruning.keeps_phones and place.model >= 0:  # the start is an exit of no HMM
-            new = records[uint64(recorded)]
-            new.word, new.time, new.back, new.other = PHONE, now.time, origin, place.model
-            new.state = word_history(records, origin)
-            origin = np.int32(recorded)
+        # A record is left only once the path has an arc to go on by.
+        ends_word = from_hmm and place.word != NONE
+        owes_record = ends_word or (from_hmm and pruning.keeps_phones and place.model >= 0)  # the start is no HMM
+        if now.is_last and place.node == FINAL:
+            _record(records, recorded, place, place.word, origin, now, score)
             recorded += 1
 
-        for arc_number in range(place.first, place.first + place.arcs):
-            arc = places.arc[uint64(arc_number)]
+        for position in range(place.arcs):
+            arc = places.arc[uint64(place.first + position)]
+            tree_arc = uint64(place.first_in_tree + position)
+            prospect = score + now.entering[uint64(task.sounds.of_arc[tree_arc])]
+            if is_hopeless(arc, prospect, threshold):
+                continue
+            if now.is_last and not _may_end(tree, tree.target[tree_arc]):
+                continue
+            if arc.place == NONE and not resolve(task, places, place, arc, tree_arc, prospect, threshold):
+                continue
+            if owes_record:
+                _record(records, recorded, place, place.word if ends_word else PHONE, origin, now, score)
+                origin = np.int32(recorded)
+                recorded += 1
+                owes_record = False
             arriving = score + arc.weight
-            if arriving < threshold:
-                break
-            if now.is_last and (
-                tree.level[arc.node] == 0 or tree.first_range[arc.node + 1] > tree.first_range[arc.node]
-            ):
-                continue  # it leads into a phone or a word
-            if arc.place == NONE:
-                word = place.word if tree.ends[arc.node] else tree.names[arc.node]
-                arc.place = find_place(tree, places, int64(arc.state), int64(arc.node), int64(word), arc.paid)
             target = places.place[uint64(arc.place)]
             if target.token == NONE:
                 free -= 1
@@ -304,7 +289,6 @@ def pass_on(task: Task, pruning: Pruning, places: Places, pool: Pool, trace: Tra
                 if target.model >= 0:
                     pool.live[uint64(live)] = at
                     live += 1
-                    token.block = NONE
                     for j in range(pool.state.shape[1]):
                         pool.state[uint64(at), j].score = DEAD
                 else:

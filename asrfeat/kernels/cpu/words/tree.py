@@ -15,6 +15,8 @@ from asrfeat.kernels.cpu.ngrams import Grams, first_at_least, helper
 from asrfeat.kernels.cpu.threads import kernel
 
 START, FINAL, NONE = 0, 1, -1
+# The levels of the null nodes. Within a frame, a path only passes from a lower level to a higher one.
+OPENING, AFTER_WORD, GATE, CLOSING, WORD, END = 1, 2, 3, 4, 5, 6
 RUN = 16  # `Ahead.best` holds one maximum for this many scores
 
 
