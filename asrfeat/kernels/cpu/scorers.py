@@ -1,4 +1,4 @@
-"""Block scorers: how the CPU search scores only the pdfs that are inside its beam, for any kind of emission.
+"""Block scorers: how a search on the CPU scores only the pdfs that it needs, for any kind of emission.
 
 A scorer is a function decorated with `@block_scorer`:
 
