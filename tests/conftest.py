@@ -11,7 +11,14 @@ from hypothesis import settings
 from asrfeat.cli import main
 from asrfeat.kernels.backend import PACKAGES, interpreter_fault, use
 
-os.environ["TRITON_INTERPRET"] = "1"  # Triton reads it on import
+# These tests run on the CPU, and Triton reads its switch on import. test_on_gpu.py gives its processes the GPU back.
+GPU_ENVIRONMENT = json.loads(
+    os.environ.setdefault(
+        "ASRFEAT_TEST_GPU",  # so that pytest's workers know it too
+        json.dumps({"TRITON_INTERPRET": None, "CUDA_VISIBLE_DEVICES": os.environ.get("CUDA_VISIBLE_DEVICES")}),
+    )
+)
+os.environ |= {"TRITON_INTERPRET": "1", "CUDA_VISIBLE_DEVICES": ""}
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 

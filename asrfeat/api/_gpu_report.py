@@ -15,13 +15,14 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.api._gpu_steps import ctc_beside_torch, training_steps
 from asrfeat.api.experiment import run
 from asrfeat.errors import InputError
 from asrfeat.formats.trn import read_trn
 from asrfeat.frontend.spool import seen_from
 from asrfeat.kernels import Graph, forward_backward, use
 from asrfeat.kernels.backend import backend
-from asrfeat.kernels.trials import SCORES, brief, check_kernels, error, timed, trigram_sized
+from asrfeat.kernels.trials import SCORES, brief, check_kernels, error, trigram_sized, warm_time
 from asrfeat.runs.devices import choose_device
 
 SAME_WORDS = 0.9  # the share of test utterances that must agree; devices round differently, so near ties go either way
@@ -33,10 +34,13 @@ def report(name: str, small: bool, rounds: int) -> bool:
     """Run the checks on the device of that name, and return whether all of them passed."""
     if (device := choose_device(name)).type != "cuda":
         raise InputError(f"the report needs a GPU, and the device is {device}")
+    gains: dict[str, float] = {}
     checks: dict[str, Callable[[], bool]] = {
         "kernels": partial(_kernels, device, small, rounds),
         "features in the host's memory": partial(_host_memory, device),
         "the demo corpus": partial(_demo, device),
+        "training steps": partial(training_steps, device, small, rounds, gains),
+        "CTC beside torch": partial(ctc_beside_torch, device, small, rounds),
         "k2": partial(_k2, device, small, rounds),
     }
     print("```", *_machine(device), sep="\n")
@@ -50,8 +54,15 @@ def report(name: str, small: bool, rounds: int) -> bool:
             print(f"FAILED: {brief(fault)}")
         if not passed:
             failed.append(title)
-    print(f"\nFAILED: {', '.join(failed)}" if failed else "\nevery check passed", "```", sep="\n")
+    print(f"\nFAILED: {', '.join(failed)}" if failed else "\nevery check passed", _gain(gains), "```", sep="\n")
     return not failed
+
+
+def _gain(gains: dict[str, float]) -> str:
+    if not gains:
+        return "what the GPU gains could not be measured"
+    listed = " and ".join(f"{gain:.1f} times as fast at {step}" for step, gain in gains.items())
+    return f"beside {torch.get_num_threads()} CPU threads, the GPU is {listed}"
 
 
 def _machine(device: torch.device) -> list[str]:
@@ -125,11 +136,7 @@ def _k2(device: torch.device, small: bool, rounds: int) -> bool:
         found = forward_backward(graph, scores)
         return found.log_likelihood, found.pdfs
 
-    results, seconds = [], []
-    for work in (ours, _on_k2(graph, scores)):
-        found, spent = zip(*(timed(work, "auto", device) for _ in range(rounds + 1)), strict=True)
-        results.append(found[-1])
-        seconds.append(statistics.median(spent[1:]))
+    results, seconds = zip(*(warm_time(work, device, rounds) for work in (ours, _on_k2(graph, scores))), strict=True)
     print(f"forward-backward, {len(scores)} utterances of the {description}")
     print(f"asrfeat {seconds[0]:.3f} s, k2 {seconds[1]:.3f} s; they differ by {error(*results):.1e}")
     return error(*results) <= K2_ERROR

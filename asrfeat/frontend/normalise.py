@@ -1,18 +1,21 @@
 """Mean and variance normalisation."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 import numpy as np
 import torch
 from annotated_types import Ge
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.spool import concatenated
+from asrfeat.kernels.ragged import batches, offsets
 
 SMALLEST_VARIANCE = 1e-6  # a constant dimension becomes zero, not NaN
+CELLS_AT_ONCE = {"cpu": 1 << 16}  # on a CPU, what stays in the cache
 
 
 class Normalise(FrontEnd, kind="normalise"):
@@ -72,22 +75,34 @@ class Normalise(FrontEnd, kind="normalise"):
         if self.columns is not None:
             mean[:, self.columns :] = 0.0
             scale[:, self.columns :] = 1.0
-        pairs = zip(frames.split(), group, strict=True)
-        return frames.with_values(concatenated(((rows - mean[g]) * scale[g]).to(rows.dtype) for rows, g in pairs))
+        return frames.with_values(
+            concatenated(
+                ((part.values - mean[row_group]) * scale[row_group]).to(part.values.dtype)
+                for part, row_group in _in_parts(frames, group)
+            )
+        )
 
-    def counted(self, rows: Float[Tensor, "frames dim"]) -> Float[Tensor, "counted dim"]:
-        """The frames of an utterance that the moments are taken from."""
-        return rows
+    def counted(self, frames: Frames) -> Bool[Tensor, " frames"] | slice:
+        """The frames that the moments are taken from."""
+        return slice(None)
 
     def _moments(self, frames: Frames) -> tuple[Int[np.ndarray, " batch"], Tensor, Tensor, Tensor]:
         """Each utterance's group, and each group's count [groups, 1], mean and variance [groups, dim]."""
         group = np.unique(frames.speakers, return_inverse=True)[1] if self.pools_speakers else np.arange(len(frames))
-        sums = frames.values.new_zeros(2, group.max(initial=0) + 1, frames.dim, dtype=torch.float64)
-        count = sums.new_zeros(sums.shape[1], 1)
-        for rows, g in zip(map(self.counted, frames.split()), group, strict=True):
-            rows = rows.double()
-            sums[0, g] += rows.sum(0)
-            sums[1, g] += rows.square().sum(0)
-            count[g] += len(rows)
-        mean, square = sums / count.clamp(min=1)
+        sums = frames.values.new_zeros(group.max(initial=0) + 1, 1 + 2 * frames.dim, dtype=torch.float64)
+        for part, row_group in _in_parts(frames, group):
+            counted = self.counted(part)
+            rows = part.values[counted].double()
+            sums.index_add_(0, row_group[counted], torch.cat([rows.new_ones(len(rows), 1), rows, rows.square()], 1))
+        count = sums[:, :1]
+        mean, square = (sums[:, 1:] / count.clamp(min=1)).tensor_split(2, dim=1)
         return group, count, mean, square - mean.square()
+
+
+def _in_parts(frames: Frames, group: Int[np.ndarray, " batch"]) -> Iterator[tuple[Frames, Int[Tensor, " frames"]]]:
+    """Runs of utterances, with the group of each of their frames."""
+    cells = CELLS_AT_ONCE.get(frames.values.device.type, 1 << 24)
+    first = offsets(frames.lengths)
+    for rows in batches(frames.lengths.tolist(), cells // max(frames.dim, 1)):
+        values, lengths = frames.values[first[rows.start] : first[rows.stop]], frames.lengths[rows]
+        yield Frames(values, lengths, frames.speakers[rows]), frames.index(np.repeat(group[rows], lengths))

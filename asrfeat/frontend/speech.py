@@ -27,6 +27,7 @@ from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
 
 SAMPLES_AT_ONCE = 1 << 22
+GPU_BATCHES = 8  # of those, that a GPU takes as one
 FILES_AT_ONCE = 32
 FILES_A_ROUND = 256  # between exchanges with other ranks
 Reader = Callable[[Utterance, int], Float[Tensor, " samples"]]
@@ -75,7 +76,7 @@ class Speech:
     def through(self, frontend: FrontEnd) -> "Speech":
         """The same utterances after a further stage."""
         frames = self.frames
-        rows = ROWS_AT_ONCE if frames.values.is_cuda else ROWS_AT_ONCE // 4  # a stage may make the rows far wider
+        rows = ROWS_AT_ONCE if frames.values.device.type == "cuda" else ROWS_AT_ONCE // 4  # a stage may widen them
         with torch.no_grad(), ranks.apart(frames.divided):
             for pools, stages in groupby(Chain([frontend]), lambda stage: stage.pools_speakers):
                 run = Chain(stages)
@@ -198,11 +199,13 @@ def _local_features(
 ) -> tuple[dict[str, str], Tensor, list[int], list[float]]:
     """The causes of what was skipped, and the values, lengths, rate and start of the rest."""
     skipped: dict[str, str] = {}
+    takes_more = torch.device(device).type == "cuda" and not any(stage.costly for stage in Chain([frontend]))
+    samples = SAMPLES_AT_ONCE * (GPU_BATCHES if takes_more else 1)
 
     def work(files: Sequence[Utterance], rows: slice) -> list[tuple[dict[str, str], list[Frames]]]:
         faults = dict[str, str]()
         parts = []
-        for waveforms in _read_batches(files[rows], sample_rate, read, faults):
+        for waveforms in _read_batches(files[rows], sample_rate, read, faults, samples):
             audio = Frames.of(waveforms, sample_rate)
             frames = frontend(audio.with_values(audio.values.to(device)))
             parts.append(frames.with_values(ranks.portable(frames.values)))
@@ -225,7 +228,7 @@ def _local_features(
 
 
 def _read_batches(
-    utterances: Sequence[Utterance], sample_rate: int, read: Reader, skipped: dict[str, str]
+    utterances: Sequence[Utterance], sample_rate: int, read: Reader, skipped: dict[str, str], most_samples: int
 ) -> Iterator[list[Tensor]]:
     def attempt(utterance: Utterance) -> Tensor | InputError:
         try:
@@ -244,7 +247,7 @@ def _read_batches(
                     continue
                 waveforms.append(waveform)
                 samples += len(waveform)
-                if samples >= SAMPLES_AT_ONCE:
+                if samples >= most_samples:
                     yield waveforms
                     waveforms = []
                     samples = 0

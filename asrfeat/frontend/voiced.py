@@ -2,11 +2,13 @@
 
 from typing import Annotated, Literal
 
+import torch
 from annotated_types import Ge, Gt
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from asrfeat.errors import InputError
+from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.normalise import Normalise
 
 NEPERS = 0.2303  # one decibel, as a difference of natural log energy
@@ -35,9 +37,11 @@ class SpeechNormalise(Normalise, kind="speech_normalise"):
         self.energy = energy
         self.decibels = decibels
 
-    def counted(self, rows: Float[Tensor, "frames dim"]) -> Float[Tensor, "counted dim"]:
-        if self.energy >= rows.shape[1]:
-            raise InputError(f"energy is said to be in column {self.energy}, and the frames have {rows.shape[1]}")
-        energy = rows[:, self.energy]
+    def counted(self, frames: Frames) -> Bool[Tensor, " frames"]:
+        if self.energy >= frames.dim:
+            raise InputError(f"energy is said to be in column {self.energy}, and the frames have {frames.dim}")
+        return torch.cat([self._is_loud(rows[:, self.energy]) for rows in frames.split()])
+
+    def _is_loud(self, energy: Float[Tensor, " frames"]) -> Bool[Tensor, " frames"]:
         peak = energy.topk(min(LOUDEST_FRAMES, len(energy))).values[-1:]
-        return rows[energy >= peak - NEPERS * self.decibels]
+        return energy >= peak - NEPERS * self.decibels

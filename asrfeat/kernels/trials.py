@@ -153,6 +153,12 @@ def timed(run: Callable[[], Any], name: str, device: torch.device) -> tuple[Any,
     return result, time.perf_counter() - start
 
 
+def warm_time(run: Callable[[], Any], device: torch.device, rounds: int) -> tuple[Any, float]:
+    """The last result and the median seconds, on the device's usual back end, after a round that compiles."""
+    results, seconds = zip(*(timed(run, "auto", device) for _ in range(rounds + 1)), strict=True)
+    return results[-1], statistics.median(seconds[1:])
+
+
 def check_kernels(device: torch.device, small: bool, rounds: int, dtype: torch.dtype) -> bool:
     """Print a line for each case, and say whether all were right. One that fails does not stop the others."""
     print(f"{'':64}{'error':>9}{'triton s':>10}{'reference s':>13}{'ratio':>8}")

@@ -7,6 +7,7 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from asrfeat.corpus.records import Utterance
 from asrfeat.emissions.discrete import Discrete
@@ -34,7 +35,9 @@ from asrfeat.nets.tandem import Tandem
 from asrfeat.nets.trainer import train_network
 from asrfeat.nets.trap import Trap
 from asrfeat.parts.packing import pack, unpack
+from asrfeat.runs.composing import composed
 from asrfeat.runs.configs import CONF, groups, is_learnt
+from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build_frontend
 from asrfeat.search.options import SearchOptions
 from asrfeat.search.tree_decoder import TreeDecoder
@@ -181,3 +184,23 @@ def test_convolutions_keep_float32_and_the_callers_setting_is_put_back():
 
     extract(Probe(), [Utterance("a", Path(), (), "")], 8000, read=lambda *_: torch.ones(9))
     assert seen == [False] and torch.backends.cudnn.allow_tf32
+
+
+class Operations(TorchDispatchMode):
+    """Counts what would be a launch or an upload. The pretend GPU's own copies count too."""
+
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.count += not function.is_view
+        return function(*args, **kwargs or {})
+
+
+def test_a_runs_features_take_few_operations(corpora, tmp_path, monkeypatch):
+    monkeypatch.setattr("asrfeat.frontend.spool._room", lambda _: 1 << 32)
+    with PretendGpu() as gpu:
+        run = Run(composed(["corpus=an4", f"corpus.root={corpora}/an4", "cache=false"]), tmp_path)
+        with Operations() as operations:
+            features = run.features()
+        assert features.train.frames.values.device == CUDA and not gpu.faults
+    assert sum(map(len, features[1:])) == 1078 and operations.count < 1000

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from asrfeat.api import _gpu_report as gpu_report
+from asrfeat.api import _gpu_steps as gpu_steps
 from asrfeat.cli import main
 from asrfeat.formats.trn import write_trn
 from asrfeat.kernels import trials
@@ -35,12 +36,16 @@ def test_a_fault_is_reported_and_stops_no_other_check(interpreter, monkeypatch, 
     monkeypatch.setattr(gpu_report, "choose_device", lambda _: CUDA)
     monkeypatch.setattr(gpu_report, "run", run)
     monkeypatch.setattr(gpu_report, "seen_from", lambda device, rows: rows.to(device) + ("host" in str(fault)))
+    monkeypatch.setattr(gpu_report, "training_steps", lambda *given: given[-1].update({"a step": 12.34}) or True)
+    monkeypatch.setattr(gpu_report, "ctc_beside_torch", lambda *_: True)
     monkeypatch.setitem(sys.modules, "k2", None)
     with PretendGpu():
         assert main(["gpu", "--small"]) == (fault is not None)
     text = capsys.readouterr().out
-    assert text.startswith("```\nPretend: sm_89") and text.count("\n== ") == 4 and text.count(", run 2: ") == 2
-    assert text.endswith(f"FAILED: {fault}\n```\n" if fault else "every check passed\n```\n")
+    assert text.startswith("```\nPretend: sm_89") and text.count("\n== ") == 6 and text.count(", run 2: ") == 2
+    *_, verdict, gain, fence = text.splitlines()
+    assert verdict == (f"FAILED: {fault}" if fault else "every check passed") and fence == "```"
+    assert gain == "beside 2 CPU threads, the GPU is 12.3 times as fast at a step"
     assert ("RuntimeError: ptxas failed" in text) == (fault == "kernels")
 
 
@@ -62,3 +67,20 @@ def test_k2_is_given_the_same_problem(monkeypatch, capsys):
         k2.__spec__ = ModuleSpec("k2", None)
         monkeypatch.setitem(sys.modules, "k2", k2)
     assert gpu_report._k2(torch.device("cpu"), True, 1) and "they differ by" in capsys.readouterr().out
+
+
+def test_whole_steps_and_ctc_stay_on_the_device_and_agree(interpreter, monkeypatch, capsys):
+    monkeypatch.setattr(torch.cuda, "synchronize", Mock())
+    monkeypatch.setattr("asrfeat.kernels.backend._triton_runs", lambda _: False)  # the interpreter would take long
+    gains = {}
+    with PretendGpu() as gpu:
+        assert gpu_steps.training_steps(CUDA, True, 1, gains) and gpu_steps.ctc_beside_torch(CUDA, True, 1)
+    assert not gpu.faults and list(gains) == ["a Baum-Welch pass", "an LF-MMI step"]
+    assert capsys.readouterr().out.count("they differ by") == 4
+
+
+def test_a_wrong_ctc_loss_fails_its_check(monkeypatch):
+    monkeypatch.setattr(
+        gpu_steps, "ctc_loss", lambda *given, **more: 1.1 * torch.nn.functional.ctc_loss(*given, **more)
+    )
+    assert not gpu_steps.ctc_beside_torch(torch.device("cpu"), True, 1)
