@@ -1,8 +1,10 @@
 """Discriminative training of Gaussians by boosted MMI, with no lattices.
 
 The criterion and the update are those of Povey, Kanevsky, Kingsbury, Ramabhadran, Saon and Visweswariah, "Boosted MMI
-for model and feature-space discriminative training". The numerator is a fixed alignment. The denominator is an HMM with
-one state for each pdf, whose arcs are the steps from pdf to pdf that the alignment takes anywhere.
+for model and feature-space discriminative training". The denominator is an HMM with one state for each pdf, whose arcs
+are the steps from pdf to pdf that a fixed alignment takes anywhere. The numerator's posteriors at a frame are the
+denominator's, given that the phone is the alignment's. So the states and contexts of one phone are no rivals of each
+other. Setting them against each other gained half as much on held-out speakers.
 
 With n and d the posteriors of a pdf at a frame in the two, only n - d matters. Its positive parts give the statistics
 `wanted`, and its negative parts `unwanted`. Each Gaussian is then estimated from
@@ -39,7 +41,7 @@ from asrfeat.runtime.stage import resumable
 
 CHUNK, CHUNKS = 200, 16  # the aligned frames are searched in so many chunks of this length at a time
 BATCHES = 32  # of chunks, whose statistics are accumulated together
-LEAST_POSTERIOR = 0.003  # a smaller difference between numerator and denominator is left out
+LEAST_POSTERIOR = 0.003  # a smaller one is left out, and the aligned pdf has this much more
 SMOOTHING_FRAMES = 100.0  # the part of D that every Gaussian has
 DAMPING = 2.0  # D has so many frames for each unwanted one
 
@@ -57,8 +59,8 @@ def trained_by_mmi(
     model: AcousticModel, frames: Frames, alignment: Posteriors, phone_of: Int[Tensor, " pdfs"], settings: BoostedMmi
 ) -> AcousticModel:
     """`alignment` has one pdf for each of its frames. A rival is boosted where its phone is not the alignment's."""
-    gmm, objectives = _passes(model, frames, alignment, phone_of, settings, frames.values.device)
-    curves.record("boosted MMI", "objective a training frame", objectives)
+    gmm, errors = _passes(model, frames, alignment, phone_of, settings, frames.values.device)
+    curves.record("boosted MMI", "posterior of wrong phones in a training frame", errors)
     return model.replace(emission=gmm)
 
 
@@ -72,15 +74,15 @@ def _passes(
     settings: BoostedMmi,
     _: torch.device,
 ) -> Iterator[Any]:
-    gmm, objectives = cast(tuple[Gmm, list[float]], state or (model.emission, []))
+    gmm, errors = cast(tuple[Gmm, list[float]], state or (model.emission, []))
     denominator = SharedGraph(pdf_bigram(alignment.pdf, gmm.pdfs, settings.acoustic_scale))
-    with progress("boosted MMI", settings.passes - len(objectives)) as advance:
-        while len(objectives) < settings.passes:
+    with progress("boosted MMI", settings.passes - len(errors)) as advance:
+        while len(errors) < settings.passes:
             model = model.replace(emission=gmm)
-            wanted, unwanted, objective = _statistics(model, denominator, frames, alignment, phone_of, settings)
+            wanted, unwanted = _statistics(model, denominator, frames, alignment, phone_of, settings)
             gmm = extended_baum_welch(gmm, wanted, unwanted)
-            objectives = [*objectives, objective]
-            yield [gmm, objectives]
+            errors = [*errors, float(unwanted["count"].sum()) / len(alignment.pdf)]
+            yield [gmm, errors]
             advance(1)
 
 
@@ -119,13 +121,12 @@ def _statistics(
     alignment: Posteriors,
     phone_of: Int[Tensor, " pdfs"],
     settings: BoostedMmi,
-) -> tuple[Statistics, Statistics, float]:
-    """The wanted and the unwanted statistics, and the objective for a frame, without the numerator's arcs."""
+) -> tuple[Statistics, Statistics]:
+    """The wanted and the unwanted statistics."""
     gmm = cast(Gmm, model.emission)
     boosts = settings.boost * (torch.arange(int(phone_of.max()) + 1).to(phone_of)[:, None] != phone_of)  # [phone, pdf]
     wanted: Any = Counter()
     unwanted: Any = Counter()
-    objective = 0.0
     for frame, pdf in pieces(alignment.frame, alignment.pdf, rows=BATCHES * CHUNKS * CHUNK):
         features = frames.values[frame]
         parts = []
@@ -133,32 +134,34 @@ def _statistics(
             rows = slice(first, first + CHUNKS * CHUNK)
             scores = model.table(Frames.of([features[rows]])).values
             scores = torch.add(boosts[phone_of[pdf[rows]]], scores, alpha=settings.acoustic_scale)
-            differences, gain = _differences(denominator, scores, pdf[rows])
+            differences = _differences(denominator, scores, pdf[rows], phone_of)
             parts.append(differences._replace(frame=first + differences.frame))
-            objective += gain
         row, rival, difference = map(torch.cat, zip(*parts, strict=True))
         for total, chosen in ((wanted, difference > 0), (unwanted, difference < 0)):
             total.update(gmm.accumulate(features, Posteriors(row[chosen], rival[chosen], difference[chosen].abs())))
-    return wanted, unwanted, objective / len(alignment.pdf)
+    return wanted, unwanted
 
 
 def _differences(
-    denominator: SharedGraph, scores: Float[Tensor, "frames pdfs"], aligned: Int[Tensor, " frames"]
-) -> tuple[Posteriors, float]:
-    """The numerator's posteriors less the denominator's, and the same difference of their log scores."""
+    denominator: SharedGraph,
+    scores: Float[Tensor, "frames pdfs"],
+    aligned: Int[Tensor, " frames"],
+    phone_of: Int[Tensor, " pdfs"],
+) -> Posteriors:
+    """The numerator's posteriors less the denominator's. What the wrong phones lose, the right phone's pdfs share."""
     frames = len(scores)
     every_frame = torch.arange(frames, device=scores.device)
     lengths = (frames - every_frame[::CHUNK]).clamp(max=CHUNK)
     padded = pad(scores, (0, 0, 0, -frames % CHUNK)) if frames % CHUNK else scores
-    log_totals, occupancy = denominator.sums(padded.unflatten(0, (-1, CHUNK)), lengths)
+    _, occupancy = denominator.sums(padded.unflatten(0, (-1, CHUNK)), lengths)
     occupancy = occupancy.flatten(0, 1)[:frames]
-    occupancy[every_frame, aligned] = 0
-    frame, pdf = (occupancy > LEAST_POSTERIOR).nonzero().T
-    rivals = occupancy[frame, pdf].double()
-    # The aligned pdf gets only what the rivals that are kept lose, so that each frame's differences add up to 0.
-    own = rivals.new_zeros(frames).index_add_(0, frame, rivals)
-    differences = Posteriors(torch.cat([every_frame, frame]), torch.cat([aligned, pdf]), torch.cat([own, -rivals]))
-    return differences, float(scores[every_frame, aligned].double().sum() - log_totals.sum())
+    occupancy[every_frame, aligned] += LEAST_POSTERIOR
+    frame, pdf = (occupancy >= LEAST_POSTERIOR).nonzero().T
+    posterior = occupancy[frame, pdf].double()
+    is_right = phone_of[pdf] == phone_of[aligned[frame]]
+    right = posterior.new_zeros(frames).index_add_(0, frame, posterior * is_right)
+    wrong = posterior.new_zeros(frames).index_add_(0, frame, posterior * ~is_right)
+    return Posteriors(frame, pdf, torch.where(is_right, posterior * (wrong / right)[frame], -posterior))
 
 
 def extended_baum_welch(gmm: Gmm, wanted: Statistics, unwanted: Statistics) -> Gmm:

@@ -37,7 +37,7 @@ FINE_LM_WEIGHTS = tuple(float(f"{1.15**rung:.2g}") for rung in range(-5, 32))
 NEAR_WEIGHT, NEAR_PENALTY = 1.5, 30.0  # a ratio and a difference, within which lattices need not be made again
 DECODES = 3  # of dev, at most, for the lattices of one beam
 
-SAMPLE_SECONDS = 60.0  # of dev, that are searched for search errors
+SAMPLE_SECONDS = 60.0, 180.0  # of dev, that are searched for search errors; the second only to confirm the first
 SEARCH_ERRORS = 2.0  # percent of the words; from here on, a wider beam is tried on all of dev
 WIDENINGS = 3  # the beam is doubled at most so often
 
@@ -99,8 +99,15 @@ def search_errors(system: System, frames: Frames, options: SearchOptions, count_
     if options.beam is None:
         return 0.0
     lengths = frames.all_gather(frames.lengths.tolist())
-    sample = frames.select(frames.sampled_rows(1 + frames.count(SAMPLE_SECONDS) * len(lengths) // max(sum(lengths), 1)))
+    for seconds in SAMPLE_SECONDS:
+        utterances = 1 + frames.count(seconds) * len(lengths) // max(sum(lengths), 1)
+        changed = _changed_words(system, frames.select(frames.sampled_rows(utterances)), options, count_too)
+        if changed < SEARCH_ERRORS or utterances >= len(lengths):
+            break
+    return changed
 
+
+def _changed_words(system: System, sample: Frames, options: SearchOptions, count_too: bool) -> float:
     def both(_: Any, scores: Scores) -> list[tuple[Words, Words]]:
         narrow = system.decoder.decode(scores, options)
         wide = system.decoder.decode(scores, _twice_as_wide(options, count_too))
@@ -108,7 +115,7 @@ def search_errors(system: System, frames: Frames, options: SearchOptions, count_
             (b.words, (a if b.score > a.score or a.retried else b).words) for a, b in zip(narrow, wide, strict=True)
         ]
 
-    pairs = frames.all_gather(each_utterance(system.model, sample, both))
+    pairs = sample.all_gather(each_utterance(system.model, sample, both))
     wide, narrow = [wide for wide, _ in pairs], [narrow for _, narrow in pairs]
     return 100 * float(_errors(wide, narrow).sum()) / max(sum(map(len, wide)), 1)
 

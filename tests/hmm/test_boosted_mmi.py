@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import torch
@@ -55,29 +57,30 @@ def task():
     return model, frames, alignment
 
 
-def test_the_statistics_are_the_gradient_of_the_objective(task, monkeypatch):
+def test_the_statistics_are_the_numerators_less_the_denominators(task, monkeypatch):
     model, frames, alignment = task
-    for name, value in {"LEAST_POSTERIOR": 0.0, "CHUNKS": 2, "BATCHES": 2}.items():
+    for name, value in {"LEAST_POSTERIOR": 1e-9, "CHUNKS": 2, "BATCHES": 2}.items():
         monkeypatch.setattr(boosted_mmi, name, value)
-    settings, graph = BoostedMmi(1, 0.3, 0.5), pdf_bigram(alignment.pdf, 4, 0.5)
-    wanted, unwanted, found = boosted_mmi._statistics(model, SharedGraph(graph), frames, alignment, PHONE_OF, settings)
+    settings, graph = BoostedMmi(1, 0.3, 0.1), pdf_bigram(alignment.pdf, 4, 0.1)
+    wanted, unwanted = boosted_mmi._statistics(model, SharedGraph(graph), frames, alignment, PHONE_OF, settings)
 
-    gmm = model.emission
-    means = gmm.means.clone().requires_grad_()
-    scores = 0.5 * gmm.replace(means=means)(frames.values) + 0.3 * (PHONE_OF[alignment.pdf, None] != PHONE_OF)
-    rivals = sum(forward_backward(graph, chunk[None]).log_likelihood[0] for chunk in scores.split(boosted_mmi.CHUNK))
-    objective = scores[alignment.frame, alignment.pdf].sum() - rivals
-    objective.backward()
-    count, first = (wanted[name] - unwanted[name] for name in ("count", "first"))
-    gradient = 0.5 * (first - count[:, None] * gmm.means) / gmm.variances
-    torch.testing.assert_close(gradient.float(), means.grad, atol=1e-2, rtol=1e-3)
-    assert found == pytest.approx(objective.item() / len(scores), abs=1e-4)
+    is_right = PHONE_OF[alignment.pdf, None] == PHONE_OF
+    scores = (0.1 * model.emission(frames.values) + 0.3 * ~is_right).double()
+    denominator = torch.cat([forward_backward(graph, rows[None]).pdfs[0] for rows in scores.split(boosted_mmi.CHUNK)])
+    numerator = denominator * is_right / (denominator * is_right).sum(1, keepdim=True)
+    for found, sign in ((wanted, 1), (unwanted, -1)):
+        weight = (sign * (numerator - denominator)).clamp(min=0)
+        torch.testing.assert_close(found["count"], weight.sum(0), atol=1e-2, rtol=1e-4)
+        torch.testing.assert_close(found["first"], weight.T @ frames.values.double(), atol=1e-2, rtol=1e-4)
 
 
-def test_it_tells_the_phones_apart_better_than_em(task):
+def test_each_pass_leaves_less_posterior_on_the_wrong_phones(task, monkeypatch):
     model, frames, alignment = task
-    trained = trained_by_mmi(model, frames, alignment, PHONE_OF, BoostedMmi(20, 0.1, 1.0))
-    before, after = (
-        (PHONE_OF[one.table(frames).values.argmax(1)] != PHONE_OF[alignment.pdf]).sum() for one in (model, trained)
-    )
-    assert after < 0.9 * before
+    monkeypatch.setattr(boosted_mmi.curves, "record", record := Mock())
+    settings = BoostedMmi(4, 0.1, 1.0)
+    trained = trained_by_mmi(model, frames, alignment, PHONE_OF, settings)
+    errors = record.call_args.args[2]
+    assert len(errors) == 4 and (np.diff(errors) < 0).all() and errors[-1] < 0.9 * errors[0]
+    denominator = SharedGraph(pdf_bigram(alignment.pdf, 4, 1.0))
+    _, unwanted = boosted_mmi._statistics(trained, denominator, frames, alignment, PHONE_OF, settings)
+    assert unwanted["count"].sum() / len(alignment.pdf) < errors[-1]

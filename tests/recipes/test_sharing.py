@@ -8,6 +8,7 @@ from asrfeat.cli import main
 from asrfeat.corpus.demo import read_demo
 from asrfeat.corpus.records import Interval
 from asrfeat.corpus.timit import PHONE_MAP, read_timit
+from asrfeat.runs.results import read_results
 from asrfeat.runs.storage import load
 from asrfeat.stages.surface import as_units, repaired_corpus
 from tests.small_demo import small_demo
@@ -137,3 +138,11 @@ def test_timit_has_forty_phones_with_the_schwa(corpora):
     folded, kept = (read_timit(corpora / "timit-sample", schwa=schwa) for schwa in (False, True))
     assert set(kept.lexicon.phones) == {*folded.lexicon.phones, "AX"} and len(kept.lexicon.phones) == 40
     assert (folded.phone_map["ax-h"], kept.phone_map["ax-h"]) == ("AH", "AX")
+
+
+def test_static_sharing_that_keeps_nothing_is_the_baseline_itself(tmp_path, monkeypatch):
+    monkeypatch.setattr("asrfeat.recipes.sharing.choose_static", lambda *_: ({}, 0.0))
+    task = *QUICK, small_demo(tmp_path), "sharing.systems=[baseline,static]", "lm=transcripts", "context=trees"
+    assert main(["run", *task, f"hydra.run.dir={tmp_path}/out"]) == 0
+    assert load(tmp_path / "out/static/model").model.emission.kind == "gmm"
+    assert [claim["verdict"] for claim in read_results(tmp_path / "out")["claims"]] == ["not tested"]

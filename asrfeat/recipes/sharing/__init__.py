@@ -73,7 +73,8 @@ def recipe(run: Run) -> None:
     if "baseline" in settings.systems:
         decode_and_score(run, "baseline", baseline, test, dev_error_rate=dev_errors["baseline"])
     if "static" in settings.systems:
-        static = lender.replace(model=lending.shared(lender.model, weights))
+        # With nothing shared it is the baseline itself. A blend of its scores would be pruned differently.
+        static = lender.replace(model=lending.shared(lender.model, weights)) if weights else baseline
         decode_and_score(run, "static", static, test, dev_error_rate=dev_errors["static"])
     lattices = list[Lattice]()
     for name, (rules, dev_error_rate) in tuned.items():
