@@ -74,4 +74,6 @@ def test_an_experiment_runs_to_its_end_on_the_gpu(gpu, request, tmp_path, experi
     assert done.returncode == 0, done.stderr
     results = json.loads((tmp_path / "results.json").read_text())
     assert not any("GPU" in note for note in results["notes"]) and "kernels=reference" not in done.stderr
-    assert results["systems"] and min(system["error_rate"] for system in results["systems"].values()) < 60
+    assert list(tmp_path.glob("**/system.json"))
+    if experiment not in ("aligner", "universal"):  # which recognise nothing
+        assert min(system["error_rate"] for system in results["systems"].values()) < 60
