@@ -36,9 +36,7 @@ from asrfeat.search.rescoring import NgramLattice
 from asrfeat.search.state_path import StatePath
 
 T = TypeVar("T")
-PAUSE_WEIGHT = (
-    10.0  # on the log probabilities of pauses, in standard units. It was chosen on held-out training speakers
-)
+PAUSE_WEIGHT = 10.0  # on the log probabilities of pauses, in standard units; chosen on held-out training speakers
 
 
 class _Branch(NamedTuple):
