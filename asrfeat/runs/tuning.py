@@ -198,12 +198,10 @@ class Candidates:
     def nearest_within_chance(
         self, lm_weights: Sequence[float], penalties: Sequence[float], start: Weights, best: Weights
     ) -> Weights:
-        """Of the settings on the way to the best whose errors are within chance of its, the nearest to start.
+        """Of the settings on the way to the best whose errors are within a standard error of its, the nearest to start.
 
-        The best weight differs from speaker to speaker, and dev has few speakers. So chance is two standard errors, and
-        one only where dev has a single speaker, who is then as a rule the corpus's only one.
+        The best weight differs from speaker to speaker, and dev has few speakers.
         """
-        leeway = 2 if len(set(self.frames.all_gather(self.frames.speakers))) > 1 else 1
         on_the_way = (
             [rung for rung in ladder if min(a, b) <= rung <= max(a, b)]
             for ladder, a, b in zip((lm_weights, penalties), best, start, strict=True)
@@ -213,9 +211,15 @@ class Candidates:
             key=lambda weights: (abs(weights.lm_weight - start.lm_weight), abs(weights.penalty - start.penalty)),
         )
         fewest = _errors(self.references, self[best].words)
-        return next(
-            w for w in nearest_first if _within_chance(_errors(self.references, self[w].words) - fewest, leeway)
-        )
+        return next(w for w in nearest_first if _within_chance(_errors(self.references, self[w].words) - fewest))
+
+    def may_stay(self, usual: Weights, best: Weights) -> bool:
+        """Whether the usual weights are within two standard errors of the best, on a dev set of several speakers.
+
+        They then serve other speakers better than those do that suit dev's few.
+        """
+        more_errors = _errors(self.references, self[usual].words) - _errors(self.references, self[best].words)
+        return len(set(self.frames.all_gather(self.frames.speakers))) > 1 and _within_chance(more_errors, 2)
 
     def _error_rate_at(self, rungs: dict[float, Weights]) -> Callable[[float], float]:
         return lambda value: self[rungs[value]].error_rate
@@ -227,7 +231,7 @@ def _tune_weights(
     """Trials that are not exact are made again while the best weights are far from those that they were made with."""
     penalties = PENALTIES if settings.penalty == "auto" else (settings.penalty,)
     with progress("tuning on dev") as advance:
-        for _ in range(DECODES):
+        for decodes in range(DECODES):
             trials = system.decoder.trials(speech, options)
             candidates = Candidates(trials, speech.frames, references, options, advance)
             lm_weights = _lm_weights(system, settings, trials.exact)
@@ -237,6 +241,8 @@ def _tune_weights(
                 return candidates[candidates.descended(lm_weights, penalties, start, speech.on_gpu)]
             start = Weights(options.lm_weight, options.penalty)
             best = candidates.descended(lm_weights, penalties, start)
+            if decodes == 0 and candidates.may_stay(start, best):
+                return candidates[start]
             chosen = candidates.nearest_within_chance(lm_weights, penalties, start, best)
             low, high = sorted([start.lm_weight, chosen.lm_weight])
             if high <= NEAR_WEIGHT * low and abs(chosen.penalty - start.penalty) <= NEAR_PENALTY:
