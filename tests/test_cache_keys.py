@@ -173,7 +173,7 @@ def test_the_order_of_arcs_is_in_the_key(trained, monkeypatch):
     """A kept path is a list of arc numbers, so the same graph in another order must not find it."""
     speech, lexicon, flat = trained
     examples, stored, store = Examples.of_words(speech, lexicon, Pauses()), [], Entry.store
-    model, mirrored = train(flat, examples, Schedule(passes=2)).model, copy.deepcopy(examples.acceptors)
+    model, mirrored = train(flat, examples, Schedule(passes=2)).model, copy.deepcopy(tuple(examples.acceptors))
     for network in mirrored:
         network.edges.reverse()
     monkeypatch.setattr(Entry, "store", lambda entry, value: (stored.append(entry.path), store(entry, value)))

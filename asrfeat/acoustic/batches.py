@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 TABLE_CELLS = 1 << 26  # frames x pdfs in a batch, when every pdf is scored
 SPARSE_FRAMES = 1 << 18  # frames in a batch, when only those in the beam are
+WIDER = 16  # times as many posteriors a frame, after a flat start
 MOST_CELLS = 2**31 - 1  # some of torch's CUDA operations take no larger tensor
 CELL_BYTES = 16  # of a GPU's memory for each cell: its score and its occupancy, and room for the search
 FRAME_BYTES = 1 << 15  # the same for each frame of a part of the corpus: 524,288 frames in 16 GiB
@@ -42,18 +43,20 @@ def gpu_memory(device: torch.device) -> int:
     return torch.cuda.get_device_properties(device).total_memory
 
 
-def over_batches(model: Scoring, frames: Frames, work: Callable[[Rows, Frames, Scores], T]) -> Iterator[tuple[Rows, T]]:
+def over_batches(
+    model: Scoring, frames: Frames, work: Callable[[Rows, Frames, Scores], T], wide: bool = False
+) -> Iterator[tuple[Rows, T]]:
     """Call `work` on the utterances, with their scores, a batch at a time. It must change nothing: it may be retried.
 
     Utterances of like length go together, so that a device that steps through a batch's frames wastes little. A batch
-    that runs out of memory is halved, and so are all that follow.
+    that runs out of memory is halved, and so are all that follow. `wide` says that the beam may hold many states.
     """
     if len(frames) == 0:
         return
     order = np.argsort(frames.lengths, kind="stable")
     shortest = model.scores(frames.select(order[:1].tolist()))
     cells = min(room_for(TABLE_CELLS, CELL_BYTES, frames.values.device), MOST_CELLS)
-    budget = cells // shortest.pdfs if shortest.scorer is None else SPARSE_FRAMES
+    budget = cells // shortest.pdfs if shortest.scorer is None else SPARSE_FRAMES // (WIDER if wide else 1)
     while len(order):
         size = next(batches(frames.lengths[order].tolist(), budget)).stop
         rows = np.sort(order[:size])

@@ -9,13 +9,12 @@ Example. A network gives a frame every 30 ms, with a lead of 5.1. That is 170 a 
 """
 
 import math
-from typing import cast
 
 import torch
 
 from asrfeat.acoustic.scorer import Scorer
 from asrfeat.frontend.frames import Frames
-from asrfeat.kernels.values import BlockScorer, Scores
+from asrfeat.kernels.values import Scores
 
 STANDARD_LEAD = 1700.0  # nats a second
 ORDINARY = 2.0  # Gaussians on the cepstra of real speech have a scale within this factor of one
@@ -43,9 +42,7 @@ def divided(scores: Scores, scale: float) -> Scores:
         return scores
     if scores.scorer is None:
         return scores._replace(values=scores.values / scale)
-    from asrfeat.kernels.cpu.scaled import scaled_scorer  # Numba loads only when it is used
+    from asrfeat.kernels.cpu.scaled import scaled_filler, scaled_scorer  # Numba loads only when it is used
 
-    def selective(margin: float) -> BlockScorer:
-        return scaled_scorer(cast(BlockScorer, scores.scorer_for(margin * scale)), 1 / scale)
-
-    return scores._replace(scorer=scaled_scorer(scores.scorer, 1 / scale), selective=selective)
+    rounded = scores.rounded and scaled_filler(scores.rounded, 1 / scale)
+    return scores._replace(scorer=scaled_scorer(scores.scorer, 1 / scale), rounded=rounded)

@@ -17,7 +17,7 @@ from asrfeat.hmm.acceptor import word_loop
 from asrfeat.hmm.flat_start import OPTIONAL_SILENCES, ReadingsNgram, sampled_readings, transcript_graphs, with_biphones
 from asrfeat.hmm.low_rate import denominator, untrained_model
 from asrfeat.kernels.graph import Graph
-from asrfeat.kernels.layers import frame_counts
+from asrfeat.kernels.padded import frame_counts
 from asrfeat.kernels.values import Scores
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.language.lexicon_files import read_lexicon
@@ -82,7 +82,7 @@ class MmiGraphs:
         self, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None = None
     ) -> list[str]:
         """The best text of each utterance, in a loop of the training words."""
-        counts = frame_counts(self.denominator.to(scores.device), scores, lengths)
+        counts = frame_counts(self.denominator, scores, lengths)
         rows = torch.cat([table[:count] for table, count in zip(scores.detach().cpu().float(), counts, strict=True)])
         return [" ".join(found.words) for found in self._decoder.decode(Scores(rows, counts), SearchOptions())]
 

@@ -1,7 +1,6 @@
 """Mixtures of diagonal Gaussians."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.kernels.eager import eager
-from asrfeat.kernels.gaussians import accumulate_mixtures, check_features, merged_mixtures, score_mixtures, tempered
+from asrfeat.kernels.gaussians import accumulate_mixtures, check_features, score_mixtures, tempered
 from asrfeat.kernels.ragged import offsets, ranges
 from asrfeat.kernels.values import BlockScorer, Mixtures, Posteriors, Scores
 
@@ -115,20 +114,15 @@ class Gmm(Emission, kind="gmm"):
         return scorer if self.temperature == 1 else scaled_scorer(scorer, self.temperature)
 
     def scores(self, features: Frames) -> Scores:
-        """A subclass may score in another way, so it gets no selection."""
+        """A subclass may score in another way, so it gets no rounded form."""
         scores = super().scores(features)
-        selects = scores.scorer is not None and type(self) is Gmm and self.has_hidden_choices
-        return scores._replace(selective=cache(self._selective_scorer)) if selects else scores
+        if scores.scorer is None or type(self) is not Gmm or not self.has_hidden_choices:
+            return scores
+        from asrfeat.kernels.cpu.quantised import rounded_filler
+        from asrfeat.kernels.cpu.scaled import scaled_filler
 
-    def _selective_scorer(self, margin: float) -> BlockScorer:
-        from asrfeat.kernels.cpu.scaled import scaled_scorer
-        from asrfeat.kernels.cpu.selection import selective_scorer
-
-        merged = merged_mixtures(self.mixtures)
-        if self.temperature == 1:
-            return selective_scorer(self.mixtures, merged, margin)
-        scorer = selective_scorer(self._tempered, tempered(merged, self.temperature), margin / self.temperature)
-        return scaled_scorer(scorer, self.temperature)
+        fill = rounded_filler(self._tempered)
+        return scores._replace(rounded=fill if self.temperature == 1 else scaled_filler(fill, self.temperature))
 
     def at_scale(self, scale: float) -> Self:
         """A subclass may have changed the scores in another way, so it is left as it is."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 from zlib import crc32
 
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from asrfeat.frontend.spool import concatenated, pieces
 from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.uploads import uploaded
 from asrfeat.runtime import ranks
 
 T = TypeVar("T")
@@ -84,8 +86,8 @@ class Frames:
 
     def select(self, rows: slice | Sequence[int]) -> "Frames":
         """Some of the utterances. Consecutive ones are not copied."""
-        index = np.arange(len(self))[rows if isinstance(rows, slice) else list(rows)]
-        first = offsets(self.lengths)
+        index = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else np.arange(len(self))[list(rows)]
+        first = self._first_rows
         if len(index) and (np.diff(index) == 1).all():
             values = self.values[first[index[0]] : first[index[-1] + 1]]
         else:
@@ -93,6 +95,10 @@ class Frames:
             values = concatenated(self.values.index_select(0, block) for block in wanted.split(ROWS_AT_ONCE))
         speakers = tuple(self.speakers[i] for i in index)
         return replace(self, values=values, lengths=self.lengths[index], speakers=speakers)
+
+    @cached_property
+    def _first_rows(self) -> Int[np.ndarray, " batch+1"]:
+        return offsets(self.lengths)
 
     def split(self) -> tuple[Float[Tensor, "frames dim"], ...]:
         return self.values.split(self.lengths.tolist())
@@ -118,7 +124,7 @@ class Frames:
 
     def index(self, array: Int[np.ndarray, " items"]) -> Int[Tensor, " items"]:
         """Host indices on the device of the values."""
-        return torch.as_tensor(array, device=self.values.device)
+        return uploaded(array, self.values.device)
 
     def share(self) -> slice:
         """The utterances that are this rank's to work on."""
@@ -144,7 +150,7 @@ class Frames:
     def moments(self) -> tuple[Float[Tensor, " dim"], Float[Tensor, " dim"]]:
         """The variance and the mean of all ranks' frames."""
         sums = self.values.new_zeros(3, self.dim, dtype=torch.float64)
-        for (rows,) in pieces(self.values, rows=min(1 << 16, 1 + (1 << 23) // max(self.dim, 1))):
+        for (rows,) in pieces(self.values, rows=min(1 << 16, 1 + (1 << 21) // max(self.dim, 1))):
             x = rows.double()
             sums += torch.stack([sums.new_full((self.dim,), len(rows)), x.sum(0), x.square().sum(0)])
         count, first, second = self.pooled(sums)[0]

@@ -12,7 +12,8 @@ from torch import Tensor
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.spool import concatenated
-from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.ragged import batches
+from asrfeat.parts.mapped import release
 
 SMALLEST_VARIANCE = 1e-6  # a constant dimension becomes zero, not NaN
 CELLS_AT_ONCE = {"cpu": 1 << 16}  # on a CPU, what stays in the cache
@@ -102,7 +103,6 @@ class Normalise(FrontEnd, kind="normalise"):
 def _in_parts(frames: Frames, group: Int[np.ndarray, " batch"]) -> Iterator[tuple[Frames, Int[Tensor, " frames"]]]:
     """Runs of utterances, with the group of each of their frames."""
     cells = CELLS_AT_ONCE.get(frames.values.device.type, 1 << 24)
-    first = offsets(frames.lengths)
     for rows in batches(frames.lengths.tolist(), cells // max(frames.dim, 1)):
-        values, lengths = frames.values[first[rows.start] : first[rows.stop]], frames.lengths[rows]
-        yield Frames(values, lengths, frames.speakers[rows]), frames.index(np.repeat(group[rows], lengths))
+        yield frames.select(rows), frames.index(np.repeat(group[rows], frames.lengths[rows]))
+        release()

@@ -4,7 +4,7 @@ The criterion and the update are those of Povey, Kanevsky, Kingsbury, Ramabhadra
 for model and feature-space discriminative training". The denominator is an HMM with one state for each pdf, whose arcs
 are the steps from pdf to pdf that a fixed alignment takes anywhere. The numerator's posteriors at a frame are the
 denominator's, given that the phone is the alignment's. So the states and contexts of one phone are no rivals of each
-other. Setting them against each other gained half as much on held-out speakers.
+other.
 
 With n and d the posteriors of a pdf at a frame in the two, only n - d matters. Its positive parts give the statistics
 `wanted`, and its negative parts `unwanted`. Each Gaussian is then estimated from

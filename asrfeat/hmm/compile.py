@@ -17,6 +17,7 @@ from asrfeat.hmm.expansion import CERTAIN
 from asrfeat.hmm.model import AcousticModel, Hmm
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.uploads import uploaded
 
 NO_WORD = -1
 MOST_EDGES = 1_000_000  # of one acceptor; a loop of all CMUdict's words has under half as many
@@ -71,7 +72,7 @@ class Compiled:
     def _on(self, device: torch.device, name: str) -> Tensor:
         """One of the arrays, which goes to a GPU only once."""
         if (name, device) not in self._uploaded:
-            self._uploaded[name, device] = torch.as_tensor(getattr(self, name), device=device)
+            self._uploaded[name, device] = uploaded(getattr(self, name), device)
         return self._uploaded[name, device]
 
 
@@ -124,14 +125,11 @@ def compile_graphs(
         raise InputError(
             f"an acceptor has {edges:,} edges, past the limit of {MOST_EDGES:,}; use fewer words or bigrams"
         )
-    exists = (model.transitions > 0).cpu().numpy()
-    tees = {name: hmm.first_transition + hmm.width - 1 for name, hmm in model.hmms.items()}
-    skips = {name: number for name, number in tees.items() if exists[number]}
     genders = genders or [None] * len(acceptors)
-    expanded = expand_all(acceptors, model.context, genders, skips)
+    expanded = expand_all(acceptors, model.context, genders, model.skips)
     if missing := set(expanded.models) - model.hmms.keys():
         raise unknown("model", missing.pop(), model.hmms)
-    states, entries, exits, inner = _tables([model.hmms[name] for name in expanded.models], exists)
+    states, entries, exits, inner = _tables([model.hmms[name] for name in expanded.models], model.has_transition)
 
     # Every node gets the states and the inner arcs of its model.
     first_node = offsets(expanded.sizes)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cache, partial
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,14 +12,14 @@ from annotated_types import Ge, Gt
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat.acoustic.batches import HELD_FRAME_BYTES, Rows, over_batches, room_for
+from asrfeat.acoustic.batches import Rows, over_batches
 from asrfeat.emissions.base import Emission, Statistics
 from asrfeat.errors import InputError
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
 from asrfeat.frontend.spool import Spool, pieces
 from asrfeat.hmm.compile import Compiled
-from asrfeat.hmm.examples import HELD_FRAMES, Examples, labelled_spans, no_path
+from asrfeat.hmm.examples import Examples, labelled_spans, no_path
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.paths import as_expectation, best_paths, sum_paths
@@ -113,11 +113,12 @@ def expect(model: AcousticModel, graphs: Compiled | Iterable[Compiled], frames: 
         for spool, column in zip(spools, columns, strict=True):
             spool.add(column)
 
+    is_rough = not model.trainable.has_hidden_choices  # as after a flat start
     first = 0
     for part in [graphs] if isinstance(graphs, Compiled) else graphs:
         graph = part.graph(model)
         part_frames = frames.select(slice(first, first + len(graph)))
-        for rows, (batch_sums, found) in over_batches(model, part_frames, partial(work, part, graph)):
+        for rows, (batch_sums, found) in over_batches(model, part_frames, partial(work, part, graph), is_rough):
             sums = _added(sums, batch_sums)
             log_likelihood[first + rows] = found.log_likelihood.cpu().numpy()
             retried += int(found.retried.sum())
@@ -168,8 +169,6 @@ def _passes(
     model, passes, sums = _unpacked(state) if state else (model, [], None)
     share = examples.select(examples.speech.frames.share())
     frames = replace(share.speech.frames, divided=ranks.world() > 1)
-    is_held = len(frames.values) <= room_for(HELD_FRAMES, HELD_FRAME_BYTES, frames.values.device)
-    held_graphs = cache(lambda: share.compile_in_parts(model)) if is_held else None
     sizes = [None, *_doublings(gaussians)]
     with progress("training", None if schedule.passes == "auto" else schedule.passes * len(sizes)) as advance:
         advance(len(passes))
@@ -180,7 +179,7 @@ def _passes(
                     continue
                 model = model.replace(emission=grown)
             while not schedule.finished([done.log_likelihood for done in passes if done.gaussians == size]):
-                sums = expect(model, held_graphs() if held_graphs else share.parts(model), frames, schedule)
+                sums = expect(model, share.parts(model, hold=True), frames, schedule)
                 found = np.isfinite(sums.log_likelihood)
                 if not found.any():
                     require_speech(speech.without(_lost(speech, sums)))

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from asrfeat.acoustic.encoded import AfterEncoding, has_body
@@ -18,6 +19,7 @@ from asrfeat.frontend.frames import Frames
 from asrfeat.hmm.context import Context, Independent
 from asrfeat.hmm.topology import Shape
 from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.uploads import uploaded
 from asrfeat.kernels.values import Scores
 from asrfeat.parts.part import Part
 
@@ -60,11 +62,12 @@ class AcousticModel(Part, kind="acoustic_model"):
         super().__init__()
         if not 0 < scale < math.inf:
             raise InputError(f"the scale of a model's scores cannot be {scale}")
-        self.hmms = {name: Hmm(tuple(pdfs), first) for name, (pdfs, first) in hmms.items()}
+        self.hmms = {name: hmm if type(hmm) is Hmm else Hmm(tuple(hmm[0]), hmm[1]) for name, hmm in hmms.items()}
         self.transitions, self.emission, self.context, self.scale = transitions, emission, context, scale
-        for name, hmm in self.hmms.items():
-            pdfs_exist = hmm.pdfs and 0 <= min(hmm.pdfs) <= max(hmm.pdfs) < emission.pdfs
-            if not (pdfs_exist and 0 <= hmm.span.start < hmm.span.stop <= len(transitions)):
+        existing_pdfs, transition_count = set(range(emission.pdfs)), len(transitions)
+        for name, (pdfs, first) in self.hmms.items():
+            has_matrix = 0 <= first <= transition_count - (len(pdfs) + 2) ** 2
+            if not (pdfs and existing_pdfs.issuperset(pdfs) and has_matrix):
                 raise InputError(f"the model '{name}' uses pdfs or transitions that do not exist")
 
     @classmethod
@@ -127,10 +130,20 @@ class AcousticModel(Part, kind="acoustic_model"):
     def parameter_count(self) -> int:
         return self.emission.parameter_count + int(self.transitions.count_nonzero())
 
+    @cached_property
+    def has_transition(self) -> Bool[np.ndarray, " transitions"]:
+        return (self.transitions > 0).cpu().numpy()
+
+    @cached_property
+    def skips(self) -> dict[str, int]:
+        """The transition from the entry to the exit, of each model that can be passed in no time."""
+        tees = {name: hmm.first_transition + hmm.width - 1 for name, hmm in self.hmms.items()}
+        return {name: number for name, number in tees.items() if self.has_transition[number]}
+
     def has_shape_of(self, other: "AcousticModel") -> bool:
         """Whether graphs that were compiled for the other serve this one too."""
         alike = self.context is other.context and self.hmms == other.hmms
-        return alike and torch.equal(self.transitions.cpu() > 0, other.transitions.cpu() > 0)
+        return alike and np.array_equal(self.has_transition, other.has_transition)
 
     def cloned(self, sources: Mapping[str, str], context: Context) -> Self:
         """The models named by the keys of `sources`, each starting as a copy of its value.
@@ -162,7 +175,7 @@ class AcousticModel(Part, kind="acoustic_model"):
         row = np.arange(len(counts))
         for first, width in {(hmm.first_transition, hmm.width) for hmm in self.hmms.values()}:
             row[first : first + width**2] = first + np.arange(width).repeat(width)
-        rows = torch.as_tensor(row, device=counts.device)
+        rows = uploaded(row, counts.device)
 
         def totals(values: Tensor) -> Tensor:
             return torch.zeros_like(values).index_add(0, rows, values)[rows]

@@ -34,6 +34,9 @@ def all_below(index: Tensor, size: int) -> bool:
 
 
 def check_logs(scores: Tensor, weight: Tensor) -> None:
-    for name, logs in (("scores", scores), ("arc weights", weight)):
-        if logs.numel() and not logs.detach().max() < math.inf:  # the maximum is NaN if any value is
+    """It synchronises with the device only once."""
+    named = {name: logs for name, logs in (("scores", scores), ("arc weights", weight)) if logs.numel()}
+    maxima = torch.stack([logs.detach().max() for logs in named.values()]).tolist() if named else []
+    for name, maximum in zip(named, maxima, strict=True):
+        if not maximum < math.inf:  # the maximum is NaN if any value is
             raise InputError(f"the {name} hold NaN or +inf")

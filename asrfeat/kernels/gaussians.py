@@ -56,16 +56,3 @@ def tempered(mixtures: Mixtures, temperature: float) -> Mixtures:
     widening = mixtures.means.shape[1] * math.log(temperature)
     log_factors = 0.5 * (log_determinants + widening - log_determinants / temperature)
     return mixtures._replace(variances=temperature * mixtures.variances, log_factors=log_factors)
-
-
-def merged_mixtures(mixtures: Mixtures) -> Mixtures:
-    """One Gaussian for each pdf, with its mixture's mean and variances."""
-    sizes, weights, means, variances, _ = mixtures
-    pdf = torch.repeat_interleave(sizes)
-
-    def summed(values: Float[Tensor, "gaussians dim"]) -> Float[Tensor, "pdfs dim"]:
-        return values.new_zeros(len(sizes), values.shape[1]).index_add_(0, pdf, weights[:, None] * values)
-
-    total = summed(torch.ones_like(weights)[:, None])
-    mean = summed(means) / total
-    return Mixtures(torch.ones_like(sizes), total[:, 0], mean, summed(variances + (means - mean[pdf]).square()) / total)

@@ -13,6 +13,7 @@ from asrfeat.errors import InputError
 from asrfeat.kernels.checks import as_tensor, check_devices
 from asrfeat.kernels.eager import eager
 from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.uploads import uploaded
 
 
 class Structure:
@@ -203,14 +204,13 @@ class Graph:
         )
         return Graph(structure, torch.cat([graph.weight for graph in graphs]))
 
-    @eager
     def with_weight(self, weight: Float[Tensor, " arcs"]) -> "Graph":
         """The same structure with other weights. The kernels' layouts of the structure are reused."""
         return Graph(self.structure, as_tensor(weight, "arc weights"))
 
     def to(self, device: torch.device | str) -> "Graph":
         """The graph with its weights on a device, which must be that of the scores."""
-        return self.with_weight(self.weight.to(device))
+        return self.with_weight(uploaded(self.weight, torch.device(device)))
 
     def __len__(self) -> int:
         return len(self.structure.first_state) - 1

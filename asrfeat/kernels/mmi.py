@@ -10,9 +10,10 @@ from torch import Tensor, nn
 from asrfeat.errors import InputError
 from asrfeat.kernels.checks import as_tensor
 from asrfeat.kernels.eager import eager
+from asrfeat.kernels.gradients import with_gradients
 from asrfeat.kernels.graph import Graph, Structure
-from asrfeat.kernels.layers import forward_backward, frame_counts, with_gradients
-from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.mmi_sums import MmiBatch, Objective, mmi_sums
+from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.shared_graph import SharedGraph
 
 AVERAGED_FRAMES = 100  # frames over which the denominator's initial probabilities are averaged, as in section 2.3
@@ -29,9 +30,6 @@ class LatticeFreeMmi(nn.Module):
             emitting state, by its initial probability, and ends in any.
         l2: the weight of half the sum of the squared scores.
         cross_entropy: the weight of the cross-entropy of a second output against the numerators' posteriors.
-
-    Attributes:
-        no_path: after each call, the number of its utterances that had no path, and so added nothing.
     """
 
     def __init__(
@@ -45,9 +43,13 @@ class LatticeFreeMmi(nn.Module):
         self.denominator = SharedGraph(denominator)
         self.l2 = l2
         self.cross_entropy = cross_entropy
-        self.no_path = 0
+        self._no_path: int | Tensor = 0
 
-    @eager
+    @property
+    def no_path(self) -> int:
+        """The number of utterances in the latest call that had no path, and so added nothing."""
+        return int(self._no_path)
+
     def forward(
         self,
         scores: Float[Tensor, "batch frames pdfs"],
@@ -70,89 +72,39 @@ class LatticeFreeMmi(nn.Module):
             second: [batch, frames, pdfs], the logits of the output that learns by cross-entropy, if there is one.
         """
         scores = _at_least_float32(as_tensor(scores, "scores"))
-        second = None if second is None else _at_least_float32(as_tensor(second, "second"))
+        second = None if second is None or not self.cross_entropy else as_tensor(second, "second").to(scores.dtype)
         windows = None if windows is None else as_tensor(windows, "windows")
-        with torch.autocast(scores.device.type, enabled=False):
-            return self._loss(scores, numerators, lengths, windows, second)
+        batch = MmiBatch(scores, numerators, lengths, windows, second)
+        return self._compiled_loss(batch) if torch.compiler.is_compiling() else self._loss(batch)
 
-    def _loss(
-        self,
-        scores: Float[Tensor, "batch frames pdfs"],
-        numerators: Graph,
-        lengths: Int[Tensor, " batch"] | None,
-        windows: Int[Tensor, "states 2"] | None,
-        second: Float[Tensor, "batch frames pdfs"] | None,
-    ) -> Float[Tensor, ""]:
-        numerators = numerators.to(scores.device)
-        counts = torch.as_tensor(frame_counts(numerators, scores, lengths), device=scores.device)
-        if len(numerators) != len(scores) or (second is not None and second.shape != scores.shape):
-            raise InputError(f"each of the {len(scores)} utterances needs a numerator, and `second` the scores' shape")
-        by_state, state_pdfs, limits = _by_state(numerators, windows)
-        time = torch.arange(scores.shape[1], device=scores.device)[:, None]
-        state_pdfs = state_pdfs[:, None].expand(-1, len(time), -1)
-        in_window = (limits[:, None, :, 0] <= time) & (time < limits[:, None, :, 1])
-        state_scores = scores.gather(2, state_pdfs).where(in_window, -math.inf)
-        numerator = forward_backward(by_state, state_scores, counts)
-        log_denominator = with_gradients(scores, *self.denominator.sums(scores.detach(), counts))
+    @eager
+    def _loss(self, batch: MmiBatch) -> Float[Tensor, ""]:
+        numerators = batch.numerators.to(batch.scores.device)
+        objective = Objective(self.denominator, self.l2, self.cross_entropy)
+        with_arcs = numerators.weight.requires_grad
+        loss, gradients, self._no_path, arcs = mmi_sums(objective, batch._replace(numerators=numerators), with_arcs)
 
-        has_path = numerator.log_likelihood.isfinite() & log_denominator.isfinite()
-        loss = (log_denominator - numerator.log_likelihood).where(has_path, 0.0).sum()
-        counted = (time < counts[:, None, None]) & has_path[:, None, None]  # [batch, frames, 1]
-        # Chunks are seldom padded, and masking costs a pass over the scores, both forward and backward.
-        padded = not (counted.numel() and counted.all())
-        if self.l2:
-            if not padded and scores.detach().amin() > -math.inf:
-                penalised = scores.flatten()
-            else:
-                penalised = scores.where(counted & (scores > -math.inf), 0.0).flatten()
-            loss = loss + self.l2 / 2 * penalised.dot(penalised)
-        if self.cross_entropy and second is not None:
-            second = second.where(counted, 0.0) if padded else second
-            loss = loss + self.cross_entropy * _cross_entropy(second, state_pdfs, numerator.pdfs.where(counted, 0.0))
-        self.no_path = int((~has_path).sum())
-        return (loss / counted.sum().clamp(min=1)).to(scores.dtype)
+        def backward(gradient: Float[Tensor, ""], in_outputs: Tensor) -> tuple[Tensor | None, ...]:
+            return None if arcs is None else gradient * arcs, *(gradient * in_outputs)
+
+        outputs = [batch.scores, batch.second][: len(gradients)]
+        return with_gradients(loss, [numerators.weight, *outputs], gradients, backward)
+
+    def _compiled_loss(self, batch: MmiBatch) -> Float[Tensor, ""]:
+        from asrfeat.kernels.operators import as_arrays, lattice_free_mmi
+
+        weight = batch.numerators.weight.to(batch.scores.device)
+        lengths = None if batch.lengths is None else torch.as_tensor(batch.lengths)
+        numerators = weight, as_arrays(batch.numerators.structure), lengths, batch.windows
+        denominator = self.denominator.graph.weight, as_arrays(self.denominator.graph.structure)
+        settings = self.l2, self.cross_entropy, weight.requires_grad
+        loss, _, self._no_path, _ = lattice_free_mmi(batch.scores, batch.second, *numerators, *denominator, *settings)
+        return loss
 
 
 def _at_least_float32(values: Tensor) -> Tensor:
     """Half precision becomes float32, since sums over a batch overflow in float16."""
     return values.float() if values.dtype in (torch.float16, torch.bfloat16) else values
-
-
-def _cross_entropy(
-    second: Float[Tensor, "batch frames pdfs"],
-    state_pdfs: Int[Tensor, "batch frames states"],
-    posteriors: Float[Tensor, "batch frames states"],
-) -> Float[Tensor, ""]:
-    """Against the posteriors of the states. A pdf that is masked with -inf costs nothing while no path takes it."""
-    log_probs = second.log_softmax(2).gather(2, state_pdfs)
-    loss = -(posteriors * log_probs.where(posteriors > 0, 0.0)).sum()
-    if not loss.isfinite():
-        if not second.max() < math.inf:
-            raise InputError("`second` holds NaN or +inf")
-        raise InputError("`second` is -inf for a pdf that a numerator takes; mask that pdf in the scores too")
-    return loss
-
-
-def _by_state(graphs: Graph, windows: Tensor | None) -> tuple[Graph, Int[Tensor, "batch most"], Tensor]:
-    """Give each state a column of scores to itself, so that it can be masked outside its window.
-
-    Returns the graphs with each emitting state's number in place of its pdf, the pdfs [batch, most states], and the
-    windows [batch, most states, 2].
-    """
-    structure = graphs.structure
-    device = graphs.weight.device
-    sizes = np.diff(structure.first_state)
-    if windows is not None and tuple(windows.shape) != (len(structure.pdf), 2):
-        raise InputError(f"the numerators have {len(structure.pdf)} states, and the windows {list(windows.shape)}")
-    utterance = np.repeat(np.arange(len(sizes)), sizes)
-    state = ranges(0 * sizes, sizes)
-    state_pdfs = torch.zeros(len(sizes), sizes.max(), dtype=torch.int64, device=device)
-    limits = state_pdfs.new_tensor([0, 2**62]).repeat(*state_pdfs.shape, 1)
-    state_pdfs[utterance, state] = torch.as_tensor(structure.pdf.clip(min=0), device=device).long()
-    if windows is not None:
-        limits[utterance, state] = windows.to(limits)
-    renumbered = Structure(sizes, np.where(structure.pdf < 0, Graph.NULL, state), structure.source, structure.target)
-    return Graph(renumbered, graphs.weight), state_pdfs, limits
 
 
 def _with_hub(graph: Graph, leak: float, chunks: bool) -> Graph:

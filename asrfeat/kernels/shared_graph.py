@@ -37,8 +37,9 @@ from torch import Tensor
 
 from asrfeat.kernels import backend as backends
 from asrfeat.kernels.graph import Graph
-from asrfeat.kernels.layers import forward_backward, frame_counts
+from asrfeat.kernels.padded import Lengths, frame_counts, padded_sums
 from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.uploads import uploaded
 
 TINY = {torch.float32: 1e-30, torch.float64: 1e-250}
 PRECISION = {torch.float32: 1e-6, torch.float64: 1e-13}
@@ -102,20 +103,19 @@ class SharedGraph:
     """
 
     def __init__(self, graph: Graph) -> None:
-        self.graph = graph.with_weight(graph.weight.detach())
+        self.graph = graph.with_weight(graph.weight.detach().cpu())
         self._layouts: dict[tuple[torch.dtype, torch.device], SortedGraph] = {}
 
     @torch.no_grad()
     def sums(
-        self, scores: Float[Tensor, "batch frames pdfs"], lengths: Int[Tensor, " batch"] | None = None
+        self, scores: Float[Tensor, "batch frames pdfs"], lengths: Lengths = None
     ) -> tuple[Float[Tensor, " batch"], Float[Tensor, "batch frames pdfs"]]:
         """The `log_likelihood` and the `pdfs` of `forward_backward`."""
-        graph = self.graph.to(scores.device)
         device = scores.device
-        counts = torch.as_tensor(frame_counts(graph, scores, lengths), device=device)
-        cells = scores.shape[1] * len(graph.structure.pdf)
-        if backends.backend(device) == "reference" or not (self._weights_in_range and 0 < cells <= MOST_CELLS):
-            return _exact(graph, scores, counts)
+        lengths = frame_counts(self.graph, scores, lengths)
+        if backends.backend(device) == "reference" or not self.suits(scores):
+            return _exact(self.graph, scores, lengths)
+        counts = uploaded(lengths, device)
         unpadded = (torch.arange(scores.shape[1], device=device) < counts[:, None])[..., None]
         logs = scores.to(torch.promote_types(scores.dtype, torch.float32)).where(unpadded, 0.0)
         frame_max = logs.amax(2, keepdim=True)
@@ -123,15 +123,19 @@ class SharedGraph:
         likelihoods = logs.sub_(frame_max).clamp_(min=math.log(tiny)).exp_()
 
         kernel = backends.implementation("shared_graph", device)
-        total, occupancy, error_bound = kernel.scaled_sums(self._sorted(logs), likelihoods, counts, tiny)
+        total, occupancy, error_bound = kernel.scaled_sums(self.laid_out(logs), likelihoods, counts, tiny)
         total = total + frame_max.sum((1, 2), dtype=torch.float64)
         occupancy = occupancy.where(unpadded, 0.0).to(scores.dtype)
 
         accurate = (error_bound < PRECISION[logs.dtype]) & total.isfinite()
         redo = (~accurate).nonzero()[:, 0]
         if len(redo):
-            total[redo], occupancy[redo] = _exact(graph, scores[redo], counts[redo])
+            total[redo], occupancy[redo] = _exact(self.graph, scores[redo], counts[redo])
         return total, occupancy
+
+    def suits(self, scores: Float[Tensor, "batch frames pdfs"]) -> bool:
+        """Whether the kernels for a shared graph can take it with these scores."""
+        return self._weights_in_range and 0 < scores.shape[1] * len(self.graph.structure.pdf) <= MOST_CELLS
 
     @cached_property
     def _weights_in_range(self) -> bool:
@@ -139,14 +143,15 @@ class SharedGraph:
         inside = (weight >= WEIGHT_RANGE[0]) & (weight <= WEIGHT_RANGE[1])
         return bool((inside | (weight == -math.inf)).all())
 
-    def _sorted(self, like: Tensor) -> SortedGraph:
+    def laid_out(self, like: Tensor) -> SortedGraph:
+        """In the type and on the device of `like`."""
         if (key := (like.dtype, like.device)) not in self._layouts:
             self._layouts[key] = _sort(self.graph, like)
         return self._layouts[key]
 
 
-def _exact(graph: Graph, scores: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-    result = forward_backward(graph, scores, lengths)
+def _exact(graph: Graph, scores: Tensor, lengths: Lengths) -> tuple[Tensor, Tensor]:
+    result = padded_sums(graph.to(scores.device), scores, lengths)
     return result.log_likelihood, result.pdfs
 
 

@@ -12,7 +12,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat.kernels import Graph, forward_backward, use, viterbi
+from asrfeat.kernels import Graph, LatticeFreeMmi, forward_backward, use, viterbi
 from asrfeat.kernels.blends import Blends, score_blends
 from asrfeat.kernels.codebooks import SharedMixtures, score_shared
 from asrfeat.kernels.gaussians import accumulate_mixtures, score_mixtures
@@ -86,6 +86,15 @@ def cases(device: torch.device, small: bool, dtype: torch.dtype) -> Iterator[Cas
     yield Case(f"Viterbi, {title}", partial(viterbi, graph, scores), PATHS)
     yield Case(f"shared graph, {title}", partial(SharedGraph(graph).sums, scores), SCORES)
 
+    batch, frames, pdfs = (2, 3, 84) if small else (32, 50, 1100)
+    numerators = Graph.batch([Graph.ctc(row) for row in torch.randint(1, pdfs, (batch, frames // 3))])
+    starts = torch.randint(frames, (len(numerators.structure.pdf), 1))
+    windows = starts + torch.tensor([1 - frames, frames - 1])
+    mmi = partial(LatticeFreeMmi(graph, chunks=True), numerators=numerators, windows=windows)
+    outputs = uniform(2, batch, frames, pdfs).log()
+    title = f"{batch} x {frames} frames, {pdfs} pdfs"
+    yield Case(f"LF-MMI loss, {title}", partial(_loss_and_gradients, mmi, outputs), SCORES)
+
     words, length, batch, frames = (40, 2, 2, 3) if small else (2000, 15, 16, 300)
     graph = word_loop(words, length, 120).to(device)
     scores = 10 * uniform(batch, frames, 120).log()
@@ -129,6 +138,16 @@ def cases(device: torch.device, small: bool, dtype: torch.dtype) -> Iterator[Cas
     # This case is in float64, since in float32 the two back ends could rank paths that nearly tie differently.
     segment = partial(segment_frames, hmms, features.double(), integers(pdfs, frames))
     yield Case(f"HMM2 segmentation, {title}", segment, 0.0)
+
+
+def _loss_and_gradients(
+    mmi: Callable[..., Tensor], outputs: Float[Tensor, "2 batch frames pdfs"]
+) -> tuple[Tensor, ...]:
+    """The gradients are those of the sum over the frames, so that they are large enough for their errors to show."""
+    with torch.enable_grad():
+        outputs = outputs.detach().requires_grad_()
+        loss = mmi(outputs[0], second=outputs[1])
+        return loss.detach(), *torch.autograd.grad(loss * outputs[0, :, :, 0].numel(), outputs)
 
 
 def error(found: Any, expected: Any) -> float:

@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+TableFiller = Callable[[Float[np.ndarray, "frames dim"], Float[np.ndarray, "frames pdfs"]], None]  # writes the second
+
 
 class BlockScorer(NamedTuple):
     """A compiled function that the CPU search calls to score one pdf on one block of frames, when it first needs it.
@@ -37,7 +39,7 @@ class Scores(NamedTuple):
         scorer: computes log-likelihoods from the features on demand. Only the CPU's search takes one.
         frame_shift: the seconds from one frame to the next.
         start: in seconds. Frame `i` of an utterance stands for the time from `start + i * frame_shift` on.
-        selective: from a margin, a quicker scorer. It only estimates the pdfs that are that far below a frame's best.
+        rounded: for a search that takes every pdf, a quicker way than the scorer's, with a little rounding.
     """
 
     values: Float[Tensor, "frames columns"]
@@ -45,15 +47,11 @@ class Scores(NamedTuple):
     scorer: BlockScorer | None = None
     frame_shift: float = 0.01
     start: float = 0.0
-    selective: Callable[[float], BlockScorer] | None = None
+    rounded: TableFiller | None = None
 
     @property
     def pdfs(self) -> int:
         return self.values.shape[1] if self.scorer is None else self.scorer.pdfs
-
-    def scorer_for(self, margin: float) -> BlockScorer | None:
-        """The quickest for a search that takes every pdf, but needs exact scores only near each frame's best."""
-        return self.selective(margin) if self.scorer and self.selective and margin < np.inf else self.scorer
 
 
 class Posteriors(NamedTuple):

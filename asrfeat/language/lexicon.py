@@ -87,6 +87,9 @@ def folded(word: str) -> str:
 
 
 def _distinct(word: str, variants: Iterable[tuple[Sequence[str], float]]) -> tuple[Pronunciation, ...]:
+    match variants:  # most words of a lexicon that is made from another can share their entries with it
+        case tuple([Pronunciation(tuple([_, *_]), float(1.0))]) as only:
+            return only
     best: dict[tuple[str, ...], float] = {}
     for phones, probability in variants:
         if isinstance(phones, str):

@@ -1,5 +1,7 @@
 """What a network learns from: the targets of each chunk of speech, and the loss on them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -17,6 +19,7 @@ from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.layers import forward_backward
 from asrfeat.kernels.mmi import LatticeFreeMmi
 from asrfeat.kernels.ragged import offsets
+from asrfeat.kernels.uploads import uploaded
 from asrfeat.kernels.values import Posteriors
 
 UNLABELLED = -100  # what `cross_entropy` leaves out
@@ -119,7 +122,8 @@ class _OverPaths:
         return GraphTargets(graphs.to(speech.frames.values.device), torch.from_numpy(chunks.lengths), windows)
 
     def occupancy(self, scores: Table, targets: GraphTargets) -> Table:
-        return forward_backward(targets.numerators, _finite(scores), targets.lengths).pdfs
+        with _naming_divergence(scores):
+            return forward_backward(targets.numerators, scores, targets.lengths).pdfs
 
     def log_priors(self, speech: Supervised, pdfs: int) -> Float[np.ndarray, " pdfs"]:
         return np.zeros(pdfs)
@@ -138,7 +142,8 @@ class Mmi(_OverPaths):
         return [pdfs, pdfs] if self.loss.cross_entropy else [pdfs]
 
     def __call__(self, outputs: Outputs, targets: GraphTargets) -> Float[Tensor, ""]:
-        return self.loss(_finite(outputs[0]), *targets, *outputs[1:])
+        with _naming_divergence(outputs[0]):
+            return self.loss(outputs[0], *targets, *outputs[1:])
 
 
 class Ctc(_OverPaths):
@@ -155,14 +160,20 @@ class Ctc(_OverPaths):
         return GraphTargets(graphs.with_weight(torch.zeros_like(graphs.weight)), lengths, windows)
 
     def __call__(self, outputs: Outputs, targets: GraphTargets) -> Float[Tensor, ""]:
-        log_probabilities = _finite(outputs[0]).log_softmax(2)
-        totals = forward_backward(targets.numerators, log_probabilities, targets.lengths).log_likelihood
+        log_probabilities = outputs[0].log_softmax(2)
+        with _naming_divergence(outputs[0]):
+            totals = forward_backward(targets.numerators, log_probabilities, targets.lengths).log_likelihood
         has_path = totals.isfinite()
-        frames = (targets.lengths.to(totals.device) * has_path).sum().clamp(min=1)
+        frames = (uploaded(targets.lengths, totals.device) * has_path).sum().clamp(min=1)
         return (-totals.where(has_path, 0.0).sum() / frames).to(log_probabilities.dtype)
 
 
-def _finite(scores: Table) -> Table:
-    if not scores.detach().sum().isfinite():
-        raise InputError("a network's outputs are not finite; lower its learning_rate")
-    return scores
+@contextmanager
+def _naming_divergence(scores: Table) -> Iterator[None]:
+    """The kernels refuse scores that are not finite. To look at them beforehand would be one more wait for a GPU."""
+    try:
+        yield
+    except InputError:
+        if scores.isfinite().all():
+            raise
+        raise InputError("a network's outputs are not finite; lower its learning_rate") from None

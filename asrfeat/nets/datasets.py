@@ -37,16 +37,22 @@ class Dataset(NamedTuple):
         lengths: Of the examples, in the unit that a batch's size is counted in. Those of like length are then batched
             together. With None, each example counts as one.
         divided: Under torchrun, these are only this rank's examples.
+        on_host: Whether `batch` wants its numbers on the host, and not on the network's device.
     """
 
     size: int
     batch: Callable[[Rows], tuple[Tensor, Any]]
     lengths: Float[np.ndarray, " examples"] | None = None
     divided: bool = False
+    on_host: bool = False
 
     @staticmethod
     def of(inputs: Tensor, targets: Tensor) -> "Dataset":
         return Dataset(len(inputs), lambda rows: (inputs[rows], targets[rows]))
+
+    def placed(self, rows: Rows, device: torch.device) -> Rows:
+        """Numbers of examples, where `batch` wants them."""
+        return rows if self.on_host else rows.to(device)
 
     def length(self, rows: Rows) -> float:
         return len(rows) if self.lengths is None else float(self.lengths[rows.cpu().numpy()].sum())

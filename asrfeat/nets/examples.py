@@ -10,6 +10,7 @@ from torch import Tensor
 
 from asrfeat.hmm.low_rate import Chunks
 from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.uploads import uploaded
 from asrfeat.nets.bodies import Body
 from asrfeat.nets.criteria import Criterion, Supervised
 from asrfeat.nets.datasets import Dataset
@@ -64,7 +65,9 @@ class _Examples:
             frames.values.index_select(0, frames.index(rows.astype(np.int64).ravel())).unflatten(0, places.shape)
             for rows in (np.floor(places), np.ceil(places))
         )
-        inputs = before.lerp_(after, before.new_tensor(places % 1)[..., None])
+        inputs = before.lerp_(
+            after, uploaded(torch.as_tensor(places % 1, dtype=before.dtype), before.device)[..., None]
+        )
         inputs = inputs.to(torch.promote_types(inputs.dtype, torch.float32))
         release()
         return inputs, self.criterion.targets(self.speech, Chunks(first, utterance, lengths, pace), outputs)
@@ -103,11 +106,11 @@ def chunks(speech: Supervised, body: Body, criterion: Criterion, chunking: Chunk
     starts = spacing * ranges(0 * counts, counts) - (size - spacing) // 2
     starts = starts.clip(0, np.repeat((lengths - size).clip(min=0), counts))
     examples = _Chunks(speech, body, criterion, chunking, np.repeat(usable, counts), starts)
-    return Dataset(len(starts), examples, divided=speech.frames.divided)
+    return Dataset(len(starts), examples, divided=speech.frames.divided, on_host=True)
 
 
 def whole_utterances(speech: Supervised, body: Body, criterion: Criterion, chunking: Chunking) -> Dataset:
     """Their lengths are in seconds."""
     frames = speech.frames
     seconds = frames.lengths[speech.supervision.utterances] / frames.rate
-    return Dataset(len(seconds), _Utterances(speech, body, criterion, chunking), seconds, frames.divided)
+    return Dataset(len(seconds), _Utterances(speech, body, criterion, chunking), seconds, frames.divided, on_host=True)

@@ -127,7 +127,7 @@ class _Task(NamedTuple):
         size = size and math.ceil(size * train.size / train.pooled(train.size))
         generator = torch.Generator().manual_seed(self.seed)
         for _ in range(self.settings.epochs):
-            yield torch.randperm(train.size, generator=generator)[:size].to(self.device)
+            yield train.placed(torch.randperm(train.size, generator=generator)[:size], self.device)
 
     def dev_loss(self, network: nn.Module) -> float:
         settings = self.settings
@@ -143,8 +143,8 @@ class _Task(NamedTuple):
         if settings.epoch_size:
             train_rows = torch.cat(list(self.orders())).unique()
         else:
-            train_rows = torch.arange(train.size, device=device)
-        dev_rows = torch.arange(dev.size, device=device)
+            train_rows = train.placed(torch.arange(train.size), device)
+        dev_rows = dev.placed(torch.arange(dev.size), device)
         examples = [
             fingerprint(data.batch(batch))
             for data, rows in ((train, train_rows), (dev, dev_rows))
@@ -266,7 +266,7 @@ def mean_loss(network: nn.Module, loss: Loss, data: Dataset, batch_size: int = 1
     """The mean of a loss, or of any other measure such as accuracy, over a whole data set."""
     network.eval()
     summed = torch.zeros((), dtype=torch.float64, device=_device(network))
-    everything = torch.arange(data.size, device=summed.device)
+    everything = data.placed(torch.arange(data.size), summed.device)
     batches = data.batches(everything, batch_size)
     for rows in filter(len, batches if data.divided else ranks.dealt(batches)):
         inputs, targets = data.batch(rows)

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from asrfeat.errors import InputError, unknown
 from asrfeat.formats.atomic import atomic_file
 from asrfeat.formats.text import read_text
+from asrfeat.parts.mapped import trim_heap
 from asrfeat.runs.sheets import Sheet
 from asrfeat.scoring import scored
 from asrfeat.scoring.errors import Counts
@@ -72,6 +73,7 @@ class Results:
     def timed(self, stage: str) -> Iterator[None]:
         """Count the block's time towards a stage. Where blocks nest, the innermost gets it."""
         self._charge()
+        trim_heap()  # a stage seldom needs arrays of the sizes that the one before has freed
         self._stages.append(stage)
         try:
             yield

@@ -82,47 +82,48 @@ def _tune(system: System, frames: Frames, references: Sentences, settings: Decod
     speech = ScoredFrames(model, frames)
     tuned = _tune_weights(system, speech, references, settings, untuned(system.search, settings))
     for widenings in range(WIDENINGS + 1):
-        tuned = tuned._replace(search_errors=search_errors(system, frames, tuned.search, settings.widen_count is True))
+        tuned = tuned._replace(search_errors=search_errors(system, frames, tuned.search, settings))
         if tuned.search_errors < SEARCH_ERRORS or not settings.widen or widenings == WIDENINGS:
             break
-        wider = _tune_weights(
-            system, speech, references, settings, _twice_as_wide(tuned.search, settings.widen_count is True)
-        )
+        wider = _tune_weights(system, speech, references, settings, _twice_as_wide(tuned.search, settings))
         if _within_chance(_errors(references, tuned.words) - _errors(references, wider.words)):
             return tuned._replace(search_errors=0.0)  # they cost no words
         tuned = wider
     return tuned
 
 
-def search_errors(system: System, frames: Frames, options: SearchOptions, count_too: bool = False) -> float:
+def search_errors(system: System, frames: Frames, options: SearchOptions, settings: DecodingSettings) -> float:
     """The percentage of words that twice the beam changes in a sample of the speech. It needs no transcripts."""
     if options.beam is None:
         return 0.0
+
+    def both(_: Any, scores: Scores) -> list[tuple[Words, Words]]:
+        """The words of the wider search, and those of the narrower where its path is worse."""
+        narrow = system.decoder.decode(scores, options)
+        wide = system.decoder.decode(scores, _twice_as_wide(options, settings))
+        return [
+            (b.words, (a if b.score > a.score or a.retried else b).words) for a, b in zip(narrow, wide, strict=True)
+        ]
+
     lengths = frames.all_gather(frames.lengths.tolist())
+    searched, pairs = set[int](), []
     for seconds in SAMPLE_SECONDS:
         utterances = 1 + frames.count(seconds) * len(lengths) // max(sum(lengths), 1)
-        changed = _changed_words(system, frames.select(frames.sampled_rows(utterances)), options, count_too)
+        rows = sorted(set(frames.sampled_rows(utterances)) - searched)
+        searched.update(rows)
+        pairs += frames.all_gather(each_utterance(system.model, frames.select(rows), both))
+        wide, narrow = [wide for wide, _ in pairs], [narrow for _, narrow in pairs]
+        changed = 100 * float(_errors(wide, narrow).sum()) / max(sum(map(len, wide)), 1)
         if changed < SEARCH_ERRORS or utterances >= len(lengths):
             break
     return changed
 
 
-def _changed_words(system: System, sample: Frames, options: SearchOptions, count_too: bool) -> float:
-    def both(_: Any, scores: Scores) -> list[tuple[Words, Words]]:
-        narrow = system.decoder.decode(scores, options)
-        wide = system.decoder.decode(scores, _twice_as_wide(options, count_too))
-        return [
-            (b.words, (a if b.score > a.score or a.retried else b).words) for a, b in zip(narrow, wide, strict=True)
-        ]
-
-    pairs = sample.all_gather(each_utterance(system.model, sample, both))
-    wide, narrow = [wide for wide, _ in pairs], [narrow for _, narrow in pairs]
-    return 100 * float(_errors(wide, narrow).sum()) / max(sum(map(len, wide)), 1)
-
-
-def _twice_as_wide(options: SearchOptions, count_too: bool) -> SearchOptions:
+def _twice_as_wide(options: SearchOptions, settings: DecodingSettings) -> SearchOptions:
     wider = options.replace(beam=options.beam and 2 * options.beam)
-    return wider.replace(max_active=2 * options.max_active) if count_too and options.max_active else wider
+    if settings.widen_count is True and options.max_active:
+        return wider.replace(max_active=2 * options.max_active)
+    return wider
 
 
 class ScoredFrames:

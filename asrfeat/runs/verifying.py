@@ -12,6 +12,7 @@ from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import read_waveform
+from asrfeat.parts.mapped import trim_heap
 from asrfeat.runs.storage import load
 from asrfeat.runtime import ranks
 from asrfeat.runtime.cache import caching
@@ -23,6 +24,7 @@ TOLERANCE = 1e-3  # of the scores' standard deviation
 
 def verify(original: nn.Module, folder: Path, speech: Sequence[Utterance], device: torch.device) -> None:
     """Raise unless each system in the folder gives the original's scores, on the first utterance that can be read."""
+    trim_heap()
     with ranks.apart(), caching(False), torch.random.fork_rng([]), torch.no_grad():
         for system, saved in zip(_systems(original), _systems(load(folder, device)), strict=True):
             if (audio := _sample(speech, system.sample_rate, device)) is None:

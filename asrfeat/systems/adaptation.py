@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import linear, pad
 
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.errors import InputError
 from asrfeat.frontend.base import FrontEnd
 from asrfeat.frontend.frames import Frames
-from asrfeat.frontend.spool import concatenated
+from asrfeat.frontend.spool import concatenated, pieces
 from asrfeat.frontend.transforms import best_rows
 from asrfeat.hmm.model import AcousticModel
-from asrfeat.kernels.gaussians import log_constants
+from asrfeat.kernels.backend import implementation
 from asrfeat.kernels.ragged import batches, offsets, ranges
 from asrfeat.kernels.values import Posteriors
 from asrfeat.parts.mapped import release
@@ -29,6 +29,7 @@ SWEEPS = 10  # over the rows of a transform
 MOST_SECONDS = 300.0  # of a speaker; five minutes settle a transform
 SPEAKERS_AT_ONCE = 64
 ROWS_AT_ONCE = {"cpu": 512, "cuda": 1 << 15}  # what stays in the cache, and all of a speaker
+MAPPED_AT_ONCE = 1 << 16  # frames
 DECODED_AT_ONCE = 1 << 18  # frames
 
 
@@ -113,32 +114,31 @@ def adapt(
     if (alignment.frame[1:] < alignment.frame[:-1]).any():
         alignment = Posteriors(*(column[alignment.frame.argsort(stable=True)] for column in alignment))
     silent = frames.index(np.array([pdf for unit in pauses for pdf in model.hmms[unit].pdfs], np.int64))
+    is_speech = torch.isin(alignment.pdf, silent, invert=True).cpu().numpy()
     names, speaker = np.unique(frames.speakers, return_inverse=True)
     bounds = torch.searchsorted(alignment.frame, frames.index(offsets(frames.lengths))).cpu().numpy()
     prior = _prior_sums(gmm)
-    constants = log_constants(gmm.mixtures).float()
-    precisions = 1 / gmm.variances
+    terms = implementation("fmllr", prior.device)
+    expected_parameters = terms.expected_parameters(gmm.mixtures)
     upper = tuple(torch.triu_indices(dim + 1, dim + 1, device=prior.device))
 
     def sums(number: int) -> tuple[Tensor, int]:
-        entries = frames.index(ranges(bounds[:-1][speaker == number], np.diff(bounds)[speaker == number]))
-        entries = entries[~torch.isin(alignment.pdf[entries], silent)]
-        entries = entries[:: len(entries) // frames.count(MOST_SECONDS) + 1]
-        entries = entries[gmm.sizes[alignment.pdf[entries]].argsort(stable=True)]  # so that little is padded
+        entries = ranges(bounds[:-1][speaker == number], np.diff(bounds)[speaker == number])
+        entries = entries[is_speech[entries]]
+        chosen = frames.index(entries[:: len(entries) // frames.count(MOST_SECONDS) + 1])
         half = prior.new_zeros(dim, len(upper[0]))
         total = prior_frames * prior
-        for block in entries.split(ROWS_AT_ONCE[prior.device.type]) if len(entries) else ():
+        for block in chosen.split(ROWS_AT_ONCE[prior.device.type]) if len(entries) else ():
             frame = alignment.frame[block]
-            pdf = alignment.pdf[block]
-            precision, pull = _expected_parameters(gmm, constants, precisions, current.values[frame], pdf)
-            x = pad(frames.values[frame], (0, 1), value=1.0).T.contiguous()
-            half += precision.T @ (x[upper[0]] * x[upper[1]]).T
-            total[:, -1] += pull.T @ x.T
+            precision, pull = expected_parameters(current.values.index_select(0, frame), alignment.pdf[block])
+            x = pad(frames.values.index_select(0, frame), (0, 1), value=1.0)
+            half += precision.T @ terms.products(x)
+            total[:, -1] += pull.T @ x
         quadratic = prior.new_zeros(dim, dim + 1, dim + 1)
         quadratic[:, upper[0], upper[1]] = quadratic[:, upper[1], upper[0]] = half
         total[:, :-1] += quadratic
         release()
-        return total, len(entries)
+        return total, len(chosen)
 
     transforms = list[Tensor]()
     for group in batches([1] * len(names), SPEAKERS_AT_ONCE):
@@ -147,30 +147,20 @@ def adapt(
         weight = prior.new_tensor(sizes) + prior_frames
         start = torch.eye(dim, dim + 1).to(prior).expand(len(stacked), -1, -1)
         transforms += best_rows(start, stacked[:, :, :-1], stacked[:, :, -1], weight, SWEEPS).float()
-    return frames.with_values(_through(frames, [transforms[number] for number in speaker]))
+    return _through(frames, transforms, speaker)
 
 
-def _through(frames: Frames, transforms: Sequence[Float[Tensor, "dim dim+1"]]) -> Float[Tensor, "frames dim"]:
-    return concatenated(x @ w[:, :-1].T + w[:, -1] for x, w in zip(frames.split(), transforms, strict=True))
+def _through(frames: Frames, transforms: Sequence[Tensor], speaker: Int[np.ndarray, " batch"]) -> Frames:
+    """Consecutive utterances of one speaker are mapped together."""
 
+    def parts() -> Iterator[Float[Tensor, "rows dim"]]:
+        first_utterances = np.flatnonzero(np.diff(speaker, prepend=-1))
+        runs = frames.values.split(np.add.reduceat(frames.lengths, first_utterances).tolist())
+        for rows, number in zip(runs, speaker[first_utterances], strict=True):
+            matrix, bias = transforms[number][:, :-1], transforms[number][:, -1]
+            yield from (linear(x, matrix, bias) for x in rows.split(MAPPED_AT_ONCE))
 
-def _expected_parameters(
-    gmm: Gmm,
-    constants: Float[Tensor, " gaussians"],
-    every_precision: Float[Tensor, "gaussians dim"],
-    features: Float[Tensor, "rows dim"],
-    pdf: Int[Tensor, " rows"],
-) -> tuple[Float[Tensor, "rows dim"], Float[Tensor, "rows dim"]]:
-    """1 / variance and mean / variance, averaged over each row's Gaussians by their posteriors."""
-    slot = torch.arange(int(gmm.sizes[pdf].max()), device=pdf.device)
-    first = gmm.sizes.cumsum(0) - gmm.sizes
-    gaussian = first[pdf, None] + slot.minimum(gmm.sizes[pdf, None] - 1)
-    means, precisions = (
-        table.index_select(0, gaussian.flatten()).unflatten(0, gaussian.shape) for table in (gmm.means, every_precision)
-    )
-    logs = constants[gaussian] - 0.5 * ((features[:, None] - means).square_() * precisions).sum(2)
-    share = logs.masked_fill(slot >= gmm.sizes[pdf, None], -torch.inf).softmax(1)[:, None]
-    return (share @ precisions)[:, 0], (share @ (means * precisions))[:, 0]
+    return frames.with_values(concatenated(parts()))
 
 
 def _prior_sums(gmm: Gmm) -> Float[Tensor, "dim dim+2 dim+1"]:
@@ -178,5 +168,7 @@ def _prior_sums(gmm: Gmm) -> Float[Tensor, "dim dim+2 dim+1"]:
     x = pad(gmm.means.double(), (0, 1), value=1.0)
     variances = pad(gmm.variances.double(), (0, 1))
     precision = (gmm.weights.double() / gmm.pdfs)[:, None] / gmm.variances
-    quadratic = torch.stack([(x.T * column) @ x for column in precision.T]) + torch.diag_embed(precision.T @ variances)
+    quadratic = torch.diag_embed(precision.T @ variances)
+    for weights, rows in pieces(precision, x, rows=ROWS_AT_ONCE[x.device.type]):
+        quadratic += torch.einsum("gi,gjk->ijk", weights, rows[:, :, None] * rows[:, None])
     return torch.cat([quadratic, ((precision * gmm.means).T @ x)[:, None]], dim=1)

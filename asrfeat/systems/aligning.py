@@ -27,9 +27,8 @@ BEAM = 400.0
 @torch.no_grad()
 def align(model: AcousticModel, examples: Examples, beam: float | None = BEAM) -> list[StatePath]:
     aligned = []
-    for rows in in_parts(examples.speech.frames):
+    for rows, graphs in zip(in_parts(examples.speech.frames), examples.parts(model), strict=True):
         part = examples.select(rows)
-        graphs = part.compile(model)
         with ranks.apart(part.speech.frames.divided):
             arcs, outlines = _paths(model, graphs.graph(model), part.speech.frames, beam)
         bounds = offsets([steps for steps, _, _ in outlines])

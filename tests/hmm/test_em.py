@@ -1,3 +1,6 @@
+import gc
+import threading
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +15,11 @@ from asrfeat.frontend.speech import extract
 from asrfeat.hmm.acceptor import Pauses
 from asrfeat.hmm.em import Schedule, expect, from_labels, train
 from asrfeat.hmm.examples import Examples, labelled_spans
+from asrfeat.hmm.held import one_ahead
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.hmm.topology import with_silences
 from asrfeat.kernels import use
+from asrfeat.systems.aligning import align
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +54,7 @@ def test_back_ends_and_batch_sizes_give_the_same_statistics(corpus, speech, monk
         plain = expect(model, graphs, speech.frames, Schedule(beam=None))
     monkeypatch.setattr("asrfeat.acoustic.batches.SPARSE_FRAMES", 500)
     monkeypatch.setattr("asrfeat.hmm.examples.PART_FRAMES", 900)
-    fast = expect(model, examples.compile_in_parts(model), speech.frames, Schedule(beam=None))
+    fast = expect(model, examples.parts(model), speech.frames, Schedule(beam=None))
     torch.testing.assert_close(fast[:4], plain[:4], rtol=1e-3, atol=1e-2)
 
 
@@ -95,3 +100,41 @@ def test_time_labels_start_each_state_from_its_own_frames(corpus, speech):
     torch.testing.assert_close(started.emission.means[started.hmms["S"].pdfs[0]], torch.cat(rows).mean(0))
     with pytest.raises(InputError, match="'sh' has no model"):
         from_labels(model, speech, {"S": "sh"})
+
+
+def test_graphs_are_compiled_once_for_a_models_shape_and_the_same_words(corpus, speech, monkeypatch):
+    compiled, plain = [], Examples.compile
+    monkeypatch.setattr(Examples, "compile", lambda self, model: compiled.append(self) or plain(self, model))
+    model, examples = start(corpus, speech)
+    model = train(model, examples, Schedule(passes=2), gaussians=2).model
+    model = train(model, start(corpus, speech)[1], Schedule(passes=1)).model
+    align(model, start(corpus, speech)[1])
+    assert len(compiled) == 1
+
+    word = speech.utterances[0].words[0]
+    reworded = replace(speech, utterances=tuple(replace(u, words=(word,)) for u in speech.utterances))
+    others = [
+        (model.with_skips(), examples),
+        (model, Examples.of_words(reworded, corpus.lexicon, Pauses())),
+        (model, Examples.of_words(speech, corpus.lexicon.extended({word: [(["unseen"], 1.0)]}), Pauses())),
+        (model, Examples.of_words(speech, corpus.lexicon, Pauses(between=[None]))),
+    ]
+    for count, other in enumerate(others, 2):
+        align(*other)
+        assert len(compiled) == count
+
+
+def test_held_graphs_go_with_their_model(corpus, speech):
+    model, examples = start(corpus, speech)
+    graphs = weakref.ref(next(examples.parts(model, hold=True)))
+    assert graphs() is not None
+    del model
+    gc.collect()
+    assert graphs() is None
+
+
+def test_the_next_part_is_made_while_one_is_in_use():
+    made = [threading.Event() for _ in range(4)]
+    parts = one_ahead(lambda number: made[number].set() or number, range(4))
+    assert next(parts) == 0 and made[1].wait(30) and not made[2].is_set()
+    assert list(parts) == [1, 2, 3]

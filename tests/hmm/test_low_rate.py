@@ -10,7 +10,7 @@ from asrfeat.hmm.context import ALONE
 from asrfeat.hmm.low_rate import Chunks, Numerators, Phones, denominator, low_rate_shapes, phone_ngram
 from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels import forward_backward
-from asrfeat.kernels.mmi import _by_state
+from asrfeat.kernels.mmi_sums import _by_state
 
 MODEL = AcousticModel.of(low_rate_shapes("abc"), lambda pdfs: Gmm.flat(pdfs, torch.zeros(1, 1)))
 NAMES = list(MODEL.hmms)

@@ -10,7 +10,7 @@ import torch
 from asrfeat.corpus.demo import DATA
 from asrfeat.formats.trn import read_trn
 from asrfeat.runs.storage import load
-from tests.kernels.pretend_gpu import PretendGpu
+from scripts.counting.pretend_gpu import PretendGpu
 
 SYSTEMS = ("mono", "mono-bigram")
 FIXED = ("training.refit_passes=0", "decoding.lm_weight=5", "decoding.penalty=0")

@@ -23,7 +23,7 @@ from asrfeat.runs.settings import DecodingSettings
 from asrfeat.runs.storage import load
 from asrfeat.runs.tuning import tune
 from asrfeat.search.graph_decoder import GraphDecoder
-from tests.kernels.pretend_gpu import CUDA, PretendGpu
+from scripts.counting.pretend_gpu import CUDA, PretendGpu
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Everything follows the device of its data, shown without a GPU."""
 
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -41,8 +42,8 @@ from asrfeat.runs.run import Run
 from asrfeat.runs.settings import build_frontend
 from asrfeat.search.options import SearchOptions
 from asrfeat.search.tree_decoder import TreeDecoder
+from scripts.counting.pretend_gpu import CUDA, PretendGpu
 from tests.decoding import decode
-from tests.kernels.pretend_gpu import CUDA, PretendGpu
 from tests.search.random_tasks import as_ngram, random_task
 
 X = torch.randn(9, 6, generator=torch.Generator().manual_seed(0))
@@ -71,7 +72,8 @@ def on_fake_cuda(part, values, wrap=lambda values: values):
     """The part's output, with torch's own checks of devices."""
     with use("reference"):
         part(wrap(values))  # fills the caches of filters, which would otherwise keep fakes
-    with FakeTensorMode(allow_non_fake_inputs=True), use("reference"):
+    unpinned = patch.object(torch.Tensor, "pin_memory", lambda tensor: tensor)  # fake tensors have no such method
+    with FakeTensorMode(allow_non_fake_inputs=True), use("reference"), unpinned:
 
         def fake(tensor):
             return torch.empty(tensor.shape, dtype=tensor.dtype, device=CUDA)

@@ -13,7 +13,7 @@ from asrfeat.api import _gpu_steps as gpu_steps
 from asrfeat.cli import main
 from asrfeat.formats.trn import write_trn
 from asrfeat.kernels import trials
-from tests.kernels.pretend_gpu import CUDA, PretendGpu
+from scripts.counting.pretend_gpu import CUDA, PretendGpu
 
 
 def test_with_no_gpu_it_says_so(monkeypatch, capsys):

@@ -9,6 +9,8 @@ from asrfeat.errors import InputError
 from asrfeat.kernels import Graph, LatticeFreeMmi, forward_backward, shared_graph, use
 from asrfeat.kernels.shared_graph import SharedGraph
 from asrfeat.kernels.trials import random_graph, word_loop
+from scripts.counting.pretend_gpu import CUDA, PretendGpu
+from scripts.counting.tally import Tally
 
 CHAIN = Graph.of([-1, 0, 1, 2, -1], [(0, 1), (1, 1), (1, 2), (2, 2), (2, 3), (3, 3), (3, 4)])
 
@@ -93,7 +95,7 @@ def test_with_a_free_denominator_it_is_ctc():
     assert found.item() == pytest.approx(ctc.item() / 12, rel=1e-5)
 
 
-def test_windows_hold_the_numerator_and_one_with_no_path_adds_nothing(backend):
+def test_windows_hold_the_numerator_and_one_with_no_path_adds_nothing(every_backend):
     torch.manual_seed(0)
     loss, scores = LatticeFreeMmi(random_graph(3, 9, 3)), torch.randn(2, 4, 3, requires_grad=True)
     windows = torch.tensor([[0, 0], [0, 1], [1, 3], [3, 4], [0, 0]] + [[0, 2]] * 5)
@@ -118,3 +120,74 @@ def test_windows_hold_the_numerator_and_one_with_no_path_adds_nothing(backend):
 def test_what_does_not_fit_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call(LatticeFreeMmi(CHAIN))
+
+
+def loss_and_gradients(loss, outputs, *arguments):
+    outputs = outputs.detach().requires_grad_()
+    value = loss(outputs[0], *arguments, second=outputs[1])
+    return value, torch.autograd.grad(value, outputs)[0], loss.no_path
+
+
+@pytest.mark.parametrize(("dtype", "pdfs"), [(torch.float32, 1030), (torch.float64, 4)])
+def test_the_fused_loss_is_the_plain_one(interpreter, monkeypatch, dtype, pdfs):
+    """With padding that holds NaN, a masked pdf, windows, and an utterance that is too short for its graph."""
+    torch.manual_seed(0)
+    loss = LatticeFreeMmi(word_loop(2, 2, pdfs), chunks=True, l2=0.01)
+    outputs, lengths = 3 * torch.randn(2, 3, 5, pdfs, dtype=dtype), torch.tensor([5, 2, 4])
+    outputs[..., 3] = -math.inf
+    outputs[:, torch.arange(5) >= lengths[:, None]] = math.nan
+    windows = torch.tensor([[0, 0], [0, 2], [1, 4], [3, 5], [0, 0]] * 3)
+    task = loss, outputs, Graph.batch([CHAIN.with_weight(-torch.rand(7))] * 3), lengths, windows
+    with use("reference"):
+        plain = loss_and_gradients(*task)
+    monkeypatch.delattr("asrfeat.kernels.mmi_sums._plain_sums")
+    with use("triton"):
+        torch.testing.assert_close(loss_and_gradients(*task), plain)
+    assert plain[2] == 1
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf])
+@pytest.mark.parametrize("where", ["scores", "`second`", "arc weights"])
+def test_what_is_not_finite_is_named_on_every_back_end(every_backend, where, value):
+    given = {"scores": torch.zeros(1, 3, 4), "`second`": torch.zeros(1, 3, 4), "arc weights": torch.zeros(7)}
+    given[where].view(-1)[3] = value  # a pdf that no graph has, or the weight of a loop
+    with pytest.raises(InputError, match=where):
+        LatticeFreeMmi(CHAIN)(given["scores"], CHAIN.with_weight(given["arc weights"]), second=given["`second`"])
+
+
+def test_the_loss_of_confident_scores_does_not_underflow(every_backend):
+    scores = torch.tensor([[[0.0, -120, -120]] * 4])
+    assert LatticeFreeMmi(CHAIN, leak=0, l2=0)(scores, CHAIN).item() == pytest.approx(0, abs=1e-4)
+
+
+def test_the_numerators_weights_get_their_gradient(backend):
+    torch.manual_seed(0)
+    loss, scores = LatticeFreeMmi(word_loop(2, 1, 3)), torch.randn(2, 4, 3, dtype=torch.float64)
+    numerators = Graph.batch([CHAIN, CHAIN])
+    weight = torch.randn(14, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda w: loss(scores, numerators.with_weight(w), torch.tensor([4, 2])), weight)
+
+
+def test_on_a_gpu_the_loss_takes_few_launches_and_one_wait(interpreter, monkeypatch):
+    """With its backward pass, and with numerators that are new and on the host, as in every step of training."""
+    loss, tally = LatticeFreeMmi(word_loop(2, 1, 3), chunks=True), Tally()
+    start = interpreter.GridExecutor.__call__
+
+    def launch(*arguments, **options):
+        tally.launches += 1
+        with torch._C._DisableTorchDispatch():
+            return start(*arguments, **options)
+
+    def step(scores, second):
+        numerators = Graph.batch([CHAIN, CHAIN])
+        lengths, windows = torch.tensor([4, 3]), torch.tensor([[0, 4]] * 10)
+        gpu.waits = tally.launches = 0
+        with tally:
+            torch.autograd.grad(loss(scores, numerators, lengths, windows, second), [scores, second])
+
+    monkeypatch.setattr(interpreter.GridExecutor, "__call__", launch)
+    with PretendGpu() as gpu:
+        for _ in range(2):  # the first lays out the denominator
+            step(*(torch.randn(2, 4, 3, device=CUDA).requires_grad_() for _ in range(2)))
+    print(tally.launches)
+    assert not gpu.faults and gpu.waits == 1 and 6 < tally.launches < 30

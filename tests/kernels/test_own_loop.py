@@ -54,6 +54,41 @@ def test_a_compiled_step_gives_the_plain_ones_loss_and_gradient(loss):
         torch.testing.assert_close(weights[0].grad, weights[1].grad)
 
 
+def ctc_and_alignment(scores, graphs, lengths):
+    summed = forward_backward(graphs, scores.log_softmax(2), lengths)
+    best = viterbi(graphs, scores, lengths, beam=20.0)
+    constants = summed.arcs.sum() + summed.pdfs[:, 0, 0].sum() + best.score.sum() + best.states.sum()
+    return constants - summed.log_likelihood.square().sum()
+
+
+def mmi(scores, graphs, lengths):
+    return MMI(scores, graphs, lengths, second=2 * scores)
+
+
+@pytest.mark.parametrize("learns_weights", [False, True])
+@pytest.mark.parametrize("loss", [ctc_and_alignment, mmi])
+def test_the_layers_do_not_break_a_compiled_graph_and_new_graphs_compile_nothing(loss, learns_weights):
+    def step(matrix, weight, graphs, lengths):
+        return loss(features @ matrix, graphs.with_weight(weight).to(matrix.device), lengths)
+
+    torch.compiler.reset()
+    compiled, features = torch.compile(step, backend="aot_eager", fullgraph=True), random(3, 20, 5)
+    for number, longest in enumerate([[5, 6], [5, 6, 7], [1, 2, 3, 4, 5]]):
+        graphs, lengths = numerators([[1], [4, 4], longest]), LENGTHS - number
+        learnt = [random(5, PDFS).requires_grad_(), random(len(graphs.weight)).requires_grad_(learns_weights)]
+        with torch.compiler.set_stance("fail_on_recompile" if number == 2 else "default"):  # the second frees the sizes
+            values = [run(*learnt, graphs, lengths) for run in (compiled, step)]
+        del graphs
+        torch.testing.assert_close(*values)
+        torch.testing.assert_close(*(torch.autograd.grad(value, learnt[: 1 + learns_weights]) for value in values))
+
+
+def test_a_compiled_loss_counts_the_utterances_with_no_path():
+    loss = LatticeFreeMmi(DENOMINATOR)
+    torch.compile(loss, backend="aot_eager", fullgraph=True)(random(), numerators(), torch.tensor([2, 11, 3]))
+    assert loss.no_path == 2
+
+
 @pytest.mark.parametrize("loss", ["forward_backward", "mmi"])
 def test_a_second_derivative_raises(loss):
     scores = random().requires_grad_()

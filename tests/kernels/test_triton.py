@@ -202,7 +202,7 @@ def test_the_gpu_script_checks_every_case(monkeypatch, capsys):
     script = runpy.run_path(str(SCRIPT))
     monkeypatch.setattr(sys, "argv", ["check_gpu.py", "--small", "--rounds", "1"])
     assert script["main"]() == 0
-    assert capsys.readouterr().out.count("  ok\n") == 15
+    assert capsys.readouterr().out.count("  ok\n") == 16
     for wrong in (1.1, math.nan, -math.inf):
         assert trials.error((torch.tensor([0.0, wrong]),), (torch.tensor([0.0, 1.0]),)) > trials.SCORES
 

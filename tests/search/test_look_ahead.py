@@ -1,6 +1,4 @@
-"""What makes the n-gram search quick: acoustic look-ahead and Gaussian selection, each against a plain form."""
-
-import math
+"""What makes the n-gram search quick: acoustic look-ahead and Gaussians in integers, each against a plain form."""
 
 import numpy as np
 import pytest
@@ -9,10 +7,8 @@ import torch
 from asrfeat.acoustic.scale import divided
 from asrfeat.emissions.gmm import Gmm
 from asrfeat.frontend.frames import Frames
-from asrfeat.kernels.cpu.scorers import score_all
 from asrfeat.kernels.cpu.words.sounds import HOPELESS, Prospects, look_back
 from asrfeat.kernels.cpu.words.tree import FINAL, NONE
-from asrfeat.kernels.gaussians import merged_mixtures
 from asrfeat.search.options import SearchOptions
 from asrfeat.search.tree_decoder import TreeDecoder
 from tests.decoding import decode
@@ -91,24 +87,36 @@ def random_gmm(pdfs=40, dim=5):
     return Gmm(sizes, 1 / sizes[pdf], means, 0.5 + torch.rand(len(pdf), dim, generator=generator), torch.zeros(dim))
 
 
-def test_a_merged_gaussian_has_its_mixtures_moments():
-    means, variances = torch.tensor([[0.0], [4.0], [7.0]]), torch.tensor([[1.0], [2.0], [3.0]])
-    gmm = Gmm(torch.tensor([2, 1]), torch.tensor([0.75, 0.25, 1.0]), means, variances, torch.zeros(1))
-    merged = merged_mixtures(gmm.mixtures)
-    assert merged.means[:, 0].tolist() == [1.0, 7.0] and merged.variances[:, 0].tolist() == [4.25, 3.0]
+def rounded_scores(gmm, features, scale=1.0):
+    table = np.full((len(features), gmm.pdfs), np.nan, np.float32)
+    divided(gmm.scores(Frames.of([features])), scale).rounded(features.numpy(), table)
+    return torch.from_numpy(table)
 
 
 @pytest.mark.parametrize(("temperature", "scale"), [(1.0, 1.0), (1.0, 0.5), (3.0, 3.0)])
-def test_selection_scores_in_full_the_pdfs_that_are_near_the_best_in_a_block(temperature, scale):
-    gmm, margin = random_gmm().replace(temperature=temperature), 12.0 / scale
-    features = gmm.means[[0] * 16 + [60] * 16] + 0.3 * torch.randn(32, 5, generator=torch.Generator().manual_seed(1))
-    exact = gmm(features) / scale
-    estimated = Gmm(*merged_mixtures(gmm.mixtures)[:4], gmm.variance_floor, temperature=temperature)(features) / scale
-    is_near = estimated > estimated.amax(1, keepdim=True) - margin
-    is_chosen = is_near.view(2, 16, -1).any(1).repeat_interleave(16, 0)
-    assert 0 < is_chosen.float().mean() < 0.5
+@pytest.mark.parametrize("dim", [1, 39])
+def test_gaussians_in_integers_score_nearly_as_in_floats(temperature, scale, dim):
+    """The features are far from 0 and from unit variance, and neither they nor the pdfs fill their last block."""
+    gmm = random_gmm(dim=dim)
+    gmm = gmm.replace(means=500 + 30 * gmm.means, variances=900 * gmm.variances, temperature=temperature)
+    features = gmm.means[:37] + 30 * torch.randn(37, dim, generator=torch.Generator().manual_seed(1))
+    exact, rounded = gmm(features) / scale, rounded_scores(gmm, features, scale)
+    torch.testing.assert_close(rounded, exact, atol=0.25, rtol=0.01)
+    assert 0 < (rounded - exact).gather(1, exact.argmax(1, keepdim=True)).abs().mean() < 0.1
 
-    scores = divided(gmm.scores(Frames.of([features])), scale)
-    expected = torch.where(is_chosen, exact, estimated)
-    torch.testing.assert_close(score_all(scores.scorer_for(margin), features), expected, atol=2e-3, rtol=1e-5)
-    torch.testing.assert_close(score_all(scores.scorer_for(math.inf), features), exact, atol=2e-3, rtol=1e-5)
+
+def test_no_sum_of_integers_overflows_at_the_edges_of_their_range():
+    gmm = random_gmm(dim=120)
+    spread = (gmm.means.var(0, correction=0) + gmm.variances.mean(0)).sqrt()
+    features = gmm.means.mean(0) - 7.99 * spread * (gmm.means - gmm.means.mean(0)).sign()
+    exact, rounded = gmm(features), rounded_scores(gmm, features)
+    torch.testing.assert_close(rounded, exact, atol=0, rtol=0.002)
+    assert not torch.equal(rounded, exact)
+
+
+def test_outlying_frames_and_narrow_gaussians_are_scored_in_floats():
+    gmm = random_gmm()
+    features = torch.cat([gmm.means[:3], 1000 * gmm.means[:2]])
+    assert torch.equal(rounded_scores(gmm, features)[3:], gmm(features)[3:])
+    narrow = gmm.replace(variances=gmm.variances.index_fill(0, torch.tensor(7), 1e-4))
+    assert torch.equal(rounded_scores(narrow, features), narrow(features))

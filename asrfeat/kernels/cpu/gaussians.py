@@ -28,7 +28,7 @@ from asrfeat.kernels.cpu.simd import (
     splat,
     store,
 )
-from asrfeat.kernels.cpu.threads import kernel, parallel_map
+from asrfeat.kernels.cpu.threads import kernel, parallel_slices
 from asrfeat.kernels.ragged import offsets
 from asrfeat.kernels.values import BlockScorer, GaussianSums, Mixtures, Posteriors
 
@@ -167,8 +167,8 @@ def group_by_pdf(
     return first, frames, weights
 
 
-@kernel
-def _accumulate(
+@njit(error_model="numpy")
+def _accumulate_pdf(
     rows: np.ndarray,
     features: np.ndarray,
     frames: np.ndarray,
@@ -230,6 +230,27 @@ def _accumulate(
             second[g, d] = squares[g, d]
 
 
+@kernel
+def _accumulate(
+    rows: np.ndarray,
+    first_gaussian: np.ndarray,
+    features: np.ndarray,
+    first_entry: np.ndarray,
+    frames: np.ndarray,
+    weights: np.ndarray,
+    count: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+) -> None:
+    """A run of pdfs, which is given by the offsets of their Gaussians and of their entries."""
+    for pdf in range(len(first_entry) - 1):
+        if first_entry[pdf] < first_entry[pdf + 1]:
+            gaussians = slice(first_gaussian[pdf], first_gaussian[pdf + 1])
+            entries = slice(first_entry[pdf], first_entry[pdf + 1])
+            sums = count[gaussians], first[gaussians], second[gaussians]
+            _accumulate_pdf(rows[gaussians].ravel(), features, frames[entries], weights[entries], *sums)
+
+
 def accumulate_mixtures(
     mixtures: Mixtures, features: Float[Tensor, "frames dim"], posteriors: Posteriors
 ) -> GaussianSums:
@@ -242,11 +263,9 @@ def accumulate_mixtures(
     first = np.zeros(shape)
     second = np.zeros(shape)
 
-    def work(pdf: int) -> None:
-        gaussians = slice(first_gaussian[pdf], first_gaussian[pdf + 1])
-        entries = slice(start[pdf], start[pdf + 1])
-        sums = count[gaussians], first[gaussians], second[gaussians]
-        _accumulate(rows[gaussians].ravel(), x, frames[entries], weights[entries], *sums)
+    def work(pdfs: slice) -> None:
+        bounds = slice(pdfs.start, pdfs.stop + 1)
+        _accumulate(rows, first_gaussian[bounds], x, start[bounds], frames, weights, count, first, second)
 
-    parallel_map(work, np.diff(start).tolist())
+    parallel_slices(work, np.diff(start).tolist())
     return GaussianSums(*map(torch.from_numpy, (count, first, second)))

@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from numba import int64, njit
 
+from asrfeat.kernels.cpu.simd import choose
 from asrfeat.kernels.cpu.threads import kernel
 
 START_ID, END_ID, NO_WORD = 0, 1, -1
-# For helpers that allocate nothing. Counting references to their arrays would cost more than their work.
-helper = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# For helpers that allocate nothing. Counting references to their arrays would cost more than their work, and so
+# would a call, which copies every field of every array in their tuples.
+helper = njit(error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class Grams(NamedTuple):
@@ -30,13 +32,13 @@ class Grams(NamedTuple):
 
 @helper
 def first_at_least(values: np.ndarray, low: int, high: int, value: int) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        if values[np.uint64(middle)] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    """A binary search with no branch for the processor to guess."""
+    size = high - low
+    while size > 1:
+        half = size >> 1
+        low = choose(values[np.uint64(low + half - 1)] < value, low + half, low)
+        size -= half
+    return low + (size == 1 and values[np.uint64(low)] < value)
 
 
 @helper

@@ -5,7 +5,7 @@ from numba import carray
 
 from asrfeat.kernels.cpu.scorers import Pointer, block_scorer, call_scorer
 from asrfeat.kernels.cpu.simd import load, splat, store
-from asrfeat.kernels.values import BlockScorer
+from asrfeat.kernels.values import BlockScorer, TableFiller
 
 
 @block_scorer
@@ -18,3 +18,11 @@ def _score(floats: Pointer, ints: Pointer, block: Pointer, work: Pointer, fresh:
 def scaled_scorer(scorer: BlockScorer, factor: float) -> BlockScorer:
     header = np.array([scorer.address, np.float64(factor).view(np.int64)], np.int64)
     return scorer._replace(address=_score(), ints=np.concatenate([header, scorer.ints]))
+
+
+def scaled_filler(fill: TableFiller, factor: float) -> TableFiller:
+    def scaled(features: np.ndarray, table: np.ndarray) -> None:
+        fill(features, table)
+        table *= factor
+
+    return scaled

@@ -174,6 +174,17 @@ def _shift_in(builder: Any, kind: LanesType, a: Any, b: Any) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(INT32, kind.count), order))
 
 
+def _add_pair_products(builder: Any, kind: LanesType, a: Any, b: Any, total: Any) -> Any:
+    """LLVM knows this pattern as one instruction on x86."""
+    halves, wide = (ir.VectorType(ir.IntType(bits), 2 * kind.count) for bits in (16, 32))
+    products = builder.mul(*(builder.sext(builder.bitcast(pairs, halves), wide) for pairs in (a, b)))
+    even, odd = (
+        builder.shuffle_vector(products, products, ir.Constant(kind.ints, list(range(first, 2 * kind.count, 2))))
+        for first in (0, 1)
+    )
+    return builder.bitcast(builder.add(builder.bitcast(total, kind.ints), builder.add(even, odd)), kind.floats)
+
+
 def _above(builder: Any, kind: LanesType, a: Any, b: Any) -> Any:
     return builder.zext(builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(kind.count)), ir.IntType(64))
 
@@ -189,6 +200,11 @@ minimum = _lanewise(2, lambda builder, _, a, b: builder.select(builder.fcmp_orde
 at_least_or = _lanewise(3, lambda builder, _, a, b, c: builder.select(builder.fcmp_ordered(">=", a, b), a, c))
 above = _lanewise(2, _above, types.int64)  # a bit for each lane where a > b
 shift_in = _lanewise(2, _shift_in)  # the last lane of a, then all but the last of b
+# These two take the 32 bits of each lane as integers: a pair of 16-bit ones in a and b, and one in the total.
+add_pair_products = _lanewise(3, _add_pair_products)  # a[0] * b[0] + a[1] * b[1] + total
+from_integers = _lanewise(
+    1, lambda builder, kind, total: builder.sitofp(builder.bitcast(total, kind.ints), kind.floats)
+)
 _low_bits_as_exponent = _lanewise(1, _shift_left)
 _biased_exponent = _lanewise(1, _exponent)
 

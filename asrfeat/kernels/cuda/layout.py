@@ -19,6 +19,7 @@ from torch import Tensor
 
 from asrfeat.kernels.graph import Structure
 from asrfeat.kernels.ragged import offsets, ranges
+from asrfeat.kernels.uploads import uploaded_together
 
 T = TypeVar("T")
 FEW = 32  # the most arcs that a state of a tall tile has
@@ -52,15 +53,11 @@ class Layout:
         first_stage: [graphs + 1], on the host, where each graph's stages start.
         inward: the arcs into each state.
         outward: the arcs out of each state. Its `other` is 2 * target, plus 1 if the target emits.
-        inward_order: [arcs], the numbers of the arcs in `inward`. `arcs_in` is the same on the host.
-        outward_order: [arcs], the numbers of the arcs in `outward`.
+        orders: [2, arcs], the numbers of the arcs in `inward`, and in `outward`. `arcs_in` is the first, on the host.
         pdf: [states].
     """
 
     def __init__(self, structure: Structure, device: torch.device) -> None:
-        def to_device(array: np.ndarray) -> Tensor:
-            return torch.as_tensor(np.ascontiguousarray(array), device=device)
-
         sizes = np.diff(structure.first_state)
         emits = structure.pdf >= 0
         local = ranges(np.zeros_like(sizes), sizes).astype(np.int32)
@@ -68,19 +65,19 @@ class Layout:
         self.first_stage = offsets(np.maximum.reduceat(depth, structure.first_state[:-1]) + 1)
         stage = np.repeat(self.first_stage[:-1], sizes) + depth
 
-        def side(state: np.ndarray, other: np.ndarray) -> Side:
+        def side(state: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, ...]:
             degree = np.bincount(state, minlength=len(local))
             first_tile, tiles, listed = tiles_of(stage, degree)
-            return Side(*map(to_device, (first_tile, tiles, local[listed], offsets(degree), other)))
+            return first_tile, tiles, local[listed], offsets(degree), other
 
         # A stable sort keeps kernel order among the arcs into a state, and that order breaks ties.
         self.arcs_in = structure.order[np.argsort(structure.target[structure.order], kind="stable")]
-        self.inward = side(structure.target, local[structure.source[self.arcs_in]])
+        inward = side(structure.target, local[structure.source[self.arcs_in]])
         # The backward pass keeps two times for each state, side by side. An arc into an emitting state reads the later.
-        self.outward = side(structure.source, (2 * local + emits)[structure.target[structure.order]])
-        self.pdf = to_device(structure.pdf)
-        self.inward_order = to_device(self.arcs_in)
-        self.outward_order = to_device(structure.order)
+        outward = side(structure.source, (2 * local + emits)[structure.target[structure.order]])
+        orders = np.stack([self.arcs_in, structure.order])
+        self.pdf, self.orders, *sides = uploaded_together(device, structure.pdf, orders, *inward, *outward)
+        self.inward, self.outward = Side(*sides[: len(inward)]), Side(*sides[len(inward) :])
 
 
 def tiles_of(

@@ -22,6 +22,7 @@ from asrfeat.kernels.cuda.layout import layout_of
 from asrfeat.kernels.cuda.teams import Search
 from asrfeat.kernels.graph import Graph
 from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.uploads import uploaded, uploaded_together
 from asrfeat.kernels.values import Expectation, Path, Posteriors, Scores
 
 log = logging.getLogger(__name__)
@@ -30,81 +31,99 @@ log = logging.getLogger(__name__)
 class Batch:
     """Utterances and their graphs on the device, for the kernels of `trellis`.
 
-    Each pass takes some of the utterances (`rows`), and frees its history afterwards. The arguments are those of
-    `sum_paths`.
+    Each pass takes some of the utterances (`rows`), and frees its history afterwards. No value is checked, and only
+    `trace` and `retried` wait for the device. The first arguments are those of `sum_paths`.
+
+    Args:
+        first_frame: [batch], the row of the scores at which each utterance starts, if they are not end to end.
+        windows: [states, 2], the first frame that each state may emit, and one past the last.
 
     Attributes:
         totals: [batch], each utterance's log total, or its best path's score, once a pass has taken it.
         tries: [batch], how many of the beams it took.
     """
 
-    def __init__(self, graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float]) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        scores: Scores,
+        which: Int[np.ndarray, " batch"],
+        beams: list[float],
+        first_frame: Int[np.ndarray, " batch"] | None = None,
+        windows: Int[Tensor, "states 2"] | None = None,
+    ) -> None:
         self.table = working_copy(scores.values)
         self.device = scores.values.device
         structure = graph.structure
-        check_logs(self.table, graph.weight)
         self.layout = layout_of(structure, self.device)
-        self.beams = self.to_device(np.array(beams, dtype=np.float64))
-        weight = graph.weight.detach().double()
-        self.inward_weight = weight[self.layout.inward_order]
-        self.outward_weight = weight[self.layout.outward_order]
+        self.beams = np.array(beams, dtype=np.float64)
+        self.windows = windows
+        self.inward_weight, self.outward_weight = graph.weight.detach().double()[self.layout.orders]
 
         stages = np.diff(self.layout.first_stage)[which]
         self.states = np.diff(structure.first_state)[which]
         self.first_arc, self.arcs = structure.arc_spans(which)
         self.cells = self.states * (scores.lengths + 1)
         self.most_steps = stages * (scores.lengths + 1)
+        self.needed_bytes = 8 * (self.cells + np.maximum(2 * self.states, self.most_steps))
+        self.spare_bytes = spare_bytes(self.device)
         graphs = self.layout.first_stage[which], stages, structure.first_state[which], self.states
-        self.jobs = np.stack([*graphs, offsets(scores.lengths)[:-1], scores.lengths], 1)
+        first_frame = offsets(scores.lengths)[:-1] if first_frame is None else first_frame
+        self.jobs = np.stack([*graphs, first_frame, scores.lengths], 1)
         self.totals = torch.empty(len(which), dtype=torch.float64, device=self.device)
         self.tries = torch.empty(len(which), dtype=torch.int32, device=self.device)
 
-    def to_device(self, array: np.ndarray) -> Tensor:
-        return torch.as_tensor(array, device=self.device)
-
     def allocate(
         self, sizes: Int[np.ndarray, " rows"], fill: float
-    ) -> tuple[Int[Tensor, " rows"], Float[Tensor, " all"]]:
+    ) -> tuple[Int[np.ndarray, " rows"], Float[Tensor, " all"]]:
         """Where each utterance's share of a new buffer starts, and the buffer."""
         bounds = offsets(sizes)
-        return self.to_device(bounds[:-1]), self.totals.new_full((int(bounds[-1]),), fill)
+        return bounds[:-1], self.totals.new_full((int(bounds[-1]),), fill)
+
+    def fits(self) -> bool:
+        """Whether the device has room for each utterance by itself."""
+        return bool(self.needed_bytes.max() <= self.spare_bytes)
 
     def parts(self) -> Iterator[slice]:
         """Runs of utterances whose buffers fit in the device's memory together."""
-        needed = 8 * (self.cells + np.maximum(2 * self.states, self.most_steps))
-        spare = spare_bytes(self.device)
-        if needed.max() > spare:
-            raise torch.OutOfMemoryError(f"a search needs {needed.max():,} bytes, and {spare:,} can be spared")
-        return batches(needed.tolist(), spare)
+        if not self.fits():
+            needed = self.needed_bytes.max()
+            raise torch.OutOfMemoryError(f"a search needs {needed:,} bytes, and {self.spare_bytes:,} can be spared")
+        return batches(self.needed_bytes.tolist(), self.spare_bytes)
 
-    def forward(self, rows: slice, summing: bool) -> tuple[Int[Tensor, "rows columns"], Float[Tensor, " cells"]]:
-        first_cell, history = self.allocate(self.cells[rows], -math.inf)
-        jobs = torch.cat([self.to_device(self.jobs[rows]), first_cell[:, None]], 1)
-        inputs = *self.layout.inward, self.inward_weight, self.layout.pdf, self.table, self.table.shape[1]
+    def _forward(self, rows: slice, jobs: Tensor, beams: Tensor, history: Tensor, summing: bool) -> None:
+        windows = jobs if self.windows is None else self.windows.contiguous()  # without windows, it is not read
+        inputs = *self.layout.inward, self.inward_weight, self.layout.pdf, windows, self.table, self.table.shape[1]
         outputs = history, self.totals[rows], self.tries[rows]
-        launch(trellis.forward, (len(jobs),), jobs, *inputs, self.beams, len(self.beams), *outputs, SUM=summing)
-        return jobs, history
+        options = {"SUM": summing, "WINDOWS": self.windows is not None}
+        launch(trellis.forward, (len(jobs),), jobs, *inputs, beams, len(beams), *outputs, **options)
 
     def count(self, rows: slice, floor: float, occupancies: Float[Tensor, "frames pdfs"]) -> Float[Tensor, " arcs"]:
         """Forward-backward. It adds to the occupancies, and returns each utterance's arc counts in kernel order."""
-        jobs, history = self.forward(rows, summing=True)
-        inputs = *self.layout.outward, self.outward_weight, self.layout.pdf, self.table, self.table.shape[1]
-        forward_results = history, self.totals[rows], history.new_full((1,), floor)
+        first_cell, history = self.allocate(self.cells[rows], -math.inf)
         first_beta, betas = self.allocate(2 * self.states[rows], -math.inf)
         first_count, counts = self.allocate(self.arcs[rows], 0.0)
-        outputs = first_beta, betas, first_count, counts, occupancies
-        launch(trellis.backward, (len(jobs),), jobs, *inputs, *forward_results, *outputs)
+        table = np.column_stack([self.jobs[rows], first_cell, first_beta, first_count])
+        jobs, beams, floors = uploaded_together(self.device, table, self.beams, np.array([floor], np.float64))
+        self._forward(rows, jobs, beams, history, summing=True)
+        inputs = *self.layout.outward, self.outward_weight, self.layout.pdf, self.table, self.table.shape[1]
+        outputs = betas, counts, occupancies
+        launch(trellis.backward, (len(jobs),), jobs, *inputs, history, self.totals[rows], floors, *outputs)
         return counts
 
     def trace(self, rows: slice) -> list[Int[np.ndarray, " steps"]]:
         """Viterbi. It returns the arcs of each utterance's best path."""
-        jobs, history = self.forward(rows, summing=False)
+        first_cell, history = self.allocate(self.cells[rows], -math.inf)
+        unused = np.zeros((len(first_cell), 2), np.int64)  # the columns of the backward pass
         bounds = offsets(self.most_steps[rows])
+        table = np.column_stack([self.jobs[rows], first_cell, unused])
+        jobs, beams, first_step = uploaded_together(self.device, table, self.beams, bounds)
+        self._forward(rows, jobs, beams, history, summing=False)
         inward = self.layout.inward
         steps = jobs.new_zeros(int(bounds[-1]))
         lengths = jobs.new_zeros(len(jobs))
         inputs = inward.first_arc, inward.other, self.inward_weight, self.layout.pdf, history, self.totals[rows]
-        launch(trellis.backtrace, (len(jobs),), jobs, *inputs, self.to_device(bounds), steps, lengths)
+        launch(trellis.backtrace, (len(jobs),), jobs, *inputs, first_step, steps, lengths)
         taken = zip(np.split(steps.cpu().numpy(), bounds[1:-1]), lengths.tolist(), strict=True)
         return [self.layout.arcs_in[backward_arcs[:length][::-1]] for backward_arcs, length in taken]
 
@@ -144,6 +163,7 @@ def _in_parts(
     The batch is then halved. An utterance that does not fit alone goes to the CPU back end's function of the name
     `cpu_name`, which saves memory with checkpoints.
     """
+    check_logs(scores.values, graph.weight)
     first = offsets(scores.lengths)
     waiting = [(0, len(which))]
     while waiting:
@@ -168,7 +188,7 @@ def _in_parts(
 def _sum_paths(
     graph: Graph, scores: Scores, which: Int[np.ndarray, " batch"], beams: list[float], floor: float
 ) -> Expectation:
-    to_device = partial(torch.as_tensor, device=scores.values.device)
+    to_device = partial(uploaded, device=scores.values.device)
     if beams[0] < math.inf:
         search = Search(graph, scores, which, beams)
         occupancies, counts = search.count(floor)
@@ -183,7 +203,7 @@ def _sum_paths(
         counts = torch.cat([batch.count(rows, floor, occupancies) for rows in batch.parts()])
         totals = batch.totals
         retried = batch.retried()
-        order = batch.layout.outward_order
+        order = batch.layout.orders[1]
     frame, pdf = occupancies.nonzero(as_tuple=True)
     # `Structure.arcs_of`, made on the device: one large graph is listed again for every utterance.
     first_arc, arcs = graph.structure.arc_spans(which)

@@ -14,12 +14,12 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from asrfeat.kernels.checks import check_logs
 from asrfeat.kernels.cuda import beam
 from asrfeat.kernels.cuda.launch import launch, spare_bytes, working_copy
 from asrfeat.kernels.cuda.layout import made_once
 from asrfeat.kernels.graph import Graph, Structure
 from asrfeat.kernels.ragged import batches, offsets
+from asrfeat.kernels.uploads import uploaded, uploaded_together
 from asrfeat.kernels.values import Scores
 
 # A program has 2 ** NARROW threads (one warp) for a narrow graph, and otherwise 2 ** WIDE.
@@ -64,8 +64,9 @@ class OutgoingArcs:
         queue = np.repeat(np.arange(graphs), sizes)[reached] * self.stages + depth[reached]
         self.places = np.column_stack([np.bincount(queue, minlength=graphs * self.stages).reshape(graphs, -1), sizes])
         tables = first_arc, structure.pdf, depth, np.stack([target, depth[target], structure.pdf[target]], 1)
-        self.tables = [torch.as_tensor(table.astype(np.int32), device=device) for table in tables]
-        self.order = torch.as_tensor(structure.order, device=device)
+        self.order, *self.tables = uploaded_together(
+            device, structure.order, *(table.astype(np.int32) for table in tables)
+        )
 
 
 class History(NamedTuple):
@@ -104,7 +105,6 @@ class Search:
         self.table = working_copy(scores.values)
         self.device = scores.values.device
         structure = graph.structure
-        check_logs(self.table, graph.weight)
         self.outgoing = made_once(OutgoingArcs, structure, self.device)
         self.beams = beams
         self.frames = scores.lengths
@@ -271,7 +271,7 @@ class Search:
         return np.where(np.logical_or.reduceat(has_path, first_job), needed.astype(np.int64), 0)
 
     def _to_device(self, array: np.ndarray) -> Tensor:
-        return torch.as_tensor(array, device=self.device)
+        return uploaded(array, self.device)
 
     def _empty(self, size: int, dtype: torch.dtype) -> Tensor:
         return torch.empty(max(int(size), 1), dtype=dtype, device=self.device)

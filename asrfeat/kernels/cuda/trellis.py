@@ -19,7 +19,9 @@ from asrfeat.kernels.cuda.launch import LOG_ZERO, Block, kernel
 
 FEW, TALL, FLAT, CELLS = map(tl.constexpr, (layout.FEW, layout.TALL, layout.FLAT, layout.CELLS))
 # The columns of `jobs`, which has an int64 row for each utterance. Offsets made from them are 64 bits wide too.
-FIRST_STAGE, STAGES, FIRST_STATE, STATES, FIRST_FRAME, FRAMES, FIRST_CELL, COLUMNS = map(tl.constexpr, range(8))
+FIRST_STAGE, STAGES, FIRST_STATE, STATES, FIRST_FRAME, FRAMES, FIRST_CELL, FIRST_BETA, FIRST_COUNT, COLUMNS = map(
+    tl.constexpr, range(10)
+)
 
 
 @triton.jit
@@ -35,7 +37,8 @@ def _log_add(best: Block, total: Block, values: Block) -> tuple[Block, Block, Bl
 @triton.jit
 def _forward_tile(
     tile: Block, most_arcs: Block, listed: Block, first_arc: Block, source: Block, weight: Block, pdf: Block,
-    before: Block, now: Block, frame: Block, starting: Block, threshold: Block, SUM: tl.constexpr, ROWS: tl.constexpr,
+    windows: Block, before: Block, now: Block, frame: Block, t: Block, threshold: Block, SUM: tl.constexpr,
+    WINDOWS: tl.constexpr, ROWS: tl.constexpr,
 ) -> Block:
     """Write the forward scores of the states of one tile, and return the greatest."""
     row = tl.load(tile) + tl.arange(0, ROWS)
@@ -57,7 +60,10 @@ def _forward_tile(
         alpha += tl.log(total)
     column = tl.load(pdf + state)
     alpha += tl.load(frame + column, column >= 0, 0.0).to(tl.float64)
-    alpha = tl.where(starting & (state == 0), 0.0, tl.where(alpha >= threshold, alpha, LOG_ZERO))
+    if WINDOWS:
+        window = windows + 2 * state.to(tl.int64)
+        alpha = tl.where((column < 0) | ((tl.load(window) < t) & (t <= tl.load(window + 1))), alpha, LOG_ZERO)
+    alpha = tl.where((t == 0) & (state == 0), 0.0, tl.where(alpha >= threshold, alpha, LOG_ZERO))
     tl.store(now + state, alpha, valid)
     return tl.max(alpha, 0)
 
@@ -65,10 +71,13 @@ def _forward_tile(
 @kernel
 def forward(
     jobs: Block, first_tile: Block, tiles: Block, listed: Block, first_arc: Block, source: Block, weight: Block,
-    pdf: Block, table: Block, pdfs: tl.int64, beams: Block, most_tries: tl.int64,
-    history: Block, totals: Block, tries: Block, SUM: tl.constexpr,
+    pdf: Block, windows: Block, table: Block, pdfs: tl.int64, beams: Block, most_tries: tl.int64,
+    history: Block, totals: Block, tries: Block, SUM: tl.constexpr, WINDOWS: tl.constexpr,
 ) -> None:
-    """Fill the history [frames + 1, states], which starts as -inf, at the first beam that leaves a path."""
+    """Fill the history [frames + 1, states], which starts as -inf, at the first beam that leaves a path.
+
+    With WINDOWS, each state has the first frame that it may emit, and one past the last.
+    """
     utterance = tl.program_id(0).to(tl.int64)
     job = jobs + utterance * COLUMNS
     stages = tl.load(job + STAGES)
@@ -77,6 +86,7 @@ def forward(
     first_tile += tl.load(job + FIRST_STAGE)
     first_arc += tl.load(job + FIRST_STATE)
     pdf += tl.load(job + FIRST_STATE)
+    windows += 2 * tl.load(job + FIRST_STATE)
     table += tl.load(job + FIRST_FRAME) * pdfs
     history += tl.load(job + FIRST_CELL)
 
@@ -97,10 +107,10 @@ def forward(
                     most_arcs = tl.load(tile + 2)
                     if most_arcs <= FEW:
                         tile_best = _forward_tile(tile, most_arcs, listed, first_arc, source, weight, pdf,
-                                                  before, now, frame, t == 0, threshold, SUM, TALL)
+                                                  windows, before, now, frame, t, threshold, SUM, WINDOWS, TALL)
                     else:
                         tile_best = _forward_tile(tile, most_arcs, listed, first_arc, source, weight, pdf,
-                                                  before, now, frame, t == 0, threshold, SUM, FLAT)
+                                                  windows, before, now, frame, t, threshold, SUM, WINDOWS, FLAT)
                     best = tl.maximum(best, tile_best)
                 # Barrier: pruning, the next stage and the next frame read what other threads have just written.
                 tl.debug_barrier()
@@ -157,7 +167,7 @@ def _backward_tile(
 def backward(
     jobs: Block, first_tile: Block, tiles: Block, listed: Block, first_arc: Block, target: Block, weight: Block,
     pdf: Block, table: Block, pdfs: tl.int64, history: Block, totals: Block, floors: Block,
-    first_beta: Block, betas: Block, first_count: Block, counts: Block, occupancies: Block,
+    betas: Block, counts: Block, occupancies: Block,
 ) -> None:
     """Add to the arc counts and the occupancies [frames, pdfs]. `betas` [states, 2] starts as -inf."""
     utterance = tl.program_id(0).to(tl.int64)
@@ -169,8 +179,8 @@ def backward(
     first_arc += tl.load(job + FIRST_STATE)
     pdf += tl.load(job + FIRST_STATE)
     history += tl.load(job + FIRST_CELL)
-    betas += tl.load(first_beta + utterance)
-    counts += tl.load(first_count + utterance) - tl.load(first_arc)
+    betas += tl.load(job + FIRST_BETA)
+    counts += tl.load(job + FIRST_COUNT) - tl.load(first_arc)
     first_frame = tl.load(job + FIRST_FRAME)
     total = tl.load(totals + utterance)
     floor = tl.load(floors)

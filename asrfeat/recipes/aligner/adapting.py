@@ -70,7 +70,7 @@ def adapted(run: Run, start: System, utterances: Sequence[Utterance], prior_fram
 
 
 def _moved(run: Run, prior: AcousticModel, model: AcousticModel, examples: Examples, frames: float) -> AcousticModel:
-    sums = expect(model, examples.compile_in_parts(model), examples.speech.frames, run.training).emission
+    sums = expect(model, examples.parts(model), examples.speech.frames, run.training).emission
     old = prior.emission
     assert isinstance(old, Gmm)
     means = (sums["first"] + frames * old.means) / (sums["count"][:, None] + frames)

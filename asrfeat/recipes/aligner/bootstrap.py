@@ -48,7 +48,7 @@ def blunt_model(speech: Speech, lexicon: Lexicon, level: Frames) -> tuple[Acoust
     for seconds in SECONDS:
         ends = _ends(speech, lexicon, seconds)
         share = ends.select(ranks.share(ends.speech.frames.lengths))
-        graphs = share.compile_in_parts(model)
+        graphs = list(share.parts(model))
         for _ in range(PASSES):
             sums = expect(model, graphs, share.speech.frames, Schedule(beam=100.0)).emission
             means = (sums["first"] + PRIOR_FRAMES * flat.means) / (sums["count"][:, None] + PRIOR_FRAMES)

@@ -65,6 +65,6 @@ def _timing_model(run: Run, teacher: Aligner, trained: Trained, clean: Speech, w
     model = model.replace(emission=wider)
     examples = Examples.of_words(clean, teacher.lexicon, teacher.pauses)
     examples = examples.select(examples.speech.frames.share())
-    sums = expect(model, examples.compile_in_parts(model), examples.speech.frames, run.training).emission
+    sums = expect(model, examples.parts(model), examples.speech.frames, run.training).emission
     means = sums["first"][:, :outputs] / (sums["count"][:, None] + 1)
     return model.replace(emission=wider.replace(means=torch.cat([means.float(), old.means], dim=1)))

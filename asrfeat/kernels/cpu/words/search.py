@@ -113,7 +113,7 @@ def end(task: Task, pruning: Pruning, places: Places, pool: Pool, trace: Trace, 
     if now.needs_pruning:
         prune(places, pool, LOWEST)
         now.needs_pruning = False
-    no_frames = np.zeros(len(task.sounds.within.owner) + len(task.sounds.groups.owner), np.float32)
+    no_frames = np.zeros(task.sounds.size, np.float32)
     status = pass_on(task, pruning, places, pool, trace, Moment(now.time, now.offset, LOWEST, no_frames, True))
     if status != DONE:
         return status

@@ -30,36 +30,42 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numba import uint64
 from scipy.sparse import csr_array
 
 from asrfeat.kernels.cpu.ngrams import helper
 from asrfeat.kernels.cpu.simd import choose, highest
 from asrfeat.kernels.cpu.threads import kernel
 from asrfeat.kernels.cpu.words.tree import FINAL, NONE, Hmms, Tree
+from asrfeat.kernels.ragged import ranges
 
 HOPELESS = np.float32(-1e4)  # the least look-ahead. It is finite, so that a search with no beam loses nothing
 
 
 class Sets(NamedTuple):
-    """Set `owner[i]` holds `member[first[i] : first[i + 1]]`. Their order by size makes the loops predictable."""
+    """Set `owner[i]` holds `member[i]`.
 
-    owner: Int[np.ndarray, " sets"]
-    first: Int[np.ndarray, " sets+1"]
+    The first members of all the sets come first, then the second ones, and so on. So one loop with no branch can take
+    the best of each set, and seldom waits for what it has just written.
+    """
+
+    owner: Int[np.ndarray, " members"]
     member: Int[np.ndarray, " members"]
 
     @staticmethod
     def of(matrix: csr_array) -> "Sets":
         """From a row for each set."""
-        owner = np.argsort(np.diff(matrix.indptr), kind="stable")
-        rows = matrix[owner]
-        return Sets(owner.astype(np.int32), rows.indptr.astype(np.int32), rows.indices.astype(np.int32))
+        sizes = np.diff(matrix.indptr)
+        order = np.argsort(ranges(0 * sizes, sizes), kind="stable")
+        return Sets(
+            np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes)[order], matrix.indices[order].astype(np.uint32)
+        )
 
 
 class Sounds(NamedTuple):
     """The graph that the look-ahead is taken over.
 
     Attributes:
+        size: How many sounds there are.
         of_arc: The sound that each arc of the tree leads to.
         groups: The pdfs of each sound that is a group.
         within: For each pdf, the pdfs that follow it inside an HMM.
@@ -67,6 +73,7 @@ class Sounds(NamedTuple):
         may_end: Whether an utterance may end in each pdf.
     """
 
+    size: int
     of_arc: Int[np.ndarray, " arcs"]
     groups: Sets
     within: Sets
@@ -83,8 +90,8 @@ class Prospects(NamedTuple):
 
     @staticmethod
     def empty(frames: int, sounds: Sounds) -> "Prospects":
-        pdfs = len(sounds.within.owner)
-        widths = pdfs + len(sounds.groups.owner), pdfs, pdfs
+        pdfs = len(sounds.may_end)
+        widths = sounds.size, pdfs, pdfs
         return Prospects(*(np.empty((frames, width), np.float32) for width in widths))
 
 
@@ -116,7 +123,7 @@ def sounds_of(tree: Tree, hmms: Hmms) -> Sounds:
     ending_nodes = (model_of @ last_pdfs).T  # [pdf, node]
     after = csr_array(ending_nodes @ (arcs @ sounds))  # [pdf, sound]
     may_end = ending_nodes @ (arcs @ closing)
-    return Sounds(sound_of[tree.target], Sets.of(groups), Sets.of(within), Sets.of(after), may_end)
+    return Sounds(sounds.shape[1], sound_of[tree.target], Sets.of(groups), Sets.of(within), Sets.of(after), may_end)
 
 
 def _relation(row: Int[np.ndarray, " pairs"], column: Int[np.ndarray, " pairs"], *shape: int) -> csr_array:
@@ -137,19 +144,16 @@ def _grouped(opening: csr_array) -> tuple[Int[np.ndarray, " nodes"], csr_array]:
 
 
 @helper
-def _best_of_each(sets: Sets, values: Float[np.ndarray, " members"], best: Float[np.ndarray, " sets"]) -> None:
-    for position in range(len(sets.owner)):
-        so_far = HOPELESS
-        for at in range(sets.first[position], sets.first[position + 1]):
-            value = values[uint64(sets.member[uint64(at)])]
-            so_far = choose(value > so_far, value, so_far)
-        best[uint64(sets.owner[position])] = so_far
+def _raise_to_best(sets: Sets, values: Float[np.ndarray, " members"], best: Float[np.ndarray, " sets"]) -> None:
+    for at in range(len(sets.owner)):
+        owner, value = sets.owner[at], values[sets.member[at]]
+        best[owner] = choose(value > best[owner], value, best[owner])
 
 
 @kernel
 def look_back(sounds: Sounds, scores: Float[np.ndarray, "frames pdfs"], prospects: Prospects, is_end: bool) -> None:
     """Fill in a row of the prospects for each frame. Anything may follow the last, unless it ends the utterance."""
-    pdfs = len(sounds.within.owner)
+    pdfs = len(sounds.may_end)
     for frame in range(len(scores) - 1, -1, -1):
         entering, staying, leaving = prospects.entering[frame], prospects.staying[frame], prospects.leaving[frame]
         if frame == len(scores) - 1:
@@ -157,10 +161,12 @@ def look_back(sounds: Sounds, scores: Float[np.ndarray, "frames pdfs"], prospect
                 staying[pdf] = leaving[pdf] = HOPELESS if is_end and not sounds.may_end[pdf] else 0
         else:
             later = prospects.entering[frame + 1]
-            _best_of_each(sounds.after, later, leaving)
-            _best_of_each(sounds.within, later, staying)
             for pdf in range(pdfs):
-                staying[pdf] = max(staying[pdf], leaving[pdf], later[pdf])
+                leaving[pdf] = HOPELESS
+            _raise_to_best(sounds.after, later, leaving)
+            for pdf in range(pdfs):
+                staying[pdf] = leaving[pdf] if leaving[pdf] > later[pdf] else later[pdf]
+            _raise_to_best(sounds.within, later, staying)
         emissions = scores[frame]
         for pdf in range(pdfs):
             entering[pdf] = emissions[pdf] + staying[pdf]
@@ -168,4 +174,5 @@ def look_back(sounds: Sounds, scores: Float[np.ndarray, "frames pdfs"], prospect
         for pdf in range(pdfs):
             behind = entering[pdf] - best
             entering[pdf] = behind if behind > HOPELESS else HOPELESS  # also for the NaN of a frame with no scores
-        _best_of_each(sounds.groups, entering, entering[pdfs:])
+        entering[pdfs:] = HOPELESS
+        _raise_to_best(sounds.groups, entering, entering[pdfs:])

@@ -1,6 +1,7 @@
 """The token search as an object that is fed scores, with tables that grow as it needs them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,14 +18,14 @@ from asrfeat.kernels.cpu.words.trace import RECORD, Trace, lattice
 from asrfeat.kernels.cpu.words.tree import Hmms
 from asrfeat.kernels.lattices import Links
 from asrfeat.kernels.ragged import offsets
-from asrfeat.kernels.values import BlockScorer, Scores
+from asrfeat.kernels.values import Scores, TableFiller
 
 T = TypeVar("T")
 FIRST_TOKENS, FIRST_PLACES, FIRST_RECORDS = 1 << 16, 1 << 20, 1 << 17  # each table doubles when it must
+PLACES_A_TOKEN, FEWEST_TOKENS = 64, 500  # where the tokens are limited; more would seldom be reached again
 MOST_BYTES = 1 << 31  # of any one of the three
 WINDOW = 128  # frames that are searched at a time
 HORIZON = 32  # further frames that their look-ahead sees
-SELECTION = 0.2  # of the beam: pdfs that seem further than this below a frame's best may be only estimated
 
 
 class Found(NamedTuple):
@@ -50,12 +51,14 @@ class TokenSearch:
         self.task, self.hmms = task, hmms
         self.pruning = pruning._replace(width=min(pruning.width, float(-LOWEST)))
         self._last_pdf = hmms.table[:, 1:].max()
-        self._places = Places.empty(FIRST_PLACES)
+        tokens = 1 << max(int(pruning.max_active), FEWEST_TOKENS).bit_length()
+        self._places = Places.empty(min(FIRST_PLACES, PLACES_A_TOKEN * tokens))
         self._pool = Pool.empty(FIRST_TOKENS, hmms.table.shape[1] - 1)
         self._trace = Trace.empty(FIRST_RECORDS)
         self._progress = np.zeros(1, search.PROGRESS)
         self._prospects = Prospects.empty(WINDOW + HORIZON, task.sounds)
-        self._scorer: BlockScorer | None = None
+        self._window = np.empty((0, 0), np.float32)
+        self._fill: TableFiller | None = None
 
     def begin(self) -> None:
         search.begin(self.task, *self._tables())
@@ -68,8 +71,10 @@ class TokenSearch:
             raise InputError(f"the search uses pdf {self._last_pdf}, but there are only {scores.pdfs} pdfs")
         values = as_array(scores.values)
         if self._unscored is None:
-            self._window = np.empty((WINDOW + HORIZON, scores.pdfs), np.float32)
-            self._scorer = scores.scorer_for(self.pruning.beam * SELECTION)
+            if self._window.shape[1] != scores.pdfs:
+                self._window = np.empty((WINDOW + HORIZON, scores.pdfs), np.float32)
+            exact = scores.scorer and partial(score_into, scores.scorer)
+            self._fill = scores.rounded if scores.rounded and self.pruning.beam < np.inf else exact
         else:
             values = np.concatenate([self._unscored, values])
         while len(values) >= (room := len(self._window) - self._scored):
@@ -80,10 +85,10 @@ class TokenSearch:
 
     def _score(self, values: Float[np.ndarray, "frames columns"]) -> None:
         rows = self._window[self._scored :][: len(values)]
-        if self._scorer is None:
+        if self._fill is None:
             rows[:] = values
         else:
-            score_into(self._scorer, values, rows)
+            self._fill(values, rows)
         self._scored += len(values)
 
     def _consume(self, frames: int) -> None:
