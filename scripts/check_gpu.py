@@ -48,7 +48,7 @@ def compiled(architecture: int, dtype: torch.dtype) -> dict[str, Any]:
         kernels[function.__name__ + flags] = build(function, *arguments, **options | {"warmup": True})
         # Nothing has run. Say that each utterance has a path of no steps, so that the later kernels are launched too.
         for name, argument in zip(function.arg_names, arguments, strict=False):
-            if name in ("totals", "lengths"):
+            if name in ("totals", "lengths", "peaks", "penalties"):
                 argument.zero_()
 
     target = GPUTarget("cuda", architecture, 32)

@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from asrfeat.acoustic.batches import room_for
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.waveforms import without_offset, without_ranges
 from asrfeat.errors import InputError
@@ -27,7 +28,7 @@ from asrfeat.runtime.progress import progress
 from asrfeat.runtime.stage import cached
 
 SAMPLES_AT_ONCE = 1 << 22
-GPU_BATCHES = 8  # of those, that a GPU takes as one
+SAMPLE_BYTES, ROW_BYTES = 1 << 9, 1 << 16  # of a GPU's memory, for each sample and each frame of a batch
 FILES_AT_ONCE = 32
 FILES_A_ROUND = 256  # between exchanges with other ranks
 Reader = Callable[[Utterance, int], Float[Tensor, " samples"]]
@@ -76,7 +77,7 @@ class Speech:
     def through(self, frontend: FrontEnd) -> "Speech":
         """The same utterances after a further stage."""
         frames = self.frames
-        rows = ROWS_AT_ONCE if frames.values.device.type == "cuda" else ROWS_AT_ONCE // 4  # a stage may widen them
+        rows = room_for(ROWS_AT_ONCE // 4, ROW_BYTES, frames.values.device)  # a stage may widen them
         with torch.no_grad(), ranks.apart(frames.divided):
             for pools, stages in groupby(Chain([frontend]), lambda stage: stage.pools_speakers):
                 run = Chain(stages)
@@ -199,8 +200,8 @@ def _local_features(
 ) -> tuple[dict[str, str], Tensor, list[int], list[float]]:
     """The causes of what was skipped, and the values, lengths, rate and start of the rest."""
     skipped: dict[str, str] = {}
-    takes_more = torch.device(device).type == "cuda" and not any(stage.costly for stage in Chain([frontend]))
-    samples = SAMPLES_AT_ONCE * (GPU_BATCHES if takes_more else 1)
+    is_costly = any(stage.costly for stage in Chain([frontend]))
+    samples = SAMPLES_AT_ONCE if is_costly else room_for(SAMPLES_AT_ONCE, SAMPLE_BYTES, torch.device(device))
 
     def work(files: Sequence[Utterance], rows: slice) -> list[tuple[dict[str, str], list[Frames]]]:
         faults = dict[str, str]()

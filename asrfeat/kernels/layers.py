@@ -84,7 +84,7 @@ def _sums(graph: Graph, scores: Table, lengths: Lengths, beam: float) -> Occupan
         in_scores = occupancies * gradient[:, None, None].to(occupancies.dtype)
         return in_scores, count_arcs(gradient).to(dtype) if learns_weights else None
 
-    log_likelihood = with_gradients(total, [scores, graph.weight], pdfs, backward)
+    log_likelihood = with_gradients(total.clone(), [scores, graph.weight], pdfs, backward)
     return Occupancy(log_likelihood, pdfs, eager(cache(lambda: count_arcs(torch.ones_like(total)).to(dtype))))
 
 

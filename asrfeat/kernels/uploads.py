@@ -14,7 +14,8 @@ def uploaded(values: np.ndarray | Tensor, device: torch.device) -> Tensor:
     """The values on the device. They are not copied if they are there already."""
     tensor = torch.as_tensor(values)
     goes_to_gpu = tensor.device.type == "cpu" and device.type == "cuda"
-    if goes_to_gpu and not torch.compiler.is_compiling() and tensor.nbytes <= MOST_PINNED:
+    is_traced = tensor.requires_grad or torch.compiler.is_compiling()
+    if goes_to_gpu and not is_traced and tensor.nbytes <= MOST_PINNED:
         return tensor.contiguous().pin_memory().to(device, non_blocking=True)
     return tensor.to(device)
 
@@ -22,7 +23,7 @@ def uploaded(values: np.ndarray | Tensor, device: torch.device) -> Tensor:
 def uploaded_together(device: torch.device, *arrays: np.ndarray) -> list[Tensor]:
     """Contiguous tensors of the arrays' shapes and types, from one copy."""
     first = offsets([-(-array.nbytes // ALIGNMENT) * ALIGNMENT for array in arrays]).tolist()
-    packed = torch.empty(first[-1], dtype=torch.uint8)
+    packed = torch.empty(first[-1], dtype=torch.uint8, device="cpu")
 
     def views(of: Tensor) -> list[Tensor]:
         return [

@@ -24,6 +24,7 @@ class Preset:
     lda_frontend: Literal["mfcc", "mfcc0", "mfcc10", "plp", "fbank", "bark", "ff"]
     lda_derivatives: bool
     lda_hours: Hours | None
+    lda_dim: Annotated[int, Ge(1)]
     word_places: bool
     rebuild_context: bool
     denominator_order: Literal[2, 3, 4]

@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import timedelta
 from functools import cache
+from importlib import import_module
 from itertools import count
 from typing import Any, TypeVar
 
@@ -69,6 +70,9 @@ def joined(device: torch.device) -> Iterator[None]:
     if int(os.environ.get("WORLD_SIZE", "1")) == 1 or dist.is_initialized():
         yield
         return
+    # Optimisers import this. Its default arguments would hold a group that exists by then, whose threads would so
+    # outlive the block, and could abort the process as it exits.
+    import_module("torch.distributed.nn.functional")
     if device.type == "cuda":
         torch.cuda.set_device(local_gpu(device))
     with exchanging():

@@ -64,7 +64,7 @@ class Learner(Option):
 @dataclass(frozen=True)
 class Lda(Learner):
     offsets: Offsets | Literal["auto"]
-    dim: Count
+    dim: Count | Literal["auto"]
     mllt: bool
 
     @property
@@ -74,11 +74,12 @@ class Lda(Learner):
     def learn(self, teacher: Teacher) -> Features:
         given, preset = teacher.features, teacher.run.preset
         splice = self._splice(given, preset.lda_derivatives)
+        dim = preset.lda_dim if self.dim == "auto" else self.dim
         rows = transform_rows(given.train, preset.lda_hours)
         with teacher.run.results.timed("features"):
             sample = given.train.select(rows).through(splice)
             alignment = of_utterances(teacher.alignment, given.train.frames, rows)
-            return given.through(Chain([splice, _discriminant(sample, alignment, self.dim, self.mllt)]))
+            return given.through(Chain([splice, _discriminant(sample, alignment, dim, self.mllt)]))
 
     def _splice(self, given: Features, derivatives: bool) -> FrontEnd:
         """With enough speech, LDA finds better filters than the derivatives, and so gets the frames behind them."""
@@ -122,7 +123,10 @@ class Sat(Learner):
         train, gmm = self._trained(teacher)
         stage = Fmllr(first, gmm, self.prior_frames, 1, frames.count(FIRST_SECONDS), FIRST_STEPS)
         features = run.unseen_through(teacher.features._replace(train=train), stage)
-        better = trained_again(context.applied(teacher.with_features(features)))
+        better = context.applied(teacher.with_features(features))
+        train, gmm = self._trained(better)  # as the second pass will adapt the other speakers once more
+        features = features._replace(train=train)
+        better = trained_again(better.followed_by(features, better.model.replace(emission=gmm), better.said))
         gmm = cast(Gmm, better.model.emission)
         stage = Fmllr(_rough(better), gmm, self.prior_frames, 1, frames.count(MOST_SECONDS), SECOND_STEPS)
         return better.followed_by(run.unseen_through(features, stage), better.model, better.said)

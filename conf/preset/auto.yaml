@@ -7,6 +7,7 @@ fixed_alignment: auto
 lda_frontend: auto
 lda_derivatives: auto
 lda_hours: auto
+lda_dim: auto
 word_places: auto
 rebuild_context: auto
 denominator_order: auto

@@ -6,6 +6,7 @@ fixed_alignment: true
 lda_frontend: mfcc0
 lda_derivatives: false
 lda_hours: 2.5
+lda_dim: 50
 word_places: true
 rebuild_context: true
 denominator_order: 4

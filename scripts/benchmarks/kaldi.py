@@ -5,6 +5,8 @@
 The corpus is Mini LibriSpeech unless an override says otherwise. Kaldi's programs and `flac` must be on PATH, and only
 egs/wsj/s5 of its source is used. Its sizes are those of its own recipe for this corpus. It trains on our train and dev,
 and takes the weight and the penalty that are best on test. Each toolkit has all the cores, in its turn.
+
+Last, each decodes the test set in one pass, with its system from before adaptation. Ours is `asrfeat transcribe`.
 """
 
 import argparse
@@ -20,8 +22,12 @@ from pathlib import Path
 
 from asrfeat.corpus.load import load_corpus
 from asrfeat.corpus.records import Utterance
+from asrfeat.frontend.base import Chain
 from asrfeat.language.lexicon_files import read_lexicon
 from asrfeat.runs.results import read_results
+from asrfeat.runs.storage import load, save
+from asrfeat.scoring.errors import count_word_errors, total
+from asrfeat.systems.adaptation import Fmllr
 from benchmarks.race import CORES, children_seconds, commands, measured
 from benchmarks.tasks import ASRFEAT
 
@@ -69,6 +75,7 @@ STEPS = {
         "cat sat/decoded/scoring_kaldi/best_wer",
     ],
 }
+ONE_PASS = f"steps/decode.sh {JOBS} --skip-scoring true --model sat/final.alimdl sat/graph data/test sat/one_pass"
 
 
 def lay_out(work: Path, kaldi: Path, splits: dict[str, Sequence[Utterance]], lexicon: Path, arpa: Path) -> None:
@@ -106,21 +113,40 @@ def row(name: str, line: Sequence[object], folder: Path | None = None, **environ
     return log, spent
 
 
-def theirs(work: Path) -> float:
+def theirs(work: Path) -> tuple[float, float]:
+    """The CPU seconds of the whole recipe, and those of one pass."""
     environment = {
         "LC_ALL": "C",
         "PATH": f"{work}/utils:{os.environ['PATH']}",
         "OMP_NUM_THREADS": 1,
         "OPENBLAS_NUM_THREADS": 1,
     }
-    steps = [
-        row(f"Kaldi: {name}", ["bash", "-ec", "\n".join(lines)], work, **environment) for name, lines in STEPS.items()
-    ]
-    total = sum(spent for _, spent in steps)
-    decoding_log, _ = steps[-1]
-    errors = re.findall(r"%WER ([\d.]+)", decoding_log)[-1]
-    print(f"Kaldi: {errors}% errors in {total:.0f} CPU s")
-    return total
+
+    def step(name: str, *lines: str) -> tuple[str, float]:
+        return row(f"Kaldi: {name}", ["bash", "-ec", "\n".join(lines)], work, **environment)
+
+    def errors(log: str) -> str:
+        return re.findall(r"%WER ([\d.]+)", log)[-1]
+
+    logs, seconds = zip(*(step(name, *lines) for name, lines in STEPS.items()), strict=True)
+    print(f"Kaldi: {errors(logs[-1])}% errors in {sum(seconds):.0f} CPU s", flush=True)
+    _, one_pass = step("one pass", ONE_PASS)
+    log, _ = step("its scoring", f"{SCORE} sat/one_pass", "cat sat/one_pass/scoring_kaldi/best_wer")
+    print(f"Kaldi: {errors(log)}% errors in one pass")
+    return sum(seconds), one_pass
+
+
+def our_one_pass(model: Path, test: Sequence[Utterance], scratch: Path) -> float:
+    """With the system that finds the first transforms, and the final system's search. Returns the CPU seconds."""
+    system = load(model)
+    stages = list(system.frontend)
+    first = next(number for number, stage in enumerate(stages) if isinstance(stage, Fmllr))
+    save(stages[first].first.replace(frontend=Chain(stages[:first]), search=system.search), scratch / "one_pass")
+    log, seconds = row("ours: one pass", [*ASRFEAT, "transcribe", scratch / "one_pass", *(u.audio for u in test)])
+    heard = dict(line.split("\t") for line in log.splitlines() if "\t" in line)
+    errors = count_word_errors([u.words for u in test], [heard[str(u.audio)].split() for u in test])
+    print(f"ours: {total(errors).error_rate:.2f}% errors in one pass", flush=True)
+    return seconds
 
 
 def main(arguments: list[str]) -> None:
@@ -145,9 +171,11 @@ def main(arguments: list[str]) -> None:
             "ours: {error_rate:.2f}% errors, and {dev_error_rate:.2f}% on dev".format(**results["systems"]["custom"]),
             flush=True,
         )
+        corpus = load_corpus(**results["config"]["corpus"])
+        our_pass = our_one_pass(out / "custom/model", corpus.test, Path(scratch))
         if not (all(map(shutil.which, ["gmm-est", "arpa2fst", "flac"])) and (args.kaldi / "egs/wsj/s5/steps").is_dir()):
             return print("Kaldi is absent")
-        corpus = load_corpus(**results["config"]["corpus"])
         work = Path(scratch, "kaldi")
         lay_out(work, args.kaldi, {"train": corpus.train + corpus.dev, "test": corpus.test}, args.lexicon, args.arpa)
-        print(f"ours took {ours / theirs(work):.2f} of Kaldi's CPU time")
+        kaldi, kaldi_pass = theirs(work)
+        print(f"ours took {ours / kaldi:.2f} of Kaldi's CPU time, and {our_pass / kaldi_pass:.2f} in one pass")

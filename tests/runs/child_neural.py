@@ -4,6 +4,7 @@ It fails unless the ranks read different recordings, and end with the same netwo
 """
 
 import sys
+from pathlib import Path
 
 import torch
 
@@ -32,3 +33,5 @@ with ranks.joined(torch.device("cpu")):
     for criterion in ("lfmmi", "flat_mmi"):
         recordings.clear()
         asrfeat.run("neural", out=f"{out}/{criterion}", overrides=[*overrides, f"criterion={criterion}", "cache=false"])
+threads = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
+assert not any("gloo" in name for name in threads), "a thread of the process group could abort the exit"
