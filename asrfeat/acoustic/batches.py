@@ -14,6 +14,7 @@ from asrfeat.kernels.ragged import batches
 from asrfeat.kernels.values import Scores
 from asrfeat.parts.mapped import release
 from asrfeat.runtime import ranks
+from asrfeat.runtime.room import room_for
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -31,16 +32,6 @@ class Scoring(Protocol):
     """An acoustic model, or a bare scorer."""
 
     def scores(self, features: Frames) -> Scores: ...
-
-
-def room_for(least: int, bytes_each: int, device: torch.device) -> int:
-    """How many of something are taken at once: on a GPU as many as its memory allows, and on the CPU `least`."""
-    return max(least, gpu_memory(device) // bytes_each) if device.type == "cuda" else least
-
-
-def gpu_memory(device: torch.device) -> int:
-    """The whole of it and not what is free, so that the batches, and with them the results, repeat."""
-    return torch.cuda.get_device_properties(device).total_memory
 
 
 def over_batches(

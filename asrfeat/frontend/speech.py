@@ -12,7 +12,6 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from asrfeat.acoustic.batches import room_for
 from asrfeat.corpus.records import Utterance
 from asrfeat.corpus.waveforms import without_offset, without_ranges
 from asrfeat.errors import InputError
@@ -25,6 +24,7 @@ from asrfeat.kernels.ragged import batches
 from asrfeat.runtime import ranks
 from asrfeat.runtime.precision import without_tf32
 from asrfeat.runtime.progress import progress
+from asrfeat.runtime.room import room_for
 from asrfeat.runtime.stage import cached
 
 SAMPLES_AT_ONCE = 1 << 22

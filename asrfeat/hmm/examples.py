@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from asrfeat.acoustic.batches import FRAME_BYTES, HELD_FRAME_BYTES, room_for
+from asrfeat.acoustic.batches import FRAME_BYTES, HELD_FRAME_BYTES
 from asrfeat.corpus.records import Utterance
 from asrfeat.frontend.frames import Frames
 from asrfeat.frontend.speech import Speech
@@ -19,6 +19,7 @@ from asrfeat.hmm.model import AcousticModel
 from asrfeat.kernels.ragged import batches
 from asrfeat.language.lexicon import Lexicon
 from asrfeat.parts.fingerprint import fingerprint
+from asrfeat.runtime.room import room_for
 
 PART_FRAMES = 1 << 16
 HELD_FRAMES = 1 << 19  # on the CPU, the graphs of more speech than this are made again whenever they are needed

@@ -59,7 +59,7 @@ class PretendGpu(TorchFunctionMode):
         for name, stand_in in {
             "asrfeat.runs.run.choose_device": lambda _: CUDA,
             "torch.cuda.device_of": lambda _: torch._C.DisableTorchFunction(),
-            "asrfeat.acoustic.batches.gpu_memory": lambda _: MEMORY,
+            "asrfeat.runtime.room.gpu_memory": lambda _: MEMORY,
             "asrfeat.kernels.cuda.paths.spare_bytes": lambda _: 1 << 28,
             "asrfeat.kernels.cuda.teams.spare_bytes": lambda _: 1 << 28,
         }.items():
